@@ -1,0 +1,70 @@
+"""The answer: centers, and the certificate that comes with them."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Center:
+    """An input point that was chosen, and the weight that it serves.
+
+    With tags, `group` is the tag whose slot this center fills.
+    """
+
+    id: str
+    coords: list[float]
+    group: str | None
+    cost: float | None
+    size: int
+    fields: dict[str, Any]
+    tags: list[str] | None = None
+
+    def __getitem__(self, name: str) -> Any:
+        """Read a center as its JSON is read."""
+        return self.to_dict()[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The center as JSON has it."""
+        return {key: value for key, value in asdict(self).items() if key != "tags" or value}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Centers with two bounds: `lower_bound` ≤ optimum ≤ their true radius ≤ `radius`."""
+
+    centers: list[Center]
+    radius: float
+    exact: bool
+    lower_bound: float
+    points: int
+    cells: int
+    #: Each center's place in the input, from 0.
+    indices: list[int]
+    rejected: int = 0
+    #: For a stream, each partition's next offset that the answer does not include.
+    offsets: dict[str, int] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ratio(self) -> float | None:
+        """How far from the optimum the centers can be at worst; `None` if nothing is proved."""
+        if self.lower_bound > 0:
+            return self.radius / self.lower_bound
+        return 1.0 if self.radius == 0 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer as JSON has it."""
+        return {
+            "centers": [center.to_dict() for center in self.centers],
+            "radius": self.radius,
+            "exact": self.exact,
+            "lower_bound": self.lower_bound,
+            "ratio": self.ratio,
+            "points": self.points,
+            "rejected": self.rejected,
+            "cells": self.cells,
+            **({} if self.offsets is None else {"offsets": self.offsets}),
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,1 @@
+"""All input and output of kcenter: files, Kafka, HTTP and the command line."""

@@ -1,0 +1,260 @@
+"""Settings: a TOML file, overridden by `KCENTER_SECTION__KEY` in the environment."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import (
+    BaseSettings,
+    NoDecode,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+import kcenter
+from kcenter.errors import InputError
+from kcenter.question import Question
+from kcenter_service.records.layout import Layout
+from kcenter_service.records.names import expand_ranges
+from kcenter_service.wording import suggest
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+DEFAULT_FILE = Path("kcenter.toml")
+# Kafka allows 249 characters, and the topics derived from a name need room for their endings.
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}")
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number, not true or false")
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _topic_name(name: str) -> str:
+    if not _TOPIC_NAME.fullmatch(name):
+        raise ValueError(f"{name!r} must be up to 200 letters, digits, '.', '_' or '-'")
+    return name
+
+
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
+Count = Annotated[Whole, Field(ge=1)]
+Positive = Annotated[Number, Field(gt=0)]
+Port = Annotated[Whole, Field(ge=0, le=65535)]
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_as_list)]
+TopicName = Annotated[str, AfterValidator(_topic_name)]
+
+
+class Section(BaseModel):
+    """A table of the file. It refuses keys that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
+        return given
+
+
+class KafkaSettings(Section):
+    """How to reach Kafka."""
+
+    #: `host:port`, or several with commas between them.
+    bootstrap: str = "127.0.0.1:9092"
+    #: For the topics that kcenter creates; `None` leaves it to the broker.
+    replication_factor: Count | None = None
+
+    @field_validator("bootstrap")
+    @classmethod
+    def _check_addresses(cls, bootstrap: str) -> str:
+        addresses = [address.strip() for address in bootstrap.split(",")]
+        for address in addresses:
+            match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::([0-9]{1,5}))?", address)
+            if not match or int(match[1] or 0) > 65535:
+                raise ValueError("each address must look like host:9092")
+        return ",".join(addresses)
+
+
+class HttpSettings(Section):
+    """Where the solver listens."""
+
+    host: str = "127.0.0.1"
+    port: Port = 8080
+
+
+class WorkerSettings(Section):
+    """A worker's consumer group, its pace, and where it serves health and metrics."""
+
+    host: str = "127.0.0.1"
+    port: Port = 0
+    group: TopicName = "kcenter"
+    checkpoint_interval: Positive = 10.0
+    snapshot_interval: Positive = 1.0
+
+
+class StreamSettings(Section):
+    """One topic: how its records become points, and the question asked by default."""
+
+    name: TopicName
+    topic: TopicName
+    partitions: Count = 4
+
+    coords: Names
+    dimensions: Count | None = None
+    id: str | None = None
+    metric: str | None = None
+    group: Names = ()
+    tags: str | None = None
+    cost: str | None = None
+    weight: str | None = None
+    eligible: str | None = None
+    keep: Names = ()
+    cells: Count | None = None
+    max_k: Count | None = None
+    epsilon: Positive | None = None
+
+    k: Whole | None = None
+    outliers: Whole | None = None
+    quotas: dict[str, Whole] | None = None
+    at_least: dict[str, Whole] | None = None
+    budget: Number | None = None
+    fixed: list[list[Number]] | None = None
+    time_limit: Number | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        """How a record becomes a point."""
+        coords = expand_ranges(self.coords)
+        if len(coords) == 1 and self.dimensions is None:
+            raise InputError(
+                f"dimensions must give the length of {coords[0]!r} (1 for a plain number)."
+            )
+        names = {field.name: getattr(self, field.name) for field in fields(Layout)}
+        return Layout.of(**names | {"coords": coords, "keep": expand_ranges(self.keep)})
+
+    @cached_property
+    def question(self) -> Question:
+        """The default question."""
+        return Question(**{field.name: getattr(self, field.name) for field in fields(Question)})
+
+    def new_summary(self) -> kcenter.Summary:
+        """An empty summary for one partition."""
+        # A time limit is about one search, so the solver takes it from `question`.
+        names = {
+            key: value for key, value in self.question.to_dict().items() if key != "time_limit"
+        }
+        return kcenter.Summary(
+            self.layout.metric, self.cells, max_k=self.max_k, epsilon=self.epsilon, **names
+        )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self.layout.check(self.question)
+        if self.epsilon is not None and not self.question.has_limits:
+            raise InputError("epsilon needs a default question with k, quotas or budget.")
+        return self
+
+
+class Settings(BaseSettings, Section):
+    """Everything that the services and their clients can be told."""
+
+    model_config = SettingsConfigDict(env_prefix="KCENTER_", env_nested_delimiter="__", frozen=True)
+
+    kafka: KafkaSettings = KafkaSettings()
+    http: HttpSettings = HttpSettings()
+    worker: WorkerSettings = WorkerSettings()
+    streams: dict[str, StreamSettings] = Field(default_factory=dict)
+
+    def stream(self, name: str) -> StreamSettings:
+        """The stream of that name, or an error that suggests another."""
+        if name not in self.streams:
+            raise InputError(f"No stream {name!r} is configured; {suggest(name, self.streams)}")
+        return self.streams[name]
+
+    @field_validator("streams", mode="before")
+    @classmethod
+    def _name_streams(cls, streams: Any) -> Any:
+        if not isinstance(streams, dict):
+            return streams
+        return {
+            name: {"topic": name, **keys, "name": name} if isinstance(keys, dict) else keys
+            for name, keys in streams.items()
+        }
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        """The file arrives as arguments, and the environment wins over it."""
+        return env_settings, init_settings
+
+
+def load_settings(path: Path | None = None) -> Settings:
+    """Read `path`, or `kcenter.toml` if there is one, and then the environment."""
+    if path is None and DEFAULT_FILE.exists():
+        path = DEFAULT_FILE
+    tables = {} if path is None else _read_toml(path)
+    try:
+        # Checked first, since BaseSettings takes some keys as instructions to itself.
+        for key in tables.keys() - Settings.model_fields.keys():
+            raise InputError(f"{path}: unknown key {key!r}; {suggest(key, Settings.model_fields)}")
+        return Settings(**tables)
+    except ValidationError as error:
+        raise InputError(f"Bad setting {_describe(error.errors()[0])}") from None
+    except SettingsError as error:
+        raise InputError(f"A KCENTER_ variable must hold JSON: {error}.") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} must be saved as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _describe(error: ErrorDetails) -> str:
+    """The key and what is wrong with it. The value is left out, as it may be a secret."""
+    if error["type"] == "missing":
+        reason = "it is required"
+    elif error["type"] in ("model_type", "dict_type"):
+        reason = "it must be a table"
+    elif error["type"] == "tuple_type":
+        reason = "it must be a name or a list of names"
+    else:
+        reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    ending = "" if reason.endswith((".", "?")) else "."
+    return f"{'.'.join(map(str, error['loc']))}: {reason}{ending}"

@@ -1,0 +1,91 @@
+"""The layout: which field of a record plays which part in a point."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from kcenter.metrics.names import canonical
+
+from kcenter.errors import InputError
+from kcenter.question import Question
+from kcenter_service.records.names import is_latitude, is_longitude
+
+#: The field that names a point when the layout names none.
+DEFAULT_ID = "id"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Field names by their part. A single name in `coords` may hold an array."""
+
+    coords: tuple[str, ...]
+    dimensions: int
+    metric: str = "euclidean"
+    id: str | None = None
+    #: Outermost first.
+    group: tuple[str, ...] = ()
+    tags: str | None = None
+    cost: str | None = None
+    weight: str | None = None
+    eligible: str | None = None
+    keep: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        coords: Sequence[str],
+        dimensions: int | None = None,
+        metric: str | None = None,
+        **parts: Any,
+    ) -> Layout:
+        """A layout from what a user said, with the rest taken from the names in `coords`."""
+        coords = tuple(coords)
+        on_earth = len(coords) == 2 and all(
+            any(map(is_named, coords)) for is_named in (is_latitude, is_longitude)
+        )
+        metric = canonical(metric or ("haversine" if on_earth else "euclidean"))
+        if on_earth and metric == "haversine" and is_longitude(coords[0]):
+            coords = coords[::-1]
+        return cls(coords, len(coords) if dimensions is None else dimensions, metric, **parts)
+
+    def __post_init__(self) -> None:
+        if not self.coords or self.dimensions < 1:
+            raise InputError("coords must name at least one field, and dimensions be 1 or more.")
+        if "" in self.fields:
+            raise InputError("A field's name is empty.")
+        name, times = Counter(self.coords).most_common(1)[0]
+        if times > 1:
+            raise InputError(f"coords names {name!r} more than once.")
+        if len(self.coords) not in (1, self.dimensions):
+            raise InputError(
+                f"dimensions is {self.dimensions}, but coords names {len(self.coords)} fields."
+            )
+        if self.metric == "haversine" and self.dimensions != 2:
+            raise InputError(
+                f"haversine needs 2 coordinates, latitude and longitude, not {self.dimensions}."
+            )
+        if self.group and self.tags:
+            raise InputError("group and tags exclude each other, as quotas count one or the other.")
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Every field that is read, once each."""
+        single = (self.id or DEFAULT_ID, self.tags, self.cost, self.weight, self.eligible)
+        names = (*self.coords, *self.group, *single, *self.keep)
+        return tuple(dict.fromkeys(name for name in names if name is not None))
+
+    def check(self, question: Question) -> None:
+        """Refuse a question about something that these points do not have."""
+        for name, limits in (("quotas", question.quotas), ("at_least", question.at_least)):
+            if limits and not (self.group or self.tags):
+                raise InputError(f"{name} needs group or tags, the field whose values it counts.")
+        if question.budget is not None and self.cost is None:
+            raise InputError("budget needs cost, the field with each center's price.")
+        for place in question.fixed or ():
+            if len(place) != self.dimensions:
+                raise InputError(
+                    f"A fixed center needs {self.dimensions} coordinates, not {len(place)}."
+                )

@@ -1,0 +1,110 @@
+"""A table and a layout give a batch of good points, and the reason for each bad one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from kcenter.labels import Labels
+from kcenter.validation import find_faults
+from numpy.typing import NDArray
+
+import kcenter
+from kcenter_service.records import values
+from kcenter_service.records.layout import DEFAULT_ID, Layout
+from kcenter_service.records.table import Codes, Flaws, Floats, Table, factorize
+from kcenter_service.records.values import Flaw
+
+T = TypeVar("T")
+
+
+class _Lazy(Generic[T]):
+    """A value per good row, made on demand, since a summary keeps few of its points."""
+
+    def __init__(self, read: Callable[[int], T], rows: Codes) -> None:
+        self._read = read
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int) -> T:
+        return self._read(int(self._rows[index]))
+
+
+def to_points(
+    table: Table, layout: Layout, default_id: Callable[[int], str]
+) -> tuple[kcenter.Batch | None, Flaws]:
+    """The table's good rows in order, if it has any, and its bad rows."""
+    flaws = dict(table.flaws)
+    if len(flaws) == table.rows:
+        return None, flaws
+    coords = _coords(table, layout, flaws)
+    costs = table[layout.cost].numbers(flaws) if layout.cost else None
+    weights = table[layout.weight].numbers(flaws) if layout.weight else None
+    groups = _groups(table, layout.group, flaws) if layout.group else None
+    tags = table[layout.tags].encode(values.tags, (), flaws) if layout.tags else None
+    eligible = _flags(table, layout.eligible, flaws) if layout.eligible else None
+    if layout.id:
+        table[layout.id].require(flaws)
+    for row, fault in find_faults(coords, layout.metric, costs=costs, weights=weights).items():
+        flaws.setdefault(int(row), Flaw(fault.cause, fault.message))
+    if len(flaws) == table.rows:
+        return None, flaws
+
+    rows = np.delete(np.arange(table.rows), list(flaws))
+    good = rows if flaws else slice(None)
+    ids = table.columns.get(layout.id or DEFAULT_ID)
+    kept = [table[name] for name in layout.keep]
+
+    def id_of(row: int) -> str:
+        value = None if ids is None else ids[row]
+        return default_id(row) if values.is_blank(value) else values.text(value)
+
+    def fields_of(row: int) -> dict[str, Any]:
+        return {column.name: values.json_ready(column[row]) for column in kept}
+
+    batch = kcenter.Batch(
+        coords[good],
+        ids=_Lazy(id_of, rows),
+        groups=None if groups is None else _labels(groups[0][good], groups[1]),
+        tags=None if tags is None else _labels(tags[0][good], tags[1]),
+        costs=None if costs is None else costs[good],
+        weights=None if weights is None else weights[good].astype(np.int64),
+        eligible=None if eligible is None else eligible[good],
+        fields=_Lazy(fields_of, rows) if kept else None,
+    )
+    return batch, flaws
+
+
+def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats:
+    if len(layout.coords) == 1:
+        return table[layout.coords[0]].vectors(layout.dimensions, flaws)
+    return np.column_stack([table[name].numbers(flaws) for name in layout.coords])
+
+
+def _flags(table: Table, name: str, flaws: Flaws) -> NDArray[np.bool_]:
+    codes, meanings = table[name].encode(values.flag, False, flaws)
+    return np.array(meanings, dtype=bool)[codes]
+
+
+def _groups(table: Table, names: Sequence[str], flaws: Flaws) -> tuple[Codes, list[Any]]:
+    """Codes into a list of labels, or of paths of labels when groups nest."""
+    (codes, labels), *inner = (table[name].encode(values.label, "", flaws) for name in names)
+    if not inner:
+        return codes, labels
+    paths: list[tuple[str, ...]] = [(label,) for label in labels]
+    for inner_codes, inner_labels in inner:
+        width = len(inner_labels)
+        pairs, codes = np.unique(codes * width + inner_codes, return_inverse=True)
+        paths = [(*paths[pair // width], inner_labels[pair % width]) for pair in pairs.tolist()]
+    return codes, paths
+
+
+def _labels(codes: Codes, meanings: list[Any]) -> Labels:
+    """Only the labels that good rows use, once each: a rejected row leaves no group behind."""
+    used = np.flatnonzero(np.bincount(codes, minlength=len(meanings)))
+    new_codes = np.zeros(len(meanings), np.intp)
+    new_codes[used], distinct = factorize([meanings[code] for code in used.tolist()])
+    return Labels(new_codes[codes], distinct)

@@ -1,0 +1,127 @@
+"""Tables: what every parser gives, and how a whole column is converted at once.
+
+Each conversion tries the clean case in bulk and otherwise goes value by value, so a bad value
+slows its own table and spoils only its own row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kcenter_service.records import values
+from kcenter_service.records.values import Flaw
+
+T = TypeVar("T")
+Floats = NDArray[np.float64]
+Codes = NDArray[np.intp]
+#: The first thing found wrong with each bad row.
+Flaws = dict[int, Flaw]
+
+
+class Column:
+    """One field of many rows, as Python values. `None` is a missing value.
+
+    A conversion notes bad rows in `flaws` and gives them a stand-in.
+    """
+
+    def __init__(self, name: str, items: Sequence[Any]) -> None:
+        self.name = name
+        self._items = items
+
+    def __getitem__(self, row: int) -> Any:
+        return self._items[row]
+
+    def to_list(self) -> Sequence[Any]:
+        """Every value."""
+        return self._items
+
+    def numbers(self, flaws: Flaws) -> Floats:
+        """One number a row."""
+        clean = _clean_numbers(self.to_list())
+        return np.array(self._each(values.number, 0.0, flaws)) if clean is None else clean
+
+    def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
+        """`dimensions` numbers a row."""
+        items = self.to_list()
+        clean = None
+        if _types(items) == {list} and set(map(len, items)) == {dimensions}:
+            clean = _clean_numbers(list(chain.from_iterable(items)))
+        elif dimensions == 1:
+            clean = _clean_numbers(items)
+        if clean is None:
+            zeros = [0.0] * dimensions
+            clean = np.array(self._each(lambda item: values.vector(item, dimensions), zeros, flaws))
+        return clean.reshape(len(items), dimensions)
+
+    def encode(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> tuple[Codes, list[T]]:
+        """Each row's place in a list of meanings, reading a repeated value only once."""
+        codes, distinct = self._factorize()
+        bad: Flaws = {}
+        meanings = Column(self.name, distinct)._each(read, stand_in, bad)
+        if bad:
+            for row in np.flatnonzero(np.isin(codes, list(bad))).tolist():
+                flaws.setdefault(row, bad[codes[row]])
+        return codes, meanings
+
+    def _factorize(self) -> tuple[Codes, Sequence[Any]]:
+        items = self.to_list()
+        # Mixed types stay apart, as a dict would take true and 1 for one value.
+        if _types(items) - {str, type(None)} in (set(), {int}, {bool}, {float}):
+            return factorize(items)
+        return np.arange(len(items)), items
+
+    def require(self, flaws: Flaws) -> None:
+        """Note the rows that have no value."""
+        items = self.to_list()
+        if not all(items):
+            for row, item in enumerate(items):
+                if values.is_blank(item):
+                    flaws.setdefault(row, Flaw("missing", f"{self.name!r} has no value."))
+
+    def _each(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> list[T]:
+        results = []
+        for row, item in enumerate(self.to_list()):
+            try:
+                results.append(read(item))
+            except Flaw as flaw:
+                flaws.setdefault(row, Flaw(flaw.cause, f"{self.name!r} {flaw.message}"))
+                results.append(stand_in)
+        return results
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows by column. A row that could not be parsed keeps its place, and is in `flaws`."""
+
+    rows: int
+    columns: Mapping[str, Column]
+    flaws: Flaws = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Column:
+        """The column of that name; all missing if there is none."""
+        return self.columns[name] if name in self.columns else Column(name, [None] * self.rows)
+
+
+def factorize(items: Sequence[Hashable]) -> tuple[Codes, list[Any]]:
+    """Each item's place among the distinct ones, and those in order of first appearance."""
+    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+    return np.fromiter(map(places.__getitem__, items), np.intp, len(items)), list(places)
+
+
+def _types(items: Iterable[Any]) -> set[type]:
+    return set(map(type, items))
+
+
+def _clean_numbers(items: Sequence[Any]) -> Floats | None:
+    types = _types(items)
+    if types <= {float, int} or (types == {str} and values.is_plain_ascii("".join(items))):
+        with suppress(ValueError, OverflowError):
+            return np.array(items, dtype=np.float64)
+    return None

@@ -1,0 +1,130 @@
+"""What one value means as a number, a label or a flag, whichever format it came in."""
+
+import json
+import math
+from datetime import date, time
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+
+from kcenter.question import group_key
+from kcenter_service.wording import shorten
+
+TAG_SEPARATOR = "|"
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0"), False
+)
+
+
+class Flaw(Exception):
+    """Why a point cannot be used. `cause` is one of a few fixed words."""
+
+    def __init__(self, cause: str, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+        self.message = message
+
+
+def is_blank(value: Any) -> bool:
+    """Whether there is no value. Text such as `NA` or `null` is a value."""
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def is_plain_ascii(text: str) -> bool:
+    """Whether `float` can be trusted with this: it would also read `1_0` as ten."""
+    return text.isascii() and "_" not in text
+
+
+def number(value: Any) -> float:
+    """A number, or text that spells one. Its range is for the core to judge."""
+    try:
+        if type(value) in (float, int, Decimal):
+            return float(value)
+        if isinstance(value, str) and is_plain_ascii(text := value.strip()):
+            return float(text)
+    except OverflowError:
+        return math.inf
+    except ValueError:
+        pass
+    raise _unfit(value, "a number")
+
+
+def vector(value: Any, dimensions: int) -> list[float]:
+    """An array of `dimensions` numbers. In a table it is written as JSON."""
+    value = unpack(value)
+    if not isinstance(value, list):
+        if dimensions > 1:
+            raise _unfit(value, f"an array of {dimensions} numbers")
+        return [number(value)]
+    if len(value) != dimensions:
+        raise Flaw("dimensions", f"has {len(value)} numbers, not {dimensions}.")
+    return [number(item) for item in value]
+
+
+def unpack(value: Any) -> Any:
+    """The list that a text such as `[1, 2]` spells; any other value as it is."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        try:
+            return msgspec.json.decode(value)
+        except (ValueError, RecursionError):
+            pass
+    return value
+
+
+def label(value: Any) -> str:
+    """The text by which a question names this group or tag."""
+    if is_blank(value) or isinstance(value, list | dict) or value != value:
+        raise _unfit(value, "a label")
+    if isinstance(value, str):
+        return value.strip()
+    return str(value) if type(value) is int else _as_key(value)
+
+
+def tags(value: Any) -> tuple[str, ...]:
+    """A list of labels, or `a|b`. No value means no tags."""
+    value = unpack(value)
+    if not isinstance(value, list):
+        value = value.split(TAG_SEPARATOR) if isinstance(value, str) else [value]
+    return tuple(dict.fromkeys(label(tag) for tag in value if not is_blank(tag)))
+
+
+def flag(value: Any) -> bool:
+    """True or false, in the usual spellings."""
+    if isinstance(value, str):
+        if (meaning := _FLAGS.get(value.strip().casefold())) is not None:
+            return meaning
+    elif value in (0, 1):
+        return bool(value)
+    raise _unfit(value, "true or false")
+
+
+def text(value: Any) -> str:
+    """Any value as text, for an id."""
+    value = json_ready(value)
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def json_ready(value: Any, depth: int = 32) -> Any:
+    """Any value as one that JSON can hold. Nesting past `depth` becomes null."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [json_ready(item, depth - 1) for item in value] if depth else None
+    if isinstance(value, dict):
+        return {key: json_ready(item, depth - 1) for key, item in value.items()} if depth else None
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def _as_key(value: Any) -> str:
+    return group_key(value) if isinstance(value, float) else text(value)
+
+
+def _unfit(value: Any, wanted: str) -> Flaw:
+    if is_blank(value):
+        return Flaw("missing", "has no value.")
+    return Flaw("type", f"must be {wanted}, not {shorten(repr(json_ready(value, 2)))}.")

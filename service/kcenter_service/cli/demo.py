@@ -1,0 +1,130 @@
+"""`kcenter demo`: the whole service on this machine, with the world's cities as its stream."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from kcenter.errors import InputError, KCenterError
+from kcenter.question import Question
+from kcenter_service.cli import cities, options, terminal
+from kcenter_service.cli.output import show_answer
+from kcenter_service.cli.processes import Services, ServiceStopped, running_services
+from kcenter_service.sockets import listen
+
+_HOST = "127.0.0.1"
+#: Long enough for a first run on a slow machine, which compiles the kernels.
+_PATIENCE_SECONDS = 900
+_LOG_LINES_SHOWN = 20
+
+
+def demo(
+    once: Annotated[bool, typer.Option("--once", help="Stop after the answer.")] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Stream the world's cities through a local Kafka, and choose 20."""
+    from kcenter_service.broker import local_broker
+    from kcenter_service.cli import client
+    from kcenter_service.config import load_settings
+    from kcenter_service.kafka.publish import publish
+    from kcenter_service.records.encode import to_records
+
+    points = cities.points()
+    terminal.silence_logging()
+    _forget_overrides()
+    with ExitStack() as stack:
+        home = Path(stack.enter_context(TemporaryDirectory(prefix="kcenter-demo-")))
+        terminal.note("Starting Kafka.")
+        bootstrap = stack.enter_context(local_broker(_usual_or_free(9092), home / "broker"))
+        config = _write_config(home, bootstrap, _usual_or_free(8080))
+        settings = load_settings(config)
+        stream = settings.stream(cities.NAME)
+        url = client.solver_url(settings.http.host, settings.http.port)
+
+        terminal.note(f"Kafka is at {bootstrap}. Starting a worker and a solver.")
+        services = stack.enter_context(_logged_services(config, home / "services.log"))
+        terminal.note(f"Publishing the cities. {cities.CREDIT}")
+        publish(settings, stream, to_records(points))
+        terminal.note("Waiting for the summary; a first run also compiles the kernels.")
+        with terminal.working("Summarizing"):
+            _wait_until_read(url, services)
+        quotas = ", ".join(f"{name} {most}" for name, most in (stream.quotas or {}).items())
+        terminal.note(f"Choosing {stream.k} centers ({quotas}) with {stream.outliers} outliers.")
+        with terminal.working("Solving"):
+            answer = client.ask(url, stream.name, Question(), fresh=True)
+        show_answer(answer, as_json=as_json, metric=stream.layout.metric)
+        if not once:
+            invitation = (
+                f"\nServing at {url} until Ctrl-C. Ask another question:\n"
+                f"  curl '{url}/v1/streams/{stream.name}/solution?k=5'\n"
+                f"  {_command()} query {stream.name} --url {url} --k 10 --quota EU=1"
+            )
+            print(invitation, file=sys.stderr if as_json else sys.stdout, flush=True)
+            services.watch()
+
+
+def _forget_overrides() -> None:
+    """The user's own settings must not send the cities to a real cluster."""
+    for name in list(os.environ):
+        if name.upper().startswith("KCENTER_") and name != "KCENTER_DEBUG":
+            del os.environ[name]
+
+
+def _usual_or_free(port: int) -> int:
+    try:
+        probe = listen(_HOST, port)
+    except InputError:
+        probe = listen(_HOST, 0)
+    with probe:
+        return int(probe.getsockname()[1])
+
+
+def _write_config(home: Path, bootstrap: str, port: int) -> Path:
+    config = home / "kcenter.toml"
+    config.write_text(
+        f'[kafka]\nbootstrap = "{bootstrap}"\n\n[http]\nport = {port}\n\n{cities.SETTINGS}'
+    )
+    return config
+
+
+@contextmanager
+def _logged_services(config: Path, log: Path) -> Iterator[Services]:
+    """The services, whose log is shown only if one of them fails."""
+    try:
+        with log.open("ab") as file, running_services(config, file) as services:
+            yield services
+    except ServiceStopped:
+        for line in log.read_text(errors="replace").splitlines()[-_LOG_LINES_SHOWN:]:
+            terminal.note(line)
+        raise
+
+
+def _wait_until_read(url: str, services: Services) -> None:
+    from kcenter_service.cli import client
+
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        services.check()
+        with suppress(KCenterError):  # The solver is not up yet.
+            state = client.describe(url, cities.NAME)
+            if state["points"] and not state["lag"]:
+                return
+        time.sleep(0.25)
+    raise KCenterError(f"The worker did not read the cities in {_PATIENCE_SECONDS} seconds.")
+
+
+def _command() -> str:
+    """How to call this installation, which may be in a venv that is not active."""
+    script = Path(sys.executable).with_name("kcenter")
+    on_path = shutil.which("kcenter") == str(script)
+    return "kcenter" if on_path or not script.exists() else shlex.quote(str(script))

@@ -1,0 +1,84 @@
+"""An answer as a table for people, or as JSON for programs."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from kcenter_service.cli import terminal
+from kcenter_service.wording import shorten
+
+Json = Mapping[str, Any]
+_UNITS = {"haversine": " km", "angular": " rad"}
+_COORDS_SHOWN = 4
+
+
+def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> None:
+    """Print the answer on standard output, and its warnings on standard error."""
+    for warning in answer["warnings"]:
+        terminal.warn(warning)
+    if as_json:
+        # All ASCII, so no character in it can act on a terminal.
+        print(json.dumps(answer))
+        return
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 10_000
+    if answer["centers"]:
+        console.print(_table(answer["centers"]))
+        console.print()
+    for name, value in _facts(answer, _UNITS.get(metric or "", "")):
+        console.print(Text.assemble((f"{name:<17}", "bold"), value), soft_wrap=True)
+
+
+def _table(centers: Sequence[Json]) -> Table:
+    kept = dict.fromkeys(name for center in centers for name in center["fields"])
+    columns = [
+        ("id", [center["id"] for center in centers]),
+        *((name, [center["fields"].get(name) for center in centers]) for name in kept),
+        ("group", [center["group"] for center in centers]),
+        ("coords", [_coords(center["coords"]) for center in centers]),
+        ("cost", [center["cost"] for center in centers]),
+        ("size", [f"{center['size']:,}" for center in centers]),
+    ]
+    columns = [(name, cells) for name, cells in columns if any(cell is not None for cell in cells)]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name, _ in columns:
+        numeric = name in ("cost", "size")
+        table.add_column(_cell(name), justify="right" if numeric else "left", overflow="fold")
+    for row in zip(*(cells for _, cells in columns), strict=True):
+        table.add_row(*map(_cell, row))
+    return table
+
+
+def _cell(value: Any) -> Text:
+    if not isinstance(value, str):
+        value = "" if value is None else json.dumps(value, ensure_ascii=False)
+    return Text(terminal.inert(shorten(value, 200)))
+
+
+def _coords(coords: Sequence[float]) -> str:
+    shown = ", ".join(f"{value:.8g}" for value in coords[:_COORDS_SHOWN])
+    return shown if len(coords) <= _COORDS_SHOWN else f"{shown}, …"
+
+
+def _facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
+    rejected = f" ({answer['rejected']:,} rejected)" if answer["rejected"] else ""
+    yield "points", f"{answer['points']:,}{rejected}"
+    yield "centers", f"{len(answer['centers']):,}"
+    if answer["points"]:
+        bound = "" if answer["exact"] else " at most"
+        yield "radius", _rounded(answer["radius"], 6, ROUND_CEILING) + unit + bound
+        yield "lower bound", _rounded(answer["lower_bound"], 6, ROUND_FLOOR) + unit
+        ratio = answer["ratio"]
+        yield "certified ratio", "none" if ratio is None else _rounded(ratio, 4, ROUND_CEILING)
+
+
+def _rounded(value: float, digits: int, direction: str) -> str:
+    """Rounded away from the optimum, so that a bound as printed is still true."""
+    return f"{float(Context(digits, direction).plus(Decimal(repr(value)))):,.15g}"

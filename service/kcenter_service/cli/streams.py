@@ -1,0 +1,90 @@
+"""The commands that act on one stream: `publish`, `query` and `reset`."""
+
+from typing import Annotated
+
+import typer
+
+from kcenter_service.cli import options, terminal
+from kcenter_service.cli.bad_rows import BadRows
+from kcenter_service.cli.output import show_answer
+
+
+def publish(
+    stream: options.Stream,
+    files: options.Files,
+    config: options.Config = None,
+    strict: options.Strict = False,
+) -> None:
+    """Send the points in files to a stream's topic."""
+    from kcenter_service.config import load_settings
+    from kcenter_service.kafka.publish import publish as publish_values
+    from kcenter_service.records.encode import to_objects, to_records
+    from kcenter_service.records.files.reader import Reader
+
+    terminal.silence_logging()
+    settings = load_settings(config)
+    target = settings.stream(stream)
+    layout = target.layout
+    bad_rows = BadRows()
+    with Reader(
+        files, lambda _: layout, optional=layout.keep, strict=strict, on_bad_row=bad_rows
+    ) as reader:
+        # A file that failed half-way would, once mended, count its first half twice.
+        if reader.size is not None:
+            with terminal.working("Checking"):
+                for _ in reader.parts():
+                    pass
+        with terminal.working(f"Publishing to {target.topic}"):
+            points = (point for part in reader.parts() for point in to_objects(part, layout))
+            publish_values(settings, target, to_records(points))
+    bad_rows.finish()
+    skipped = f", and skipped {reader.rejected:,}" if reader.rejected else ""
+    print(f"Published {reader.points:,} points to {target.topic}{skipped}.")
+
+
+def query(
+    stream: options.Stream,
+    k: options.K = None,
+    outliers: options.Outliers = None,
+    quota: options.Quota = None,
+    at_least: options.AtLeast = None,
+    budget: options.Budget = None,
+    fixed: options.Fixed = None,
+    time_limit: options.TimeLimit = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="First wait for all that has been published.")
+    ] = False,
+    url: Annotated[
+        str | None,
+        typer.Option("--url", metavar="URL", help="The solver; by default the configured one."),
+    ] = None,
+    config: options.Config = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Ask the solver for a stream's centers."""
+    question = options.question(k, outliers, quota, at_least, budget, fixed, time_limit)
+
+    from kcenter_service.cli import client
+    from kcenter_service.config import load_settings
+
+    metric = None
+    if url is None:
+        settings = load_settings(config)
+        url = client.solver_url(settings.http.host, settings.http.port)
+        if stream in settings.streams:
+            metric = settings.streams[stream].layout.metric
+    with terminal.working("Solving"):
+        answer = client.ask(url, stream, question, fresh=fresh)
+    show_answer(answer, as_json=as_json, metric=metric)
+
+
+def reset(stream: options.Stream, config: options.Config = None) -> None:
+    """Forget a stream's summary, so that its topic is read again."""
+    from kcenter_service.config import load_settings
+    from kcenter_service.kafka.reset import reset_stream
+
+    terminal.silence_logging()
+    settings = load_settings(config)
+    target = settings.stream(stream)
+    reset_stream(settings, target)
+    print(f"Reset {target.name}: workers will read {target.topic} again from its start.")

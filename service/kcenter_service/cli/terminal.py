@@ -1,0 +1,76 @@
+"""All that is written for people. Users' text passes through `inert`, and never as markup."""
+
+import io
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.text import Text
+
+# Control characters, line separators, marks that reorder text, and bytes that were not UTF-8.
+_ACTIVE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def inert(text: str) -> str:
+    """`text` with whatever could act on a terminal spelled out as an escape."""
+    return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def prepare() -> None:
+    """Print a name that the terminal's encoding lacks as an escape, rather than fail."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+
+
+def note(message: str) -> None:
+    """Say on standard error what is going on."""
+    stderr.print(Text(inert(message)), soft_wrap=True)
+
+
+def warn(message: str) -> None:
+    """Warn on standard error."""
+    stderr.print(Text.assemble(("Warning: ", "yellow"), inert(message)), soft_wrap=True)
+
+
+def error(message: str) -> None:
+    """Say on standard error why the command failed."""
+    stderr.print(Text.assemble(("Error: ", "bold red"), inert(message)), soft_wrap=True)
+
+
+@contextmanager
+def working(message: str) -> Iterator[None]:
+    """Show a spinner meanwhile, if someone is watching."""
+    if stderr.is_terminal:
+        with stderr.status(Text(inert(message))):
+            yield
+    else:
+        yield
+
+
+class _InertFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return inert(super().formatMessage(record))
+
+    def format(self, record: logging.LogRecord) -> str:
+        # Only a traceback keeps its line breaks.
+        return "\n".join(map(inert, super().format(record).split("\n")))
+
+
+def start_logging(role: str) -> None:
+    """Send a service's own log, and its libraries' warnings, to standard error."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_InertFormatter(f"%(asctime)s {role} %(levelname)s %(message)s"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("kcenter_service").setLevel(logging.INFO)
+
+
+def silence_logging() -> None:
+    """Keep libraries' retry messages out of a short command, whose error says it all."""
+    logging.getLogger().addHandler(logging.NullHandler())

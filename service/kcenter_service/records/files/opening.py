@@ -1,0 +1,74 @@
+"""Open a file and tell its encoding and format from its first bytes."""
+
+import codecs
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+
+from kcenter.errors import InputError
+from kcenter_service.records.files.delimited import Delimited
+from kcenter_service.records.files.json_lines import JsonLines
+from kcenter_service.records.files.source import Source
+
+STANDARD_INPUT = Path("-")
+
+# UTF-32's marks come first, as one of them starts like UTF-16's.
+_ENCODINGS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+_OTHER_FORMATS = {
+    b"\x1f\x8b": "compressed with gzip",
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"PAR1\x15": "Parquet",
+    b"ARROW1": "Arrow",
+    b"\xff\xff\xff\xff": "Arrow",
+    b"\x93NUMPY": "a NumPy array",
+}
+
+
+@contextmanager
+def open_source(path: Path) -> Iterator[Source]:
+    """The file at `path`, or standard input for `-`."""
+    piped = path == STANDARD_INPUT
+    name = "standard input" if piped else str(path)
+    try:
+        with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as binary:
+            yield _text_source(name, path.suffix.lower(), _decode(name, binary))
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"{name} is not in the encoding that its first bytes declare.") from None
+
+
+def _decode(name: str, binary: io.BufferedReader) -> Iterator[str]:
+    start = binary.peek()[:64]
+    for marks, encoding in _ENCODINGS.items():
+        if start.startswith(marks):
+            return io.TextIOWrapper(binary, encoding, newline="")
+    for mark, kind in _OTHER_FORMATS.items():
+        if start.startswith(mark):
+            raise _unsupported(name, kind)
+    if b"\0" in start:
+        raise _unsupported(name, "binary, or UTF-16 with no byte-order mark")
+    # Bytes that are not UTF-8 pass through, so that the parser can name their line.
+    return io.TextIOWrapper(binary, "utf-8-sig", "surrogateescape", newline="")
+
+
+def _text_source(name: str, suffix: str, lines: Iterator[str]) -> Source:
+    number, first = next(((at, line) for at, line in enumerate(lines, 1) if line.strip()), (0, ""))
+    start = first.strip()
+    if not start:
+        raise InputError(f"{name} is empty.")
+    if start in ("{", "[") or start.replace(" ", "").startswith(("[{", "[[")):
+        raise _unsupported(name, "one JSON document")
+    is_json = start.startswith("{") or suffix in (".jsonl", ".ndjson")
+    return (JsonLines if is_json else Delimited)(name, chain([first], lines), number)
+
+
+def _unsupported(name: str, kind: str) -> InputError:
+    return InputError(f"{name} is {kind}; kcenter reads CSV and JSON Lines, in UTF-8.")

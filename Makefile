@@ -1,0 +1,47 @@
+# Needs only Python 3.11 or later. Everything else goes into .venv, at the locked versions.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+LOCK := requirements-dev.lock
+READY := $(VENV)/.ready
+
+.PHONY: help run test lint format setup lock clean
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /make \1 - /p' Makefile
+
+run: $(READY) ## Stream the world's cities through a local Kafka, and keep serving
+	@exec $(BIN)/kcenter demo $(ARGS)
+
+test: lint ## Run every check and test; ARGS goes to pytest
+	$(BIN)/pytest $(ARGS)
+
+lint: $(READY) ## Check style, types and imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(READY) ## Format the code, and mend what ruff can
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+setup: $(READY) ## Make .venv
+
+lock: $(READY) ## Bring the lock in step with pyproject.toml; ARGS=--upgrade moves versions
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --quiet \
+		--native-tls --no-annotate --custom-compile-command 'make lock' -o $(LOCK) $(ARGS)
+
+clean: ## Remove .venv and the tools' caches
+	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Set PYTHON to 3.11 or later.")'
+	$(PYTHON) -m venv $(VENV)
+
+# This only adds what is missing or out of date, so a venv that is in use keeps working.
+$(READY): $(LOCK) | $(BIN)/pip
+	@echo "Installing the locked packages into $(VENV)."
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --no-deps -r $(LOCK)
+	@test -x $(BIN)/kcenter || $(BIN)/pip install --quiet --disable-pip-version-check --no-deps -e .
+	@touch $@

@@ -1,0 +1,50 @@
+"""Centers that cover points with the smallest radius, and a proof of how good they are.
+
+Names are imported on first use, so that reading a question does not load the compiler.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from kcenter.answer import Answer, Center
+from kcenter.errors import FormatError, InfeasibleError, InputError, KCenterError
+from kcenter.question import Question
+
+if TYPE_CHECKING:
+    from kcenter.api import solve, solve_source
+    from kcenter.batch import Batch
+    from kcenter.constraints.linear import LinearMatroid
+    from kcenter.summary.summary import Summary
+
+__all__ = [
+    "Answer",
+    "Batch",
+    "Center",
+    "FormatError",
+    "InfeasibleError",
+    "InputError",
+    "KCenterError",
+    "LinearMatroid",
+    "Question",
+    "Summary",
+    "solve",
+    "solve_source",
+]
+
+_HOMES = {
+    "Batch": "kcenter.batch",
+    "LinearMatroid": "kcenter.constraints.linear",
+    "Summary": "kcenter.summary.summary",
+    "solve": "kcenter.api",
+    "solve_source": "kcenter.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kcenter' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+"""The names of the algorithms. Importing them loads nothing else."""
+
+ALGORITHMS = ("one-pass",)

@@ -1,0 +1,50 @@
+"""Names for the arrays that the core passes around, and small operations on them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Array = NDArray[Any]
+
+NO_INDICES: Ints = np.empty(0, np.int64)
+
+
+def run_starts(*sorted_keys: Array) -> Flags:
+    """Where a new combination of the keys begins."""
+    starts = np.zeros(len(sorted_keys[0]), bool)
+    starts[:1] = True
+    for keys in sorted_keys:
+        starts[1:] |= keys[1:] != keys[:-1]
+    return starts
+
+
+def count_in_runs(starts: Flags, counted: Flags | None = None) -> Ints:
+    """For each item, how many counted items precede it in its run."""
+    steps = np.ones(len(starts), np.int64) if counted is None else counted.astype(np.int64)
+    before: Ints = np.cumsum(steps) - steps
+    return before - np.maximum.accumulate(np.where(starts, before, 0))
+
+
+def best_of_each(score: Array, *keys: Array, keep: int = 1) -> Ints:
+    """The indices of the `keep` lowest scores for each combination of the keys, ascending."""
+    order = np.lexsort((score, *keys))
+    place = count_in_runs(run_starts(*(key[order] for key in keys)))
+    return np.sort(order[place < keep])
+
+
+def totals(owner: Ints, weights: Ints, size: int) -> Ints:
+    """The whole weight that each owner has."""
+    sums = np.zeros(size, np.int64)
+    np.add.at(sums, owner, weights)
+    return sums
+
+
+def grown(array: Array, length: int) -> Array:
+    """A longer copy, padded with zeros."""
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer

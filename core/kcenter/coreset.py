@@ -1,0 +1,73 @@
+"""The coreset: all that a summary knows of its points, as the solver reads it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcenter.arrays import Floats, Ints
+from kcenter.metrics.base import Metric
+from kcenter.points import Points, Schema
+from kcenter.question import LARGEST_COUNT
+
+
+@dataclass(frozen=True)
+class Packing:
+    """The input has `count` points that are at least `separation` apart."""
+
+    count: int = 0
+    separation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Coreset:
+    """Cells that partition the input, and the points that may be opened for them."""
+
+    metric: Metric
+    schema: Schema
+    #: How many points the cells hold.
+    count: int
+    #: The points that were kept. `pivots` and `opening_point` index them.
+    points: Points
+
+    pivots: Ints
+    weights: Ints
+    #: No member of a cell is farther than this from its pivot.
+    radii: Floats
+    #: For a truncated cell, the least cost of a member that has no delegate; otherwise ∞.
+    floors: Floats
+
+    #: The openings: first the delegates, then the reserve, whose cell is -1.
+    opening_point: Ints
+    opening_slot: Ints
+    opening_cell: Ints
+    #: The openings include this many of the cheapest points of every kind. At 0, whole kinds
+    #: may be missing.
+    depth: int
+    packing: Packing = Packing()
+
+    @staticmethod
+    def of_points(metric: Metric, schema: Schema, points: Points) -> Coreset:
+        """The coreset that loses nothing: each point is a cell."""
+        point, slot = points.openings()
+        size = len(points)
+        return Coreset(
+            metric=metric,
+            schema=schema,
+            count=size,
+            points=points,
+            pivots=np.arange(size),
+            weights=points.weights,
+            radii=np.zeros(size),
+            floors=np.full(size, np.inf),
+            opening_point=point,
+            opening_slot=slot,
+            opening_cell=point,
+            depth=LARGEST_COUNT,
+        )
+
+    @property
+    def truncated(self) -> Ints:
+        """The cells that may hold kinds for which they have no delegate."""
+        return np.flatnonzero(np.isfinite(self.floors))

@@ -1,0 +1,152 @@
+"""From a caller's batch to checked points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from kcenter.arrays import Array, Flags
+from kcenter.batch import Batch
+from kcenter.errors import InputError
+from kcenter.labels import UNLABELLED, Labels, read_labels
+from kcenter.metrics.base import Metric
+from kcenter.points import Points, Schema, Unread
+from kcenter.question import group_key
+from kcenter.validation import find_faults
+
+#: The total weight stays far from what an int64 holds.
+LARGEST_WEIGHT = 2**62
+#: A piece has about this many coordinates, so that temporaries stay in the cache.
+_PIECE = 1 << 17
+
+
+class Intake:
+    """Checks the batches of one input against each other, and numbers their points."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = metric
+        self.schema: Schema | None = None
+        self.count = 0
+        self.weight = 0
+
+    def read(self, batch: Batch) -> Iterator[Points]:
+        """Check the whole batch now, so that a bad one changes nothing, and give it in pieces."""
+        coords = _coordinates(batch.coords)
+        size = len(coords)
+        if not size:
+            return iter(())
+        if batch.groups is not None and batch.tags is not None:
+            raise InputError("Give groups or tags, not both: quotas count one or the other.")
+        for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
+            _require_length(name, getattr(batch, name), size)
+        costs, weights = _numbers("costs", batch.costs), _numbers("weights", batch.weights)
+        self.metric.require_dimensions(coords.shape[1])
+        faults = find_faults(coords, self.metric.name, costs=costs, weights=weights)
+        for row, fault in faults.items():
+            raise InputError(f"Row {row} cannot be used: {fault.message}.")
+        labelling = next((n for n in ("groups", "tags") if getattr(batch, n) is not None), None)
+        labels = read_labels(labelling, getattr(batch, labelling)) if labelling else None
+        eligible = _flags(batch.eligible)
+        first = self.count
+        weight = size if weights is None else sum(weights.astype(np.int64).tolist())
+        self.extend(Schema(coords.shape[1], labelling, costs is not None), size, weight)
+        return self._pieces(first, batch, coords, labels, costs, weights, eligible)
+
+    def extend(self, schema: Schema | None, count: int, weight: int) -> None:
+        """Count points that fit the earlier ones, or refuse them."""
+        if schema and self.schema and schema != self.schema:
+            raise InputError(f"These points have {schema}, but earlier ones have {self.schema}.")
+        if self.weight + weight > LARGEST_WEIGHT:
+            raise InputError("The weights add up to more than 2^62.")
+        self.schema = self.schema or schema
+        self.count += count
+        self.weight += weight
+
+    def _pieces(
+        self,
+        first: int,
+        batch: Batch,
+        coords: Array,
+        labels: Labels | None,
+        costs: Array | None,
+        weights: Array | None,
+        eligible: Flags | None,
+    ) -> Iterator[Points]:
+        ids, fields = _positional(batch.ids), _positional(batch.fields)
+        step = max(2048, _PIECE // coords.shape[1])
+        for start in range(0, len(coords), step):
+            part = slice(start, start + step)
+            size = len(coords[part])
+            own = Labels(np.zeros(size, np.int64), [UNLABELLED])
+            if labels is not None:
+                own = Labels(labels.codes[part], labels.values)
+                if len(own.values) > size:
+                    own = own.take(np.arange(size))
+            yield Points(
+                rows=np.arange(first + start, first + start + size),
+                coords=coords[part],
+                vectors=self.metric.embed(coords[part]),
+                labels=own,
+                costs=np.zeros(size) if costs is None else costs[part].astype(float),
+                weights=np.ones(size, int) if weights is None else weights[part].astype(int),
+                eligible=np.ones(size, bool) if eligible is None else eligible[part],
+                ids=Unread(ids, _id_text, start),
+                fields=Unread(fields, dict, start),
+            )
+
+
+def _id_text(value: Any) -> str | None:
+    return None if value is None else group_key(value)
+
+
+def _positional(column: Any) -> Any:
+    # A pandas column is indexed by its own labels.
+    return np.asarray(column) if hasattr(column, "__array__") else column
+
+
+def _coordinates(values: Any) -> Array:
+    try:
+        coords = np.asarray(values)
+        if coords.dtype.kind == "c":
+            raise TypeError
+        if coords.dtype.kind not in "fiu":
+            coords = coords.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("The points must be rows of real numbers, all of one length.") from None
+    if coords.ndim == 1:
+        coords = coords[:, None]
+    if coords.ndim != 2 or (len(coords) and not coords.shape[1]):
+        raise InputError(f"The points must have the shape (n, dimensions), not {coords.shape}.")
+    return coords if coords.dtype == np.float32 else coords.astype(float, copy=False)
+
+
+def _require_length(name: str, column: Any, size: int) -> None:
+    if column is None:
+        return
+    if isinstance(column, str | dict) or not hasattr(column, "__len__"):
+        raise InputError(f"{name} must be a sequence with one value for each point.")
+    if len(column) != size:
+        raise InputError(f"{name} has {len(column)} values for {size} points.")
+
+
+def _numbers(name: str, column: Any) -> Array | None:
+    if column is None:
+        return None
+    try:
+        values = np.asarray(column)
+        if values.ndim == 1:
+            return values if values.dtype.kind in "iu" else values.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must hold one number for each point.")
+
+
+def _flags(column: Any) -> Flags | None:
+    if column is None:
+        return None
+    values = np.asarray(column)
+    if values.ndim != 1 or not (values.dtype == bool or np.isin(values, (0, 1)).all()):
+        raise InputError("eligible must hold true or false for each point.")
+    return values.astype(bool)

@@ -1,0 +1,1 @@
+"""Kafka as the worker, the solver and the command line share it."""

@@ -1,0 +1,100 @@
+"""Every Kafka client is made here, from one set of connection options."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaConnectionError, KafkaError
+
+from kcenter.errors import KCenterError
+from kcenter_service.config import KafkaSettings
+
+#: The largest value that we write. A broker's default limit for a whole batch is 1,048,588.
+RECORD_BYTES = 1_000_000
+REQUEST_SECONDS = 10
+_CLOSE_SECONDS = 2
+
+
+class UnavailableError(KCenterError):
+    """Something that this needs is not there now; a later try may work."""
+
+
+#: What a call raises when the broker is away or busy.
+OUTAGES = (KafkaError, OSError, UnavailableError)
+
+
+def connection_options(kafka: KafkaSettings) -> dict[str, Any]:
+    """The aiokafka arguments that say where Kafka is and who we are."""
+    return {
+        "bootstrap_servers": kafka.bootstrap.split(","),
+        "client_id": "kcenter",
+        "request_timeout_ms": REQUEST_SECONDS * 1000,
+    }
+
+
+def new_admin(kafka: KafkaSettings) -> AIOKafkaAdminClient:
+    """A client for topics."""
+    return AIOKafkaAdminClient(**connection_options(kafka))
+
+
+def new_reader(kafka: KafkaSettings) -> AIOKafkaConsumer:
+    """A consumer of committed records that joins no group."""
+    return AIOKafkaConsumer(
+        **connection_options(kafka),
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+        fetch_max_wait_ms=100,
+    )
+
+
+def new_producer(kafka: KafkaSettings, *, idempotent: bool) -> AIOKafkaProducer:
+    """A producer that waits for every replica in sync.
+
+    Points need an idempotent one, since a retry must not store them twice. It retries for ever,
+    where the other kind gives up after `REQUEST_SECONDS` and stays usable.
+    """
+    return AIOKafkaProducer(
+        **connection_options(kafka),
+        acks="all",
+        enable_idempotence=idempotent,
+        max_batch_size=256 * 1024,
+    )
+
+
+async def acknowledged(deliveries: Iterable[asyncio.Future[Any]]) -> None:
+    """Wait for what `producer.send` returned, and raise the first failure."""
+    # Waiting for all leaves no failure unread, and the shield leaves them to the producer.
+    for outcome in await asyncio.shield(asyncio.gather(*deliveries, return_exceptions=True)):
+        if isinstance(outcome, BaseException):
+            raise outcome
+
+
+@asynccontextmanager
+async def opened(client: Any) -> AsyncIterator[Any]:
+    """Start an aiokafka client, and close it without waiting long for a broker that is away."""
+    try:
+        await client.start()
+        yield client
+    finally:
+        # aiokafka lets the cancellation of its own tasks escape from `stop`.
+        close = client.close if isinstance(client, AIOKafkaAdminClient) else client.stop
+        closing = asyncio.ensure_future(close())
+        await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
+        closing.cancel()
+        with suppress(asyncio.CancelledError, *OUTAGES):
+            await closing
+
+
+def explain(kafka: KafkaSettings, error: BaseException) -> str:
+    """One sentence about one of `OUTAGES`."""
+    if isinstance(error, UnavailableError):
+        return str(error)
+    if isinstance(error, KafkaConnectionError | OSError):
+        return f"Kafka does not answer at {kafka.bootstrap}."
+    return f"Kafka at {kafka.bootstrap} failed a request: {str(error).rstrip('.')}."

@@ -1,0 +1,103 @@
+"""Creating a stream's topics, and asking Kafka how the stream stands."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
+
+from kcenter.errors import InputError
+from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.kafka import clients, metadata
+from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.topics import COMPACTED, Topics
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A stream as Kafka has it now."""
+
+    lineage: Lineage
+    #: For each partition, the offset up to which a reader of committed records can get.
+    ends: tuple[int, ...]
+
+    @property
+    def partitions(self) -> int:
+        return len(self.ends)
+
+
+class Cluster:
+    """A connection for questions about topics. Its calls raise `clients.OUTAGES`."""
+
+    def __init__(
+        self, settings: Settings, admin: AIOKafkaAdminClient, offsets: AIOKafkaConsumer
+    ) -> None:
+        self._settings = settings
+        self._admin = admin
+        self._offsets = offsets
+
+    @classmethod
+    @asynccontextmanager
+    async def open(cls, settings: Settings) -> AsyncIterator[Cluster]:
+        async with (
+            clients.opened(clients.new_admin(settings.kafka)) as admin,
+            clients.opened(clients.new_reader(settings.kafka)) as offsets,
+        ):
+            yield cls(settings, admin, offsets)
+
+    async def create_source(self, stream: StreamSettings) -> metadata.Topic:
+        """The stream's own topic, created if it is missing."""
+        return await self._create(stream.topic, stream.partitions, {})
+
+    async def standing(self, stream: StreamSettings) -> Standing:
+        """Look at a stream, and give its internal topics a partition for each of its own."""
+        topics = Topics.of(self._settings, stream)
+        mirrors = [topics.changelog, topics.snapshots]
+        singles = [topics.rejected, topics.resets]
+        found = await metadata.describe(self._admin, [topics.source, *mirrors, *singles])
+        # Not created here: whoever deleted it may be about to make it again in another shape.
+        if (source := found.get(topics.source)) is None:
+            raise clients.UnavailableError(f"The topic {topics.source} does not exist.")
+        for name in singles:
+            if name not in found:
+                await self._create(name, 1, {})
+        for name in mirrors:
+            mirror = found.get(name) or await self._create(name, source.partitions, COMPACTED)
+            if mirror.partitions < source.partitions:
+                with suppress(errors.InvalidPartitionsError):  # Another process was first.
+                    await self._admin.create_partitions({name: NewPartitions(source.partitions)})
+
+        resets = TopicPartition(topics.resets, 0)
+        partitions = [TopicPartition(topics.source, number) for number in range(source.partitions)]
+        ends = await self._offsets.end_offsets([resets, *partitions])
+        return Standing(Lineage(ends[resets], source.id), tuple(ends[each] for each in partitions))
+
+    async def first_offset(self, topic: str, partition: int) -> int:
+        """The oldest offset that retention has left."""
+        place = TopicPartition(topic, partition)
+        return int((await self._offsets.beginning_offsets([place]))[place])
+
+    async def _create(
+        self, name: str, partitions: int, config: Mapping[str, str]
+    ) -> metadata.Topic:
+        if found := await metadata.describe(self._admin, [name]):
+            return found[name]
+        topic = NewTopic(name, partitions, 1, topic_configs=dict(config))
+        # -1 asks for the broker's default, which the constructor has no way to say.
+        topic.replication_factor = self._settings.kafka.replication_factor or -1
+        ((_, code, message),) = (await self._admin.create_topics([topic])).topic_errors
+        if code not in (0, errors.TopicAlreadyExistsError.errno):
+            error = errors.for_code(code)
+            if error.retriable:
+                raise error(message)
+            cause = str(message or error.message).rstrip(".")
+            raise InputError(f"Kafka refused to create the topic {name}: {cause}.")
+        # The controller answers before every broker has heard of the topic.
+        async with asyncio.timeout(clients.REQUEST_SECONDS):
+            while not (found := await metadata.describe(self._admin, [name])):
+                await asyncio.sleep(0.05)
+        return found[name]

@@ -1,0 +1,128 @@
+"""Saves of any size on a compacted topic. A checkpoint and a snapshot are each a save.
+
+A save is some parts and then a manifest. Each key is written once and later deleted, and no two
+writers share a key. So neither a crash, a late retry nor a worker that has lost its partition
+can spoil a save that is whole. Each whole save is a true account of its partition up to its
+offset, and readers take the one that reaches furthest.
+"""
+
+from __future__ import annotations
+
+import itertools
+import secrets
+import time
+import zlib
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kcenter.errors import FormatError
+from kcenter_service.kafka.clients import RECORD_BYTES
+from kcenter_service.kafka.manifest import Lineage, Manifest, Pane, Progress
+
+#: Writes records to one partition, and returns when all are acknowledged. `None` deletes a key.
+Send = Callable[[Mapping[bytes, bytes | None]], Awaitable[None]]
+
+_MANIFEST = "manifest"
+
+
+@dataclass(frozen=True)
+class Save:
+    """A whole save, with each pane's summary as bytes."""
+
+    key: bytes
+    manifest: Manifest
+    panes: dict[str, bytes]
+
+
+def furthest(
+    records: Mapping[bytes, bytes], lineage: Lineage, partition: int, beyond: int = -1
+) -> Save | None:
+    """The whole save that reaches furthest, if that is past the offset `beyond`.
+
+    Raises `FormatError` if a save of this lineage is damaged.
+    """
+    prefix, suffix = _prefix(lineage, partition).encode(), f"/{_MANIFEST}".encode()
+    manifests = {
+        key: Manifest.from_bytes(value)
+        for key, value in records.items()
+        if key.startswith(prefix) and key.endswith(suffix)
+    }
+    newer = [key for key in manifests if manifests[key].progress.offset > beyond]
+    for key in sorted(newer, key=lambda key: (manifests[key].progress.offset, key), reverse=True):
+        panes = manifests[key].panes
+        if all(part in records for pane in panes for part in pane.part_keys()):
+            return Save(key, manifests[key], {pane.name: _join(pane, records) for pane in panes})
+    if newer and beyond < 0:
+        raise FormatError("Some of its records are missing.")
+    return None
+
+
+def keys_of(keys: Iterable[bytes], partition: int) -> list[bytes]:
+    """The keys that belong to a partition, in any lineage."""
+    prefix = f"{partition}/".encode()
+    return [key for key in keys if key.startswith(prefix)]
+
+
+class Writer:
+    """Writes one partition's saves, for as long as one worker holds it."""
+
+    def __init__(
+        self,
+        send: Send,
+        lineage: Lineage,
+        partition: int,
+        fingerprint: dict[str, Any],
+        inherited: Iterable[bytes],
+        offset: int,
+    ) -> None:
+        """`inherited` are the keys that earlier writers left, and `offset` is how far they got."""
+        self._send = send
+        self._prefix = f"{_prefix(lineage, partition)}{secrets.token_hex(8)}"
+        self._fingerprint = fingerprint
+        self._serials = itertools.count()
+        # A slow writer may find the keys of a later generation, and they are not its to delete.
+        self._written = {key for key in inherited if _generation(key) <= lineage.generation}
+        #: How far the furthest whole save reaches.
+        self.offset = offset
+
+    async def write(self, progress: Progress, summaries: Mapping[str, bytes]) -> None:
+        """Replace every earlier save. If this fails, they stay, and it may be called again."""
+        name = f"{self._prefix}/{next(self._serials)}"
+        panes, parts = [], {}
+        for pane_name, content in summaries.items():
+            pieces = [
+                content[at : at + RECORD_BYTES] for at in range(0, len(content), RECORD_BYTES)
+            ]
+            key = f"{name}/{pane_name}"
+            panes.append(Pane(pane_name, key, len(pieces), len(content), zlib.crc32(content)))
+            parts |= dict(zip(panes[-1].part_keys(), pieces, strict=True))
+        manifest = Manifest(progress, self._fingerprint, time.time(), tuple(panes))
+        manifest_key = f"{name}/{_MANIFEST}".encode()
+
+        obsolete = set(self._written)
+        # Noted before they are sent, since a send that fails may have landed.
+        self._written |= {*parts, manifest_key}
+        await self._send(parts)
+        await self._send({manifest_key: manifest.to_bytes()})
+        self.offset = progress.offset
+        # Manifests go first, so that none outlives its parts.
+        in_order = sorted(obsolete, key=lambda key: not key.endswith(_MANIFEST.encode()))
+        await self._send(dict.fromkeys(in_order))
+        self._written -= obsolete
+
+
+def _prefix(lineage: Lineage, partition: int) -> str:
+    return f"{partition}/{lineage.generation}/{lineage.topic_id}/"
+
+
+def _generation(key: bytes) -> int:
+    field = key.split(b"/")[1]
+    return int(field) if field.isdigit() else 0
+
+
+def _join(pane: Pane, records: Mapping[bytes, bytes]) -> bytes:
+    content = b"".join(records[key] for key in pane.part_keys())
+    if len(content) != pane.size or zlib.crc32(content) != pane.crc32:
+        raise FormatError("Its summary is damaged.")
+    return content

@@ -1,0 +1,105 @@
+"""What the worker and the solver share as processes: signals, logs, threads and a web server."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import signal
+import socket
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Any, TypeVar
+
+import uvicorn
+from starlette.types import ASGIApp
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+def run_until_signal(service: Coroutine[Any, Any, None]) -> None:
+    """Run `service`, and cancel it at SIGINT or SIGTERM so that it can clean up."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("kcenter_service").setLevel(logging.INFO)
+    # These log each retry and each rebalance. We report what matters, once.
+    for library in ("aiokafka", "faust", "mode"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+
+    async def main() -> None:
+        task = asyncio.create_task(service)
+
+        def stop() -> None:
+            # A terminal and a parent process may both signal; the second must not cut cleanup.
+            if not task.cancelling():
+                task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(main())
+
+
+async def together(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run `jobs` side by side. The first error ends them all, and is raised as it is."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for job in jobs:
+                group.create_task(job)
+    except ExceptionGroup as errors:
+        first = errors.exceptions[0]
+        raise first from first.__cause__
+
+
+async def in_background(work: Callable[[], T]) -> T:
+    """Like `asyncio.to_thread`, but a process that stops does not wait for the work."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(work())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(outcome)
+
+
+class _Server(uvicorn.Server):
+    def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        return nullcontext()
+
+
+async def serve_http(app: ASGIApp, listener: socket.socket, role: str) -> None:
+    """Serve until cancelled, and then give open requests a moment to finish."""
+    host, port = listener.getsockname()[:2]
+    log.info("The %s listens on http://%s:%d", role, f"[{host}]" if ":" in host else host, port)
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2
+    )
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        await asyncio.shield(serving)
+    finally:
+        server.should_exit = True
+        await serving
+
+
+async def warm_up(*, solver: bool) -> None:
+    """Load the kernels, or compile them if this is their first run."""
+
+    def load() -> None:
+        from kcenter import warmup
+
+        warmup.warm_up(solver)
+
+    loading = asyncio.ensure_future(in_background(load))
+    if not (await asyncio.wait([loading], timeout=5))[0]:
+        log.info("Compiling the kernels, which only a first start needs.")
+    await loading

@@ -1,0 +1,94 @@
+"""Following one stream's snapshots, and keeping the furthest of each partition."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Iterable
+
+from kcenter.errors import FormatError
+from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.kafka import clients, saves
+from kcenter_service.kafka.cluster import Standing
+from kcenter_service.kafka.compacted import CompactedReader
+from kcenter_service.kafka.fingerprint import fingerprint, refusal, require_same
+from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.topics import Topics
+from kcenter_service.kafka.watch import Watch
+from kcenter_service.solver.view import View
+
+log = logging.getLogger(__name__)
+
+
+class Feed:
+    """Within a lineage a snapshot gives way only to one that reaches further."""
+
+    def __init__(self, settings: Settings, stream: StreamSettings, watch: Watch) -> None:
+        self.stream = stream
+        self._settings = settings
+        self._watch = watch
+        self._fingerprint = fingerprint(stream)
+        self._lineage: Lineage | None = None
+        self._snapshots: dict[int, saves.Save] = {}
+        self._refusals: dict[int, str] = {}
+        self._view: View | None = None
+
+    @property
+    def trouble(self) -> str | None:
+        """Why there is no view now."""
+        if self._view is None:
+            return self._watch.trouble or "The solver is reading the snapshots."
+        return next(iter(self._refusals.values()), None)
+
+    def view(self) -> View:
+        """The latest view. It outlasts an outage of Kafka."""
+        if self._view is None or self._refusals:
+            raise clients.UnavailableError(self.trouble)
+        return self._view
+
+    def covers(self, standing: Standing) -> bool:
+        """Whether the view includes all that had been published at `standing`."""
+        if self._lineage != self._watch.standings[self.stream.name].lineage:
+            return False  # We have yet to catch up with a reset.
+        return self.view().lag(standing.ends) == 0
+
+    async def run(self) -> None:
+        """Read snapshots until cancelled."""
+        topic = Topics.of(self._settings, self.stream).snapshots
+        while True:
+            try:
+                async with clients.opened(clients.new_reader(self._settings.kafka)) as consumer:
+                    await self._read(CompactedReader(consumer, topic))
+            except clients.OUTAGES as error:
+                log.debug("Cannot read %s: %r", topic, error)
+                await asyncio.sleep(1)
+
+    async def _read(self, reader: CompactedReader) -> None:
+        """Return when the stream has another lineage or more partitions."""
+        standings, name = self._watch.standings, self.stream.name
+        lineage, partitions = standings[name].lineage, standings[name].partitions
+        await reader.load(range(partitions))
+        if lineage != self._lineage:
+            self._lineage, self._snapshots, self._refusals = lineage, {}, {}
+        changed: Iterable[int] = range(partitions)
+        while (standings[name].lineage, standings[name].partitions) == (lineage, partitions):
+            for partition in changed:
+                self._adopt(reader.records[partition], lineage, partition)
+            view = View(self.stream, partitions, self._snapshots)
+            if self._view is None or view.identity != self._view.identity:
+                self._view = view
+            changed = await reader.poll()
+
+    def _adopt(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:
+        held = self._snapshots.get(partition)
+        try:
+            beyond = held.manifest.progress.offset if held else -1
+            if snapshot := saves.furthest(records, lineage, partition, beyond):
+                require_same(snapshot.manifest.fingerprint, self._fingerprint)
+                self._snapshots[partition] = snapshot
+            self._refusals.pop(partition, None)
+        except FormatError as error:
+            cause = refusal("snapshot", self.stream.name, partition, error)
+            if self._refusals.get(partition) != cause:
+                log.error("%s", cause)
+            self._refusals[partition] = cause

@@ -1,0 +1,21 @@
+"""The solver as a process."""
+
+from kcenter.errors import InputError
+from kcenter_service.config import Settings
+from kcenter_service.runtime import run_until_signal, serve_http, together
+from kcenter_service.sockets import listen
+from kcenter_service.solver.api import create_app
+from kcenter_service.solver.service import Service
+
+
+def run_solver(settings: Settings) -> None:
+    """Answer questions about every stream, until SIGINT or SIGTERM."""
+    if not settings.streams:
+        raise InputError("A solver needs a stream: add [streams.NAME] to the configuration.")
+    run_until_signal(_run(settings))
+
+
+async def _run(settings: Settings) -> None:
+    service = Service(settings)
+    with listen(settings.http.host, settings.http.port) as listener:
+        await together(serve_http(create_app(service), listener, "solver"), service.run())

@@ -1,0 +1,109 @@
+"""A question from a URL or a JSON body. `kcenter.Question` is the judge of its values."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Iterable
+from dataclasses import fields
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from kcenter.errors import InputError
+from kcenter.question import Question
+from kcenter_service.wording import shorten, suggest
+
+_NAMES = [field.name for field in fields(Question)]
+_COUNT = {"type": "integer", "minimum": 0}
+_COUNTS = {"type": "object", "additionalProperties": _COUNT}
+_PLACES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}}}
+
+#: The body of a POST, for OpenAPI.
+BODY_SCHEMA = {
+    "type": "object",
+    "additionalProperties": False,
+    "properties": {
+        "k": _COUNT,
+        "outliers": _COUNT,
+        "quotas": _COUNTS,
+        "at_least": _COUNTS,
+        "budget": {"type": "number", "minimum": 0},
+        "fixed": _PLACES,
+        "time_limit": {"type": "number", "exclusiveMinimum": 0},
+        "fresh": {"type": "boolean"},
+    },
+}
+
+Fresh = Annotated[bool, Field(description="First wait for all that has been published.")]
+
+
+class Freshness(BaseModel):
+    """The query of a POST, whose question is in its body."""
+
+    fresh: Fresh = False
+
+
+class QuestionQuery(Freshness):
+    """The query of a GET."""
+
+    k: int | None = Field(None, description="Most centers.")
+    outliers: int | None = Field(None, description="How many points may stay uncovered.")
+    quota: list[str] = Field([], description="Most centers in a group, as `EU=4`.")
+    at_least: list[str] = Field([], description="Fewest centers in a group, as `EU=1`.")
+    budget: float | None = Field(None, description="Most total cost.")
+    fixed: list[str] = Field([], description="A center that exists already, as `48.85,2.35`.")
+    time_limit: float | None = Field(None, description="Seconds to search.")
+
+    def question(self) -> Question:
+        return Question(
+            k=self.k,
+            outliers=self.outliers,
+            quotas=_counts("quota", self.quota),
+            at_least=_counts("at_least", self.at_least),
+            budget=self.budget,
+            fixed=list(map(_place, self.fixed)) or None,
+            time_limit=self.time_limit,
+        )
+
+
+def from_body(body: bytes) -> tuple[Question, bool]:
+    """The question in a JSON object, and whether it asks for `fresh`."""
+    try:
+        names = json.loads(body) if body.strip() else {}
+    except (ValueError, RecursionError):
+        names = None
+    if not isinstance(names, dict):
+        raise InputError('The body must be a JSON object, such as {"k": 20}.')
+    refuse_unknown("name", names, [*_NAMES, "fresh"])
+    fresh = names.pop("fresh", False)
+    if not isinstance(fresh, bool):
+        raise InputError("fresh must be true or false.")
+    return Question(**names), fresh
+
+
+def refuse_unknown(kind: str, given: Iterable[str], known: Collection[str]) -> None:
+    """A misspelt name would otherwise get the answer to another question."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"Unknown {kind} {shorten(name)!r}; {suggest(name, known)}")
+
+
+def _counts(name: str, pairs: list[str]) -> dict[str, Any] | None:
+    counts = {}
+    for pair in pairs:
+        group, equals, number = pair.rpartition("=")
+        if not (equals and number.isascii() and number.isdigit() and len(number) < 20):
+            raise InputError(f"{name} must be a group and a count, as EU=4, not {shorten(pair)!r}.")
+        if group in counts:
+            raise InputError(f"{name} names the group {shorten(group)!r} more than once.")
+        counts[group] = int(number)
+    return counts or None
+
+
+def _place(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"fixed must be coordinates with commas, as 48.85,2.35, not {shorten(text)!r}."
+        ) from None

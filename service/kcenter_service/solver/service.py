@@ -1,0 +1,128 @@
+"""What the solver can do, apart from how HTTP asks for it."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import suppress
+
+from kcenter.answer import Answer
+from kcenter.question import Question
+from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.kafka import clients
+from kcenter_service.kafka.clients import UnavailableError
+from kcenter_service.kafka.publish import Publisher
+from kcenter_service.kafka.splitting import to_records
+from kcenter_service.kafka.watch import Watch
+from kcenter_service.runtime import together, warm_up
+from kcenter_service.solver import metrics
+from kcenter_service.solver.answers import Answers
+from kcenter_service.solver.feed import Feed
+from kcenter_service.solver.schemas import Published, StreamStatus
+from kcenter_service.solver.view import View
+
+#: `fresh` waits for as long as the workers make progress, and this long when they make none.
+_STALL_SECONDS = 60
+
+
+class Service:
+    """Its calls raise `UnavailableError` until `run` has connected."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._watch = Watch(settings)
+        self._feeds = {
+            name: Feed(settings, stream, self._watch) for name, stream in settings.streams.items()
+        }
+        self._answers = Answers()
+        self._publisher: Publisher | None = None
+        self._warm = asyncio.Event()
+
+    async def run(self) -> None:
+        """Follow every stream until cancelled."""
+        await together(self._warm_up(), self._follow())
+
+    def why_not_ready(self) -> str | None:
+        troubles = [self._watch.trouble, *(feed.trouble for feed in self._feeds.values())]
+        loading = None if self._warm.is_set() else "The solver is loading its kernels."
+        return next(filter(None, troubles), loading)
+
+    async def status(self, stream: StreamSettings) -> StreamStatus:
+        """The counts of the latest snapshots, and how far they are behind the topic right now."""
+        feed = self._feeds[stream.name]
+        feed.view()
+        standing = None
+        if stream.name not in self._watch.troubles:
+            with suppress(UnavailableError):
+                standing = await self._watch.look(stream)
+        view = feed.view()
+        return StreamStatus(
+            name=stream.name,
+            topic=stream.topic,
+            points=view.points,
+            rejected=view.rejected,
+            missed=view.missed,
+            cells=view.cells,
+            offsets=view.offsets,
+            lag=None if standing is None else view.lag(standing.ends),
+            age=None if view.written_at is None else max(0.0, time.time() - view.written_at),
+        )
+
+    async def solve(self, stream: StreamSettings, asked: Question, *, fresh: bool) -> Answer:
+        """Answer `asked`, which inherits from the stream's default question."""
+        question = asked.inherit(stream.question)
+        question.require_limits()
+        stream.layout.check(question)
+        feed = self._feeds[stream.name]
+        view = await self._fresh_view(feed) if fresh else feed.view()
+        await self._warm.wait()
+        return await self._answers.get(view, question)
+
+    async def publish(self, stream: StreamSettings, body: bytes) -> Published:
+        """Store `body` on the stream's topic, as several records if it needs them."""
+        records = await asyncio.to_thread(to_records, body)
+        if self._publisher is None:
+            raise UnavailableError(self._watch.trouble or "The solver is connecting to Kafka.")
+        # Asked first, so that during an outage the request fails with nothing left in doubt.
+        standing = await self._watch.look(stream)
+        await self._publisher.send(stream.topic, standing.partitions, records)
+        return Published(topic=stream.topic, records=len(records), bytes=len(body))
+
+    async def _fresh_view(self, feed: Feed) -> View:
+        feed.view()
+        target = await self._watch.look(feed.stream)
+        seen, since = feed.view().identity, time.monotonic()
+        while not feed.covers(target):
+            view = feed.view()
+            if view.identity != seen:
+                seen, since = view.identity, time.monotonic()
+            elif time.monotonic() - since > _STALL_SECONDS:
+                raise UnavailableError(
+                    f"The snapshots of {feed.stream.name} are {view.lag(target.ends):,} offsets "
+                    f"behind, and none has come for {_STALL_SECONDS} seconds; is a worker running?"
+                )
+            await asyncio.sleep(0.02)
+        return feed.view()
+
+    async def _warm_up(self) -> None:
+        await warm_up(solver=True)
+        self._warm.set()
+
+    async def _follow(self) -> None:
+        async with self._watch.connected():
+            producer = clients.new_producer(self.settings.kafka, idempotent=True)
+            async with clients.opened(producer):
+                self._publisher = Publisher(self.settings, producer)
+                feeds = self._feeds.values()
+                await together(*(feed.run() for feed in feeds), *map(self._measure, feeds))
+
+    async def _measure(self, feed: Feed) -> None:
+        name = feed.stream.name
+        async for standing in self._watch.follow(feed.stream):
+            with suppress(UnavailableError):
+                view = feed.view()
+                metrics.POINTS.labels(name).set(view.points)
+                metrics.REJECTED.labels(name).set(view.rejected)
+                metrics.MISSED.labels(name).set(view.missed)
+                metrics.CELLS.labels(name).set(view.cells)
+                metrics.LAG.labels(name).set(view.lag(standing.ends))

@@ -1,0 +1,72 @@
+"""A stream at one moment: a snapshot of each partition, and the answers that they give."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+
+import kcenter
+from kcenter.answer import Answer
+from kcenter.errors import FormatError
+from kcenter.question import Question
+from kcenter_service.config import StreamSettings
+from kcenter_service.kafka.clients import UnavailableError
+from kcenter_service.kafka.fingerprint import refusal
+from kcenter_service.kafka.manifest import Progress
+from kcenter_service.kafka.saves import Save
+
+
+class View:
+    """It never changes, so an answer's centers, counts and offsets always belong together."""
+
+    def __init__(self, stream: StreamSettings, partitions: int, snapshots: Mapping[int, Save]):
+        self.stream = stream
+        self._snapshots = dict(sorted(snapshots.items()))
+        self._progress = [
+            snapshots[number].manifest.progress if number in snapshots else Progress()
+            for number in range(partitions)
+        ]
+        #: Equal for views that give equal answers.
+        self.identity = (stream.name, partitions, *(save.key for save in self._snapshots.values()))
+        self.points = sum(each.points for each in self._progress)
+        self.rejected = sum(each.rejected for each in self._progress)
+        self.missed = sum(each.missed for each in self._progress)
+        self.cells = sum(each.cells for each in self._progress)
+        self.offsets = {str(number): each.offset for number, each in enumerate(self._progress)}
+        self.written_at = max((s.manifest.written_at for s in snapshots.values()), default=None)
+        self._union: kcenter.Summary | None = None
+        self._merging = threading.Lock()
+
+    def lag(self, ends: tuple[int, ...]) -> int:
+        """How many offsets before `ends` are not included."""
+        return sum(
+            max(0, end - self.offsets.get(str(number), 0)) for number, end in enumerate(ends)
+        )
+
+    def solve(self, question: Question) -> Answer:
+        """This takes seconds, so call it off the event loop."""
+        answer = self._summary().solve(question)
+        warnings = list(answer.warnings)
+        if self.missed:
+            warnings.append(
+                f"Retention removed {self.missed:,} records before a worker read them; "
+                "the answer does not cover their points."
+            )
+        return replace(answer, rejected=self.rejected, offsets=self.offsets, warnings=warnings)
+
+    def _summary(self) -> kcenter.Summary:
+        with self._merging:
+            if self._union is None:
+                empty = self.stream.new_summary()
+                summaries = [each for number in self._snapshots for each in self._open(number)]
+                self._union = kcenter.Summary.union(summaries) if summaries else empty
+                self._union.question = empty.question
+            return self._union
+
+    def _open(self, partition: int) -> list[kcenter.Summary]:
+        try:
+            return list(map(kcenter.Summary.from_bytes, self._snapshots[partition].panes.values()))
+        except FormatError as error:
+            cause = refusal("snapshot", self.stream.name, partition, error)
+            raise UnavailableError(cause) from error

@@ -1,0 +1,130 @@
+"""A partition while this worker holds it: counting its records, and saving the count."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from kcenter_service.config import Settings
+from kcenter_service.kafka import clients
+from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.saves import Writer
+from kcenter_service.records.decode import Decoder
+from kcenter_service.worker import metrics
+from kcenter_service.worker.outlet import Outlet
+from kcenter_service.worker.tally import Capture, Tally
+from kcenter_service.worker.transport import Fetch
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+#: Large checkpoints are spaced out to stay under this many bytes a second for each partition.
+_CHECKPOINT_RATE = 2_000_000
+
+
+@dataclass
+class Holding:
+    """It lasts from one rebalance to the next."""
+
+    settings: Settings
+    stream: str
+    partition: int
+    lineage: Lineage
+    tally: Tally
+    decoder: Decoder
+    outlet: Outlet
+    checkpoints: Writer
+    #: The one thread that touches `tally`. It keeps the event loop free.
+    thread: Executor
+    _snapshots: Writer | None = field(default=None, init=False)
+    _released: bool = field(default=False, init=False)
+
+    async def consume(self, fetch: Fetch) -> None:
+        """Count the records of `fetch` from our offset on. It must not start after that offset."""
+        offset = self.tally.progress.offset
+        if fetch.end <= offset:
+            return
+        records = fetch.records
+        if fetch.start < offset:
+            records = [record for record in records if record[0] >= offset]
+        decoded = await self._on_thread(self.decoder.decode, self.partition, records)
+        # Rejects are stored before they are counted, so no save counts one that was lost.
+        while decoded.rejects and not await self._attempt(self.outlet.reject(decoded.rejects)):
+            await asyncio.sleep(1)
+            if self._released:
+                return
+        before = self.tally.progress.points
+        await self._on_thread(self.tally.add, decoded, fetch.end)
+        metrics.RECORDS.labels(self.stream).inc(len(records))
+        metrics.POINTS.labels(self.stream).inc(self.tally.progress.points - before)
+        for reject in decoded.rejects:
+            metrics.REJECTS.labels(self.stream, reject.cause).inc()
+
+    async def keep_saving(self) -> None:
+        """Write checkpoints and snapshots while there is news, until cancelled."""
+        pace = self.settings.worker
+        checkpoint_due = time.monotonic() + pace.checkpoint_interval
+
+        async def checkpoint() -> None:
+            nonlocal checkpoint_due
+            if size := await self._checkpoint():
+                pause = max(pace.checkpoint_interval, size / _CHECKPOINT_RATE)
+                checkpoint_due = time.monotonic() + pause
+
+        while True:
+            if time.monotonic() >= checkpoint_due:
+                await self._attempt(checkpoint())
+            await self._attempt(self._snapshot())
+            await asyncio.sleep(pace.snapshot_interval)
+
+    async def release(self, patience: float) -> None:
+        """Save one last time. If that fails, the next owner reads more records again."""
+        self._released = True
+
+        async def save() -> None:
+            async with asyncio.timeout(patience):
+                await self._checkpoint()
+                await self._snapshot()
+
+        await self._attempt(save())
+
+    async def _checkpoint(self) -> int:
+        return await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)
+
+    async def _snapshot(self) -> None:
+        if self._snapshots is None:
+            self._snapshots = await self.outlet.snapshots(self.lineage, self.partition)
+        await self._save("snapshot", self._snapshots, self.tally.snapshot)
+
+    async def _save(self, kind: str, writer: Writer, capture: Callable[[], Capture | None]) -> int:
+        """Write a save if it would reach further than the last, and give its size."""
+        if self.tally.progress.offset <= writer.offset:
+            return 0
+        with metrics.SAVE_SECONDS.labels(self.stream, kind).time():
+            if (captured := await self._on_thread(capture)) is None:
+                return 0
+            await writer.write(*captured)
+        size = sum(map(len, captured[1].values()))
+        metrics.SAVED_BYTES.labels(self.stream, kind).inc(size)
+        return size
+
+    async def _attempt(self, write: Awaitable[None]) -> bool:
+        try:
+            await write
+        except clients.OUTAGES as error:
+            cause = clients.explain(self.settings.kafka, error)
+            log.warning(
+                "A write for %s, partition %d, failed. %s", self.stream, self.partition, cause
+            )
+            metrics.FAILED_WRITES.labels(self.stream).inc()
+            return False
+        return True
+
+    async def _on_thread(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self.thread, work, *arguments)

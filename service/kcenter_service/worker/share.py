@@ -1,0 +1,114 @@
+"""This worker's share of one stream: a Faust table, and the partitions that it holds."""
+
+from __future__ import annotations
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import faust
+from aiokafka import AIOKafkaProducer
+from faust.types import TP
+
+from kcenter.errors import FormatError
+from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.kafka import saves
+from kcenter_service.kafka.cluster import Standing
+from kcenter_service.kafka.fingerprint import refusal
+from kcenter_service.kafka.topics import Topics
+from kcenter_service.kafka.watch import Watch
+from kcenter_service.records.decode import Decoder
+from kcenter_service.worker import metrics
+from kcenter_service.worker.holding import Holding
+from kcenter_service.worker.outlet import Outlet
+from kcenter_service.worker.tally import Tally
+
+
+class Share:
+    """The table holds checkpoints as records; the summaries at work are in `holdings`."""
+
+    def __init__(
+        self,
+        app: faust.App,
+        settings: Settings,
+        stream: StreamSettings,
+        watch: Watch,
+        producer: AIOKafkaProducer,
+    ) -> None:
+        self.stream = stream
+        self.holdings: dict[int, Holding] = {}
+        #: How the stream stood when `holdings` were restored.
+        self.standing = watch.standings[stream.name]
+        self._settings = settings
+        self._watch = watch
+        self._topics = Topics.of(settings, stream)
+        self._decoder = Decoder(stream.layout)
+        self._outlet = Outlet(settings, stream, producer)
+        self.thread = ThreadPoolExecutor(1, f"summary-{stream.name}")
+        # Faust names the changelog APP-TABLE-changelog. With a buffer of 1 it would go on reading
+        # it after recovery.
+        self.table: Any = app.Table(
+            stream.name, key_type=bytes, value_type=bytes, recovery_buffer_size=2
+        )
+
+    async def restore(self, assignment: set[TP]) -> tuple[Standing, dict[int, Holding]]:
+        """Holdings for our partitions of `assignment`, from the table that Faust has recovered."""
+        standing = await self._watch.look(self.stream)
+        holdings = {}
+        for topic, partition in sorted(assignment):
+            # Without its changelog a partition would seem to have no checkpoint.
+            paired = TP(self._topics.changelog, partition) in assignment
+            if topic == self._topics.source and paired and partition < standing.partitions:
+                holdings[partition] = await self._restore(standing, partition)
+        return standing, holdings
+
+    def install(
+        self, standing: Standing, holdings: dict[int, Holding], assignment: set[TP]
+    ) -> None:
+        """Begin work on `holdings`, and drop the checkpoints that are now another worker's."""
+        self.standing, self.holdings = standing, holdings
+        metrics.PARTITIONS.labels(self.stream.name).set(len(holdings))
+        for partition in range(standing.partitions):
+            if TP(self._topics.changelog, partition) not in assignment:
+                for key in saves.keys_of(self.table.data, partition):
+                    del self.table.data[key]
+
+    def surrender(self) -> list[Holding]:
+        """Stop work on every partition."""
+        holdings, self.holdings = self.holdings, {}
+        metrics.PARTITIONS.labels(self.stream.name).set(0)
+        return list(holdings.values())
+
+    def is_outdated(self, standing: Standing) -> bool:
+        """Whether the stream was reset, or its topic made again or grown, since `restore`."""
+        then = self.standing
+        return (standing.lineage, standing.partitions) != (then.lineage, then.partitions)
+
+    def lag(self, standing: Standing) -> int:
+        return sum(
+            max(0, end - self.holdings[partition].tally.progress.offset)
+            for partition, end in enumerate(standing.ends)
+            if partition in self.holdings
+        )
+
+    async def _restore(self, standing: Standing, partition: int) -> Holding:
+        first = await self._watch.cluster.first_offset(self._topics.source, partition)
+        # Retention may have passed the end that `standing` saw a moment ago.
+        end = max(first, standing.ends[partition])
+        try:
+            checkpoint = saves.furthest(self.table.data, standing.lineage, partition)
+            tally = await asyncio.to_thread(Tally, self.stream, checkpoint, first, end)
+        except FormatError as error:
+            raise FormatError(refusal("checkpoint", self.stream.name, partition, error)) from error
+        saved = checkpoint.manifest.progress.offset if checkpoint else 0
+        return Holding(
+            self._settings,
+            self.stream.name,
+            partition,
+            standing.lineage,
+            tally,
+            self._decoder,
+            self._outlet,
+            self._outlet.checkpoints(self.table.data, standing.lineage, partition, saved),
+            self.thread,
+        )

@@ -1,0 +1,147 @@
+"""Faust's consumer, changed to hand an agent whole fetches and to lose none unnoticed.
+
+This overrides private parts of Faust and aiokafka; docs/operations.md says which and why.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from dataclasses import dataclass
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer
+from aiokafka.errors import ConsumerStoppedError
+from aiokafka.structs import ConsumerRecord
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+
+from kcenter_service.kafka.clients import REQUEST_SECONDS
+
+_WAIT_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """Every committed record from `start` to just before `end`.
+
+    The two are the consumer's positions, so they also span transaction markers, aborted records
+    and compacted gaps, and `records` may be empty.
+    """
+
+    start: int
+    end: int
+    records: list[tuple[int, bytes | None]]
+    #: How many rebalances had begun. After a later one, the partition is read again.
+    rebalances: int
+
+
+class _Only:
+    """A set of partitions that is true when empty, which aiokafka would take to mean all."""
+
+    def __init__(self, partitions: set[TP]) -> None:
+        self._partitions = partitions
+
+    def __contains__(self, partition: object) -> bool:
+        return partition in self._partitions
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
+        conf = self.app.conf
+        consumer: Any = self.consumer
+        return AIOKafkaConsumer(
+            **consumer.connection_options,
+            group_id=conf.id,
+            partition_assignment_strategy=[self.app.assignor],
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            fetch_max_wait_ms=int(_WAIT_SECONDS * 1000),
+            # How soon the group hears of new partitions.
+            metadata_max_age_ms=5000,
+            session_timeout_ms=6000,
+            heartbeat_interval_ms=1000,
+            rebalance_timeout_ms=REQUEST_SECONDS * 1000,
+        )
+
+    async def _fetch_records(
+        self,
+        consumer: AIOKafkaConsumer,
+        active_partitions: set[TP],
+        timeout: float | None = None,
+        max_records: int | None = None,
+    ) -> Any:
+        fetcher = consumer._fetcher
+        if consumer._closed or fetcher._closed:
+            raise ConsumerStoppedError
+        with fetcher._subscriptions.fetch_context():
+            if fetched := await self._take(fetcher, active_partitions):
+                return fetched
+            arrival = fetcher._create_fetch_waiter()
+            await asyncio.wait([arrival], timeout=_WAIT_SECONDS)
+            arrival.cancel()
+            return await self._take(fetcher, active_partitions)
+
+    async def _take(self, fetcher: Any, active: set[TP]) -> dict[TP, list[ConsumerRecord]]:
+        """What has arrived. This never yields, so no seek or reset falls between the positions."""
+        subscriptions = fetcher._subscriptions
+        if subscriptions.reassignment_in_progress or not self.consumer.flow_active:
+            return {}
+        assignment = subscriptions.subscription.assignment
+        changelogs = self.app.tables.changelog_topics
+        rebalances = self.app.rebalancing_count
+        # Faust empties the agents' queues as a rebalance ends, so points wait until it has.
+        open_now = {
+            partition
+            for partition in assignment.tps
+            if partition in active and (partition.topic in changelogs or not self.app.rebalancing)
+        }
+        states = {partition: assignment.state_value(partition) for partition in open_now}
+        starts = {
+            partition: state.position
+            for partition, state in states.items()
+            if partition.topic not in changelogs and state.has_valid_position
+        }
+        fetched: dict[TP, list[ConsumerRecord]] = await fetcher.fetched_records(_Only(open_now))
+        for partition, start in starts.items():
+            if (end := states[partition].position) > start:
+                records = [(each.offset, each.value) for each in fetched.get(partition, ())]
+                fetched[partition] = [_as_record(partition, Fetch(start, end, records, rebalances))]
+        return fetched
+
+    async def request_rejoin(self) -> None:
+        self._ensure_consumer()._coordinator.request_rejoin()
+
+
+class FetchConsumer(driver.Consumer):
+    """Delivers a `Fetch` as one event, which is far cheaper than an event for each record."""
+
+    #: From `clients.connection_options`; set on the instance before the app starts.
+    connection_options: dict[str, Any]
+
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def perform_seek(self) -> None:
+        """Do nothing: our offsets come from checkpoints, never from the group."""
+
+    async def rejoin(self) -> None:
+        """Start a rebalance, after which every partition is restored from its checkpoint."""
+        thread: Any = self._thread
+        await thread.call_thread(thread.request_rejoin)
+
+
+def _as_record(partition: TP, fetch: Fetch) -> ConsumerRecord:
+    return ConsumerRecord(
+        topic=partition.topic,
+        partition=partition.partition,
+        offset=fetch.end - 1,
+        timestamp=0,
+        timestamp_type=0,
+        key=None,
+        value=fetch,
+        checksum=None,
+        serialized_key_size=0,
+        serialized_value_size=0,
+        headers=(),
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import tomllib
 from dataclasses import fields
@@ -49,6 +50,9 @@ def _not_a_flag(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
+    """A list may be written `a,b`, or as JSON in the environment."""
+    if isinstance(value, str) and value.startswith("["):
+        return json.loads(value)
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
@@ -155,7 +159,8 @@ class StreamSettings(Section):
                 f"dimensions must give the length of {coords[0]!r} (1 for a plain number)."
             )
         names = {field.name: getattr(self, field.name) for field in fields(Layout)}
-        return Layout.of(**names | {"coords": coords, "keep": expand_ranges(self.keep)})
+        names.update(coords=coords, keep=expand_ranges(self.keep))
+        return Layout.of(**names)
 
     @cached_property
     def question(self) -> Question:

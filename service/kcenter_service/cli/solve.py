@@ -57,7 +57,6 @@ def solve(
     question.require_limits()
 
     from kcenter.algorithms.names import ALGORITHMS
-
     from kcenter_service.records.files.columns import detect_layout
     from kcenter_service.records.files.reader import Reader
 

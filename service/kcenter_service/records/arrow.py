@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from kcenter_service.records import values
 from kcenter_service.records.table import Codes, Column, Flaws, Floats, Table
 from kcenter_service.records.values import Flaw
 from kcenter_service.wording import shorten
@@ -57,10 +59,15 @@ class ArrowColumn(Column):
         return super().vectors(dimensions, flaws)
 
     def require(self, flaws: Flaws) -> None:
-        if self._array.null_count:
-            missing = Flaw("missing", f"{self.name!r} has no value.")
-            for row in np.flatnonzero(self._array.is_null().to_numpy(zero_copy_only=False)):
-                flaws.setdefault(int(row), missing)
+        array = self._array
+        if _is_numeric(array.type):
+            blank = array.is_null()
+        elif pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
+            blank = pc.equal(pc.utf8_trim_whitespace(array), "").fill_null(True)
+        else:
+            blank = pa.array(map(values.is_blank, self.to_list()), pa.bool_())
+        for row in pc.indices_nonzero(blank).to_pylist():
+            flaws.setdefault(row, self._missing())
 
     def _factorize(self) -> tuple[Codes, Sequence[Any]]:
         try:
@@ -75,7 +82,7 @@ class ArrowColumn(Column):
 def parse(value: bytes, fields: Sequence[str]) -> Table:
     """The wanted columns of a stream, or a `Flaw` if it is damaged."""
     try:
-        whole = pa.ipc.open_stream(value).read_all()
+        whole = _read_all(value)
         arrays = {}
         for name in fields:
             places = whole.schema.get_all_field_indices(name)
@@ -94,6 +101,15 @@ def parse(value: bytes, fields: Sequence[str]) -> Table:
     if whole.num_rows and all(pa.types.is_null(array.type) for array in arrays.values()):
         raise Flaw("missing", f"The Arrow stream has no column {fields[0]!r}.")
     return Table(whole.num_rows, {name: ArrowColumn(name, array) for name, array in arrays.items()})
+
+
+def _read_all(value: bytes) -> pa.Table:
+    """Arrow stops at a stream's end mark, and would drop a second stream in silence."""
+    source = pa.BufferReader(value)
+    tables = []
+    while source.tell() < len(value):
+        tables.append(pa.ipc.open_stream(source).read_all())
+    return pa.concat_tables(tables)
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

@@ -104,8 +104,9 @@ def split(value: bytes) -> list[bytes]:
     if b"\n" not in value:
         return [value]
     lines = [line for line in value.split(b"\n") if line.strip()]
-    # An object laid out over several lines is one point, even when it is broken.
-    if _is_object(value) or not any(map(_is_object, lines)):
+    # A document laid out over several lines is one text, even when it is broken.
+    opens_document = lines[0].strip() in (b"{", b"[") or re.fullmatch(rb"\[.*,\s*", lines[0])
+    if opens_document or _is_object(value) or not any(map(_is_object, lines)):
         return [value]
     return lines
 

@@ -6,17 +6,18 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from kcenter.labels import Labels
-from kcenter.validation import find_faults
 from numpy.typing import NDArray
 
 import kcenter
+from kcenter.labels import Labels
+from kcenter.validation import find_faults
 from kcenter_service.records import values
 from kcenter_service.records.layout import DEFAULT_ID, Layout
-from kcenter_service.records.table import Codes, Flaws, Floats, Table, factorize
+from kcenter_service.records.table import Codes, Flaws, Floats, Table
 from kcenter_service.records.values import Flaw
 
 T = TypeVar("T")
+_NO_TAGS: tuple[str, ...] = ()
 
 
 class _Lazy(Generic[T]):
@@ -44,12 +45,12 @@ def to_points(
     costs = table[layout.cost].numbers(flaws) if layout.cost else None
     weights = table[layout.weight].numbers(flaws) if layout.weight else None
     groups = _groups(table, layout.group, flaws) if layout.group else None
-    tags = table[layout.tags].encode(values.tags, (), flaws) if layout.tags else None
+    tags = table[layout.tags].encode(values.tags, _NO_TAGS, flaws) if layout.tags else None
     eligible = _flags(table, layout.eligible, flaws) if layout.eligible else None
     if layout.id:
         table[layout.id].require(flaws)
     for row, fault in find_faults(coords, layout.metric, costs=costs, weights=weights).items():
-        flaws.setdefault(int(row), Flaw(fault.cause, fault.message))
+        flaws.setdefault(row, Flaw(fault.cause, f"{fault.message[0].upper()}{fault.message[1:]}."))
     if len(flaws) == table.rows:
         return None, flaws
 
@@ -105,6 +106,7 @@ def _groups(table: Table, names: Sequence[str], flaws: Flaws) -> tuple[Codes, li
 def _labels(codes: Codes, meanings: list[Any]) -> Labels:
     """Only the labels that good rows use, once each: a rejected row leaves no group behind."""
     used = np.flatnonzero(np.bincount(codes, minlength=len(meanings)))
+    distinct = Labels.encode([meanings[code] for code in used.tolist()])
     new_codes = np.zeros(len(meanings), np.intp)
-    new_codes[used], distinct = factorize([meanings[code] for code in used.tolist()])
-    return Labels(new_codes[codes], distinct)
+    new_codes[used] = distinct.codes
+    return Labels(new_codes[codes], distinct.values)

@@ -6,7 +6,7 @@ slows its own table and spoils only its own row.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from kcenter.labels import Labels
 from kcenter_service.records import values
 from kcenter_service.records.values import Flaw
 
@@ -41,6 +42,10 @@ class Column:
     def to_list(self) -> Sequence[Any]:
         """Every value."""
         return self._items
+
+    def is_empty(self) -> bool:
+        """Whether every value is missing."""
+        return all(item is None for item in self.to_list())
 
     def numbers(self, flaws: Flaws) -> Floats:
         """One number a row."""
@@ -74,16 +79,22 @@ class Column:
         items = self.to_list()
         # Mixed types stay apart, as a dict would take true and 1 for one value.
         if _types(items) - {str, type(None)} in (set(), {int}, {bool}, {float}):
-            return factorize(items)
+            encoded = Labels.encode(items)
+            return encoded.codes, encoded.values
         return np.arange(len(items)), items
 
     def require(self, flaws: Flaws) -> None:
         """Note the rows that have no value."""
         items = self.to_list()
-        if not all(items):
+        types = _types(items)
+        clean = types == {int} or (types == {str} and all(map(str.strip, items)))
+        if not clean:
             for row, item in enumerate(items):
                 if values.is_blank(item):
-                    flaws.setdefault(row, Flaw("missing", f"{self.name!r} has no value."))
+                    flaws.setdefault(row, self._missing())
+
+    def _missing(self) -> Flaw:
+        return Flaw("missing", f"{self.name!r} has no value.")
 
     def _each(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> list[T]:
         results = []
@@ -107,12 +118,6 @@ class Table:
     def __getitem__(self, name: str) -> Column:
         """The column of that name; all missing if there is none."""
         return self.columns[name] if name in self.columns else Column(name, [None] * self.rows)
-
-
-def factorize(items: Sequence[Hashable]) -> tuple[Codes, list[Any]]:
-    """Each item's place among the distinct ones, and those in order of first appearance."""
-    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
-    return np.fromiter(map(places.__getitem__, items), np.intp, len(items)), list(places)
 
 
 def _types(items: Iterable[Any]) -> set[type]:

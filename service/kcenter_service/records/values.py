@@ -41,7 +41,7 @@ def number(value: Any) -> float:
     try:
         if type(value) in (float, int, Decimal):
             return float(value)
-        if isinstance(value, str) and is_plain_ascii(text := value.strip()):
+        if isinstance(value, str) and is_plain_ascii(text := value.strip().replace("−", "-")):
             return float(text)
     except OverflowError:
         return math.inf

@@ -43,6 +43,11 @@ def match_columns(source: Source, layout: Layout, optional: Collection[str]) -> 
     return matched
 
 
+def no_such_column(source: Source, name: str) -> InputError:
+    """The error for a name that the file lacks."""
+    return InputError(f"{source.name} has no column {name!r}; {suggest(name, source.columns)}")
+
+
 def _find(source: Source, name: str) -> str | None:
     """The one column that `name` means: itself, or else another spelling of it."""
     found = [name] * source.columns.count(name)
@@ -57,7 +62,7 @@ def _find(source: Source, name: str) -> str | None:
 
 def _require(source: Source, name: str) -> str:
     if (column := _find(source, name)) is None:
-        raise InputError(f"{source.name} has no column {name!r}; {suggest(name, source.columns)}")
+        raise no_such_column(source, name)
     return column
 
 

@@ -53,7 +53,7 @@ def _decode(name: str, binary: io.BufferedReader) -> Iterator[str]:
     for mark, kind in _OTHER_FORMATS.items():
         if start.startswith(mark):
             raise _unsupported(name, kind)
-    if b"\0" in start:
+    if b"\0" in start.partition(b"\n")[0]:
         raise _unsupported(name, "binary, or UTF-16 with no byte-order mark")
     # Bytes that are not UTF-8 pass through, so that the parser can name their line.
     return io.TextIOWrapper(binary, "utf-8-sig", "surrogateescape", newline="")
@@ -66,8 +66,9 @@ def _text_source(name: str, suffix: str, lines: Iterator[str]) -> Source:
         raise InputError(f"{name} is empty.")
     if start in ("{", "[") or start.replace(" ", "").startswith(("[{", "[[")):
         raise _unsupported(name, "one JSON document")
-    is_json = start.startswith("{") or suffix in (".jsonl", ".ndjson")
-    return (JsonLines if is_json else Delimited)(name, chain([first], lines), number)
+    if start.startswith("{") or suffix in (".jsonl", ".ndjson"):
+        return JsonLines(name, chain([first], lines), number)
+    return Delimited(name, chain([first], lines), number)
 
 
 def _unsupported(name: str, kind: str) -> InputError:

@@ -11,7 +11,7 @@ from typing import Self
 
 import kcenter
 from kcenter.errors import InputError
-from kcenter_service.records.files.columns import match_columns
+from kcenter_service.records.files.columns import match_columns, no_such_column
 from kcenter_service.records.files.opening import STANDARD_INPUT, open_source
 from kcenter_service.records.files.source import Source
 from kcenter_service.records.layout import Layout
@@ -105,7 +105,15 @@ class Reader:
     def _read(self, source: Source) -> Iterator[Part]:
         points_before, rejected_before = self.points, self.rejected
         first_bad = None
-        for chunk in source.chunks(match_columns(source, self.layout, self._optional)):
+        columns = match_columns(source, self.layout, self._optional)
+        # A field that few rows have is told from a misspelt one only at the end of the file.
+        unseen = [
+            name
+            for name in (self.layout.tags, *self.layout.keep)
+            if name and name not in self._optional and columns[name] not in source.columns
+        ]
+        for chunk in source.chunks(columns):
+            unseen = [name for name in unseen if chunk.table[name].is_empty()]
             row_number = _counting_from(self.points + self.rejected + 1)
             batch, flaws = to_points(chunk.table, self.layout, row_number)
             self.points += chunk.table.rows - len(flaws)
@@ -119,6 +127,8 @@ class Reader:
                     self._on_bad_row(bad)
             if batch is not None:
                 yield Part(batch, chunk.table, flaws)
+        if unseen:
+            raise no_such_column(source, unseen[0])
         good, bad_rows = self.points - points_before, self.rejected - rejected_before
         if first_bad and bad_rows > good:
             raise InputError(

@@ -1,0 +1,179 @@
+"""The commands as people run them, on a real Kafka."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from collections import Counter
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+from kcenter_service.cli import cities
+from kcenter_service.sockets import listen
+
+KCENTER = [sys.executable, "-m", "kcenter_service"]
+
+
+def eventually(condition, seconds=600):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+
+
+def marked(mark):
+    """The living processes that inherited `mark` in their environment."""
+    found = []
+    for environment in Path("/proc").glob("[0-9]*/environ"):
+        with suppress(OSError):
+            if mark.encode() in environment.read_bytes():
+                found.append(int(environment.parent.name))
+    return found
+
+
+@contextmanager
+def started(*arguments, cwd, **variables):
+    """A command in the background, and a function that lists it and its descendants."""
+    mark = uuid.uuid4().hex
+    with subprocess.Popen(
+        [*KCENTER, *arguments],
+        cwd=cwd,
+        env=os.environ | variables | {"TEST_MARK": mark},
+        stdout=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        try:
+            yield process, lambda: marked(mark)
+        finally:
+            process.kill()
+
+
+def press_ctrl_c(process):
+    os.killpg(process.pid, signal.SIGINT)
+    return process.wait(120)
+
+
+def is_ready(process, url):
+    assert process.poll() is None
+    with suppress(httpx.TransportError):
+        return httpx.get(f"{url}/readyz", trust_env=False).is_success
+
+
+@pytest.fixture
+def project(tmp_path, bootstrap):
+    """A folder with a configuration, and the port that it gives the solver."""
+    with listen("127.0.0.1", 0) as socket:
+        port = socket.getsockname()[1]
+    name = uuid.uuid4().hex
+    (tmp_path / "kcenter.toml").write_text(f"""
+        kafka.bootstrap = "{bootstrap}"
+        http.port = {port}
+        worker.group = "{name}"
+        [streams.shops]
+        topic = "{name}"
+        coords = ["lat", "lon"]
+        group = "region"
+        cost = "rent"
+        k = 2
+    """)
+    return tmp_path, port
+
+
+def test_publish_serve_query_and_reset(project):
+    folder, port = project
+    header = "ID,Latitude,Longitude,region,rent\n"
+    (folder / "a.csv").write_text(header + "007,40,-74,NA,5\n008,91,0,NA,5\n009,48,2,EU,5\n")
+
+    def kcenter(arguments, stdin=""):
+        command = [*KCENTER, *arguments.split()]
+        return subprocess.run(command, cwd=folder, input=stdin, capture_output=True, text=True)
+
+    def ask(flags=""):
+        answer = json.loads(kcenter(f"query shops --fresh --json {flags}").stdout)
+        return answer["points"], sorted(center["id"] for center in answer["centers"])
+
+    with started("serve", cwd=folder) as (serve, family):
+        (folder / "good.csv").write_text(header + "x,1,1,AF,1\n" * 20_000)
+        assert kcenter("publish shops good.csv a.csv --strict").returncode == 2
+        published = kcenter("publish shops a.csv")
+        assert "Published 2 points" in published.stdout
+        assert "a.csv, line 3" in published.stderr
+        eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"))
+        assert ask() == (2, ["007", "009"])
+
+        assert kcenter("publish shops -", header + "010,41,-75,SA,5\n").returncode == 0
+        assert ask("--quota NA=1") == (3, ["007"])
+        assert kcenter("query shops --budget 1").returncode == 3
+        assert kcenter("query shop").returncode == 2
+        assert kcenter("reset shops").returncode == 0
+        assert ask("--k 3") == (3, ["007", "009", "010"])
+
+        assert len(family()) == 3
+        assert press_ctrl_c(serve) == 0
+        assert family() == []
+
+
+def test_a_killed_serve_takes_its_children_along(project):
+    folder, port = project
+    with started("serve", cwd=folder) as (serve, family):
+        eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"))
+        serve.kill()
+        eventually(lambda: not family(), 60)
+
+
+def test_serve_stops_when_the_solver_cannot_start(project, capfd):
+    folder, port = project
+    with listen("127.0.0.1", port), started("serve", cwd=folder) as (serve, family):
+        assert serve.wait(120) == 2
+        assert family() == []
+    errors = capfd.readouterr().err
+    assert f"Cannot listen on 127.0.0.1:{port}" in errors
+    assert "Traceback" not in errors
+
+
+def test_broker_runs_until_ctrl_c(tmp_path):
+    with started("broker", "--port", "0", "--dir", "data", cwd=tmp_path) as (broker, family):
+        assert re.fullmatch(r"Kafka is ready at 127\.0\.0\.1:\d+\n", broker.stdout.readline())
+        assert len(family()) == 2
+        assert press_ctrl_c(broker) == 0
+        assert family() == []
+
+
+def test_the_demo_certifies_its_answer_and_keeps_serving(tmp_path):
+    variables = {"TMPDIR": str(tmp_path), "KCENTER_KAFKA__BOOTSTRAP": "127.0.0.1:1"}
+    with started("demo", cwd=tmp_path, **variables) as (demo, family):
+        printed = ""
+        while not (serving := re.search(r"Serving at (\S+)", printed)):
+            line = demo.stdout.readline()
+            assert line, printed
+            printed += line
+        assert float(re.search(r"certified ratio +(\S+)", printed)[1]) <= 1.35
+
+        url = f"{serving[1]}/v1/streams/cities/solution"
+        answer = httpx.get(url, timeout=300, trust_env=False).json()
+        assert (answer["points"], answer["rejected"]) == (234_908, 0)
+        groups = Counter(center["group"] for center in answer["centers"])
+        assert groups == {"AF": 3, "AS": 5, "EU": 2, "NA": 4, "OC": 3, "SA": 3}
+        assert all(center["fields"]["name"] in printed for center in answer["centers"])
+        assert answer["lower_bound"] <= true_radius(answer, outliers=100) <= answer["radius"]
+
+        assert press_ctrl_c(demo) == 0
+        assert family() == []
+    assert list(tmp_path.glob("kcenter-demo-*")) == []
+
+
+def true_radius(answer, outliers):
+    lat, lon = np.radians([(city["lat"], city["lon"]) for city in cities.points()]).T[:, :, None]
+    center_lat, center_lon = np.radians([center["coords"] for center in answer["centers"]]).T
+    across = np.cos(lat) * np.cos(center_lat) * np.sin((lon - center_lon) / 2) ** 2
+    nearest = (np.sin((lat - center_lat) / 2) ** 2 + across).min(axis=1)
+    return 2 * 6371.0088 * np.arcsin(np.sqrt(np.sort(nearest)[-1 - outliers]))

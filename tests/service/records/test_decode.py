@@ -1,0 +1,196 @@
+import datetime
+import json
+
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kcenter_service.records.decode import Decoder
+from kcenter_service.records.layout import Layout
+
+PLANE = Layout.of(["x", "y"])
+FULL = Layout.of(
+    ["lat", "lon"], group=("region", "land"), cost="c", weight="w", eligible="e", keep=("name",)
+)
+GOOD = {"lat": 1.5, "lon": 2.0, "region": "NA", "land": "US", "c": 3.0, "w": 2.0, "e": True}
+
+
+def as_arrow(points):
+    table = points if isinstance(points, pa.Table) else pa.Table.from_pylist(points)
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table, max_chunksize=2)
+    return sink.getvalue().to_pybytes()
+
+
+JSON_FORMS = {
+    "objects": lambda points: [json.dumps(point).encode() for point in points],
+    "indented objects": lambda points: [json.dumps(point, indent=2).encode() for point in points],
+    "array": lambda points: [json.dumps(points, indent=1).encode()],
+    "lines": lambda points: ["\r\n".join(map(json.dumps, points)).encode("utf-8-sig")],
+}
+FORMS = JSON_FORMS | {"arrow": lambda points: [as_arrow(points)]}
+
+
+def decode(layout, values):
+    return Decoder(layout).decode(3, list(enumerate(values, 10)))
+
+
+def each(decoded, name):
+    found = []
+    for batch in decoded.batches:
+        part = getattr(batch, name)
+        if name in ("groups", "tags"):
+            found += [part.values[code] for code in part.codes]
+        else:
+            found += part.tolist() if hasattr(part, "tolist") else list(part)
+    return found
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_points(form):
+    points = [
+        GOOD | {"id": "007", "name": "Zoë"},
+        GOOD | {"id": "b", "name": None, "lat": -90, "land": "CA", "e": False},
+        GOOD | {"id": "c", "name": "[x],", "region": "EU", "w": 1},
+    ]
+    decoded = decode(FULL, FORMS[form](points))
+    assert decoded.rejects == []
+    assert each(decoded, "coords") == [[1.5, 2], [-90, 2], [1.5, 2]]
+    assert each(decoded, "ids") == ["007", "b", "c"]
+    assert each(decoded, "groups") == [("NA", "US"), ("NA", "CA"), ("EU", "US")]
+    assert each(decoded, "costs") == [3, 3, 3]
+    assert each(decoded, "weights") == [2, 2, 1]
+    assert each(decoded, "eligible") == [True, False, True]
+    assert each(decoded, "fields") == [{"name": "Zoë"}, {"name": None}, {"name": "[x],"}]
+
+
+SAME_TYPE = [
+    *({"lat": value} for value in (91.0, float("nan"), float("inf"), None)),
+    *({"w": value} for value in (0.0, 1.5, -1.0, 1e300)),
+    *({"c": -1.0}, {"c": None}, {"land": None}, {"land": " "}, {"e": None}),
+]
+OTHER_TYPE = [
+    *({"lat": value} for value in (True, "north", "1_0", [1], {}, 10**400)),
+    *({"land": ["US"]}, {"e": "maybe"}, {"e": 2}, {"name": "\ud800"}),
+]
+
+
+@pytest.mark.parametrize(
+    ("form", "damage"),
+    [(form, damage) for form in FORMS for damage in SAME_TYPE]
+    + [(form, damage) for form in JSON_FORMS for damage in OTHER_TYPE],
+)
+def test_a_bad_point_costs_no_good_one(form, damage):
+    points = [GOOD | {"id": 1}, GOOD | {"id": 2, "region": "XX"} | damage, GOOD | {"id": 3}]
+    decoded = decode(FULL, FORMS[form](points))
+    assert each(decoded, "ids") == ["1", "3"]
+    assert decoded.batches[0].groups.values == [("NA", "US")]
+    (reject,) = decoded.rejects
+    assert (reject.offset, reject.index) == ((11, 0) if "objects" in form else (10, 1))
+    assert "XX" in json.loads(reject.to_json())["text"]
+
+
+@pytest.mark.parametrize(
+    "broken", [b'{"x":1 "y":"],"}', b'{"x":"\xff"}', b"7", b'{"x":1e999,"y":1}']
+)
+@pytest.mark.parametrize("frame", [b"[%s,%s,%s]", b"%s\n%s\n%s"])
+def test_malformed_json_spares_its_neighbours(frame, broken):
+    decoded = decode(PLANE, [frame % (b'{"x":1,"y":2}', broken, b'{"x":3,"y":4}')])
+    assert each(decoded, "ids") == ["3:10:0", "3:10:2"]
+    assert [reject.index for reject in decoded.rejects] == [1]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (b"", "json"),
+        (b"hello", "json"),
+        (b'{\n"x": 1,\n"y": \n}', "json"),
+        (b'[{"x":1,"y":2},{"x":', "json"),
+        (b'[\n{"x":1,"y":2},\n{"x":1,"y":2}\n', "json"),
+        (b"[" * 100_000, "json"),
+        (b"\xfe\x00", "encoding"),
+        (b"null", "type"),
+        (b"{}", "missing"),
+        (as_arrow([{"x": 1, "y": 2}])[:-20], "arrow"),
+        (as_arrow([{"other": 1}]), "missing"),
+    ],
+    ids=lambda value: repr(value[:12]),
+)
+def test_an_unreadable_record_is_one_reject(value, cause):
+    decoded = decode(PLANE, [value, b'{"x":1,"y":2}'])
+    assert [(reject.offset, reject.cause) for reject in decoded.rejects] == [(10, cause)]
+    assert len(decoded.rejects[0].to_json()) < 10_000
+    assert each(decoded, "ids") == ["3:11:0"]
+
+
+def test_mixed_records_keep_their_order_and_tombstones_are_skipped():
+    point = [{"x": 0, "y": 0}]
+    values = [*FORMS["array"](point * 2), None, as_arrow(point), b"[]", *FORMS["objects"](point)]
+    decoded = decode(PLANE, values)
+    assert each(decoded, "ids") == ["3:10:0", "3:10:1", "3:12:0", "3:14:0"]
+    assert decoded.rejects == []
+
+
+def test_arrow_streams_joined_in_one_record_all_count():
+    decoded = decode(PLANE, [as_arrow([{"x": 1, "y": 2}]) + as_arrow([{"x": 3, "y": 4}])])
+    assert each(decoded, "coords") == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_arrays_and_tags(form):
+    points = [
+        {"v": [1.0, 2.0], "t": []},
+        {"v": [1.0, 2.0, 3.0], "t": ["a", "b", "a"]},
+        {"v": [0.0, 0.0, 0.0], "t": []},
+        {"v": [1.0, None, 3.0], "t": []},
+        {"v": [4.0, 5.0, 6.0], "t": None},
+    ]
+    decoded = decode(Layout.of(["v"], 3, "cosine", tags="t"), FORMS[form](points))
+    assert each(decoded, "coords") == [[1, 2, 3], [4, 5, 6]]
+    assert each(decoded, "tags") == [("a", "b"), ()]
+    assert decoded.rejects[0].message == "'v' has 2 numbers, not 3."
+    assert len(decoded.rejects) == 3
+
+
+def test_arrow_types_that_json_lacks():
+    table = pa.table(
+        {
+            "v": pa.array([[1, 2], [3, 4], [5, 6]], pa.list_(pa.float32(), 2)),
+            "g": pa.array(["a", None, "b"]).dictionary_encode(),
+            "id": [2**62 + 1, 0, None],
+            "day": [datetime.date(2020, 1, 2)] * 3,
+        }
+    )
+    decoded = decode(Layout.of(["v"], 2, group=("g",), keep=("day",)), [as_arrow(table)])
+    assert each(decoded, "coords") == [[1, 2], [5, 6]]
+    assert each(decoded, "ids") == [str(2**62 + 1), "3:10:2"]
+    assert each(decoded, "fields") == [{"day": "2020-01-02"}] * 2
+
+
+def test_a_group_has_one_name_however_it_is_typed():
+    points = [{"x": 0, 'a "b"': group} for group in (2, 2.0, "2", True, 1)]
+    decoded = decode(Layout.of(["x"], group=('a "b"',)), FORMS["objects"](points))
+    assert each(decoded, "groups") == ["2", "2", "2", "true", "1"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_named_id_is_required(form):
+    points = [{"x": 0, "key": key} for key in ("a", None, "")]
+    decoded = decode(Layout.of(["x"], id="key"), FORMS[form](points))
+    assert each(decoded, "ids") == ["a"]
+    assert [reject.cause for reject in decoded.rejects] == ["missing"] * 2
+
+
+@settings(max_examples=400, derandomize=True, deadline=None)
+@given(st.sampled_from(list(FORMS)), st.lists(st.tuples(st.integers(0), st.integers(0, 255))))
+def test_damaged_bytes_never_raise(form, changes):
+    value = bytearray(FORMS[form]([GOOD | {"id": "a", "name": "b"}] * 3)[0])
+    for place, byte in changes[:3]:
+        value[place % len(value)] = byte
+    decoded = decode(FULL, [bytes(value), json.dumps(GOOD).encode()])
+    assert each(decoded, "ids")[-1] == "3:11:0"
+    json.dumps(each(decoded, "fields"), allow_nan=False)
+    assert all(json.loads(reject.to_json())["offset"] == 10 for reject in decoded.rejects)

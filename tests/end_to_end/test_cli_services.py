@@ -5,8 +5,6 @@ import os
 import re
 import signal
 import subprocess
-import sys
-import time
 import uuid
 from collections import Counter
 from contextlib import contextmanager, suppress
@@ -18,15 +16,7 @@ import pytest
 
 from kcenter_service.cli import cities
 from kcenter_service.sockets import listen
-
-KCENTER = [sys.executable, "-m", "kcenter_service"]
-
-
-def eventually(condition, seconds=600):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
+from tests.support.processes import KCENTER, PATIENCE, eventually
 
 
 def marked(mark):
@@ -44,7 +34,7 @@ def started(*arguments, cwd, **variables):
     """A command in the background, and a function that lists it and its descendants."""
     mark = uuid.uuid4().hex
     with subprocess.Popen(
-        [*KCENTER, *arguments],
+        [KCENTER, *arguments],
         cwd=cwd,
         env=os.environ | variables | {"TEST_MARK": mark},
         stdout=subprocess.PIPE,
@@ -59,7 +49,7 @@ def started(*arguments, cwd, **variables):
 
 def press_ctrl_c(process):
     os.killpg(process.pid, signal.SIGINT)
-    return process.wait(120)
+    return process.wait(PATIENCE)
 
 
 def is_ready(process, url):
@@ -94,7 +84,7 @@ def test_publish_serve_query_and_reset(project):
     (folder / "a.csv").write_text(header + "007,40,-74,NA,5\n008,91,0,NA,5\n009,48,2,EU,5\n")
 
     def kcenter(arguments, stdin=""):
-        command = [*KCENTER, *arguments.split()]
+        command = [KCENTER, *arguments.split()]
         return subprocess.run(command, cwd=folder, input=stdin, capture_output=True, text=True)
 
     def ask(flags=""):
@@ -107,7 +97,7 @@ def test_publish_serve_query_and_reset(project):
         published = kcenter("publish shops a.csv")
         assert "Published 2 points" in published.stdout
         assert "a.csv, line 3" in published.stderr
-        eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"))
+        eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"), "the solver")
         assert ask() == (2, ["007", "009"])
 
         assert kcenter("publish shops -", header + "010,41,-75,SA,5\n").returncode == 0
@@ -125,15 +115,15 @@ def test_publish_serve_query_and_reset(project):
 def test_a_killed_serve_takes_its_children_along(project):
     folder, port = project
     with started("serve", cwd=folder) as (serve, family):
-        eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"))
+        eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"), "the solver")
         serve.kill()
-        eventually(lambda: not family(), 60)
+        eventually(lambda: not family(), "the children to end")
 
 
 def test_serve_stops_when_the_solver_cannot_start(project, capfd):
     folder, port = project
     with listen("127.0.0.1", port), started("serve", cwd=folder) as (serve, family):
-        assert serve.wait(120) == 2
+        assert serve.wait(PATIENCE) == 2
         assert family() == []
     errors = capfd.readouterr().err
     assert f"Cannot listen on 127.0.0.1:{port}" in errors
@@ -159,7 +149,7 @@ def test_the_demo_certifies_its_answer_and_keeps_serving(tmp_path):
         assert float(re.search(r"certified ratio +(\S+)", printed)[1]) <= 1.35
 
         url = f"{serving[1]}/v1/streams/cities/solution"
-        answer = httpx.get(url, timeout=300, trust_env=False).json()
+        answer = httpx.get(url, timeout=PATIENCE, trust_env=False).json()
         assert (answer["points"], answer["rejected"]) == (234_908, 0)
         groups = Counter(center["group"] for center in answer["centers"])
         assert groups == {"AF": 3, "AS": 5, "EU": 2, "NA": 4, "OC": 3, "SA": 3}

@@ -170,3 +170,9 @@ def test_published_records_decode_to_the_files_points(write, coords):
     (batch,) = Decoder(layout).decode(0, list(enumerate(records))).batches
     assert list(batch.ids) == [f"00{n}" for n in range(9000)]
     assert batch.coords.tolist() == [[n / 7919, 2] for n in range(9000)]
+
+
+@pytest.mark.parametrize(("name", "message"), [("absent", "No such file"), (".", "a directory")])
+def test_a_wrong_path_is_refused_before_any_row_is_read(write, tmp_path, name, message):
+    with pytest.raises(InputError, match=message):
+        Reader([*write(PLACES), tmp_path / name], detect_layout)

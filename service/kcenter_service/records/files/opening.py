@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,9 +41,22 @@ def open_source(path: Path) -> Iterator[Source]:
         with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as binary:
             yield _text_source(name, path.suffix.lower(), _decode(name, binary))
     except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+        raise _unreadable(name, error) from None
     except UnicodeError:
         raise InputError(f"{name} is not in the encoding that its first bytes declare.") from None
+
+
+def stamp(path: Path) -> tuple[int, int] | None:
+    """A file's size and time of change, or `None` for a pipe."""
+    if path == STANDARD_INPUT:
+        return None
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise _unreadable(str(path), error) from None
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{path} is a directory; name the files in it.")
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
 def _decode(name: str, binary: io.BufferedReader) -> Iterator[str]:
@@ -69,6 +83,10 @@ def _text_source(name: str, suffix: str, lines: Iterator[str]) -> Source:
     if start.startswith("{") or suffix in (".jsonl", ".ndjson"):
         return JsonLines(name, chain([first], lines), number)
     return Delimited(name, chain([first], lines), number)
+
+
+def _unreadable(name: str, error: OSError) -> InputError:
+    return InputError(f"Cannot read {name}: {error.strerror}.")
 
 
 def _unsupported(name: str, kind: str) -> InputError:

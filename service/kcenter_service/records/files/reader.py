@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import Self
 import kcenter
 from kcenter.errors import InputError
 from kcenter_service.records.files.columns import match_columns, no_such_column
-from kcenter_service.records.files.opening import STANDARD_INPUT, open_source
+from kcenter_service.records.files.opening import open_source, stamp
 from kcenter_service.records.files.source import Source
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.points import to_points
@@ -62,7 +61,7 @@ class Reader:
         self._strict = strict
         self._on_bad_row = on_bad_row
         self._passes = 0
-        self._stamps = self._stamp()
+        self._stamps = list(map(stamp, paths))
         #: Counts of the pass in progress, or of the last whole one.
         self.points = self.rejected = 0
         # The first file stays open for the first pass, since a pipe cannot be opened twice.
@@ -81,7 +80,7 @@ class Reader:
     @property
     def size(self) -> int | None:
         """The files' bytes; `None` if one is a pipe, which allows a single pass."""
-        sizes = [stamp[0] for stamp in self._stamps if stamp]
+        sizes = [each[0] for each in self._stamps if each]
         return sum(sizes) if len(sizes) == len(self._paths) else None
 
     def batches(self) -> Iterator[kcenter.Batch]:
@@ -136,18 +135,11 @@ class Reader:
                 f"starting with line {first_bad.line}: {first_bad.message}"
             )
 
-    def _stamp(self) -> list[tuple[int, int] | None]:
-        stats = [
-            path.stat() if path != STANDARD_INPUT and os.path.isfile(path) else None
-            for path in self._paths
-        ]
-        return [(stat.st_size, stat.st_mtime_ns) if stat else None for stat in stats]
-
     def _require_unchanged(self) -> None:
         """A certificate needs the same points in every pass."""
         if self._passes > 1:
-            for path, then, now in zip(self._paths, self._stamps, self._stamp(), strict=True):
-                if then != now:
+            for path, then in zip(self._paths, self._stamps, strict=True):
+                if stamp(path) != then:
                     raise InputError(f"{path} changed while it was being read.")
 
 

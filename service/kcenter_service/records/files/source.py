@@ -20,7 +20,7 @@ class Source(Protocol):
 
     name: str
     #: The names in the header, or those met in the first rows.
-    columns: Sequence[str]
+    columns: list[str]
     #: Whether later rows may have fields that `columns` lacks.
     may_have_more: bool
     #: Whether the order of `columns` means anything, as that of JSON keys does not.

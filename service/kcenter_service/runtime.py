@@ -1,4 +1,4 @@
-"""What the worker and the solver share as processes: signals, logs, threads and a web server."""
+"""What the worker and the solver share as processes: signals, threads and a web server."""
 
 from __future__ import annotations
 
@@ -22,8 +22,6 @@ log = logging.getLogger(__name__)
 
 def run_until_signal(service: Coroutine[Any, Any, None]) -> None:
     """Run `service`, and cancel it at SIGINT or SIGTERM so that it can clean up."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("kcenter_service").setLevel(logging.INFO)
     # These log each retry and each rebalance. We report what matters, once.
     for library in ("aiokafka", "faust", "mode"):
         logging.getLogger(library).setLevel(logging.CRITICAL)

@@ -9,7 +9,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
 
 from kcenter.errors import KCenterError
 from kcenter_service.config import KafkaSettings
@@ -77,24 +77,29 @@ async def acknowledged(deliveries: Iterable[asyncio.Future[Any]]) -> None:
 
 @asynccontextmanager
 async def opened(client: Any) -> AsyncIterator[Any]:
-    """Start an aiokafka client, and close it without waiting long for a broker that is away."""
+    """Start an aiokafka client, and close it afterwards."""
     try:
         await client.start()
         yield client
     finally:
-        # aiokafka lets the cancellation of its own tasks escape from `stop`.
-        close = client.close if isinstance(client, AIOKafkaAdminClient) else client.stop
-        closing = asyncio.ensure_future(close())
-        await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
-        closing.cancel()
-        with suppress(asyncio.CancelledError, *OUTAGES):
-            await closing
+        await close(client)
+
+
+async def close(client: Any) -> None:
+    """Close a client without waiting long for a broker that is away."""
+    stop = client.close if isinstance(client, AIOKafkaAdminClient) else client.stop
+    # In a task, since aiokafka lets the cancellation of its own tasks escape from `stop`.
+    closing = asyncio.ensure_future(stop())
+    await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
+    closing.cancel()
+    with suppress(asyncio.CancelledError, *OUTAGES):
+        await closing
 
 
 def explain(kafka: KafkaSettings, error: BaseException) -> str:
     """One sentence about one of `OUTAGES`."""
     if isinstance(error, UnavailableError):
         return str(error)
-    if isinstance(error, KafkaConnectionError | OSError):
+    if isinstance(error, KafkaConnectionError | NodeNotReadyError | OSError):
         return f"Kafka does not answer at {kafka.bootstrap}."
     return f"Kafka at {kafka.bootstrap} failed a request: {str(error).rstrip('.')}."

@@ -89,7 +89,8 @@ class Writer:
     async def write(self, progress: Progress, summaries: Mapping[str, bytes]) -> None:
         """Replace every earlier save. If this fails, they stay, and it may be called again."""
         name = f"{self._prefix}/{next(self._serials)}"
-        panes, parts = [], {}
+        panes: list[Pane] = []
+        parts: dict[bytes, bytes] = {}
         for pane_name, content in summaries.items():
             pieces = [
                 content[at : at + RECORD_BYTES] for at in range(0, len(content), RECORD_BYTES)

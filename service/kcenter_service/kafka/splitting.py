@@ -53,8 +53,10 @@ def _json_records(points: list[bytes]) -> Iterator[bytes]:
 def _join(points: list[bytes]) -> Iterator[bytes]:
     """An array, unless a malformed point would take its neighbours with it."""
     array = b"[" + b",".join(points) + b"]"
-    if len(points) == 1 or json_rows.split(array) == [point.strip() for point in points]:
+    if json_rows.split(array) == [point.strip() for point in points]:
         yield array
+    elif len(points) == 1:
+        yield points[0]
     else:
         half = len(points) // 2
         yield from _join(points[:half])

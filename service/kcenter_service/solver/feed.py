@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 
 from kcenter.errors import FormatError
 from kcenter_service.config import Settings, StreamSettings
@@ -19,6 +20,8 @@ from kcenter_service.solver.view import View
 
 log = logging.getLogger(__name__)
 
+_START_SECONDS = 3
+
 
 class Feed:
     """Within a lineage a snapshot gives way only to one that reaches further."""
@@ -32,6 +35,7 @@ class Feed:
         self._snapshots: dict[int, saves.Save] = {}
         self._refusals: dict[int, str] = {}
         self._view: View | None = None
+        self._has_view = asyncio.Event()
 
     @property
     def trouble(self) -> str | None:
@@ -39,6 +43,12 @@ class Feed:
         if self._view is None:
             return self._watch.trouble or "The solver is reading the snapshots."
         return next(iter(self._refusals.values()), None)
+
+    async def await_first_view(self) -> None:
+        """Wait a little, so that a request which comes right after the start is not refused."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_START_SECONDS):
+                await self._has_view.wait()
 
     def view(self) -> View:
         """The latest view. It outlasts an outage of Kafka."""
@@ -77,6 +87,7 @@ class Feed:
             view = View(self.stream, partitions, self._snapshots)
             if self._view is None or view.identity != self._view.identity:
                 self._view = view
+                self._has_view.set()
             changed = await reader.poll()
 
     def _adopt(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:

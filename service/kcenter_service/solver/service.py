@@ -49,8 +49,7 @@ class Service:
 
     async def status(self, stream: StreamSettings) -> StreamStatus:
         """The counts of the latest snapshots, and how far they are behind the topic right now."""
-        feed = self._feeds[stream.name]
-        feed.view()
+        feed = await self._feed(stream)
         standing = None
         if stream.name not in self._watch.troubles:
             with suppress(UnavailableError):
@@ -73,7 +72,7 @@ class Service:
         question = asked.inherit(stream.question)
         question.require_limits()
         stream.layout.check(question)
-        feed = self._feeds[stream.name]
+        feed = await self._feed(stream)
         view = await self._fresh_view(feed) if fresh else feed.view()
         await self._warm.wait()
         return await self._answers.get(view, question)
@@ -81,6 +80,7 @@ class Service:
     async def publish(self, stream: StreamSettings, body: bytes) -> Published:
         """Store `body` on the stream's topic, as several records if it needs them."""
         records = await asyncio.to_thread(to_records, body)
+        await self._feeds[stream.name].await_first_view()
         if self._publisher is None:
             raise UnavailableError(self._watch.trouble or "The solver is connecting to Kafka.")
         # Asked first, so that during an outage the request fails with nothing left in doubt.
@@ -88,13 +88,20 @@ class Service:
         await self._publisher.send(stream.topic, standing.partitions, records)
         return Published(topic=stream.topic, records=len(records), bytes=len(body))
 
+    async def _feed(self, stream: StreamSettings) -> Feed:
+        feed = self._feeds[stream.name]
+        await feed.await_first_view()
+        return feed
+
     async def _fresh_view(self, feed: Feed) -> View:
-        feed.view()
         target = await self._watch.look(feed.stream)
         seen, since = feed.view().identity, time.monotonic()
         while not feed.covers(target):
             view = feed.view()
-            if view.identity != seen:
+            # The offsets of a topic that has since been made again may never be reached.
+            if (now := self._watch.standings[feed.stream.name]).lineage != target.lineage:
+                target = now
+            elif view.identity != seen:
                 seen, since = view.identity, time.monotonic()
             elif time.monotonic() - since > _STALL_SECONDS:
                 raise UnavailableError(

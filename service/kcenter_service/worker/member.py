@@ -110,6 +110,8 @@ class Member:
 
     async def _restore(self, rebalance: int) -> None:
         assignment = self._app.consumer.assignment()
+        if not self._has_recovered(assignment):
+            return
         restored = {share: await share.restore(assignment) for share in self._shares}
         # Streams may share a topic. Each drops the records that it has counted already.
         offsets: dict[TP, int] = {}
@@ -131,6 +133,13 @@ class Member:
             ]
             log.info("Summarising %s, partitions %s.", share.stream.name, sorted(holdings))
 
+    def _has_recovered(self, assignment: set[TP]) -> bool:
+        """A callback may come late, and find the next assignment, whose tables are still empty."""
+        tables: Any = self._app.tables
+        changelogs = {each for each in assignment if each.topic in tables.changelog_topics}
+        known = tables.recovery.active_highwaters.keys()
+        return changelogs <= known and not tables.recovery.need_recovery()
+
     async def _on_revoke(self, *_: Any, **__: Any) -> None:
         await self._release()
 
@@ -148,6 +157,8 @@ class Member:
             metrics.LAG.labels(share.stream.name).set(share.lag(standing))
             if self.settled and share.is_outdated(standing):
                 await self._rejoin(f"{share.stream.name} was reset, or its topic changed")
+            elif self._app.rebalancing_count and not (self._app.rebalancing or self.settled):
+                await self._rejoin("a rebalance ended before its partitions were restored")
 
     async def _rejoin(self, cause: str) -> None:
         if self._rejoined != self._app.rebalancing_count:

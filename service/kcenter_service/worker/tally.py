@@ -51,17 +51,16 @@ class Tally:
             offset=end,
             points=self._summary.points,
             rejected=self.progress.rejected + len(decoded.rejects),
-            cells=self._summary.cells,
         )
         self._sound = True
 
     def checkpoint(self) -> Capture | None:
         """Everything needed to go on; nothing once an `add` has failed half-way."""
-        return (self.progress, {ALL_TIME: self._summary.to_bytes()}) if self._sound else None
+        return self._capture(self._summary) if self._sound else None
 
     def snapshot(self) -> Capture | None:
         """Only what the solver needs."""
-        if not self._sound:
-            return None
-        summary = self._summary.snapshot()
+        return self._capture(self._summary.snapshot()) if self._sound else None
+
+    def _capture(self, summary: kcenter.Summary) -> Capture:
         return replace(self.progress, cells=summary.cells), {ALL_TIME: summary.to_bytes()}

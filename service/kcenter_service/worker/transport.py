@@ -6,6 +6,7 @@ This overrides private parts of Faust and aiokafka; docs/operations.md says whic
 from __future__ import annotations
 
 import asyncio
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,11 @@ from aiokafka.structs import ConsumerRecord
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from kcenter_service.kafka.clients import REQUEST_SECONDS
+from kcenter_service.kafka.clients import REQUEST_SECONDS, close
 
 _WAIT_SECONDS = 0.1
+#: Or the subclasses would log Faust's chatter as ours.
+_FAUST_LOG = logging.getLogger("faust.subclasses")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class _Only:
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
+    logger = _FAUST_LOG
+
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         conf = self.app.conf
         consumer: Any = self.consumer
@@ -61,7 +66,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
             metadata_max_age_ms=5000,
             session_timeout_ms=6000,
             heartbeat_interval_ms=1000,
-            rebalance_timeout_ms=REQUEST_SECONDS * 1000,
+            # A join waits this long for the others, so it is less than a request may take.
+            rebalance_timeout_ms=(REQUEST_SECONDS - 2) * 1000,
         )
 
     async def _fetch_records(
@@ -109,6 +115,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
                 fetched[partition] = [_as_record(partition, Fetch(start, end, records, rebalances))]
         return fetched
 
+    async def on_thread_stop(self) -> None:
+        consumer, self._consumer = self._consumer, None
+        await super().on_thread_stop()
+        if consumer is not None:
+            await close(consumer)
+
     async def request_rejoin(self) -> None:
         self._ensure_consumer()._coordinator.request_rejoin()
 
@@ -116,6 +128,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
 class FetchConsumer(driver.Consumer):
     """Delivers a `Fetch` as one event, which is far cheaper than an event for each record."""
 
+    logger = _FAUST_LOG
     #: From `clients.connection_options`; set on the instance before the app starts.
     connection_options: dict[str, Any]
 

@@ -1,0 +1,60 @@
+import json
+
+import pyarrow as pa
+import pytest
+
+from kcenter.errors import InputError
+from kcenter_service.kafka import splitting
+from kcenter_service.records.decode import Decoder
+from kcenter_service.records.layout import Layout
+
+LIMIT = 2000
+POINTS = [{"id": f'é"{number},]', "x": number, "y": 0.5} for number in range(400)]
+LINES = [json.dumps(point) for point in POINTS]
+
+
+@pytest.fixture(autouse=True)
+def small_records(monkeypatch):
+    monkeypatch.setattr(splitting, "RECORD_BYTES", LIMIT)
+
+
+def as_arrow():
+    table, sink = pa.Table.from_pylist(POINTS), pa.BufferOutputStream()
+    table = table.set_column(0, "id", table["id"].dictionary_encode())
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def decode(values):
+    decoded = Decoder(Layout.of(["x", "y"])).decode(0, list(enumerate(values)))
+    ids = [batch.ids[row] for batch in decoded.batches for row in range(len(batch.coords))]
+    return ids, len(decoded.rejects)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        json.dumps(POINTS).encode(),
+        json.dumps([*POINTS, {"x": float("nan"), "y": 0}], indent=2).encode(),
+        "\r\n".join(LINES).encode(),
+        "\n".join([*LINES[:70], '{"x": [1', *LINES[70:], "1, 2", '"open', "]"]).encode(),
+        as_arrow(),
+    ],
+    ids=["array", "indented", "lines", "broken lines", "arrow"],
+)
+def test_the_records_hold_what_the_whole_value_held(value):
+    records = splitting.to_records(value)
+    assert max(map(len, records)) <= LIMIT < len(value)
+    assert decode(records) == decode([value])
+    assert decode(records)[0] == [point["id"] for point in POINTS]
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [(json.dumps([{"id": "x" * LIMIT}]).encode(), "one point"), (as_arrow()[:-99], "Arrow")],
+    ids=["long point", "cut arrow"],
+)
+def test_what_cannot_be_divided_is_refused(value, words):
+    with pytest.raises(InputError, match=words):
+        splitting.to_records(value)

@@ -1,0 +1,125 @@
+"""One stream on a real broker, with the workers and solvers that a test starts for it."""
+
+import json
+import signal
+import uuid
+
+import confluent_kafka
+import numpy as np
+from confluent_kafka.admin import AdminClient
+from scipy.spatial.distance import cdist
+
+from kcenter_service.config import load_settings
+from kcenter_service.kafka.topics import Topics
+from tests.support.processes import PATIENCE, Command
+
+
+class Deployment:
+    """Publishes with confluent-kafka, and remembers the raw points to judge answers by."""
+
+    def __init__(self, bootstrap, directory, **stream):
+        self.bootstrap = bootstrap
+        self.name = f"points{uuid.uuid4().hex[:8]}"
+        self.route = f"/v1/streams/{self.name}"
+        self.config = directory / f"{self.name}.toml"
+        self.points = {}
+        self.admin = AdminClient({"bootstrap.servers": bootstrap, "log_level": 0})
+        self._producer = self.producer()
+        self._commands = []
+        self._random = np.random.default_rng(0)
+        self._stream = {"coords": ["x"], "dimensions": 2, "partitions": 3, "cells": 64, "k": 5}
+        self.configure(**stream)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for command in self._commands:
+            command.stop(signal.SIGKILL)
+            print(command.log.name, command.output, sep="\n")
+
+    def configure(self, checkpoint_interval=0.3, **stream):
+        self._stream |= stream
+        keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in self._stream.items())
+        self.config.write_text(
+            f'[kafka]\nbootstrap = "{self.bootstrap}"\n[http]\nport = 0\n'
+            f'[worker]\ngroup = "{self.name}"\ncheckpoint_interval = {checkpoint_interval}\n'
+            f"snapshot_interval = 0.1\n[streams.{self.name}]\n{keys}"
+        )
+        self.settings = load_settings(self.config)
+        self.stream = self.settings.streams[self.name]
+        self.topics = Topics.of(self.settings, self.stream)
+
+    def start(self, *arguments):
+        log = self.config.with_name(f"{self.name}-{len(self._commands)}-{arguments[0]}.log")
+        self._commands.append(Command(log, *arguments, "--config", self.config))
+        return self._commands[-1]
+
+    def producer(self, **options):
+        return confluent_kafka.Producer(
+            {"bootstrap.servers": self.bootstrap, "enable.idempotence": True, "log_level": 0}
+            | options
+        )
+
+    def new_points(self, count):
+        """Points as JSON objects. They are remembered, so the caller must publish them."""
+        rows = self._random.normal(size=(count, self.stream.dimensions)).round(4).tolist()
+        points = [
+            {"id": f"p{number}", "x": row, "kind": "abc"[number % 3], "price": 1 + number % 4}
+            for number, row in enumerate(rows, len(self.points))
+        ]
+        self.points |= {point["id"]: point["x"] for point in points}
+        return points
+
+    def publish(self, count, per_record=1, partitions=None):
+        points = self.new_points(count)
+        runs = [points[at : at + per_record] for at in range(0, count, per_record)]
+        self.send([json.dumps(run[0] if per_record == 1 else run) for run in runs], partitions)
+
+    def send(self, values, partitions=None):
+        failures = []
+        for number, value in enumerate(values):
+            self._producer.produce(
+                self.name,
+                value,
+                partition=number % (partitions or self.stream.partitions),
+                on_delivery=lambda error, _: error and failures.append(error),
+            )
+        assert self._producer.flush(PATIENCE) == 0
+        assert not failures
+
+    def read(self, topic):
+        """Every record of a topic, as (key, value)."""
+        consumer = confluent_kafka.Consumer(
+            {"bootstrap.servers": self.bootstrap, "group.id": "tests", "enable.partition.eof": True}
+        )
+        numbers = consumer.list_topics(topic, PATIENCE).topics[topic].partitions
+        start = confluent_kafka.OFFSET_BEGINNING
+        consumer.assign([confluent_kafka.TopicPartition(topic, each, start) for each in numbers])
+        records, unfinished = [], set(numbers)
+        while unfinished:
+            message = consumer.poll(PATIENCE)
+            if message.error():
+                unfinished.discard(message.partition())
+            else:
+                records.append((message.key(), message.value()))
+        consumer.close()
+        return records
+
+    def live(self, topic):
+        """What compaction would leave of a topic."""
+        return {key: value for key, value in dict(self.read(topic)).items() if value is not None}
+
+    def check(self, solver, rejected=0, k=5, outliers=0):
+        """Ask for a fresh answer, and hold its counts and bounds against the raw points."""
+        response = solver.get(f"{self.route}/solution", fresh=True, k=k, outliers=outliers)
+        assert response.status_code == 200, response.text
+        answer = response.json()
+        assert (answer["points"], answer["rejected"]) == (len(self.points), rejected)
+        centers = [center["coords"] for center in answer["centers"]]
+        assert centers == [self.points[center["id"]] for center in answer["centers"]]
+        assert len(centers) == k
+        points = np.array(list(self.points.values()))
+        true_radius = np.sort(cdist(points, centers).min(axis=1))[-1 - outliers]
+        assert answer["lower_bound"] <= true_radius <= answer["radius"]
+        return answer

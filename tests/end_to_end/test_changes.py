@@ -37,8 +37,7 @@ def test_changed_settings_are_refused_until_a_reset(deploy):
 
 def test_a_topic_that_grows_is_reset_and_is_made_again(deploy):
     deployment = deploy(partitions=2)
-    worker, solver = deployment.start("worker"), deployment.start("solver")
-    worker.ready(), solver.ready()
+    worker, solver = deployment.serve()
     deployment.publish(300)
     deployment.check(solver)
 
@@ -69,8 +68,7 @@ def test_a_topic_that_grows_is_reset_and_is_made_again(deploy):
 
 def test_records_that_retention_removed_unread_are_reported(deploy):
     deployment = deploy(partitions=1)
-    worker, solver = deployment.start("worker"), deployment.start("solver")
-    worker.ready(), solver.ready()
+    worker, solver = deployment.serve()
     deployment.publish(100)
     deployment.check(solver)
     assert worker.stop() == 0

@@ -11,14 +11,9 @@ def held(worker):
     return worker.metric("kcenter_worker_partitions")
 
 
-def start(deployment):
-    worker, solver = deployment.start("worker"), deployment.start("solver")
-    return worker.ready(), solver.ready()
-
-
 def test_a_killed_worker_is_replaced_from_its_checkpoint(deploy):
     deployment = deploy()
-    worker, solver = start(deployment)
+    worker, solver = deployment.serve()
     deployment.publish(6000)
     deployment.check(solver)
     # SIGTERM checkpoints. The next worker never does, so its snapshots run ahead.
@@ -38,7 +33,7 @@ def test_a_killed_worker_is_replaced_from_its_checkpoint(deploy):
 
 def test_rebalances_under_load_and_a_worker_frozen_until_evicted(deploy):
     deployment = deploy()
-    first, solver = start(deployment)
+    first, solver = deployment.serve()
 
     def publish_until(condition, what):
         eventually(lambda: deployment.publish(60) or condition(), what)
@@ -63,7 +58,7 @@ def test_rebalances_under_load_and_a_worker_frozen_until_evicted(deploy):
 
 def test_a_summary_larger_than_a_record(deploy):
     deployment = deploy(dimensions=384, cells=1024, partitions=1)
-    worker, solver = start(deployment)
+    worker, solver = deployment.serve()
     deployment.publish(900, per_record=100)
     deployment.check(solver)
 
@@ -87,7 +82,7 @@ def test_a_summary_larger_than_a_record(deploy):
 
 def test_bad_points_tombstones_and_transactions(deploy):
     deployment = deploy(partitions=1)
-    worker, solver = start(deployment)
+    worker, solver = deployment.serve()
     good = deployment.new_points(20)
     mixed = [*good[:10], {"x": [1.0]}, {"x": [float("nan"), 0]}, *good[10:]]
     deployment.send([b"{broken", None, json.dumps(mixed), b"\xff\xfe"])

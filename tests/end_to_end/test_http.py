@@ -4,18 +4,17 @@ import json
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-import pyarrow as pa
 import pytest
 
 from tests.support.deployment import Deployment
+from tests.support.records import as_arrow
 
 
 @pytest.fixture(scope="module")
 def running(bootstrap, tmp_path_factory):
     directory = tmp_path_factory.mktemp("http")
     with Deployment(bootstrap, directory, group="kind", cost="price", outliers=2) as deployment:
-        worker, solver = deployment.start("worker"), deployment.start("solver")
-        worker.ready(), solver.ready()
+        _, solver = deployment.serve()
         empty = solver.get(f"{deployment.route}/solution", fresh=True)
         deployment.publish(600)
         deployment.check(solver)
@@ -62,13 +61,6 @@ def test_a_question_is_solved_once(running):
         )
     assert {reply.status_code for reply in replies} == {200}
     assert solver.metric("kcenter_solve_seconds_count") == before + 1
-
-
-def as_arrow(points):
-    table, sink = pa.Table.from_pylist(points), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return sink.getvalue().to_pybytes()
 
 
 @pytest.mark.parametrize("encode", [json.dumps, as_arrow])

@@ -55,6 +55,11 @@ class Deployment:
         self._commands.append(Command(log, *arguments, "--config", self.config))
         return self._commands[-1]
 
+    def serve(self):
+        """A worker and a solver, both ready."""
+        worker, solver = self.start("worker"), self.start("solver")
+        return worker.ready(), solver.ready()
+
     def producer(self, **options):
         return confluent_kafka.Producer(
             {"bootstrap.servers": self.bootstrap, "enable.idempotence": True, "log_level": 0}

@@ -7,23 +7,18 @@ from kcenter.errors import InputError
 from kcenter_service.kafka import splitting
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.layout import Layout
+from tests.support.records import as_arrow
 
 LIMIT = 2000
 POINTS = [{"id": f'é"{number},]', "x": number, "y": 0.5} for number in range(400)]
 LINES = [json.dumps(point) for point in POINTS]
+TABLE = pa.Table.from_pylist(POINTS)
+ARROW = as_arrow(TABLE.set_column(0, "id", TABLE["id"].dictionary_encode()))
 
 
 @pytest.fixture(autouse=True)
 def small_records(monkeypatch):
     monkeypatch.setattr(splitting, "RECORD_BYTES", LIMIT)
-
-
-def as_arrow():
-    table, sink = pa.Table.from_pylist(POINTS), pa.BufferOutputStream()
-    table = table.set_column(0, "id", table["id"].dictionary_encode())
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return sink.getvalue().to_pybytes()
 
 
 def decode(values):
@@ -39,7 +34,7 @@ def decode(values):
         json.dumps([*POINTS, {"x": float("nan"), "y": 0}], indent=2).encode(),
         "\r\n".join(LINES).encode(),
         "\n".join([*LINES[:70], '{"x": [1', *LINES[70:], "1, 2", '"open', "]"]).encode(),
-        as_arrow(),
+        ARROW,
     ],
     ids=["array", "indented", "lines", "broken lines", "arrow"],
 )
@@ -52,7 +47,7 @@ def test_the_records_hold_what_the_whole_value_held(value):
 
 @pytest.mark.parametrize(
     ("value", "words"),
-    [(json.dumps([{"id": "x" * LIMIT}]).encode(), "one point"), (as_arrow()[:-99], "Arrow")],
+    [(json.dumps([{"id": "x" * LIMIT}]).encode(), "one point"), (ARROW[:-99], "Arrow")],
     ids=["long point", "cut arrow"],
 )
 def test_what_cannot_be_divided_is_refused(value, words):

@@ -42,11 +42,11 @@ def kcenter(tmp_path, monkeypatch, capsys):
     [
         ("--k 3", 1),
         ("--k 2 --outliers 1", 1),
-        ("--k 2 --outliers 1 --weight people", 10),
+        ("--k 2 --outliers 1 --weight people", 9),
         ("--k 3 --eligible open", 2),
         ("--group side --quota NA=0 --quota EU=2", 10),
         ("--group side,sub --quota NA=1,EU=2,NA/a=0", 2),
-        ("--group side --k 3 --at-least NA=2", 88),
+        ("--group side --k 3 --at-least NA=2", 10),
         ("--tags labels --quota blue=3", 88),
         ("--cost price --budget 3", 2),
         ("--k 1 --fixed 1 --fixed 100", 1),

@@ -33,7 +33,7 @@ class Intake:
 
     def read(self, batch: Batch) -> Iterator[Points]:
         """Check the whole batch now, so that a bad one changes nothing, and give it in pieces."""
-        coords = _coordinates(batch.coords)
+        coords = read_coordinates(batch.coords)
         size = len(coords)
         if not size:
             return iter(())
@@ -106,7 +106,8 @@ def _positional(column: Any) -> Any:
     return np.asarray(column) if hasattr(column, "__array__") else column
 
 
-def _coordinates(values: Any) -> Array:
+def read_coordinates(values: Any) -> Array:
+    """A float array with one point a row. A flat list is points on a line."""
     try:
         coords = np.asarray(values)
         if coords.dtype.kind == "c":

@@ -21,6 +21,8 @@ Label = tuple[Kind, ...]
 
 #: The label of a point with no group or tag.
 UNLABELLED: Label = ((),)
+#: A slot in a label is stored in 16 bits.
+MOST_TAGS = 2**15 - 1
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ def read_labels(name: str, column: Any) -> Labels:
         missing = np.array([label is None for label in labels])[codes]
         if missing.any():
             raise InputError(f"Row {missing.argmax()} has a missing value in {name}.")
+    if any(label and len(label) > MOST_TAGS for label in labels):
+        raise InputError(f"A point has more than {MOST_TAGS} tags.")
     return Labels(codes, [label or UNLABELLED for label in labels])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from kcenter.metrics.base import Metric
 Distance = Callable[[Floats, Floats], float]
 
 
+@dataclass(frozen=True)
 class FunctionMetric(Metric):
     """Calls a function for each pair of points."""
 
-    def __init__(self, distance: Distance) -> None:
-        self.distance = distance
+    distance: Distance
 
     def gaps_to(self, targets: Floats) -> Callable[[Floats], Floats]:
         rows = list(targets)

@@ -1,0 +1,105 @@
+"""Solving for points that can be read more than once: an array, or any source of batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from kcenter.algorithms.best import best
+from kcenter.algorithms.job import Job
+from kcenter.algorithms.names import ALGORITHMS
+from kcenter.algorithms.one_pass import one_pass
+from kcenter.answer import Answer
+from kcenter.batch import Batch, Source
+from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
+from kcenter.errors import InputError
+from kcenter.intake import read_coordinates
+from kcenter.metrics.base import Metric
+from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
+from kcenter.metrics.resolve import resolve
+from kcenter.question import Question
+from kcenter.solver.pipeline import fixed_vectors
+
+_BY_NAME: dict[str | None, Callable[[Job], Answer]] = {None: best, "one-pass": one_pass}
+#: Up to this many points, a distance function is called once for each pair and never again.
+_MOST_TABULATED = 2000
+
+
+def solve(
+    X: Any,
+    k: int | None = None,
+    *,
+    outliers: int | None = None,
+    quotas: Mapping[Any, int] | None = None,
+    at_least: Mapping[Any, int] | None = None,
+    budget: float | None = None,
+    fixed: Any = None,
+    time_limit: float | None = None,
+    matroid: Matroid | IndependenceTest | None = None,
+    metric: str | Distance = "euclidean",
+    ids: Any = None,
+    groups: Any = None,
+    tags: Any = None,
+    costs: Any = None,
+    weights: Any = None,
+    eligible: Any = None,
+    fields: Any = None,
+    algorithm: str | None = None,
+    cells: int | None = None,
+    max_k: int | None = None,
+    epsilon: float | None = None,
+) -> Answer:
+    """Choose rows of `X` as centers that cover all but `outliers` of it with a small radius.
+
+    `metric` is a name, a function of two rows, or "precomputed", where `X` is the matrix of
+    distances and `fixed` lists row numbers. `matroid` is a `LinearMatroid`, or a function that
+    says whether a list of row numbers is independent.
+
+    >>> answer = solve([[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [99.0]], k=2, outliers=1)
+    >>> answer.indices, answer.radius, answer.ratio
+    ([1, 4], 1.0, 1.0)
+    """
+    question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
+    coords = read_coordinates(X)
+    measure: Metric
+    if isinstance(metric, str) and metric == "precomputed":
+        measure, coords = TableMetric.precomputed(coords), np.arange(len(coords))[:, None]
+    else:
+        measure = resolve(metric)
+    if isinstance(measure, FunctionMetric) and 0 < len(coords) <= _MOST_TABULATED:
+        places = np.vstack([coords, fixed_vectors(question, measure, coords.shape[1])])
+        if np.isfinite(places).all():
+            measure = measure.tabulated(places)
+    batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
+    job = Job(lambda: [batch], question, measure, as_matroid(matroid), cells, max_k, epsilon)
+    return _run(job, algorithm)
+
+
+def solve_source(
+    read: Source,
+    question: Question,
+    *,
+    metric: str | Distance = "euclidean",
+    algorithm: str | None = None,
+    cells: int | None = None,
+    max_k: int | None = None,
+    epsilon: float | None = None,
+) -> Answer:
+    """`solve`, for points that need not fit in memory.
+
+    Each call of `read` starts a pass, and must give the same points in the same order.
+    """
+    return _run(Job(read, question, resolve(metric), None, cells, max_k, epsilon), algorithm)
+
+
+def _run(job: Job, algorithm: str | None) -> Answer:
+    if algorithm not in _BY_NAME:
+        raise InputError(
+            f"There is no algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}."
+        )
+    if not job.matroid:
+        job.question.require_limits()
+    job.settings()
+    return _BY_NAME[algorithm](job)

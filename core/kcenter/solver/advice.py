@@ -1,0 +1,53 @@
+"""Warnings about a question that the points cannot answer in full."""
+
+from __future__ import annotations
+
+import difflib
+from collections import Counter
+from collections.abc import Iterator
+
+from kcenter.arrays import Ints
+from kcenter.coreset import Coreset
+from kcenter.labels import keys_of
+from kcenter.question import OTHERS
+from kcenter.solver.instance import Instance
+
+CUT_SHORT = "time_limit cut the search short, so asking again may give another answer."
+_NAMED = 5
+
+
+def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
+    """What the person who asked should know about these centers."""
+    question, limits = instance.limits.question, instance.limits
+    quotas = question.quotas or {}
+    if instance.clients.outliers >= coreset.weights.sum():
+        yield "outliers is at least the weight of all points, so the radius is 0 for any centers."
+    if len(coreset.truncated) and (0 in quotas.values() or (quotas and question.k is None)):
+        yield (
+            f"{len(coreset.truncated)} cells have more groups than they keep, and may hide "
+            "better centers of the groups that these quotas allow."
+        )
+    seen = _keys_seen(coreset) if quotas else set()
+    unseen = [key for key in quotas if key != OTHERS and key not in seen]
+    for key in unseen[:_NAMED] if coreset.depth else ():
+        nearest = difflib.get_close_matches(key, sorted(seen)[:10_000], 1)
+        hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+        yield f"There is a quota for {key!r}, but no eligible point has that group{hint}"
+
+    if question.budget is not None or len(chosen) >= limits.wanted:
+        return
+    kinds = instance.rules.facilities.kinds
+    filled = Counter(key for facility in chosen for key in keys_of(kinds[facility]))
+    short = [key for key in seen if filled[key] < quotas.get(key, 0)]
+    if short and question.k is None:
+        names = ", ".join(map(repr, sorted(short)[:_NAMED]))
+        yield f"There are too few distinct eligible points to fill the quotas of {names}."
+    elif quotas or limits.matroid:
+        yield f"The limits and the points allow only {len(chosen)} of {limits.wanted} centers."
+    else:
+        yield f"k is {question.k}, but there are only {len(chosen)} distinct eligible points."
+
+
+def _keys_seen(coreset: Coreset) -> set[str]:
+    labels = coreset.points.labels.take(coreset.opening_point).values
+    return {key for label in labels for kind in label for key in keys_of(kind)}

@@ -1,0 +1,117 @@
+"""Closing the gap: proving by integer programming that no smaller radius can be reached.
+
+The program is a set cover over the active clients only, with the facilities that no other
+beats. If it has no solution, nor has the whole. If it has one, that improves the radius or
+brings in the clients that it misses. The proof is as good as HiGHS's branch and bound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from scipy.sparse import csc_array, csr_array
+
+from kcenter.arrays import Array, Floats, Ints
+from kcenter.jit import kernel
+from kcenter.solver.effort import Stage
+from kcenter.solver.programs import Outcome, choose, cover_rows
+from kcenter.solver.search import Cover, Search
+
+#: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
+_MOST_ENTRIES = 30_000
+_MOST_NODES = 300
+
+
+def close_gap(search: Search, stage: Stage) -> bool:
+    """Try for a better set of centers, once. Returns whether there is provably none."""
+    radius = search.radius
+    while search.radius == radius and stage.goes_on():
+        target, active = search.just_better, len(search.neighbours.active)
+        cover = search.cover(target)
+        if cover.outliers < 0:
+            return True
+        if (reduced := _reduce(search, cover)) is None:
+            break
+        outcome = _solve(search, cover, *reduced)
+        if outcome.values is None:
+            return outcome.infeasible
+        facilities = reduced[1]
+        search.check(facilities[outcome.chosen(len(facilities))], target)
+        if len(search.neighbours.active) == active:
+            break
+    return False
+
+
+def _reduce(search: Search, cover: Cover) -> tuple[csc_array, Ints] | None:
+    """The needy clients × the facilities worth opening, and those; `None` if too large."""
+    instance, rules = search.instance, search.instance.rules
+    starts, items = cover.lists
+    whole = csr_array((np.ones(len(items)), items, starts), (len(cover.mass), len(instance)))
+    covers = whole[np.flatnonzero(cover.needy)].tocsc()
+    search.effort.spent += 30 * len(items)
+    facilities = np.arange(len(instance))
+    if not instance.limits.matroid:
+        order = np.lexsort((rules.prices, -np.diff(covers.indptr)))
+        # Demands may need several facilities of a class, however little they cover.
+        rivals = int(min(instance.limits.most, len(instance))) if rules.has_demands else 1
+        columns = covers.indptr.astype(np.int64), covers.indices.astype(np.int64)
+        traits = rules.classes, rules.prices
+        facilities = _unbeaten(*columns, covers.shape[0], order, *traits, rivals, _MOST_ENTRIES)
+    covers = covers[:, facilities]
+    return (covers, facilities) if covers.nnz + len(facilities) <= _MOST_ENTRIES else None
+
+
+def _solve(search: Search, cover: Cover, covers: csc_array, facilities: Ints) -> Outcome:
+    mass = cover.mass[cover.needy]
+    return choose(
+        search.instance.rules.take(facilities),
+        np.zeros(len(facilities) + len(mass)),
+        *cover_rows(covers, mass, cover.outliers),
+        integers=len(mass),
+        effort=search.effort,
+        nodes=_MOST_NODES,
+        tries=50,
+    )
+
+
+@kernel
+def _unbeaten(
+    starts: Ints,
+    clients: Ints,
+    size: int,
+    order: Ints,
+    classes: Ints,
+    prices: Floats,
+    rivals: int,
+    most_entries: int,
+) -> Ints:
+    """Drop each facility that `rivals` earlier ones of its class match in cover and price.
+
+    It gives up, with too many kept, once they hold more than `most_entries`.
+    """
+    kept: Array = np.empty(min(len(order), most_entries + 1), np.int64)
+    # For each client, a bit for each kept facility that covers it.
+    covered_by = np.zeros((size, len(kept) // 64 + 1), np.uint64)
+    count = entries = 0
+    for facility in order:
+        beaten = 0
+        for word in range((count + 63) // 64):
+            common = ~np.uint64(0)
+            for entry in range(starts[facility], starts[facility + 1]):
+                common &= covered_by[clients[entry], word]
+                if not common:
+                    break
+            while common and beaten < rivals:
+                place = 64 * word + np.int64(trailing_zeros(common))
+                common &= common - np.uint64(1)
+                if place < count and classes[kept[place]] == classes[facility]:
+                    beaten += prices[kept[place]] <= prices[facility]
+        if beaten < rivals:
+            for entry in range(starts[facility], starts[facility + 1]):
+                covered_by[clients[entry], count >> 6] |= np.uint64(1) << np.uint64(count & 63)
+            kept[count] = facility
+            count += 1
+            entries += starts[facility + 1] - starts[facility] + 1
+            if entries > most_entries:
+                break
+    return kept[:count]

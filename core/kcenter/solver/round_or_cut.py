@@ -1,0 +1,148 @@
+"""The 3-approximation with multiplicities, for robust matroid and knapsack center.
+
+Source: Chakrabarty and Negahbani, "Generalized Center Problems with Outliers", with the
+multiplicities of Pietracaprina, Pucci and Soldà, "Coreset-based Strategies for Robust
+Center-type Problems", Theorem 2.5.
+
+For a radius r, a linear program says how far each client is left out. The best covered clients
+become *representatives*, whose balls of facilities are disjoint, and adopt the clients whose
+balls meet theirs. A center in a representative's ball is within 3r of all that it adopted. If
+no allowed set serves enough adopted weight, that fact is an inequality which the program's
+solution breaks, and it is solved again.
+
+It holds the clients × facilities matrix, so it is for small instances.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csc_array, hstack, identity, vstack
+
+from kcenter.arrays import Flags, Floats, Ints
+from kcenter.solver.effort import Effort
+from kcenter.solver.instance import Instance
+from kcenter.solver.intersection import heaviest_transversal
+from kcenter.solver.programs import choose, cover_rows, minimise, under_rules
+
+#: Each cut removes the program's solution, unless the weights exceed its precision.
+_MOST_CUTS = 500
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Allowed centers, and a radius below which this instance has no solution."""
+
+    chosen: Ints
+    lower_bound: float
+    cuts: int
+
+
+class _Undecided(Exception):
+    """Time or precision ran out."""
+
+
+def approximate(
+    instance: Instance, start: Ints, effort: Effort, tolerance: float = 0.0
+) -> Approximation:
+    """Centers within 3·(1 + tolerance) of the optimum, for clients without slack.
+
+    `start` is any allowed set; it is returned only if it is optimal or time runs out.
+    """
+    clients = instance.clients
+    distances = instance.sites.distances(clients.places.vectors)
+    radii = np.unique(np.concatenate([[0], distances.ravel(), clients.to_fixed]))
+    low, high = 0, int(np.searchsorted(radii, instance.radius(start) * (1 - 1e-12)))
+    best, cuts = start, 0
+    while low < high and radii[low] * (1 + tolerance) < radii[min(high, len(radii) - 1)]:
+        middle = (low + high) // 2
+        needy = clients.to_fixed > radii[middle]
+        attempt = _Attempt(instance, distances[needy] <= radii[middle], clients.mass[needy], effort)
+        try:
+            chosen = attempt.round_or_cut()
+        except _Undecided:
+            break
+        cuts += attempt.cuts
+        if chosen is None:
+            low = middle + 1
+        else:
+            high = middle
+            best = min(chosen, best, key=instance.radius)
+    return Approximation(best, float(radii[min(low, len(radii) - 1)]), cuts)
+
+
+class _Attempt:
+    """One radius. `covers` is clients × facilities."""
+
+    def __init__(self, instance: Instance, covers: Flags, mass: Ints, effort: Effort) -> None:
+        self.instance, self.covers, self.mass, self.effort = instance, covers, mass, effort
+        self.outliers = instance.clients.outliers
+        self._cut_rows: list[Floats] = []
+
+    @property
+    def cuts(self) -> int:
+        return len(self._cut_rows)
+
+    def round_or_cut(self) -> Ints | None:
+        """Centers of radius at most 3r, or `None` if no centers have radius r."""
+        while self.cuts < _MOST_CUTS and self.effort.in_time():
+            left_out = self._relax() if self.outliers else np.zeros(len(self.mass))
+            if left_out is None:
+                return None
+            leaders, adopted = self._representatives(left_out)
+            # More than the outliers can excuse is as good as any weight.
+            adopted = np.minimum(adopted, self.outliers + 1)
+            chosen = self._serve(leaders, adopted)
+            if adopted[~self.covers[leaders][:, chosen].any(1)].sum() <= self.outliers:
+                return chosen
+            if not self.outliers:
+                return None
+            row = np.zeros(self.covers.shape[1] + len(self.mass))
+            row[self.covers.shape[1] + leaders] = -adopted / (self.outliers + 1)
+            self._cut_rows.append(row)
+        raise _Undecided
+
+    def _relax(self) -> Floats | None:
+        """How far a fractional solution that meets all cuts leaves out each client."""
+        facilities = self.covers.shape[1]
+        matrix, bounds = cover_rows(csc_array(self.covers, dtype=float), self.mass, self.outliers)
+        light = np.concatenate([np.zeros(facilities), self.mass <= self.outliers])
+        if self._cut_rows:
+            matrix = vstack([matrix, csc_array(np.array(self._cut_rows) * light)])
+            bounds = np.concatenate([bounds, np.full(self.cuts, -1.0)])
+        program = under_rules(self.instance.rules, matrix, bounds)
+        outcome = minimise(light, *program, 0, self.effort)
+        if not outcome.settled:
+            raise _Undecided
+        return None if outcome.values is None else (outcome.values * light)[facilities:]
+
+    def _representatives(self, left_out: Floats) -> tuple[Ints, Ints]:
+        free = np.ones(len(self.mass), bool)
+        leaders, adopted = [], []
+        for client in np.argsort(left_out, kind="stable").tolist():
+            if free[client]:
+                family = free & self.covers[:, self.covers[client]].any(1)
+                family[client] = True
+                free &= ~family
+                leaders.append(client)
+                adopted.append(self.mass[family].sum())
+        return np.array(leaders, np.int64), np.array(adopted, np.int64)
+
+    def _serve(self, leaders: Ints, adopted: Ints) -> Ints:
+        """The allowed set that serves the most adopted weight."""
+        rules, limits, balls = self.instance.rules, self.instance.limits, self.covers[leaders]
+        question = limits.question
+        if limits.matroid and not (
+            question.quotas or limits.demanded or question.budget is not None
+        ):
+            members = [np.flatnonzero(ball) for ball in balls]
+            rows = rules.facilities.rows
+            return heaviest_transversal(limits.matroid, limits.wanted, rows, members, adopted)
+        # A representative's variable can be 1 only if a facility in its ball is open.
+        matrix = hstack([-csc_array(balls, dtype=float), identity(len(leaders))], format="csc")
+        costs = np.concatenate([np.zeros(len(rules)), -adopted.astype(float)])
+        outcome = choose(rules, costs, matrix, np.zeros(len(leaders)), effort=self.effort)
+        if outcome.values is None or not outcome.settled:
+            raise _Undecided
+        return outcome.chosen(len(rules))

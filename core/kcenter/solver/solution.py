@@ -1,0 +1,56 @@
+"""Centers with their bounds, and the answer that users get from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcenter.answer import Answer, Center
+from kcenter.arrays import Ints
+from kcenter.points import Points, Schema
+from kcenter.solver.search import TIE
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The centers in input order, and the slot in its label that each one fills."""
+
+    centers: Points
+    slots: Ints
+    sizes: Ints
+    radius: float
+    lower_bound: float
+    warnings: tuple[str, ...] = ()
+
+    def answer(self, schema: Schema, *, exact: bool, points: int, cells: int) -> Answer:
+        """The answer, for an input of so many points."""
+        closed = self.lower_bound >= self.radius * (1 - TIE)
+        return Answer(
+            centers=[self._center(place, schema) for place in range(len(self.centers))],
+            radius=self.radius,
+            exact=exact,
+            lower_bound=self.radius if closed else self.lower_bound,
+            points=points,
+            cells=cells,
+            indices=self.centers.rows.tolist(),
+            warnings=list(self.warnings),
+        )
+
+    def _center(self, place: int, schema: Schema) -> Center:
+        centers, only = self.centers, np.array([place])
+        label, name = centers.labels[place], centers.ids[only][0]
+        return Center(
+            id=str(centers.rows[place] + 1) if name is None else name,
+            coords=centers.coords[place].tolist(),
+            group="/".join(label[self.slots[place]]) if label[0] else None,
+            cost=float(centers.costs[place]) if schema.priced else None,
+            size=int(self.sizes[place]),
+            fields=dict(centers.fields[only][0] or {}),
+            tags=[kind[0] for kind in label if kind] if schema.labelling == "tags" else None,
+        )
+
+
+def empty_answer(*, exact: bool) -> Answer:
+    """The answer for no points."""
+    return Answer([], radius=0.0, exact=exact, lower_bound=0.0, points=0, cells=0, indices=[])

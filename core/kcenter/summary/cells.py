@@ -1,0 +1,69 @@
+"""Cells at rest: what a guess takes in and gives out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kcenter.arrays import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cells by their pivots' rows. Single points are cells whose `radii` and `floors` are None."""
+
+    rows: Ints
+    vectors: Floats
+    weights: Ints
+    #: The delegates; each one's `cell` is a place in the other arrays.
+    offers: Array
+    radii: Floats | None = None
+    floors: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def all_radii(self) -> Floats:
+        return np.zeros(len(self)) if self.radii is None else self.radii
+
+    @property
+    def all_floors(self) -> Floats:
+        return np.full(len(self), np.inf) if self.floors is None else self.floors
+
+    def shifted(self, by: int) -> Cells:
+        """The same cells, later in the input."""
+        offers = self.offers.copy()
+        offers["row"] += by
+        return replace(self, rows=self.rows + by, offers=offers)
+
+    def widest_first(self) -> Cells:
+        """The order for netting again: a wide cell that stays a pivot grows no wider."""
+        order = np.argsort(-self.all_radii, kind="stable")
+        offers = self.offers.copy()
+        offers["cell"] = np.argsort(order)[offers["cell"]]
+        return Cells(
+            self.rows[order],
+            self.vectors[order],
+            self.weights[order],
+            offers[np.argsort(offers["cell"], kind="stable")],
+            self.all_radii[order],
+            self.all_floors[order],
+        )
+
+    @staticmethod
+    def concatenate(parts: Sequence[Cells]) -> Cells:
+        """The cells of disjoint inputs, side by side."""
+        offers = np.concatenate([part.offers for part in parts])
+        firsts = np.cumsum([0, *map(len, parts)])[:-1]
+        offers["cell"] += np.repeat(firsts, [len(part.offers) for part in parts])
+        return Cells(
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.vectors for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            offers,
+            np.concatenate([part.all_radii for part in parts]),
+            np.concatenate([part.all_floors for part in parts]),
+        )

@@ -1,0 +1,23 @@
+"""Which index suits which points."""
+
+import numpy as np
+
+from kcenter.metrics.base import Metric
+from kcenter.metrics.norms import NormMetric
+from kcenter.summary.index.base import Index, Pivots
+from kcenter.summary.index.equal import EqualIndex
+from kcenter.summary.index.grid import GridIndex
+from kcenter.summary.index.scan import ScanIndex
+from kcenter.summary.index.tree import TreeIndex
+
+
+def index_for(metric: Metric, pivots: Pivots, scale: float) -> Index:
+    """An index over `pivots` for arrivals that reach no farther than `scale`."""
+    dimensions = pivots.vectors.shape[1]
+    if scale == 0:
+        return EqualIndex(pivots)
+    if not isinstance(metric, NormMetric) or metric.uses_products(dimensions):
+        return ScanIndex(pivots, metric)
+    if dimensions <= 3:
+        return GridIndex(pivots, metric.norm, float(metric.to_gap(np.array([scale]))[0]))
+    return TreeIndex(pivots, metric.norm)

@@ -1,0 +1,66 @@
+"""The index for many dimensions and for users' own metrics: blocks of all gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kcenter.arrays import Floats, Ints
+from kcenter.jit import kernel
+from kcenter.metrics.base import Metric, Targets
+from kcenter.summary.index.base import Arrivals, Pivots
+
+_BLOCK = 256
+
+
+class ScanIndex:
+    """Measures a block of arrivals against all pivots, then those left over against each other."""
+
+    def __init__(self, pivots: Pivots, metric: Metric) -> None:
+        self.pivots = pivots
+        self.metric = metric
+        self.prepared = Targets(metric, pivots.vectors[:0])
+
+    def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
+        for first in range(start, len(arrivals.vectors), _BLOCK):
+            block = Arrivals._make(column[first : first + _BLOCK] for column in arrivals)
+            self._find_nearest(block)
+            far = np.flatnonzero((block.owner < 0) | (block.gap > block.reach))
+            if len(far):
+                between = self.metric.gaps_to(block.vectors[far])(block.vectors[far])
+                if (placed := _found(self.pivots, block, far, between, limit)) < len(far):
+                    return first + int(far[placed])
+        return len(arrivals.vectors)
+
+    def _find_nearest(self, block: Arrivals) -> None:
+        vectors = self.pivots.vectors[: self.pivots.count[0]]
+        # Preparing all pivots is too dear to repeat for each new one.
+        if len(vectors) > len(self.prepared) + _BLOCK // 4:
+            self.prepared = Targets(self.metric, vectors)
+        block.owner[:], block.gap[:] = -1, np.inf
+        recent = Targets(self.metric, vectors[len(self.prepared) :])
+        for first, targets in ((0, self.prepared), (len(self.prepared), recent)):
+            if len(targets):
+                gaps = targets.gaps(block.vectors)
+                nearest = gaps.argmin(1)
+                least = gaps[np.arange(len(gaps)), nearest]
+                closer = least < block.gap
+                block.owner[closer], block.gap[closer] = first + nearest[closer], least[closer]
+
+
+@kernel
+def _found(pivots: Pivots, block: Arrivals, far: Ints, between: Floats, limit: int) -> int:
+    """Make pivots of the far arrivals in turn, and let the later ones join them."""
+    for place, i in enumerate(far):
+        if block.owner[i] >= 0 and block.gap[i] <= block.reach[i]:
+            continue
+        pivot = pivots.count[0]
+        if pivot >= limit:
+            return place
+        for axis in range(block.vectors.shape[1]):
+            pivots.vectors[pivot, axis] = block.vectors[i, axis]
+        pivots.count[0] += 1
+        block.owner[i], block.gap[i] = pivot, 0.0
+        for later in range(place + 1, len(far)):
+            if between[later, place] < block.gap[far[later]]:
+                block.owner[far[later]], block.gap[far[later]] = pivot, between[later, place]
+    return len(far)

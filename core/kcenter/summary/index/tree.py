@@ -1,0 +1,161 @@
+"""The index for a middling number of dimensions: a k-d tree that grows by splitting leaves.
+
+The search ends early at a pivot whose cell already reaches the arrival, since joining that
+one widens nothing. In dense regions this is the first leaf.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kcenter.arrays import Floats, Ints, grown
+from kcenter.jit import inlined, kernel
+from kcenter.metrics.base import Norm
+from kcenter.summary.index.base import Arrivals, Pivots
+
+_LEAF = 32
+
+
+class _Tree(NamedTuple):
+    #: For a branch, its first child (the second follows it). For a leaf, -1 - its number.
+    child: Ints
+    axis: Ints
+    threshold: Floats
+    #: Leaf × axis × member, so that a leaf is measured in a few vector instructions.
+    columns: Floats
+    members: Ints
+    sizes: Ints
+    #: The number of leaves, and of pivots that are entered.
+    used: Ints
+
+
+class TreeIndex:
+    """Keeps the tree's arrays large enough."""
+
+    def __init__(self, pivots: Pivots, norm: Norm) -> None:
+        self.pivots = pivots
+        self.norm = int(norm)
+        self.tree = _Tree(
+            child=np.full(2, -1),
+            axis=np.zeros(2, np.int64),
+            threshold=np.zeros(2),
+            columns=np.zeros((1, pivots.vectors.shape[1], _LEAF)),
+            members=np.zeros((1, _LEAF), np.int64),
+            sizes=np.zeros(1, np.int64),
+            used=np.array([1, 0]),
+        )
+
+    def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
+        while True:
+            start = _assign(self.pivots, self.tree, self.norm, arrivals, start, limit)
+            *arrays, used = self.tree
+            if used[0] < len(self.tree.sizes):
+                return start
+            self.tree = _Tree._make([*(grown(array, 2 * len(array)) for array in arrays), used])
+
+
+@kernel
+def _enter(tree: _Tree, vectors: Floats, pivot: int) -> None:
+    node = 0
+    while tree.child[node] >= 0:
+        node = tree.child[node] + (vectors[pivot, tree.axis[node]] > tree.threshold[node])
+    leaf = -1 - tree.child[node]
+    if tree.sizes[leaf] < _LEAF:
+        _append(tree, leaf, vectors, pivot)
+        if tree.sizes[leaf] == _LEAF:
+            _split(tree, node, leaf, vectors)
+
+
+@kernel
+def _append(tree: _Tree, leaf: int, vectors: Floats, pivot: int) -> None:
+    for axis in range(vectors.shape[1]):
+        tree.columns[leaf, axis, tree.sizes[leaf]] = vectors[pivot, axis]
+    tree.members[leaf, tree.sizes[leaf]] = pivot
+    tree.sizes[leaf] += 1
+
+
+@kernel
+def _split(tree: _Tree, node: int, leaf: int, vectors: Floats) -> None:
+    """Cut a full leaf at the mean of the axis along which it varies most."""
+    widest, variation, threshold = 0, 0.0, 0.0
+    for axis in range(vectors.shape[1]):
+        mean, own = 0.0, 0.0
+        for member in range(_LEAF):
+            mean += tree.columns[leaf, axis, member] / _LEAF
+        for member in range(_LEAF):
+            own += abs(tree.columns[leaf, axis, member] - mean)
+        if own > variation:
+            widest, variation, threshold = axis, own, mean
+    sibling = tree.used[0]
+    tree.used[0] += 1
+    first = 2 * sibling - 1
+    tree.child[node], tree.axis[node], tree.threshold[node] = first, widest, threshold
+    tree.child[first], tree.child[first + 1] = -1 - leaf, -1 - sibling
+    tree.sizes[leaf] = 0
+    for member in range(_LEAF):
+        pivot = tree.members[leaf, member]
+        _append(tree, sibling if vectors[pivot, widest] > threshold else leaf, vectors, pivot)
+
+
+@inlined
+def _measure(columns: Floats, leaf: int, points: Floats, i: int, norm: int, gaps: Floats) -> None:
+    for member in range(len(gaps)):
+        gaps[member] = 0.0
+    for axis in range(points.shape[1]):
+        x = points[i, axis]
+        if norm == Norm.SQUARES:
+            for member in range(len(gaps)):
+                gaps[member] += (columns[leaf, axis, member] - x) ** 2
+        elif norm == Norm.SUM:
+            for member in range(len(gaps)):
+                gaps[member] += abs(columns[leaf, axis, member] - x)
+        else:
+            for member in range(len(gaps)):
+                gaps[member] = max(gaps[member], abs(columns[leaf, axis, member] - x))
+
+
+@kernel
+def _assign(
+    pivots: Pivots, tree: _Tree, norm: int, arrivals: Arrivals, start: int, limit: int
+) -> int:
+    """As `Index.assign`, but it also stops when the tree has no spare leaf."""
+    vectors, spreads, count = pivots
+    child, axes, threshold, columns, members, sizes, used = tree
+    incoming, reach, owner, gaps = arrivals
+    waiting, bounds = np.empty(len(child), np.int64), np.empty(len(child))
+    leaf_gaps = np.empty(members.shape[1])
+    for i in range(start, len(incoming)):
+        while used[0] < len(sizes) and used[1] < count[0]:
+            _enter(tree, vectors, used[1])
+            used[1] += 1
+        if used[0] == len(sizes):
+            return i
+        nearest, least = -1, reach[i]
+        waiting[0], bounds[0], depth = 0, 0.0, 1
+        while depth and (nearest < 0 or least > spreads[nearest]):
+            depth -= 1
+            node, bound = waiting[depth], bounds[depth]
+            if bound > least:
+                continue
+            while child[node] >= 0:
+                beyond = incoming[i, axes[node]] - threshold[node]
+                plane = beyond * beyond if norm == Norm.SQUARES else abs(beyond)
+                waiting[depth], bounds[depth] = child[node] + (beyond <= 0), max(bound, plane)
+                depth += plane <= least
+                node = child[node] + (beyond > 0)
+            leaf = -1 - child[node]
+            _measure(columns, leaf, incoming, i, norm, leaf_gaps)
+            for member in range(sizes[leaf]):
+                nearest = members[leaf, member] if leaf_gaps[member] <= least else nearest
+                least = min(least, leaf_gaps[member])
+        if nearest < 0:
+            if count[0] >= limit:
+                return i
+            nearest, least = count[0], 0.0
+            for axis in range(vectors.shape[1]):
+                vectors[nearest, axis] = incoming[i, axis]
+            count[0] += 1
+        owner[i], gaps[i] = nearest, least
+    return len(incoming)

@@ -1,0 +1,65 @@
+"""What a full guess does: the two rules that set its scale.
+
+Neither needs the scale of the data, its aspect ratio or the length of the stream in advance.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kcenter.arrays import Floats
+from kcenter.coreset import Packing
+from kcenter.metrics.base import MARGIN, Metric, Targets
+from kcenter.metrics.traversal import farthest_first
+from kcenter.summary.guess import Guess
+
+#: The guesses that run side by side, and the factor by which a full one grows.
+GUESSES = 2
+JUMP = 2.0
+#: The square of a smaller scale would vanish.
+_SMALLEST_SCALE = 1e-150
+
+
+def jump(guess: Guess, place: int, newcomer: Floats) -> None:
+    """Move a guess to the next rung of its ladder.
+
+    This is the scaling algorithm of McCutchen and Khuller, "Streaming Algorithms for k-Center
+    Clustering with Outliers and with Anonymity". The ladders are staggered, so that one of the
+    guesses is always near the best scale.
+    """
+    scale = guess.scale or least_scale(guess.metric, guess.vectors, newcomer) / JUMP
+    guess.rescale(rung_from(scale * (1 + MARGIN), place))
+
+
+def rung_from(scale: float, place: int) -> float:
+    """The lowest rung of a guess's ladder that is not below `scale`."""
+    stagger = place / GUESSES
+    return float(JUMP ** (math.ceil(math.log(scale, JUMP) - stagger - 1e-9) + stagger))
+
+
+def least_scale(metric: Metric, vectors: Floats, newcomer: Floats) -> float:
+    """A scale at which netting starts to pay: the least distance seen from a few vectors."""
+    sample = np.vstack([vectors[:: len(vectors) // 32 + 1], newcomer])
+    distances = Targets(metric, vectors).distances(sample)
+    apart = distances[distances > 0]
+    return max(float(apart.min()) if len(apart) else 0.0, _SMALLEST_SCALE)
+
+
+def follow_epsilon(guess: Guess, epsilon: float, needed: int, packing: Packing) -> Packing:
+    """Net as coarsely as 3 + ε allows, and leave room for the cells that it takes.
+
+    `needed` is k + z + 1. That many points at least 2L apart show that the optimum is at least
+    L, and the 3-approximation on cells of radius εL/10 is within 3·optimum + εL. This follows
+    Pietracaprina, Pucci and Soldà, "Coreset-based Strategies for Robust Center-type Problems".
+    """
+    if len(guess) >= needed:
+        separation = farthest_first(Targets(guess.metric, guess.vectors), needed).separation
+        if separation > packing.separation:
+            packing = Packing(needed, separation)
+    scale = epsilon * packing.separation / 20 * (1 - 10 * MARGIN)
+    if scale > max(guess.scale, _SMALLEST_SCALE):
+        guess.rescale(scale)
+    guess.capacity = max(guess.capacity, 2 * len(guess))
+    return packing

@@ -1,0 +1,90 @@
+"""What a summary is told at the start, and the sizes that follow from it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from kcenter.constraints.matroid import Matroid
+from kcenter.errors import InputError
+from kcenter.metrics.base import Metric
+from kcenter.question import LARGEST_COUNT, OTHERS, Question, amount, whole_number
+from kcenter.summary.bases import CheapestBases
+from kcenter.summary.delegates import CheapestPerKind, Delegates
+from kcenter.summary.reserve import Reserve
+
+DEFAULT_CELLS = 4096
+DEFAULT_MAX_K = 256
+#: A guess holds at most this many delegates a cell on average, however many groups there are.
+_DELEGATES_PER_CELL = 32
+#: The reserve has room for this many kinds at full depth.
+_RESERVED_KINDS = 64
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings. `cells` is `None` when only `epsilon` bounds the size."""
+
+    metric: Metric
+    cells: int | None
+    max_k: int
+    epsilon: float | None
+    question: Question
+    matroid: Matroid | None = None
+
+    @staticmethod
+    def checked(
+        metric: Metric,
+        cells: int | None,
+        max_k: int | None,
+        epsilon: float | None,
+        question: Question,
+        matroid: Matroid | None = None,
+    ) -> Settings:
+        """Fill in the defaults, or name what is wrong."""
+        if epsilon is not None:
+            if not amount("epsilon", epsilon):
+                raise InputError("epsilon must be more than 0.")
+            if not (question.has_limits or matroid):
+                raise InputError("epsilon needs a default question: give k, quotas or budget.")
+            epsilon = float(epsilon)
+        elif cells is None:
+            cells = DEFAULT_CELLS
+        if max_k is None:
+            max_k = max(DEFAULT_MAX_K, centers_asked(question))
+        if cells is not None:
+            cells = whole_number("cells", cells, 1)
+        return Settings(metric, cells, whole_number("max_k", max_k, 1), epsilon, question, matroid)
+
+    @property
+    def points_apart(self) -> int:
+        """So many points far apart bound the default question's optimum from below."""
+        question = self.question
+        quotas = question.quotas or {}
+        known = question.k is not None or (quotas and not quotas.get(OTHERS))
+        centers = centers_asked(question) if known else self.max_k
+        return centers + len(question.fixed or ()) + (question.outliers or 0) + 1
+
+    @property
+    def first_capacity(self) -> int:
+        """How many distinct points a new guess holds before it nets them."""
+        cap = self.cells or LARGEST_COUNT
+        return cap if self.epsilon is None else min(cap, 2 * self.points_apart)
+
+    def new_delegates(self) -> Delegates:
+        """The delegates of an empty guess."""
+        if self.matroid:
+            return CheapestBases(self.matroid, self.max_k)
+        total = _DELEGATES_PER_CELL * max(self.cells, self.max_k) if self.cells else math.inf
+        return CheapestPerKind(self.max_k, total)
+
+    def new_reserve(self) -> Reserve:
+        """An empty reserve."""
+        return Reserve(self.max_k, _RESERVED_KINDS * max(self.max_k, DEFAULT_MAX_K))
+
+
+def centers_asked(question: Question) -> int:
+    """How many centers a question names outright."""
+    if question.k is not None:
+        return question.k
+    return max(sum((question.quotas or {}).values()), sum((question.at_least or {}).values()))

@@ -1,0 +1,177 @@
+"""The state of a summary, and how points and other summaries enter it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kcenter.arrays import Array, Ints
+from kcenter.batch import Batch
+from kcenter.coreset import Coreset, Packing
+from kcenter.intake import Intake
+from kcenter.points import Points
+from kcenter.summary import scaling
+from kcenter.summary.cells import Cells
+from kcenter.summary.guess import Guess
+from kcenter.summary.offers import make_offers
+from kcenter.summary.settings import Settings
+
+#: Points that nothing needs any more are swept out when the pool has grown by half, and this.
+_POOL_SLACK = 4096
+
+
+class Sketch:
+    """Guesses and a reserve, which name points by row, and the pool that holds those points."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.intake = Intake(settings.metric)
+        guesses = scaling.GUESSES if settings.epsilon is None else 1
+        self.guesses = [self.new_guess(0.0, settings.first_capacity) for _ in range(guesses)]
+        self.reserve = settings.new_reserve()
+        self.packing = Packing()
+        self._pool: list[Points] = []
+        self._pooled = self._needed = 0
+
+    def new_guess(self, scale: float, capacity: int) -> Guess:
+        """An empty guess with this summary's metric and delegates."""
+        return Guess(self.settings.metric, self.settings.new_delegates, scale, capacity)
+
+    @property
+    def best(self) -> Guess:
+        """The guess whose widest cell is narrowest."""
+        return min(self.guesses, key=lambda guess: (guess.radii.max(initial=0), -len(guess)))
+
+    def add(self, batch: Batch) -> None:
+        """Count a batch, whole or not at all."""
+        for points in self.intake.read(batch):
+            self.add_points(points)
+
+    def add_points(self, points: Points) -> None:
+        """Take in a piece that `self.intake` has read."""
+        offers = make_offers(points, *points.openings(), self.settings.question)
+        cells = Cells(points.rows, points.vectors, points.weights, offers)
+        taken = [self.reserve.admit(offers, points.vectors)]
+        for place in range(len(self.guesses)):
+            self._feed(place, cells, taken)
+        if len(rows := np.concatenate(taken)):
+            self.keep(points.take(np.unique(rows) - points.rows[0]))
+
+    def merge(self, other: Sketch) -> None:
+        """Take in another summary's points, as though they came after ours."""
+        scale, cells = other.best.scale, self._adopt(other)
+        if cells is None:
+            return
+        for place, guess in enumerate(self.guesses):
+            if scale > guess.scale:
+                on_ladder = self.settings.epsilon is None
+                guess.rescale(scaling.rung_from(scale, place) if on_ladder else scale)
+            self._feed(place, cells.widest_first(), [])
+        self.kept()
+
+    @staticmethod
+    def union(parts: Sequence[Sketch], most_cells: int) -> Sketch:
+        """One guess with the best cells of all parts, netted again only beyond `most_cells`."""
+        whole = Sketch(parts[0].settings)
+        adopted = [cells for cells in map(whole._adopt, parts) if cells is not None]
+        if not adopted:
+            return whole
+        cells = Cells.concatenate(adopted).widest_first()
+        widest = float(cells.all_radii[0])
+        # The union may hold as many delegates as its parts do.
+        roomy = replace(whole.settings, cells=whole.settings.cells and most_cells)
+        guess = Guess(roomy.metric, roomy.new_delegates, 0.0, most_cells)
+        while guess.absorb(cells, 0, []) < len(cells):
+            least = widest or scaling.least_scale(roomy.metric, guess.vectors, cells.vectors[-1])
+            scale = max(guess.scale, least) * 1.15
+            guess = Guess(roomy.metric, roomy.new_delegates, scale, most_cells)
+        scale = max(guess.scale, *(part.best.scale for part in parts))
+        capacity = max(part.best.capacity for part in parts)
+        whole.guesses = [guess.holding(guess.cells(), scale, capacity)]
+        whole.kept()
+        return whole
+
+    def snapshot(self) -> Sketch:
+        """An independent copy with the best guess only."""
+        copy, best = Sketch(self.settings), self.best
+        if (cells := copy._adopt(self)) is not None:
+            copy.guesses = [best.holding(cells, best.scale, best.capacity)]
+            copy.packing = self.packing
+        return copy
+
+    def keep(self, points: Points) -> None:
+        """Add points, later than all before them, to the pool."""
+        self._pool.append(points)
+        self._pooled += len(points) + 16  # so that many small pieces are swept up too
+        if self._pooled > self._needed * 3 // 2 + _POOL_SLACK:
+            self.kept()
+
+    def kept(self) -> Points:
+        """The points that a guess or the reserve names, in input order. There must be some."""
+        rows = [self.reserve.settle()["row"]]
+        for cells in (guess.cells() for guess in self.guesses):
+            rows += [cells.rows, cells.offers["row"]]
+        needed = np.unique(np.concatenate(rows))
+        pool = Points.concatenate(self._pool)
+        if len(pool) > len(needed):
+            pool = pool.take(np.searchsorted(pool.rows, needed))
+        self._pool, self._pooled, self._needed = [pool], len(pool), len(pool)
+        return pool
+
+    def coreset(self) -> Coreset | None:
+        """What the best guess knows, or `None` before the first point."""
+        if self.intake.schema is None:
+            return None
+        points, cells, reserve = self.kept(), self.best.cells(), self.reserve.settle()
+        # A fixed order makes the answer the same before and after a trip through bytes.
+        delegates = cells.offers[np.lexsort((cells.offers["slot"], cells.offers["row"]))]
+        spare = reserve[~np.isin(_identities(reserve), _identities(delegates))]
+        openings = np.concatenate([delegates, spare])
+        return Coreset(
+            metric=self.settings.metric,
+            schema=self.intake.schema,
+            count=self.intake.count,
+            points=points,
+            pivots=np.searchsorted(points.rows, cells.rows),
+            weights=cells.weights.copy(),
+            radii=cells.all_radii,
+            floors=cells.all_floors.copy(),
+            opening_point=np.searchsorted(points.rows, openings["row"]),
+            opening_slot=openings["slot"].astype(np.int64),
+            opening_cell=np.concatenate([delegates["cell"], np.full(len(spare), -1)]),
+            depth=self.reserve.depth,
+            packing=self.packing,
+        )
+
+    def _adopt(self, other: Sketch) -> Cells | None:
+        """Count another summary's points and pool them. Its best cells are still to be fed."""
+        if other.intake.schema is None:
+            return None
+        first, points, cells = self.intake.count, other.kept(), other.best.cells()
+        reserve = other.reserve.settle().copy()
+        reserve["cell"] = np.searchsorted(points.rows, reserve["row"])
+        reserve["row"] += first
+        self.intake.extend(other.intake.schema, other.intake.count, other.intake.weight)
+        self.reserve.depth = min(self.reserve.depth, other.reserve.depth)
+        self.reserve.admit(reserve, points.vectors)
+        if other.packing.count >= self.settings.points_apart:
+            self.packing = max(self.packing, other.packing, key=lambda known: known.separation)
+        self._pool.append(points.shifted(first))
+        return cells.shifted(first)
+
+    def _feed(self, place: int, cells: Cells, taken: list[Ints]) -> None:
+        guess, settings, start = self.guesses[place], self.settings, 0
+        while (start := guess.absorb(cells, start, taken)) < len(cells):
+            if settings.epsilon is not None and len(guess) < (settings.cells or np.inf):
+                apart = settings.points_apart
+                self.packing = scaling.follow_epsilon(guess, settings.epsilon, apart, self.packing)
+                guess.capacity = min(guess.capacity, settings.cells or guess.capacity)
+            else:
+                scaling.jump(guess, place, cells.vectors[start])
+
+
+def _identities(offers: Array) -> Ints:
+    identities: Ints = offers["row"] * (1 << 15) + offers["slot"]
+    return identities

@@ -1,0 +1,19 @@
+"""Compiling the kernels ahead of need. The first time takes a while; later they load from disk."""
+
+import numpy as np
+
+from kcenter.summary.summary import Summary
+
+
+def warm_up(solver: bool) -> None:
+    """Run each kernel of the summary once, and with `solver` those of the solver too."""
+    random = np.random.default_rng(0)
+    for metric, dimensions in (("haversine", 2), ("manhattan", 5), ("angular", 32)):
+        summary = Summary(metric, cells=24)
+        summary.update(random.random((100, dimensions)))
+        summary = Summary.from_bytes(summary.to_bytes())
+    if solver:
+        for cells in (60, 100):
+            summary = Summary(cells=cells)
+            summary.update(random.random((80, 2)))
+            summary.solve(k=7, outliers=3)

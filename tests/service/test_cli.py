@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from kcenter.question import Question
@@ -124,7 +125,12 @@ def test_users_text_cannot_act_on_the_terminal(kcenter, flags):
 
 
 def test_printed_bounds_are_rounded_outwards(capsys):
-    bounds = {"radius": 1000.0001, "lower_bound": 999.99999, "ratio": 1.0000002, "exact": False}
+    bounds = {
+        "radius": 1000.0001,
+        "lower_bound": np.float64(999.99999),
+        "ratio": 1.0000002,
+        "exact": False,
+    }
     answer = {"centers": [], "points": 1, "rejected": 0, "warnings": []} | bounds
     show_answer(answer, as_json=False, metric="haversine")
     assert re.findall(r"\d[\d,]*\.\d+", capsys.readouterr().out) == ["1,000.01", "999.999", "1.001"]

@@ -81,4 +81,4 @@ def _facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
 
 def _rounded(value: float, digits: int, direction: str) -> str:
     """Rounded away from the optimum, so that a bound as printed is still true."""
-    return f"{float(Context(digits, direction).plus(Decimal(repr(value)))):,.15g}"
+    return f"{float(Context(digits, direction).plus(Decimal(repr(float(value))))):,.15g}"

@@ -99,5 +99,5 @@ async def warm_up(*, solver: bool) -> None:
 
     loading = asyncio.ensure_future(in_background(load))
     if not (await asyncio.wait([loading], timeout=5))[0]:
-        log.info("Compiling the kernels, which only a first start needs.")
+        log.info("Loading the kernels. A first start compiles them, and takes longer.")
     await loading

@@ -41,10 +41,10 @@ def test_status(running):
 def test_a_url_and_a_body_ask_the_same_question(running):
     deployment, solver, _ = running
     route = f"{deployment.route}/solution"
-    query = "quota=a=3&quota=b=1&at_least=b=1&budget=9&outliers=4&fixed=0,-1.5&time_limit=200"
+    query = "quota=a=3&quota=b=1&at_least=b=1&budget=9&outliers=4&fixed=0,-1.5&time_limit=2"
     body = {"quotas": {"a": 3, "b": 1}, "at_least": {"b": 1}, "budget": 9, "outliers": 4}
     answer = solver.get(f"{route}?{query}").json()
-    body |= {"fixed": [[0, -1.5]], "time_limit": 200, "fresh": True}
+    body |= {"fixed": [[0, -1.5]], "time_limit": 2, "fresh": True}
     assert solver.post(route, json=body).json() == answer
     groups = Counter(center["group"] for center in answer["centers"])
     assert (groups["b"], groups["c"]) == (1, 0)

@@ -126,5 +126,6 @@ class Deployment:
         assert len(centers) == k
         points = np.array(list(self.points.values()))
         true_radius = np.sort(cdist(points, centers).min(axis=1))[-1 - outliers]
-        assert answer["lower_bound"] <= true_radius <= answer["radius"]
+        rounding = 1e-13 * true_radius  # scipy sums its squares in another order.
+        assert answer["lower_bound"] - rounding <= true_radius <= answer["radius"] + rounding
         return answer

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
 
 import pytest
 
@@ -110,3 +111,16 @@ def test_openapi_describes_the_answer_that_is_given(running):
     answer = solver.get(f"{deployment.route}/solution").json()
     assert set(schemas["Answer"]["properties"]) == set(answer)
     assert set(schemas["Center"]["required"]) == set(answer["centers"][0])
+
+
+def test_a_request_that_is_waiting_when_the_solver_stops_is_told_so(deploy):
+    deployment = deploy()
+    solver = deployment.start("solver").ready()
+    deployment.publish(1)  # With no worker, `fresh` waits.
+    connection = HTTPConnection(solver.url.removeprefix("http://"))
+    connection.request("GET", f"{deployment.route}/solution?fresh=true")
+    solver.get(deployment.route)  # Answered only after the earlier request was read.
+    assert solver.stop() == 0
+    reply = connection.getresponse()
+    assert (reply.status, json.load(reply)["detail"]) == (503, "The solver is stopping.")
+    assert "Traceback" not in solver.output

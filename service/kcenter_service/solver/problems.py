@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter_service.kafka.clients import UnavailableError
@@ -33,8 +35,19 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {each: {"description": HTTPStatus(each).phrase, "content": content} for each in statuses}
 
 
+def _explain_shutdown(app: ASGIApp) -> ASGIApp:
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await app(scope, receive, send)
+        except asyncio.CancelledError:  # The server cancels requests only as it stops.
+            await problem(503, "The solver is stopping.")(scope, receive, send)
+
+    return guarded
+
+
 def handle_errors(app: FastAPI) -> None:
     """Make `app` answer every failure with a problem."""
+    app.add_middleware(_explain_shutdown)
 
     @app.exception_handler(KCenterError)
     async def ours(_: Request, error: KCenterError) -> Response:

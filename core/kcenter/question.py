@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
@@ -35,7 +35,7 @@ class Question:
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
-        readers = {
+        readers: dict[str, Callable[[str, Any], Any]] = {
             "k": whole_number,
             "outliers": whole_number,
             "quotas": _counts,

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from kcenter.arrays import Array, Flags
+from kcenter.arrays import Array
 from kcenter.metrics.names import canonical
 from kcenter.question import LARGEST_COUNT
 
@@ -37,7 +38,7 @@ def find_faults(
 
 def _checks(
     coords: Array, metric: str | None, costs: Array | None, weights: Array | None
-) -> Iterator[tuple[Flags, Fault]]:
+) -> Iterator[tuple[Any, Fault]]:
     if not coords.size:
         return
     # Most batches are clean, and two reductions show it. NaN fails both comparisons.

@@ -27,13 +27,13 @@ class LinearMatroid(Matroid):
             raise InputError("A linear matroid needs one row of finite numbers for each point.")
         largest = np.abs(rows).max(1, keepdims=True)
         rows /= np.where(largest > 0, largest, 1)
-        self._units = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1)
+        self._units: Floats = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1)
         super().__init__(self._has_full_rank)
 
     def _has_full_rank(self, rows: list[int]) -> bool:
         if len(rows) > self._units.shape[1]:
             return False
-        triangle = np.linalg.qr(self._vectors(rows).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(self._vectors(rows).T, mode="r"))
         return bool((np.abs(triangle.diagonal()) > _TOLERANCE).all())
 
     def spans(self, basis: Sequence[int], rows: Ints) -> Flags:

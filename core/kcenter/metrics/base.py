@@ -85,6 +85,16 @@ class Targets:
         """The whole matrix of distances, one row a vector."""
         return self.metric.to_distance(self.gaps(vectors))
 
+    def within(self, vectors: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
+        """The targets within each vector's reach, and maybe a few just beyond.
+
+        Returns how many each vector has, then the targets and their distances, vector by vector.
+        """
+        limits = self.metric.to_gap(np.maximum(reach, 0) * (1 + MARGIN))
+        found = [_within(gaps, limits[part]) for part, gaps in self.blocks(vectors)]
+        counts, targets, gaps = map(np.concatenate, zip(*found, strict=True))
+        return counts, targets, self.metric.to_distance(gaps)
+
     def nearest(self, vectors: Floats) -> tuple[Ints, Floats]:
         """For each target, the nearest of the vectors and its distance: -1 and ∞ if none."""
         owner, least = np.full(len(self), -1), np.full(len(self), np.inf)
@@ -102,3 +112,17 @@ def _keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
             closer = gaps[row, target] < least[target]
             owner[target] = first + row if closer else owner[target]
             least[target] = gaps[row, target] if closer else least[target]
+
+
+@kernel
+def _within(gaps: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
+    counts = np.zeros(len(gaps), np.int64)
+    items, near = np.empty(gaps.size + 1, np.int32), np.empty(gaps.size + 1)
+    found = 0
+    for row in range(gaps.shape[0]):
+        before = found
+        for site in range(gaps.shape[1]):
+            items[found], near[found] = site, gaps[row, site]
+            found += gaps[row, site] <= reach[row]
+        counts[row] = found - before
+    return counts, items[:found].copy(), near[:found]

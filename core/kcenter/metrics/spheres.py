@@ -13,6 +13,8 @@ from kcenter.metrics.norms import NormMetric
 EARTH_RADIUS_KM = 6371.0088
 #: Two ways to write one direction can differ by this squared chord, from rounding alone.
 _NOISE = 1e-30
+#: And opposite directions can fall short of 4 by as much as this.
+_OPPOSITE = 4 - 4e-15
 
 
 class Arc(NormMetric):
@@ -23,8 +25,10 @@ class Arc(NormMetric):
         self.radius = radius
 
     def to_distance(self, gaps: Floats) -> Floats:
-        half_chords = np.minimum(np.sqrt(gaps * (gaps > _NOISE)) / 2, 1.0)
-        return np.arcsin(half_chords) * (2 * self.radius)
+        arcs = _half_chords(gaps.ravel()).reshape(gaps.shape)
+        np.arcsin(arcs, out=arcs)
+        arcs *= 2 * self.radius
+        return arcs
 
     def to_gap(self, distances: Floats) -> Floats:
         halves = distances / (2 * self.radius)
@@ -56,6 +60,15 @@ class Angular(Arc):
 
     def embed(self, coords: Array) -> Floats:
         return _unit_vectors(super().embed(coords))
+
+
+@kernel
+def _half_chords(gaps: Floats) -> Floats:
+    halves = np.empty(len(gaps))
+    for i in range(len(gaps)):
+        half = np.sqrt(gaps[i]) / 2 if gaps[i] > _NOISE else 0.0
+        halves[i] = half if gaps[i] < _OPPOSITE else 1.0
+    return halves
 
 
 @kernel

@@ -16,6 +16,11 @@ CUT_SHORT = "time_limit cut the search short, so asking again may give another a
 _NAMED = 5
 
 
+def unclaimed(epsilon: float) -> str:
+    """The warning for an answer whose factor is not proved."""
+    return f"This answer cannot claim the factor 3 + {epsilon:g}; only its own ratio is proved."
+
+
 def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
     """What the person who asked should know about these centers."""
     question, limits = instance.limits.question, instance.limits

@@ -86,7 +86,9 @@ def ascend(game: Game, play: Play, sites: int, turns: int) -> tuple[Floats, Floa
                 excused[client] = min(max(excused[client] * growth, FLOOR), 1e3)
                 cover += excused[client] * growth
                 load[limits] += game.burden[client] * excused[client] * growth
-            weights[client] *= _growth(1.0, cover)
+            # A client that no column reaches yet must not drown out the others.
+            if game.starts[client] < game.starts[client + 1]:
+                weights[client] *= _growth(1.0, cover)
             total += weights[client]
         for limit in range(limits + 1):
             bound = game.bounds[limit] if limit < limits else 1.0
@@ -100,7 +102,8 @@ def ascend(game: Game, play: Play, sites: int, turns: int) -> tuple[Floats, Floa
             mean_weights += weights
             mean_multipliers += multipliers
             drift += np.log(total)
-    return mean_weights, mean_multipliers, drift / (turns // 2)
+    counted = turns // 2
+    return mean_weights / counted, mean_multipliers / counted, drift / counted
 
 
 @kernel

@@ -10,7 +10,22 @@ from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose
 
 
-def without_repeats(instance: Instance, chosen: Ints) -> Ints:
+def complete(instance: Instance, chosen: Ints) -> Ints:
+    """Distinct centers in input order, and without a budget as many as the limits allow."""
+    limits, rows = instance.limits, instance.rules.facilities.rows
+    chosen = _without_repeats(instance, chosen)
+    if limits.question.budget is None:
+        chosen = extend(instance, chosen)
+        if (
+            0 < len(chosen) < limits.wanted
+            and limits.question.quotas
+            and len(set(rows)) < len(rows)
+        ):
+            chosen = _reassign_tags(instance, chosen)
+    return chosen[np.argsort(rows[chosen])]
+
+
+def _without_repeats(instance: Instance, chosen: Ints) -> Ints:
     """Close the centers that repeat an earlier one, unless a rule needs them."""
     rows, classes = instance.rules.facilities.rows, instance.rules.classes
     seen: set[object] = set()
@@ -60,7 +75,7 @@ def _repeats(instance: Instance, facility: int) -> Flags:
     return repeats
 
 
-def reassign_tags(instance: Instance, chosen: Ints) -> Ints:
+def _reassign_tags(instance: Instance, chosen: Ints) -> Ints:
     """Make room for more centers by moving the present ones to other tags of theirs."""
     rows = instance.rules.facilities.rows
     traits = np.column_stack([instance.sites.vectors, instance.rules.classes])

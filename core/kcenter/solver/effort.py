@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 #: What one trip through Python between two kernel calls costs.
 ROUND_TRIP = 300_000
@@ -49,9 +50,22 @@ class Effort:
         """Enough to come close to the optimum."""
         return Effort(_FOR_POINTS, time_limit)
 
+    @contextmanager
+    def as_a_start(self) -> Iterator[None]:
+        """Give what runs inside a summary's effort, and keep the rest for what follows."""
+        default, extra = self.default, self.take_extra()
+        self.default = min(default, _FOR_A_SUMMARY)
+        yield
+        self.default, self.extra = default, extra
+
     def budget_for(self, pairs: int) -> float:
         """The default number of steps for an instance of this size."""
         return min(self.default, 20 * ROUND_TRIP + _PER_PAIR * pairs)
+
+    def take_extra(self) -> float:
+        """The steps that the time limit pays for. They are given out once."""
+        extra, self.extra = self.extra, 0.0
+        return extra
 
     def seconds_left(self, share: float = 1.0) -> float:
         """Until this share of the time limit is used."""

@@ -14,8 +14,9 @@ from scipy.sparse import csc_array, csr_array
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import kernel
 from kcenter.solver.effort import Stage
+from kcenter.solver.neighbours import MOST_PAIRS
 from kcenter.solver.programs import Outcome, choose, cover_rows
-from kcenter.solver.search import Cover, Search
+from kcenter.solver.search import Cover, Search, Window
 
 #: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
 _MOST_ENTRIES = 30_000
@@ -24,10 +25,12 @@ _MOST_NODES = 300
 
 def close_gap(search: Search, stage: Stage) -> bool:
     """Try for a better set of centers, once. Returns whether there is provably none."""
-    radius = search.radius
+    radius, window = search.radius, Window(search)
+    if len(search.active) * len(search.instance) > MOST_PAIRS:
+        return False
     while search.radius == radius and stage.goes_on():
-        target, active = search.just_better, len(search.neighbours.active)
-        cover = search.cover(target)
+        target, active = search.just_better, len(search.active)
+        cover = window.cover(target)
         if cover.outliers < 0:
             return True
         if (reduced := _reduce(search, cover)) is None:
@@ -37,7 +40,7 @@ def close_gap(search: Search, stage: Stage) -> bool:
             return outcome.infeasible
         facilities = reduced[1]
         search.check(facilities[outcome.chosen(len(facilities))], target)
-        if len(search.neighbours.active) == active:
+        if len(search.active) == active:
             break
     return False
 

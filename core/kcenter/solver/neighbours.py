@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Array, Floats, Ints
+from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints, grown
 from kcenter.jit import kernel
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import Targets
 from kcenter.solver.clients import Clients
 
 #: Beyond this many pairs, a search stops rather than fill the memory.
@@ -44,44 +44,56 @@ class Neighbours:
         self.horizon = horizon
         self.active = NO_INDICES
         self.is_active = np.zeros(len(clients), bool)
-        self._lists = Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+        self._starts: Ints = np.zeros(1, np.int64)
+        #: These two have room to grow beyond `pairs`.
+        self._items: Array = np.empty(0, np.int32)
         self._distances: Floats = np.empty(0)
 
     @property
     def pairs(self) -> int:
-        return len(self._distances)
+        return int(self._starts[-1])
 
     def activate(self, new: Ints) -> float:
         """List the neighbours of more clients, and return the steps that it took."""
-        new = np.unique(new[~self.is_active[new]])
-        metric, places = self.sites.metric, self.clients.places.vectors[self.clients.place[new]]
+        if not len(new):
+            return 0.0
+        places = self.clients.places.vectors[self.clients.place[new]]
         reach = self.horizon - self.offset[new] + (0 if self.slack is None else self.slack.max())
-        reach = metric.to_gap(np.maximum(reach, 0) * (1 + MARGIN))
-        lengths, items, distances = [self._lists.lengths], [self._lists.items], [self._distances]
-        for part, gaps in self.sites.blocks(places):
-            counts, near, near_gaps = _within(gaps, reach[part])
-            adjusted = metric.to_distance(near_gaps) + np.repeat(self.offset[new[part]], counts)
-            lengths.append(counts)
-            items.append(near)
-            distances.append(adjusted if self.slack is None else adjusted - self.slack[near])
-        starts = np.concatenate([[0], np.cumsum(np.concatenate(lengths))])
-        added = starts[-1] - self.pairs
-        self._lists = Lists(starts, np.concatenate(items))
-        self._distances = np.concatenate(distances)
+        counts, near, distances = self.sites.within(places, reach)
+        distances += np.repeat(self.offset[new], counts)
+        if self.slack is not None:
+            distances -= self.slack[near]
+        first, added = self.pairs, len(near)
+        if first + added > len(self._items):
+            self._items = grown(self._items[:first], 2 * (first + added))
+            self._distances = grown(self._distances[:first], len(self._items))
+        self._items[first : first + added], self._distances[first : first + added] = near, distances
+        self._starts = np.concatenate([self._starts, first + np.cumsum(counts)])
         self.active = np.concatenate([self.active, new])
         self.is_active[new] = True
-        return float(len(new) * self.sites.steps + 8 * added + self.pairs)
+        return float(len(new) * self.sites.steps + 10 * added)
 
     def narrow(self, horizon: float) -> None:
         """Forget the pairs beyond a nearer horizon, when that is worth a pass over them."""
         if horizon < 0.97 * self.horizon:
             self.horizon = horizon
-            self._lists = self.at(horizon)
-            self._distances = self._distances[self._distances <= horizon]
+            distances = self._distances[: self.pairs]
+            self._starts, self._items = self.at(horizon)
+            self._distances = distances[distances <= horizon]
 
-    def at(self, radius: float) -> Lists:
-        """For each active client, the sites that cover it at this radius."""
-        return Lists(*_filtered(*self._lists, self._distances, radius))
+    def at(self, radius: float, wanted: Flags | None = None) -> Lists:
+        """For each active client, the sites that cover it at this radius, if it is wanted."""
+        wanted = np.ones(len(self.active), bool) if wanted is None else wanted
+        return Lists(*_filtered(self._starts, self._items, self._distances, radius, wanted))
+
+    def nearest(self) -> Floats:
+        """Each active client's least adjusted distance to a site or a fixed center."""
+        least = np.minimum(self.to_fixed(), self.horizon)
+        listed = np.flatnonzero(np.diff(self._starts))
+        if len(listed):
+            own = np.minimum.reduceat(self._distances[: self.pairs], self._starts[listed])
+            least[listed] = np.minimum(least[listed], own)
+        return least
 
     def to_fixed(self) -> Floats:
         """Each active client's adjusted distance to the fixed centers."""
@@ -89,25 +101,13 @@ class Neighbours:
 
 
 @kernel
-def _within(gaps: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
-    counts = np.zeros(len(gaps), np.int64)
-    items, near = np.empty(gaps.size + 1, np.int32), np.empty(gaps.size + 1)
-    found = 0
-    for row in range(gaps.shape[0]):
-        before = found
-        for site in range(gaps.shape[1]):
-            items[found], near[found] = site, gaps[row, site]
-            found += gaps[row, site] <= reach[row]
-        counts[row] = found - before
-    return counts, items[:found].copy(), near[:found]
-
-
-@kernel
-def _filtered(starts: Ints, items: Array, distances: Floats, radius: float) -> tuple[Ints, Array]:
-    new_starts, kept = np.zeros(len(starts), np.int64), np.empty(len(items) + 1, np.int32)
+def _filtered(
+    starts: Ints, items: Array, distances: Floats, radius: float, wanted: Flags
+) -> tuple[Ints, Array]:
+    new_starts, kept = np.zeros(len(starts), np.int64), np.empty(starts[-1] + 1, np.int32)
     found = 0
     for row in range(len(starts) - 1):
-        for entry in range(starts[row], starts[row + 1]):
+        for entry in range(starts[row], starts[row + 1] if wanted[row] else 0):
             kept[found] = items[entry]
             found += distances[entry] <= radius
         new_starts[row + 1] = found

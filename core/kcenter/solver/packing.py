@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from kcenter.arrays import Floats
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN, Targets
 from kcenter.metrics.traversal import farthest_first
@@ -32,7 +33,7 @@ def packing_bound(instance: Instance, coreset: Coreset) -> float:
     return bound * (1 - MARGIN)
 
 
-def _separation(places: Targets, needed: int, to_fixed: np.ndarray, starts: int) -> float:
+def _separation(places: Targets, needed: int, to_fixed: Floats, starts: int) -> float:
     best, first = 0.0, int(to_fixed.argmax())
     for _ in range(starts):
         traversal = farthest_first(places, needed, first, 2 * to_fixed)

@@ -15,9 +15,9 @@ from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN, Metric, Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.question import Question
-from kcenter.solver.advice import CUT_SHORT, advice
+from kcenter.solver.advice import CUT_SHORT, advice, unclaimed
 from kcenter.solver.clients import Clients
-from kcenter.solver.completion import extend, reassign_tags, without_repeats
+from kcenter.solver.completion import complete, extend
 from kcenter.solver.effort import Effort
 from kcenter.solver.exact import close_gap
 from kcenter.solver.feasibility import first_centers
@@ -35,7 +35,6 @@ from kcenter.validation import find_faults
 _START_CLIENTS, _START_FACILITIES = 64, 256
 #: It runs on all cells only up to this many pairs of a cell and a facility.
 _MOST_DENSE_PAIRS = 4_000_000
-_MOST_SEARCHED_FACILITIES = 40_000
 
 
 def answer_from(
@@ -64,9 +63,7 @@ def answer_from(
         coreset.schema, exact=False, points=coreset.count, cells=len(coreset.pivots)
     )
     if epsilon is not None and not solver.is_within(3 + epsilon):
-        answer.warnings.append(
-            f"This answer cannot claim the factor 3 + {epsilon:g}; only its own ratio is proved."
-        )
+        answer.warnings.append(unclaimed(epsilon))
     return answer
 
 
@@ -108,7 +105,7 @@ class Solver:
             chosen = self._improve(chosen)
         if instance.radius(chosen) > 3 * self.lower:
             chosen = self._guarantee(chosen)
-        return self.solution(self.completed(chosen))
+        return self.solution(complete(instance, chosen))
 
     def is_within(self, factor: float) -> bool:
         """Whether the solution's radius is proved to be within this factor of the optimum."""
@@ -136,32 +133,26 @@ class Solver:
 
     def _improve(self, chosen: Ints) -> Ints:
         """Polish, bound, and where nothing is hidden in cells, try to close the gap."""
-        effort, instance, few = self.effort, self.instance, np.arange(len(self.instance))
-        cell = self.coreset.opening_cell[instance.opening]
-        if not self._is_exact and not self.limits.matroid:
-            # The reserve is many points of no particular use for covering.
-            region = np.where(cell >= 0, cell, -1 - instance.opening % 64)
-            few = np.union1d(instance.sample(_MOST_SEARCHED_FACILITIES, region), chosen)
-            instance = instance.take(few)
-        search = Search(instance, np.searchsorted(few, chosen), effort)
-        polish = Polish(search)
+        effort, instance = self.effort, self.instance
+        search = Search(instance, chosen, effort)
         budget = effort.budget_for(len(instance.clients) * len(instance))
-        first_share = 0.15 if budget > 4e9 or self._is_exact else 0.5
+        polish = Polish(search, budget)
+        first_share = 0.15 if budget > 4e9 or self._is_exact else 0.4
         polish.run(effort.stage(first_share * budget, share=0.5), self.lower)
-        self._weigh(search, min(0.5 * budget, 3e9))
+        self._weigh(search, polish, min(0.7 * budget, 3e9))
         if not self._is_exact:
-            polish.run(effort.stage((0.5 - first_share) * budget), self.lower)
-        for steps in (0.6 * budget if self._is_exact else 0, effort.extra):
+            polish.run(effort.stage((0.4 - first_share) * budget), self.lower)
+        for steps in (0.6 * budget if self._is_exact else 0, effort.take_extra()):
             if steps:
                 self._finish(search, polish, steps)
-        return few[search.best]
+        return search.best
 
-    def _weigh(self, search: Search, steps: float) -> None:
+    def _weigh(self, search: Search, polish: Polish, steps: float) -> None:
         if self.lower >= search.just_better:
             return
         relaxation = Relaxation.of(self.coreset, self.instance.clients, self.limits)
         stage = self.effort.stage(steps, share=0.85)
-        hints = search.neighbours.active
+        hints = polish.hardest()
         for witness in find_witnesses(relaxation, hints, self.lower, search.radius, stage)[::-1]:
             if bound := relaxation.proves(witness):
                 closed = self._is_exact and bound >= search.just_better
@@ -221,22 +212,9 @@ class Solver:
                 self._approximated_within = width
         return min(chosen, found.chosen, key=instance.radius)
 
-    def completed(self, chosen: Ints) -> Ints:
-        """Distinct centers, and without a budget as many as the limits allow."""
-        instance, question = self.instance, self.limits.question
-        chosen = without_repeats(instance, chosen)
-        if question.budget is not None:
-            return chosen
-        chosen = extend(instance, chosen)
-        tagged = self.coreset.schema.labelling == "tags" and question.quotas
-        if tagged and 0 < len(chosen) < self.limits.wanted:
-            chosen = reassign_tags(instance, chosen)
-        return chosen
-
     def solution(self, chosen: Ints) -> Solution:
         """These centers with the bounds that hold for them."""
         instance, coreset, clients = self.instance, self.coreset, self.instance.clients
-        chosen = chosen[np.argsort(instance.rules.facilities.rows[chosen])]
         owner, to_centers = instance.serve(chosen)
         farthest = clients.farthest(to_centers)
         radius = clients.radius(farthest)

@@ -13,7 +13,7 @@ from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN, Targets
 from kcenter.solver.clients import Clients
-from kcenter.solver.witness import Audit, Witness
+from kcenter.solver.witness import Audit, Pairs, Witness
 
 
 @dataclass(frozen=True)
@@ -56,5 +56,8 @@ class Relaxation:
     def proves(self, witness: Witness) -> float:
         """The lower bound that a witness proves here; 0 if it proves nothing."""
         audit = Audit(witness)
-        audit.see(self.sites, self.slack, self.least_by_site(self.rules.worth(witness.multipliers)))
+        audit.see(
+            Pairs.of(witness, self.sites, self.slack),
+            self.least_by_site(self.rules.worth(witness.multipliers)),
+        )
         return audit.bound

@@ -107,7 +107,7 @@ class _Attempt:
         """How far a fractional solution that meets all cuts leaves out each client."""
         facilities = self.covers.shape[1]
         matrix, bounds = cover_rows(csc_array(self.covers, dtype=float), self.mass, self.outliers)
-        light = np.concatenate([np.zeros(facilities), self.mass <= self.outliers])
+        light = np.append(np.zeros(facilities), self.mass <= self.outliers).astype(float)
         if self._cut_rows:
             matrix = vstack([matrix, csc_array(np.array(self._cut_rows) * light)])
             bounds = np.concatenate([bounds, np.full(self.cuts, -1.0)])

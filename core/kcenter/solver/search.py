@@ -6,13 +6,67 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcenter.arrays import Flags, Ints, best_of_each
+from kcenter.arrays import NO_INDICES, Flags, Ints, best_of_each
 from kcenter.solver.effort import ROUND_TRIP, Effort
 from kcenter.solver.instance import Instance
 from kcenter.solver.neighbours import Lists, Neighbours
 
 #: Distances that differ by less than this, relatively, differ by rounding alone.
 TIE = 1e-13
+
+
+class Search:
+    """`best` only ever improves, and `radius` is its upper bound over all clients.
+
+    Searches cover the *active* clients only, and `check` activates those that they miss.
+    """
+
+    def __init__(self, instance: Instance, start: Ints, effort: Effort) -> None:
+        self.instance, self.effort = instance, effort
+        self.best, self.radius = start, instance.radius(start)
+        self.random = np.random.default_rng(0)
+        self.active = NO_INDICES
+        # A pivot is covered along with the rest of its cell, if that is too heavy to excuse.
+        clients = instance.clients
+        self._inactive = np.ones(len(clients), bool)
+        self._inactive[clients.place[(clients.slack > 0) & (clients.mass > clients.outliers)]] = (
+            False
+        )
+
+    @property
+    def just_better(self) -> float:
+        """The largest radius that would be an improvement."""
+        return self.radius * (1 - TIE)
+
+    def check(self, chosen: Ints, target: float) -> bool:
+        """Measure allowed centers against all clients, and say whether they reach `target`.
+
+        They are kept if they are the best so far.
+        """
+        clients = self.instance.clients
+        owner, to_centers = self.instance.serve(chosen)
+        farthest = clients.farthest(to_centers)
+        radius = clients.radius(farthest)
+        self.effort.spent += len(chosen) * clients.places.steps + 15 * len(clients) + ROUND_TRIP
+        if radius < self.radius:
+            self.best, self.radius = chosen, radius
+        if radius <= target:
+            return True
+        missed = np.flatnonzero((farthest > target) & self._inactive)
+        urgency = np.minimum(clients.mass[missed], clients.outliers + 1)
+        count = 8 + len(self.active) // 16 + min(clients.outliers, 4096) // 4
+        picks = [
+            best_of_each(-farthest[missed], owner[clients.place[missed]]),
+            np.argsort(self.random.exponential(size=len(missed)) / urgency)[:count],
+        ]
+        self.activate(missed[np.concatenate(picks)])
+        return False
+
+    def activate(self, clients: Ints) -> None:
+        """Make the searches cover these clients too."""
+        new = np.unique(clients[self._inactive[clients]])
+        self._inactive[new] = False
+        self.active = np.concatenate([self.active, new])
 
 
 class Cover(NamedTuple):
@@ -26,53 +80,25 @@ class Cover(NamedTuple):
     outliers: int
 
 
-class Search:
-    """`best` only ever improves, and `radius` is its upper bound over all clients."""
+class Window:
+    """Some of the facilities of a search, numbered anew, and what they cover."""
 
-    def __init__(self, instance: Instance, start: Ints, effort: Effort) -> None:
-        self.instance, self.effort = instance, effort
-        self.best, self.radius = start, instance.radius(start)
-        self.random = np.random.default_rng(0)
-        clients = instance.clients
-        self.neighbours = Neighbours(clients, clients.slack, instance.sites, None, self.radius)
-
-    @property
-    def just_better(self) -> float:
-        """The largest radius that would be an improvement."""
-        return self.radius * (1 - TIE)
+    def __init__(self, search: Search, facilities: Ints | None = None) -> None:
+        whole = search.instance
+        self.search = search
+        self.facilities = np.arange(len(whole)) if facilities is None else facilities
+        self.instance = whole if facilities is None else whole.take(facilities)
+        clients, sites = whole.clients, self.instance.sites
+        self.neighbours = Neighbours(clients, clients.slack, sites, None, search.radius)
 
     def cover(self, target: float) -> Cover:
         """The active clients' problem at this radius."""
-        clients, lists = self.instance.clients, self.neighbours.at(target)
-        self.effort.spent += self.neighbours.pairs + ROUND_TRIP
-        mass = clients.mass[self.neighbours.active]
-        open_ = self.neighbours.to_fixed() > target
+        search, neighbours, clients = self.search, self.neighbours, self.instance.clients
+        neighbours.narrow(search.radius)
+        search.effort.spent += neighbours.activate(search.active[len(neighbours.active) :])
+        lists = neighbours.at(target)
+        search.effort.spent += neighbours.pairs + ROUND_TRIP
+        mass = clients.mass[search.active]
+        open_ = neighbours.to_fixed() > target
         hopeless = open_ & (lists.lengths == 0)
         return Cover(lists, mass, open_ & ~hopeless, clients.outliers - int(mass[hopeless].sum()))
-
-    def check(self, chosen: Ints, target: float) -> bool:
-        """Measure allowed centers against all clients, and say whether they reach `target`.
-
-        They are kept if they are the best so far. If they miss, some of the clients that they
-        leave out become active.
-        """
-        clients = self.instance.clients
-        owner, to_centers = self.instance.serve(chosen)
-        farthest = clients.farthest(to_centers)
-        radius = clients.radius(farthest)
-        self.effort.spent += len(chosen) * clients.places.steps + 15 * len(clients) + ROUND_TRIP
-        if radius < self.radius:
-            self.best, self.radius = chosen, radius
-            self.neighbours.narrow(radius)
-        if radius <= target:
-            return True
-        missed = np.flatnonzero((farthest > target) & ~self.neighbours.is_active)
-        if not len(missed):
-            return False
-        worst_of_each = best_of_each(-farthest[missed], owner[clients.place[missed]])
-        count = 8 + len(self.neighbours.active) // 16 + min(clients.outliers, 4096) // 4
-        worst = np.argsort(-farthest[missed], kind="stable")[: count if clients.outliers else 0]
-        sample = self.random.permutation(len(missed))[:count]
-        new = missed[np.concatenate([worst_of_each, worst, sample])]
-        self.effort.spent += self.neighbours.activate(new)
-        return False

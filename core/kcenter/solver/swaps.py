@@ -55,7 +55,7 @@ class _Tally(NamedTuple):
     #: For each slot, the weight that only it covers.
     sole: Array
     #: For each client, how many slots cover it, and the sum of their numbers.
-    count: Ints
+    coverers: Ints
     owners: Ints
     #: The uncovered clients, each one's place in that list, and their number and mass.
     uncovered: Ints
@@ -95,12 +95,12 @@ def _tally(demand: Demand, centers: Ints, facilities: int) -> _Tally:
             facility = demand.facilities[entry]
             tally.covers[facility, client >> 6] |= np.uint64(1) << np.uint64(client & 63)
             if slot_of[facility] >= 0:
-                tally.count[client] += 1
+                tally.coverers[client] += 1
                 tally.owners[client] += slot_of[facility]
-        if tally.count[client] <= 1:
-            column = tally.owners[client] if tally.count[client] else nobody
+        if tally.coverers[client] <= 1:
+            column = tally.owners[client] if tally.coverers[client] else nobody
             _credit(demand, tally, client, column, demand.weights[client])
-        if tally.count[client] == 0:
+        if tally.coverers[client] == 0:
             _list_uncovered(demand, tally, client)
     return tally
 
@@ -130,9 +130,9 @@ def _swap(demand: Demand, tally: _Tally, centers: Ints, slot: int, facility: int
         while changed:
             bit = trailing_zeros(changed)
             changed &= changed - np.uint64(1)
-            client = 64 * word + np.int64(bit)
+            client = 64 * word + int(np.int64(bit))
             change = 1 if (arriving >> bit) & np.uint64(1) else -1
-            others = tally.count[client] - (change < 0)
+            others = tally.coverers[client] - (change < 0)
             owner = tally.owners[client] - (slot if change < 0 else 0)
             weight = change * demand.weights[client]
             if others == 0:
@@ -143,7 +143,7 @@ def _swap(demand: Demand, tally: _Tally, centers: Ints, slot: int, facility: int
                     _list_uncovered(demand, tally, client)
             if others <= 1:
                 steps += _credit(demand, tally, client, owner if others else nobody, -weight)
-            tally.count[client] += change
+            tally.coverers[client] += change
             tally.owners[client] += change * slot
             steps += 10
     centers[slot] = facility

@@ -13,11 +13,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import MARGIN, Targets
+
+#: How far beyond its radius a witness is tried.
+_HORIZON = 1.02
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,22 @@ class Witness:
     allowance: float
 
 
+class Pairs(NamedTuple):
+    """Clients and sites that are near each other, and the least that their distance can be."""
+
+    client: Ints
+    site: Ints
+    least: Floats
+
+    @staticmethod
+    def of(witness: Witness, sites: Targets, slack: Floats) -> Pairs:
+        """At least all pairs up to the witness's horizon."""
+        reach = witness.radius * _HORIZON + witness.slack + slack.max(initial=0)
+        counts, site, distances = sites.within(witness.vectors, reach)
+        client = np.repeat(np.arange(len(counts)), counts)
+        return Pairs(client, site, distances - witness.slack[client] - slack[site])
+
+
 class Audit:
     """Holds a witness against every facility, in as many instalments as there are."""
 
@@ -42,20 +62,17 @@ class Audit:
         self.witness = witness
         #: For each client, the most by which a facility that may cover it exceeds its price.
         self.excess = np.zeros(len(witness.mass))
-        #: Up to this radius no facility covers more, so the proof holds as far.
-        self.reach = float((witness.to_fixed - witness.slack).min())
+        #: Up to this radius nothing covers more, so the proof holds as far.
+        self.reach = min(witness.radius * _HORIZON, float((witness.to_fixed - witness.slack).min()))
 
-    def see(self, sites: Targets, slack: Floats, prices: Floats) -> Floats:
+    def see(self, pairs: Pairs, prices: Floats) -> Floats:
         """Take in sites, each with the least price there. Returns their weight over price."""
-        witness = self.witness
-        covers = np.empty((len(witness.mass), len(sites)), bool)
-        for part, gaps in sites.blocks(witness.vectors):
-            least = sites.metric.to_distance(gaps) - witness.slack[part, None] - slack
-            covers[part] = least <= witness.radius
-            self.reach = min(self.reach, least.min(where=~covers[part], initial=np.inf))
-        ratios = overpriced(np.einsum("i,ij->j", witness.weights, covers), prices)
-        for client, row in enumerate(covers):
-            self.excess[client] = ratios[row].max(initial=self.excess[client])
+        covers = pairs.least <= self.witness.radius
+        self.reach = float(pairs.least[~covers].min(initial=self.reach))
+        client, site = pairs.client[covers], pairs.site[covers]
+        covered = np.bincount(site, self.witness.weights[client], len(prices)).astype(float)
+        ratios = overpriced(covered, prices)
+        np.maximum.at(self.excess, client, ratios[site])
         if prices.min(initial=0) < 0:
             self.reach = 0.0
         return ratios

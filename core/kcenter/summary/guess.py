@@ -41,7 +41,7 @@ class Guess:
         self._index: Index | None = None
 
     def __len__(self) -> int:
-        return int(self._pivots.count[0])
+        return int(self._pivots.used[0])
 
     @property
     def vectors(self) -> Floats:
@@ -106,7 +106,7 @@ class Guess:
         if size == len(self._rows) < self.capacity:
             room = min(self.capacity, max(2 * size, min(coming, 4096)))
             vectors = self._pivots.vectors.reshape(size, dimensions)
-            spreads, count = self._pivots.spreads, self._pivots.count
+            spreads, count = self._pivots.spreads, self._pivots.used
             self._pivots = Pivots(grown(vectors, room), grown(spreads, room), count)
             self._rows, self._weights = grown(self._rows, room), grown(self._weights, room)
             self._floors = np.concatenate([self._floors, np.full(room - size, np.inf)])

@@ -17,7 +17,7 @@ from kcenter.summary.guess import Guess
 
 #: The guesses that run side by side, and the factor by which a full one grows.
 GUESSES = 2
-JUMP = 2.0
+JUMP = math.sqrt(2)
 #: The square of a smaller scale would vanish.
 _SMALLEST_SCALE = 1e-150
 

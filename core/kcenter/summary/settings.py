@@ -74,7 +74,8 @@ class Settings:
     def new_delegates(self) -> Delegates:
         """The delegates of an empty guess."""
         if self.matroid:
-            return CheapestBases(self.matroid, self.max_k)
+            # One more than max_k shows when the rank is beyond it.
+            return CheapestBases(self.matroid, self.max_k + 1)
         total = _DELEGATES_PER_CELL * max(self.cells, self.max_k) if self.cells else math.inf
         return CheapestPerKind(self.max_k, total)
 

@@ -8,12 +8,12 @@ from kcenter.arrays import Floats, Ints
 
 
 class Pivots(NamedTuple):
-    """A guess's pivots. The first `count[0]` rows are in use, and the rest is room."""
+    """A guess's pivots. The first `used[0]` rows are in use, and the rest is room."""
 
     vectors: Floats
     #: Each cell's radius as a gap.
     spreads: Floats
-    count: Ints
+    used: Ints
 
 
 class Arrivals(NamedTuple):

@@ -19,7 +19,7 @@ class EqualIndex:
 
     def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
         stop = _assign(self.pivots, self.table, self.indexed, arrivals, start, limit)
-        self.indexed = int(self.pivots.count[0])
+        self.indexed = int(self.pivots.used[0])
         return stop
 
 
@@ -61,7 +61,7 @@ def _slot(table: Ints, pivots: Floats, vectors: Floats, i: int) -> int:
 def _assign(
     pivots: Pivots, table: Ints, indexed: int, arrivals: Arrivals, start: int, limit: int
 ) -> int:
-    vectors, count = pivots.vectors, pivots.count
+    vectors, count = pivots.vectors, pivots.used
     for pivot in range(indexed, count[0]):
         table[_slot(table, vectors, vectors, pivot)] = pivot
     for i in range(start, len(arrivals.vectors)):

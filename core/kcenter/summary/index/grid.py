@@ -29,7 +29,7 @@ class GridIndex:
     def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
         grid = (self.heads, self.following, self.density)
         stop = _assign(self.pivots, *grid, self.indexed, self.norm, arrivals, start, limit)
-        self.indexed = int(self.pivots.count[0])
+        self.indexed = int(self.pivots.used[0])
         return stop
 
 
@@ -72,7 +72,7 @@ def _assign(
     start: int,
     limit: int,
 ) -> int:
-    vectors, count = pivots.vectors, pivots.count
+    vectors, count = pivots.vectors, pivots.used
     incoming, reach, owner, gaps = arrivals
     for pivot in range(indexed, count[0]):
         _enter(vectors, pivot, heads, following, density)

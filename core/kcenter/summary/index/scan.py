@@ -32,7 +32,7 @@ class ScanIndex:
         return len(arrivals.vectors)
 
     def _find_nearest(self, block: Arrivals) -> None:
-        vectors = self.pivots.vectors[: self.pivots.count[0]]
+        vectors = self.pivots.vectors[: self.pivots.used[0]]
         # Preparing all pivots is too dear to repeat for each new one.
         if len(vectors) > len(self.prepared) + _BLOCK // 4:
             self.prepared = Targets(self.metric, vectors)
@@ -53,12 +53,12 @@ def _found(pivots: Pivots, block: Arrivals, far: Ints, between: Floats, limit: i
     for place, i in enumerate(far):
         if block.owner[i] >= 0 and block.gap[i] <= block.reach[i]:
             continue
-        pivot = pivots.count[0]
+        pivot = pivots.used[0]
         if pivot >= limit:
             return place
         for axis in range(block.vectors.shape[1]):
             pivots.vectors[pivot, axis] = block.vectors[i, axis]
-        pivots.count[0] += 1
+        pivots.used[0] += 1
         block.owner[i], block.gap[i] = pivot, 0.0
         for later in range(place + 1, len(far)):
             if between[later, place] < block.gap[far[later]]:

@@ -1,0 +1,126 @@
+"""Passes and searches in turn, for as long as they pay."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from kcenter.arrays import NO_INDICES, Ints
+from kcenter.points import Points
+from kcenter.refine.measure import Measure, Measurement
+from kcenter.refine.scouts import ClientScout, FacilityScout, ProofScout
+from kcenter.refine.working_set import WorkingSet
+from kcenter.solver.advice import CUT_SHORT
+from kcenter.solver.completion import complete
+from kcenter.solver.pipeline import Solver
+from kcenter.solver.polish import Polish
+from kcenter.solver.search import Search
+from kcenter.solver.solution import Solution
+from kcenter.solver.weighting import find_witnesses
+from kcenter.solver.witness import Witness
+
+MOST_PASSES = 12
+#: A pass pays if it narrows the ratio by this much; so many in a row may fail to.
+_WORTHWHILE, _IDLE_PASSES = 0.002, 3
+#: A witness is held against all points only if that takes fewer steps than this.
+_DEAREST_AUDIT = 4e9
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A solution whose radius and sizes are exact, and the radius that each pass measured."""
+
+    solution: Solution
+    measurement: Measurement
+    radii: list[float]
+
+
+def refine(read: Callable[[], Iterable[Points]], solver: Solver, start: Solution) -> Refined:
+    """Improve on a solver's solution for the points that each call of `read` gives."""
+    return _Refinement(read, solver, start).run()
+
+
+class _Refinement:
+    def __init__(
+        self, read: Callable[[], Iterable[Points]], solver: Solver, start: Solution
+    ) -> None:
+        self.read, self.solver, self.effort = read, solver, solver.effort
+        self.work = WorkingSet(solver.coreset, solver.limits, solver.fixed)
+        self.best = self.latest = start
+        self.lower = start.lower_bound
+        self.measurement: Measurement | None = None
+        self.radii: list[float] = []
+        self.active: Ints = NO_INDICES
+        self.witness: Witness | None = None
+
+    def run(self) -> Refined:
+        extra, idle = self.effort.take_extra(), 0
+        while True:
+            before = self._ratio
+            self._pass()
+            idle = 0 if self._ratio < before * (1 - _WORTHWHILE) else idle + 1
+            done = idle >= _IDLE_PASSES or len(self.radii) % MOST_PASSES == 0
+            if self._ratio <= 1 + 1e-6 or (done and extra <= 0) or not self.effort.in_time(0.9):
+                break
+            spent = self.effort.spent
+            self._search(extra / MOST_PASSES if done else 0)
+            if done:
+                idle, extra = _IDLE_PASSES, extra - max(self.effort.spent - spent, 1e9)
+        assert self.measurement is not None
+        warnings = dict.fromkeys([*self.best.warnings, *[CUT_SHORT] * self.effort.cut_short])
+        solution = replace(self.best, lower_bound=self.lower, warnings=tuple(warnings))
+        return Refined(solution, self.measurement, self.radii)
+
+    @property
+    def _ratio(self) -> float:
+        radius = self.best.radius
+        return 1.0 if radius == 0 else radius / max(self.lower, radius * 1e-9)
+
+    def _pass(self) -> None:
+        """Measure the latest centers, and scout around them."""
+        work, latest, solver = self.work, self.latest, self.solver
+        metric, outliers = solver.coreset.metric, work.instance.clients.outliers
+        chosen = work.facilities(latest.centers, latest.slots)
+        expected = work.instance.radius(chosen)
+        measure = Measure(metric, latest.centers.vectors, solver.fixed, outliers)
+        clients = ClientScout(expected, len(chosen), outliers)
+        facilities = FacilityScout(work.instance, chosen, expected)
+        proof = self.witness and ProofScout(metric, solver.limits, self.witness, self.lower)
+        for points in self.read():
+            served = measure.see(points)
+            clients.see(points, *served)
+            facilities.see(points, *served)
+            if proof:
+                proof.see(points)
+        found = measure.result()
+        self.radii.append(found.radius)
+        if self.measurement is None or found.radius < self.measurement.radius:
+            self.measurement = found
+            self.best = replace(latest, radius=found.radius, sizes=found.sizes)
+        if proof:
+            self.lower = max(self.lower, proof.bound)
+        work.add(clients.found, facilities.found + (proof.found if proof else []))
+
+    def _search(self, extra: float) -> None:
+        """Solve the working set, from the better of the best and the latest centers."""
+        work, effort, instance = self.work, self.effort, self.work.instance
+        starts = [work.facilities(known.centers, known.slots) for known in (self.best, self.latest)]
+        search = Search(instance, min(starts, key=instance.radius), effort)
+        search.activate(self.active)
+        budget = effort.budget_for(len(instance.clients) * len(instance)) / MOST_PASSES + extra
+        polish = Polish(search, 4 * budget)
+        polish.run(effort.stage(budget, share=0.9), self.lower)
+        self.active = polish.hardest()
+        centers, slots = work.centers(complete(instance, search.best))
+        self.latest = replace(self.latest, centers=centers, slots=slots)
+
+        self.witness = None
+        if len(self.radii) % 2 and search.radius > self.lower:
+            stage = effort.stage(min(budget, 2e9), share=0.9)
+            high = min(search.radius, self.best.radius)
+            found = find_witnesses(work.relaxation(), self.active, self.lower, high, stage)
+            per_pair = instance.sites.steps / max(len(instance), 1)
+            for witness in found[-1:]:
+                steps = self.solver.coreset.count * len(witness.mass) * per_pair
+                if witness.radius > self.lower * (1 + _WORTHWHILE) and steps < _DEAREST_AUDIT:
+                    self.witness = witness

@@ -1,0 +1,59 @@
+"""The exact radius of some centers, their sizes and their outliers, in one pass."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcenter.arrays import Floats, Ints, totals
+from kcenter.metrics.base import Metric, Targets
+from kcenter.points import Points
+from kcenter.refine.shortlist import Shortlist
+from kcenter.solver.clients import first_beyond_outliers
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The outliers are the points beyond the radius, farthest first."""
+
+    radius: float
+    sizes: Ints
+    outliers: Points
+    distances: Floats
+
+
+class Measure:
+    """Holds the z + 1 farthest points so far, and nothing else that grows."""
+
+    def __init__(self, metric: Metric, centers: Floats, fixed: Floats, outliers: int) -> None:
+        self.metric, self.outliers = metric, outliers
+        self._centers = np.concatenate([centers, fixed])
+        self._opened = len(centers)
+        #: The last is for points with no center at all.
+        self._sizes = np.zeros(len(self._centers) + 1, np.int64)
+        self._farthest = Shortlist(outliers + 1)
+
+    def serve(self, vectors: Floats) -> tuple[Ints, Floats]:
+        """Each vector's nearest center and its distance. Fixed centers come after the others."""
+        return Targets(self.metric, vectors).nearest(self._centers)
+
+    def see(self, points: Points) -> tuple[Ints, Floats]:
+        """Count a piece of the input, and return `serve` of it."""
+        owner, distances = self.serve(points.vectors)
+        self._sizes += totals(owner, points.weights, len(self._sizes))
+        self._farthest.offer(points, np.arange(len(points)), -distances)
+        return owner, distances
+
+    def result(self) -> Measurement:
+        """After the whole of an input that is not empty."""
+        far, distances = self._farthest.points, -self._farthest.scores
+        assert far is not None
+        decisive = first_beyond_outliers(distances, far.weights, self.outliers)
+        radius = 0.0 if decisive is None else float(distances[decisive])
+        beyond = np.argsort(-distances, kind="stable")[: np.count_nonzero(distances > radius)]
+        outliers = far.take(beyond)
+        sizes = self._sizes.copy()
+        if len(outliers):
+            sizes -= totals(self.serve(outliers.vectors)[0], outliers.weights, len(sizes))
+        return Measurement(radius, sizes[: self._opened], outliers, distances[beyond])

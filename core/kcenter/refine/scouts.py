@@ -1,0 +1,144 @@
+"""What a pass looks out for, beside measuring: new clients, new facilities, and a proof."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from kcenter.arrays import NO_INDICES, Floats, Ints, best_of_each
+from kcenter.constraints.base import Facilities
+from kcenter.constraints.limits import Limits
+from kcenter.constraints.rules import Rules
+from kcenter.metrics.base import MARGIN, Metric, Targets
+from kcenter.points import Points
+from kcenter.refine.shortlist import Shortlist
+from kcenter.solver.instance import Instance
+from kcenter.solver.witness import Audit, Pairs, Witness
+
+#: A pass adds about this many points of each sort to the working set.
+_HAUL = 1500
+#: A center's replacement is judged by this many of the clients that depend on it.
+_CRITICAL = 16
+
+
+class ClientScout:
+    """The points that the centers serve worst."""
+
+    def __init__(self, expected: float, centers: int, outliers: int) -> None:
+        self._edge = 0.97 * expected
+        self._random = np.random.default_rng(0)
+        self._worst = Shortlist(min(2 * outliers, 2 * _HAUL) + 50)
+        self._worst_of_each = Shortlist(max(2, min(16, _HAUL // max(centers, 1))))
+        self._sample = Shortlist(_HAUL // 2)
+
+    def see(self, points: Points, owner: Ints, distances: Floats) -> None:
+        far = np.flatnonzero(distances >= self._edge)
+        self._worst.offer(points, far, -distances[far])
+        self._worst_of_each.offer(points, far, -distances[far], owner[far])
+        self._sample.offer(points, far, self._random.random(len(far)))
+
+    @property
+    def found(self) -> list[Points]:
+        lists = self._worst, self._worst_of_each, self._sample
+        return [shortlist.points for shortlist in lists if shortlist.points]
+
+
+class FacilityScout:
+    """For each center, points of each group and price range that could take its place."""
+
+    def __init__(self, instance: Instance, chosen: Ints, radius: float) -> None:
+        self._question, self._radius = instance.limits.question, radius
+        self._metric = instance.sites.metric
+        self._critical = _critical_places(instance, chosen, radius)
+        self._best = Shortlist(max(2, min(12, _HAUL // max(len(chosen), 1))), 2 * _HAUL)
+
+    def see(self, points: Points, owner: Ints, distances: Floats) -> None:
+        order = np.flatnonzero(points.eligible & (distances < self._radius))
+        order = order[np.argsort(owner[order], kind="stable")]
+        centers, starts = np.unique(owner[order], return_index=True)
+        scores = distances.copy()
+        for center, members in zip(centers.tolist(), np.split(order, starts[1:]), strict=False):
+            if center < len(self._critical) and len(self._critical[center]):
+                gaps = self._metric.gaps_to(points.vectors[members])(self._critical[center])
+                scores[members] = self._metric.to_distance(gaps.max(0))
+        good = order[scores[order] < 1.15 * self._radius]
+        self._best.offer(
+            points, good, scores[good], owner[good] + (self._sorts(points)[good] << 20)
+        )
+
+    def _sorts(self, points: Points) -> Ints:
+        """Equal for points that the limits treat about alike."""
+        sorts, question = np.zeros(len(points), np.int64), self._question
+        if question.quotas or question.at_least:
+            sorts += np.array([hash(label) for label in points.labels.values])[points.labels.codes]
+        if question.budget:
+            shares = (
+                np.clip(points.costs, question.budget * 1e-6, question.budget) / question.budget
+            )
+            sorts += np.floor(3 * np.log2(np.maximum(shares, 1e-6))).astype(np.int64)
+        return sorts
+
+    @property
+    def found(self) -> list[Points]:
+        return [self._best.points] if self._best.points else []
+
+
+def _critical_places(instance: Instance, chosen: Ints, radius: float) -> list[Floats]:
+    """For each center, some of the places that only it covers: the farthest, and others."""
+    places = instance.clients.places
+    if not len(chosen):
+        return []
+    counts, place, distances = places.within(
+        instance.sites.vectors[chosen], np.full(len(chosen), radius)
+    )
+    center = np.repeat(np.arange(len(chosen)), counts)
+    sole = (np.bincount(place)[place] == 1) & (instance.clients.to_fixed[place] > radius)
+    place, center, distances = place[sole], center[sole], distances[sole]
+    blurred = distances * np.random.default_rng(0).uniform(0.7, 1, len(place))
+    picks = NO_INDICES
+    for score in (distances, blurred):
+        picks = np.union1d(picks, best_of_each(-score, center, keep=_CRITICAL))
+    return [places.vectors[place[picks[center[picks] == own]]] for own in range(len(chosen))]
+
+
+class ProofScout:
+    """Holds a witness from the working set against every point, and finds those that beat it.
+
+    Points that the working set lacks can only weaken it, so it is tried at lower radii too.
+    """
+
+    def __init__(self, metric: Metric, limits: Limits, witness: Witness, known: float) -> None:
+        self._metric, self._limits, self._witness = metric, limits, witness
+        radii = witness.radius - (witness.radius - known) * np.array([0, 0.1, 0.3, 0.6])
+        self._audits = [Audit(replace(witness, radius=radius)) for radius in radii.tolist()]
+        self._rivals = Shortlist(2, _HAUL)
+
+    def see(self, points: Points) -> None:
+        point, slot = points.openings()
+        rules = Rules(self._limits.relaxed, Facilities.of(points, point, slot))
+        allowed = rules.addable(NO_INDICES)
+        prices = np.full(len(points), np.inf)
+        np.minimum.at(prices, point[allowed], rules.worth(self._witness.multipliers)[allowed])
+        usable = np.flatnonzero(prices < np.inf)
+        # Small instalments keep the pairs few.
+        for part in np.array_split(usable, len(usable) // 2048 + 1) if len(usable) else ():
+            sites = Targets(self._metric, points.vectors[part])
+            pairs = Pairs.of(self._witness, sites, np.zeros(len(part)))
+            ratios, *_ = [audit.see(pairs, prices[part]) for audit in self._audits]
+            # One rival for each client spreads them over the input.
+            strong = ratios[pairs.site] > 1
+            client, site = pairs.client[strong], pairs.site[strong]
+            top = np.zeros(len(self._witness.mass))
+            np.maximum.at(top, client, ratios[site])
+            lead = ratios[site] == top[client]
+            self._rivals.offer(points, part[site[lead]], -ratios[site[lead]], client[lead])
+
+    @property
+    def bound(self) -> float:
+        """A lower bound on the optimum, once all points were seen."""
+        return max(audit.bound for audit in self._audits) * (1 - MARGIN)
+
+    @property
+    def found(self) -> list[Points]:
+        return [self._rivals.points] if self._rivals.points else []

@@ -1,0 +1,87 @@
+"""The working set: a summary's cells, and the points that passes have singled out of them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from kcenter.arrays import NO_INDICES, Floats, Ints, totals
+from kcenter.constraints.limits import Limits
+from kcenter.coreset import Coreset
+from kcenter.metrics.base import MARGIN, Targets
+from kcenter.points import Points
+from kcenter.solver.clients import Clients
+from kcenter.solver.instance import Instance
+from kcenter.solver.relaxation import Relaxation
+
+
+class WorkingSet:
+    """Every point that it holds is a facility; the pivots and those singled out are clients."""
+
+    def __init__(self, coreset: Coreset, limits: Limits, fixed: Floats) -> None:
+        self._cells, self._limits, self._fixed = coreset, limits, fixed
+        self._pivots = Targets(coreset.metric, coreset.points.vectors[coreset.pivots])
+        #: The clients' rows, pivots first. They only grow at the end.
+        self._client_rows: Ints = coreset.points.rows[coreset.pivots]
+        #: No more than the weight of each cell's members that are not clients themselves.
+        self._rest = coreset.weights - coreset.points.weights[coreset.pivots]
+        self.points = coreset.points
+        self._rebuild()
+
+    def add(self, clients: list[Points], facilities: list[Points]) -> None:
+        """Take in what a pass has found."""
+        self.points = Points.concatenate([self.points, *clients, *facilities]).distinct()
+        rows = np.setdiff1d(
+            np.concatenate([NO_INDICES, *(p.rows for p in clients)]), self._client_rows
+        )
+        if len(rows):
+            self._client_rows = np.concatenate([self._client_rows, rows])
+            self._single_out(self.points.take(np.searchsorted(self.points.rows, rows)))
+        self._rebuild()
+
+    def _single_out(self, points: Points) -> None:
+        # A point's own cell is not known, so its weight leaves every cell that could hold it.
+        radii = self._cells.radii * (1 + MARGIN)
+        counts, cell, distances = self._pivots.within(
+            points.vectors, np.full(len(points), radii.max())
+        )
+        inside = distances <= radii[cell]
+        weights = np.repeat(points.weights, counts)[inside]
+        self._rest = np.maximum(self._rest - totals(cell[inside], weights, len(radii)), 0)
+
+    def _rebuild(self) -> None:
+        cells, points = self._cells, self.points
+        self._held = Coreset.of_points(cells.metric, cells.schema, points)
+        own = np.searchsorted(points.rows, self._client_rows)
+        places, outliers = (
+            Targets(cells.metric, points.vectors[own]),
+            self._limits.question.outliers,
+        )
+        self._exact = Clients.at(places, points.weights[own], self._fixed, outliers or 0)
+        # The search takes a cell's other members to be at its pivot; passes correct it.
+        mass = self._exact.mass.copy()
+        mass[: len(self._rest)] += self._rest
+        self.instance = Instance.of(self._held, replace(self._exact, mass=mass), self._limits)
+
+    def relaxation(self) -> Relaxation:
+        """Its clients are truly in the input, but it lacks facilities: witnesses need a pass."""
+        wide, exact = np.flatnonzero(self._rest), self._exact
+        clients = replace(
+            exact,
+            place=np.concatenate([exact.place, wide]),
+            slack=np.concatenate([exact.slack, self._cells.radii[wide]]),
+            mass=np.concatenate([exact.mass, self._rest[wide]]),
+        )
+        return Relaxation.of(self._held, clients, self._limits)
+
+    def facilities(self, centers: Points, slots: Ints) -> Ints:
+        """The facilities of `instance` that open these points in these slots."""
+        held, opening = self._held, self.instance.opening
+        first = np.searchsorted(held.opening_point, np.searchsorted(self.points.rows, centers.rows))
+        return np.searchsorted(opening, first + slots)
+
+    def centers(self, chosen: Ints) -> tuple[Points, Ints]:
+        """The inverse of `facilities`."""
+        opening = self.instance.opening[chosen]
+        return self.points.take(self._held.opening_point[opening]), self._held.opening_slot[opening]

@@ -43,7 +43,7 @@ class LinearMatroid(Matroid):
 
     def _vectors(self, rows: Sequence[int] | Ints) -> Floats:
         try:
-            return self._units[np.asarray(rows, int)]
+            return self._units.take(np.asarray(rows, int), axis=0)
         except IndexError:
             size = len(self._units)
             raise InputError(

@@ -1,0 +1,1 @@
+"""Measurements of kcenter on public data, through its public API."""

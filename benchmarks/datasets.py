@@ -1,0 +1,83 @@
+"""Loaders for the data folder. docs/quality.md gives its layout and the credits."""
+
+import csv
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
+ADULT_COLUMNS = ("age", "fnlwgt", "education_num", "capital_gain", "capital_loss", "hours_per_week")
+
+
+class MissingDataError(Exception):
+    """A file that a benchmark needs is not in the data folder."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Coordinates, and every column of the file as text."""
+
+    X: np.ndarray
+    columns: dict[str, np.ndarray]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def take(self, rows: np.ndarray | slice) -> "Table":
+        return Table(self.X[rows], {name: column[rows] for name, column in self.columns.items()})
+
+    def standardised(self) -> "Table":
+        return Table((self.X - self.X.mean(axis=0)) / self.X.std(axis=0), self.columns)
+
+
+class Datasets:
+    """The data sets in `folder`, else in KCENTER_DATA, else in the default folder."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder = Path(folder or os.environ.get("KCENTER_DATA") or DEFAULT_FOLDER)
+
+    def cities(self) -> Table:
+        return self._table("cities.csv", "lat", "lon")
+
+    def adult(self) -> Table:
+        """The first 25,000 rows, standardised, as in the papers on fair k-center."""
+        return self._table("fair/adult.csv", *ADULT_COLUMNS).take(slice(25_000)).standardised()
+
+    def digits(self) -> Table:
+        return self._table("digits.csv", *(f"p{pixel}" for pixel in range(64)))
+
+    def tsplib(self, name: str) -> np.ndarray:
+        return self._table(f"tsplib/{name}.csv", "x", "y").X
+
+    def pmed(self, name: str) -> np.ndarray:
+        """The graph's shortest-path distances. Of a repeated edge, the last cost counts."""
+        (size, _, _), *edges = np.loadtxt(self._path(f"pmed/{name}.txt"), int)
+        costs = np.zeros((size, size))
+        for a, b, cost in edges:
+            costs[a - 1, b - 1] = costs[b - 1, a - 1] = cost
+        return shortest_path(costs, directed=False)
+
+    def published(self, collection: str) -> list[tuple[str, int, float]]:
+        """The instance, k and best published radius of each case of `tsplib` or `pmed`."""
+        with self._path(f"{collection}/optima.csv").open(newline="") as file:
+            rows = list(csv.DictReader(file))
+        return [(row["instance"], int(row["k"]), float(row["radius"])) for row in rows]
+
+    def _table(self, name: str, *coords: str) -> Table:
+        with self._path(name).open(newline="", encoding="utf-8") as file:
+            columns = {
+                title: np.array(values, object)
+                for title, *values in zip(*csv.reader(file), strict=True)
+            }
+        return Table(np.column_stack([columns[title].astype(float) for title in coords]), columns)
+
+    def _path(self, name: str) -> Path:
+        if not (path := self.folder / name).is_file():
+            raise MissingDataError(
+                f"There is no {path}. Name the data folder with --data or KCENTER_DATA; "
+                "docs/quality.md says what it holds."
+            )
+        return path

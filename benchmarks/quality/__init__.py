@@ -1,0 +1,1 @@
+"""How near the optimum the answers are, and how tight their certificates."""

@@ -1,0 +1,50 @@
+"""python -m benchmarks.quality [SUITE...] [--only PATTERN] [--data DIR]"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import kcenter
+from benchmarks.datasets import Datasets, MissingDataError
+from benchmarks.quality import adult, cities, digits, limits, pmed, sellers, tsplib
+from benchmarks.quality.report import Report
+
+SUITES = {
+    suite.__name__.rpartition(".")[2]: suite.run
+    for suite in (tsplib, pmed, limits, adult, cities, digits, sellers)
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.quality",
+        description="Hold answers against known optima. Exits with 1 if a certificate is false.",
+    )
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    parser.add_argument("--only", metavar="PATTERN", default="", help="cases that match this regex")
+    parser.add_argument("--data", metavar="DIR", type=Path, help="by default KCENTER_DATA")
+    arguments = parser.parse_args()
+    for name in set(arguments.suites) - set(SUITES):
+        parser.error(f"there is no suite {name!r}; choose from {', '.join(SUITES)}")
+
+    report, data = Report(arguments.only), Datasets(arguments.data)
+    _load_kernels()
+    try:
+        for name in arguments.suites or SUITES:
+            report.begin(name)
+            SUITES[name](data, report)
+    except MissingDataError as error:
+        parser.exit(2, f"{error}\n")
+    return report.finish()
+
+
+def _load_kernels() -> None:
+    """Keep most of the compiler's time out of the first case."""
+    X = np.random.default_rng(0).random((300, 2))
+    kcenter.solve(X, k=5, outliers=2, cells=64)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

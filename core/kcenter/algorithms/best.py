@@ -10,7 +10,9 @@ from kcenter.algorithms.job import Job
 from kcenter.algorithms.passes import Passes
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
+from kcenter.intake import Intake
 from kcenter.metrics.custom import FunctionMetric, TableMetric
+from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT
 from kcenter.refine.loop import refine
@@ -48,18 +50,21 @@ def best(job: Job) -> Answer:
 
 def first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
     """A coreset of the source, and whether it has every point."""
-    sketch = Sketch(_settings(job))
-    held: list[Points] | None = []
-    for points in passes.read(sketch.intake):
-        if held is not None and sketch.intake.count <= _most_held(job, points.vectors.shape[1]):
+    intake = Intake(job.metric)
+    held: list[Points] = []
+    sketch = None
+    for points in passes.read(intake):
+        dimensions = points.vectors.shape[1]
+        if sketch is None and intake.count <= _most_held(job, dimensions):
             held.append(points.take(np.arange(len(points))))
             continue
-        for piece in [*(held or ()), points]:
+        sketch = sketch or Sketch(_settings(job, dimensions), intake)
+        for piece in [*held, points]:
             sketch.add_points(piece)
-        held = None
+        held = []
     if held and passes.schema:
         return Coreset.of_points(job.metric, passes.schema, Points.concatenate(held)), True
-    return sketch.coreset(), False
+    return sketch.coreset() if sketch else None, False
 
 
 def _most_held(job: Job, dimensions: int) -> int:
@@ -69,17 +74,24 @@ def _most_held(job: Job, dimensions: int) -> int:
         return LARGEST_COUNT
     if isinstance(job.metric, FunctionMetric):
         return _CELLS_FOR_A_FUNCTION
-    return max(min(_MOST_HELD, _MOST_HELD_COORDINATES // dimensions), _cells(job))
+    return max(min(_MOST_HELD, _MOST_HELD_COORDINATES // dimensions), _cells(job, dimensions))
 
 
-def _cells(job: Job) -> int:
-    usual = _CELLS_FOR_A_FUNCTION if isinstance(job.metric, FunctionMetric) else DEFAULT_CELLS
-    return job.cells or max(usual, 8 * centers_asked(job.question))
+def _cells(job: Job, dimensions: int) -> int:
+    centers, usual = centers_asked(job.question), DEFAULT_CELLS
+    if isinstance(job.metric, FunctionMetric):
+        usual = _CELLS_FOR_A_FUNCTION
+    elif dimensions < PRODUCTS_FROM:
+        # With an index, more cells cost the pass little and spare the refinement much.
+        usual = int(np.clip(256 * centers, DEFAULT_CELLS, 4 * DEFAULT_CELLS))
+    return job.cells or max(usual, 8 * centers)
 
 
-def _settings(job: Job) -> Settings:
+def _settings(job: Job, dimensions: int) -> Settings:
     max_k = max(job.max_k or DEFAULT_MAX_K, centers_asked(job.question))
     if job.matroid:
         # Each delegate costs tests of independence, so a cell keeps no more than k needs.
         max_k = job.question.k or LARGEST_COUNT
-    return Settings.checked(job.metric, _cells(job), max_k, None, job.question, job.matroid)
+    return Settings.checked(
+        job.metric, _cells(job, dimensions), max_k, None, job.question, job.matroid
+    )

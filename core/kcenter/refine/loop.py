@@ -21,7 +21,7 @@ from kcenter.solver.witness import Witness
 
 MOST_PASSES = 12
 #: A pass pays if it narrows the ratio by this much; so many in a row may fail to.
-_WORTHWHILE, _IDLE_PASSES = 0.002, 3
+_WORTHWHILE, _IDLE_PASSES = 0.003, 3
 #: A witness is held against all points only if that takes fewer steps than this.
 _DEAREST_AUDIT = 4e9
 
@@ -115,7 +115,7 @@ class _Refinement:
         self.latest = replace(self.latest, centers=centers, slots=slots)
 
         self.witness = None
-        if len(self.radii) % 2 and search.radius > self.lower:
+        if len(self.radii) % 3 == 1 and search.radius > self.lower:
             stage = effort.stage(min(budget, 2e9), share=0.9)
             high = min(search.radius, self.best.radius)
             found = find_witnesses(work.relaxation(), self.active, self.lower, high, stage)

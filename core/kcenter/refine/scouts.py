@@ -13,6 +13,7 @@ from kcenter.constraints.rules import Rules
 from kcenter.metrics.base import MARGIN, Metric, Targets
 from kcenter.points import Points
 from kcenter.refine.shortlist import Shortlist
+from kcenter.solver.ascent import best_site
 from kcenter.solver.instance import Instance
 from kcenter.solver.witness import Audit, Pairs, Witness
 
@@ -112,7 +113,7 @@ class ProofScout:
         self._metric, self._limits, self._witness = metric, limits, witness
         radii = witness.radius - (witness.radius - known) * np.array([0, 0.1, 0.3, 0.6])
         self._audits = [Audit(replace(witness, radius=radius)) for radius in radii.tolist()]
-        self._rivals = Shortlist(2, _HAUL)
+        self._rivals = Shortlist(1, _HAUL)
 
     def see(self, points: Points) -> None:
         point, slot = points.openings()
@@ -122,17 +123,17 @@ class ProofScout:
         np.minimum.at(prices, point[allowed], rules.worth(self._witness.multipliers)[allowed])
         usable = np.flatnonzero(prices < np.inf)
         # Small instalments keep the pairs few.
-        for part in np.array_split(usable, len(usable) // 2048 + 1) if len(usable) else ():
+        for part in np.array_split(usable, len(usable) // 512 + 1) if len(usable) else ():
             sites = Targets(self._metric, points.vectors[part])
             pairs = Pairs.of(self._witness, sites, np.zeros(len(part)))
             ratios, *_ = [audit.see(pairs, prices[part]) for audit in self._audits]
-            # One rival for each client spreads them over the input.
-            strong = ratios[pairs.site] > 1
-            client, site = pairs.client[strong], pairs.site[strong]
-            top = np.zeros(len(self._witness.mass))
-            np.maximum.at(top, client, ratios[site])
-            lead = ratios[site] == top[client]
-            self._rivals.offer(points, part[site[lead]], -ratios[site[lead]], client[lead])
+            # Taking each client's strongest rival spreads them over the input.
+            starts = np.searchsorted(
+                pairs.client, np.arange(len(self._witness.mass) + 1, dtype=np.int32)
+            )
+            rival = best_site(starts, pairs.site, ratios)
+            client = np.flatnonzero((rival >= 0) & (ratios[rival] > 1))
+            self._rivals.offer(points, part[rival[client]], -ratios[rival[client]], client)
 
     @property
     def bound(self) -> float:

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcenter.arrays import Floats, Ints
+from kcenter.arrays import Array, Floats, Ints
+from kcenter.jit import kernel
 from kcenter.metrics.base import MARGIN, Targets
 
 #: How far beyond its radius a witness is tried.
@@ -42,8 +43,8 @@ class Witness:
 class Pairs(NamedTuple):
     """Clients and sites that are near each other, and the least that their distance can be."""
 
-    client: Ints
-    site: Ints
+    client: Array
+    site: Array
     least: Floats
 
     @staticmethod
@@ -51,8 +52,10 @@ class Pairs(NamedTuple):
         """At least all pairs up to the witness's horizon."""
         reach = witness.radius * _HORIZON + witness.slack + slack.max(initial=0)
         counts, site, distances = sites.within(witness.vectors, reach)
-        client = np.repeat(np.arange(len(counts)), counts)
-        return Pairs(client, site, distances - witness.slack[client] - slack[site])
+        distances -= np.repeat(witness.slack, counts)
+        if slack.any():
+            distances -= slack[site]
+        return Pairs(np.repeat(np.arange(len(counts), dtype=np.int32), counts), site, distances)
 
 
 class Audit:
@@ -67,12 +70,11 @@ class Audit:
 
     def see(self, pairs: Pairs, prices: Floats) -> Floats:
         """Take in sites, each with the least price there. Returns their weight over price."""
-        covers = pairs.least <= self.witness.radius
-        self.reach = float(pairs.least[~covers].min(initial=self.reach))
-        client, site = pairs.client[covers], pairs.site[covers]
-        covered = np.bincount(site, self.witness.weights[client], len(prices)).astype(float)
+        radius = self.witness.radius
+        covered, beyond = _covered(pairs, self.witness.weights, radius, len(prices))
         ratios = overpriced(covered, prices)
-        np.maximum.at(self.excess, client, ratios[site])
+        _raise_excess(pairs, ratios, radius, self.excess)
+        self.reach = min(self.reach, beyond)
         if prices.min(initial=0) < 0:
             self.reach = 0.0
         return ratios
@@ -86,6 +88,23 @@ class Audit:
         )
         holds = remaining > max(witness.allowance, 0) * (1 + MARGIN) and self.reach > witness.radius
         return self.reach if holds else 0.0
+
+
+@kernel
+def _covered(pairs: Pairs, weights: Floats, radius: float, sites: int) -> tuple[Floats, float]:
+    """The weight that each site may cover, and the least distance beyond the radius."""
+    covered, beyond = np.zeros(sites), np.inf
+    for pair, least in enumerate(pairs.least):
+        covered[pairs.site[pair]] += weights[pairs.client[pair]] if least <= radius else 0.0
+        beyond = min(beyond, least if least > radius else np.inf)
+    return covered, beyond
+
+
+@kernel
+def _raise_excess(pairs: Pairs, ratios: Floats, radius: float, excess: Floats) -> None:
+    for pair, least in enumerate(pairs.least):
+        if ratios[pairs.site[pair]] > excess[pairs.client[pair]] and least <= radius:
+            excess[pairs.client[pair]] = ratios[pairs.site[pair]]
 
 
 def overpriced(covered: Floats, prices: Floats) -> Floats:

@@ -25,9 +25,9 @@ _POOL_SLACK = 4096
 class Sketch:
     """Guesses and a reserve, which name points by row, and the pool that holds those points."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, intake: Intake | None = None) -> None:
         self.settings = settings
-        self.intake = Intake(settings.metric)
+        self.intake = intake or Intake(settings.metric)
         guesses = scaling.GUESSES if settings.epsilon is None else 1
         self.guesses = [self.new_guess(0.0, settings.first_capacity) for _ in range(guesses)]
         self.reserve = settings.new_reserve()

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from kcenter.metrics.names import canonical
-
 from kcenter.errors import InputError
+from kcenter.metrics.names import canonical
 from kcenter.question import Question
 from kcenter_service.records.names import is_latitude, is_longitude
 

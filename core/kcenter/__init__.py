@@ -12,6 +12,7 @@ from kcenter.question import Question
 
 if TYPE_CHECKING:
     from kcenter.api import solve, solve_source
+    from kcenter.assignment import assign
     from kcenter.batch import Batch
     from kcenter.constraints.linear import LinearMatroid
     from kcenter.summary.summary import Summary
@@ -27,6 +28,7 @@ __all__ = [
     "LinearMatroid",
     "Question",
     "Summary",
+    "assign",
     "solve",
     "solve_source",
 ]
@@ -35,6 +37,7 @@ _HOMES = {
     "Batch": "kcenter.batch",
     "LinearMatroid": "kcenter.constraints.linear",
     "Summary": "kcenter.summary.summary",
+    "assign": "kcenter.assignment",
     "solve": "kcenter.api",
     "solve_source": "kcenter.api",
 }

@@ -31,6 +31,27 @@ class Center:
 
 
 @dataclass(frozen=True)
+class Outlier:
+    """A point beyond the radius. `distance` is `None` if there is no center at all."""
+
+    id: str
+    coords: list[float]
+    distance: float | None
+    weight: int
+    #: Its place in the input, from 0.
+    index: int
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A coreset of at most `tau` cells, none wider than `r1`, on which centers had radius `r2`."""
+
+    tau: int
+    r1: float
+    r2: float
+
+
+@dataclass(frozen=True)
 class Answer:
     """Centers with two bounds: `lower_bound` ≤ optimum ≤ their true radius ≤ `radius`."""
 
@@ -46,6 +67,12 @@ class Answer:
     #: For a stream, each partition's next offset that the answer does not include.
     offsets: dict[str, int] | None = None
     warnings: list[str] = field(default_factory=list)
+    #: With an exact radius, the points beyond it, farthest first.
+    outliers: list[Outlier] | None = None
+    #: From `multi-pass`: its coresets, why there were no more, and the radii of the passes after.
+    passes: list[Pass] | None = None
+    stopped: str | None = None
+    refinements: list[float] | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -56,6 +83,13 @@ class Answer:
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as JSON has it."""
+        optional: dict[str, object] = {
+            "offsets": self.offsets,
+            "outliers": self.outliers and [asdict(outlier) for outlier in self.outliers],
+            "passes": self.passes and [asdict(one) for one in self.passes],
+            "stopped": self.stopped,
+            "refinements": self.refinements,
+        }
         return {
             "centers": [center.to_dict() for center in self.centers],
             "radius": self.radius,
@@ -65,6 +99,6 @@ class Answer:
             "points": self.points,
             "rejected": self.rejected,
             "cells": self.cells,
-            **({} if self.offsets is None else {"offsets": self.offsets}),
+            **{key: value for key, value in optional.items() if value is not None},
             "warnings": list(self.warnings),
         }

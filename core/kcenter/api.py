@@ -9,6 +9,7 @@ import numpy as np
 
 from kcenter.algorithms.best import best
 from kcenter.algorithms.job import Job
+from kcenter.algorithms.multi_pass import multi_pass
 from kcenter.algorithms.names import ALGORITHMS
 from kcenter.algorithms.one_pass import one_pass
 from kcenter.answer import Answer
@@ -22,7 +23,11 @@ from kcenter.metrics.resolve import resolve
 from kcenter.question import Question
 from kcenter.solver.pipeline import fixed_vectors
 
-_BY_NAME: dict[str | None, Callable[[Job], Answer]] = {None: best, "one-pass": one_pass}
+_BY_NAME: dict[str | None, Callable[[Job], Answer]] = {
+    None: best,
+    "one-pass": one_pass,
+    "multi-pass": multi_pass,
+}
 #: Up to this many points, a distance function is called once for each pair and never again.
 _MOST_TABULATED = 2000
 
@@ -50,6 +55,7 @@ def solve(
     cells: int | None = None,
     max_k: int | None = None,
     epsilon: float | None = None,
+    eta: float | None = None,
 ) -> Answer:
     """Choose rows of `X` as centers that cover all but `outliers` of it with a small radius.
 
@@ -73,7 +79,7 @@ def solve(
         if np.isfinite(places).all():
             measure = measure.tabulated(places)
     batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
-    job = Job(lambda: [batch], question, measure, as_matroid(matroid), cells, max_k, epsilon)
+    job = Job(lambda: [batch], question, measure, as_matroid(matroid), cells, max_k, epsilon, eta)
     return _run(job, algorithm)
 
 
@@ -86,12 +92,13 @@ def solve_source(
     cells: int | None = None,
     max_k: int | None = None,
     epsilon: float | None = None,
+    eta: float | None = None,
 ) -> Answer:
     """`solve`, for points that need not fit in memory.
 
     Each call of `read` starts a pass, and must give the same points in the same order.
     """
-    return _run(Job(read, question, resolve(metric), None, cells, max_k, epsilon), algorithm)
+    return _run(Job(read, question, resolve(metric), None, cells, max_k, epsilon, eta), algorithm)
 
 
 def _run(job: Job, algorithm: str | None) -> Answer:
@@ -99,7 +106,4 @@ def _run(job: Job, algorithm: str | None) -> Answer:
         raise InputError(
             f"There is no algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}."
         )
-    if not job.matroid:
-        job.question.require_limits()
-    job.settings()
     return _BY_NAME[algorithm](job)

@@ -64,6 +64,11 @@ class Points:
         columns = {name: getattr(self, name)[indices] for name in _PLAIN}
         return Points(labels=self.labels.take(indices), **columns)
 
+    def name(self, place: int) -> str:
+        """A point's id; by default its row number from 1."""
+        given = self.ids[np.array([place])][0]
+        return str(self.rows[place] + 1 if given is None else given)
+
     def shifted(self, by: int) -> Points:
         """The same points, later in the input."""
         return replace(self, rows=self.rows + by)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT
 from kcenter.refine.loop import refine
+from kcenter.refine.measure import Measure, Measurement
 from kcenter.solver.advice import unclaimed
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import Solver
-from kcenter.solver.solution import empty_answer
-from kcenter.summary.settings import DEFAULT_CELLS, DEFAULT_MAX_K, Settings, centers_asked
+from kcenter.solver.solution import Solution, empty_answer
+from kcenter.summary.settings import DEFAULT_CELLS, centers_asked
 from kcenter.summary.sketch import Sketch
 
 #: An input of up to this many points and coordinates is held whole.
@@ -29,26 +31,62 @@ _MOST_HELD, _MOST_HELD_COORDINATES = 32_768, 4_000_000
 _CELLS_FOR_A_FUNCTION = 256
 
 
+@dataclass(frozen=True)
+class Exact:
+    """A solution that was measured against every point, and how it came about."""
+
+    coreset: Coreset
+    solution: Solution
+    measurement: Measurement
+    #: The first solution's radius on the coreset, and the radius that each later pass measured.
+    first_radius: float
+    radii: list[float]
+    stopped: str
+
+    def answer(self, epsilon: float | None) -> Answer:
+        """The answer, with a warning if it is not certified to be within 3 + `epsilon`."""
+        coreset, found = self.coreset, self.measurement
+        solution = replace(self.solution, radius=found.radius, sizes=found.sizes)
+        if epsilon and solution.radius > (3 + epsilon) * solution.lower_bound:
+            solution = replace(solution, warnings=(*solution.warnings, unclaimed(epsilon)))
+        cells = len(coreset.pivots)
+        answer = solution.answer(coreset.schema, exact=True, points=coreset.count, cells=cells)
+        return replace(answer, outliers=found.listed())
+
+
 def best(job: Job) -> Answer:
     """Centers with their exact radius. `cells`, if given, bounds what is held."""
-    effort, passes = Effort.for_points(job.question.time_limit), Passes(job)
-    coreset, is_whole = first_pass(job, passes)
+    exact = solve_exactly(job, Passes(job), Effort.for_points(job.question.time_limit))
+    return exact.answer(job.epsilon) if exact else empty_answer(exact=True)
+
+
+def solve_exactly(
+    job: Job, passes: Passes, effort: Effort, known: Solution | None = None
+) -> Exact | None:
+    """A solution that is no worse than `known`, or `None` if there are no points."""
+    coreset, is_whole = _first_pass(job, passes)
     if coreset is None:
-        return empty_answer(exact=True)
+        return None
     solver = Solver(coreset, job.question, job.matroid, effort)
-    if is_whole:
+    with nullcontext() if is_whole else effort.as_a_start():
         solution = solver.solve()
-    else:
-        with effort.as_a_start():
-            solution = solver.solve()
-        solution = refine(passes.read, solver, solution).solution
-    if job.epsilon and solution.radius > (3 + job.epsilon) * solution.lower_bound:
-        solution = replace(solution, warnings=(*solution.warnings, unclaimed(job.epsilon)))
-    cells = len(coreset.pivots)
-    return solution.answer(coreset.schema, exact=True, points=coreset.count, cells=cells)
+    first_radius = solver.on_pivots.clients.radius_of(solution.centers.vectors)
+    if known:
+        solution = replace(solution, lower_bound=max(solution.lower_bound, known.lower_bound))
+    if not is_whole:
+        refined = refine(passes.read, solver, solution, known)
+        outcome = refined.solution, refined.measurement, first_radius, refined.radii
+        return Exact(coreset, *outcome, refined.stopped)
+    if known and solver.instance.clients.radius_of(known.centers.vectors) < solution.radius:
+        solution = replace(solution, centers=known.centers, slots=known.slots)
+    measure = Measure(
+        job.metric, solution.centers.vectors, solver.fixed, job.question.outliers or 0
+    )
+    measure.see(coreset.points)
+    return Exact(coreset, solution, measure.result(), first_radius, [], "every point was held")
 
 
-def first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
+def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
     """A coreset of the source, and whether it has every point."""
     intake = Intake(job.metric)
     held: list[Points] = []
@@ -58,7 +96,7 @@ def first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
         if sketch is None and intake.count <= _most_held(job, dimensions):
             held.append(points.take(np.arange(len(points))))
             continue
-        sketch = sketch or Sketch(_settings(job, dimensions), intake)
+        sketch = sketch or Sketch(job.for_this_question(_cells(job, dimensions)), intake)
         for piece in [*held, points]:
             sketch.add_points(piece)
         held = []
@@ -85,13 +123,3 @@ def _cells(job: Job, dimensions: int) -> int:
         # With an index, more cells cost the pass little and spare the refinement much.
         usual = int(np.clip(256 * centers, DEFAULT_CELLS, 4 * DEFAULT_CELLS))
     return job.cells or max(usual, 8 * centers)
-
-
-def _settings(job: Job, dimensions: int) -> Settings:
-    max_k = max(job.max_k or DEFAULT_MAX_K, centers_asked(job.question))
-    if job.matroid:
-        # Each delegate costs tests of independence, so a cell keeps no more than k needs.
-        max_k = job.question.k or LARGEST_COUNT
-    return Settings.checked(
-        job.metric, _cells(job, dimensions), max_k, None, job.question, job.matroid
-    )

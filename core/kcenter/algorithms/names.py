@@ -1,3 +1,3 @@
 """The names of the algorithms. Importing them loads nothing else."""
 
-ALGORITHMS = ("one-pass",)
+ALGORITHMS = ("one-pass", "multi-pass")

@@ -33,11 +33,23 @@ class Refined:
     solution: Solution
     measurement: Measurement
     radii: list[float]
+    stopped: str
 
 
-def refine(read: Callable[[], Iterable[Points]], solver: Solver, start: Solution) -> Refined:
-    """Improve on a solver's solution for the points that each call of `read` gives."""
-    return _Refinement(read, solver, start).run()
+def refine(
+    read: Callable[[], Iterable[Points]], solver: Solver, start: Solution, rival: Solution | None
+) -> Refined:
+    """Improve on a solver's solution for the points that each call of `read` gives.
+
+    The result is no worse than `rival`, a solution from elsewhere.
+    """
+    refinement = _Refinement(read, solver, start)
+    if rival:
+        refinement.work.add([], [rival.centers])
+        refinement.latest = replace(start, centers=rival.centers, slots=rival.slots)
+        refinement.measure()
+        refinement.latest = start
+    return refinement.run()
 
 
 class _Refinement:
@@ -50,6 +62,7 @@ class _Refinement:
         self.lower = start.lower_bound
         self.measurement: Measurement | None = None
         self.radii: list[float] = []
+        self.searches = 0
         self.active: Ints = NO_INDICES
         self.witness: Witness | None = None
 
@@ -57,9 +70,9 @@ class _Refinement:
         extra, idle = self.effort.take_extra(), 0
         while True:
             before = self._ratio
-            self._pass()
+            self.measure()
             idle = 0 if self._ratio < before * (1 - _WORTHWHILE) else idle + 1
-            done = idle >= _IDLE_PASSES or len(self.radii) % MOST_PASSES == 0
+            done = idle >= _IDLE_PASSES or len(self.radii) >= MOST_PASSES
             if self._ratio <= 1 + 1e-6 or (done and extra <= 0) or not self.effort.in_time(0.9):
                 break
             spent = self.effort.spent
@@ -69,14 +82,19 @@ class _Refinement:
         assert self.measurement is not None
         warnings = dict.fromkeys([*self.best.warnings, *[CUT_SHORT] * self.effort.cut_short])
         solution = replace(self.best, lower_bound=self.lower, warnings=tuple(warnings))
-        return Refined(solution, self.measurement, self.radii)
+        stopped = "more passes would not pay" if idle >= _IDLE_PASSES else "the passes ran out"
+        if self._ratio <= 1 + 1e-6:
+            stopped = "the radius is optimal"
+        elif self.effort.cut_short:
+            stopped = "time_limit was reached"
+        return Refined(solution, self.measurement, self.radii, stopped)
 
     @property
     def _ratio(self) -> float:
         radius = self.best.radius
         return 1.0 if radius == 0 else radius / max(self.lower, radius * 1e-9)
 
-    def _pass(self) -> None:
+    def measure(self) -> None:
         """Measure the latest centers, and scout around them."""
         work, latest, solver = self.work, self.latest, self.solver
         metric, outliers = solver.coreset.metric, work.instance.clients.outliers
@@ -115,7 +133,8 @@ class _Refinement:
         self.latest = replace(self.latest, centers=centers, slots=slots)
 
         self.witness = None
-        if len(self.radii) % 3 == 1 and search.radius > self.lower:
+        self.searches += 1
+        if self.searches % 3 == 1 and search.radius > self.lower:
             stage = effort.stage(min(budget, 2e9), share=0.9)
             high = min(search.radius, self.best.radius)
             found = find_witnesses(work.relaxation(), self.active, self.lower, high, stage)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kcenter.answer import Outlier
 from kcenter.arrays import Floats, Ints, totals
 from kcenter.metrics.base import Metric, Targets
 from kcenter.points import Points
@@ -21,6 +22,20 @@ class Measurement:
     sizes: Ints
     outliers: Points
     distances: Floats
+
+    def listed(self) -> list[Outlier]:
+        """The outliers as an answer gives them."""
+        points = self.outliers
+        return [
+            Outlier(
+                id=points.name(place),
+                coords=points.coords[place].tolist(),
+                distance=distance if distance < np.inf else None,
+                weight=int(points.weights[place]),
+                index=int(points.rows[place]),
+            )
+            for place, distance in enumerate(self.distances.tolist())
+        ]
 
 
 class Measure:

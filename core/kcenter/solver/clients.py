@@ -64,6 +64,10 @@ class Clients:
         client = self.decisive(farthest)
         return 0.0 if client is None else float(farthest[client])
 
+    def radius_of(self, centers: Floats) -> float:
+        """The radius of centers at these vectors."""
+        return self.radius(self.farthest(self.places.nearest(centers)[1]))
+
 
 def first_beyond_outliers(distances: Floats, mass: Ints, outliers: int) -> int | None:
     """Going from the farthest inward, the first at which the mass exceeds `outliers`."""

@@ -53,7 +53,7 @@ class Instance:
 
     def radius(self, chosen: Ints) -> float:
         """An upper bound on the radius of these centers."""
-        return self.clients.radius(self.clients.farthest(self.serve(chosen)[1]))
+        return self.clients.radius_of(self.sites.vectors[chosen])
 
     def sample(self, most: int, region: Ints) -> Ints:
         """At most `most` facilities: cheap ones, spread over the regions and the classes."""

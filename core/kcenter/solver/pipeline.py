@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -96,15 +97,17 @@ class Solver:
         #: The widest cell on which the 3-approximation ran to its end, if it did.
         self._approximated_within: float | None = None
 
-    def solve(self) -> Solution:
+    def solve(self, start: Ints | None = None) -> Solution:
         """The best centers that the effort finds, and their certificate."""
         instance = self.instance
-        chosen = self.first_approximation()
+        chosen = self.first_approximation() if start is None else extend(instance, start)
         if instance.radius(chosen) > 0:
-            self.lower = packing_bound(instance, self.coreset)
+            self.lower = max(self.lower, packing_bound(instance, self.coreset))
             chosen = self._improve(chosen)
-        if instance.radius(chosen) > 3 * self.lower:
-            chosen = self._guarantee(chosen)
+        # Beside cells that are wide for the radius, the factor would say nothing.
+        if instance.radius(chosen) > max(3 * self.lower, 6 * self.coreset.radii.max()):
+            found = self.approximate(chosen) if self._approximated_within is None else None
+            chosen = chosen if found is None else min(chosen, found, key=instance.radius)
         return self.solution(complete(instance, chosen))
 
     def is_within(self, factor: float) -> bool:
@@ -191,26 +194,25 @@ class Solver:
         """Whether the instance has the same optimum as the input."""
         return self._is_faithful and not self.coreset.radii.any()
 
-    def _guarantee(self, chosen: Ints) -> Ints:
-        """The 3-approximation on all cells, for when the certificate has not proved as much."""
-        instance, coreset = self.instance, self.coreset
-        if len(coreset.pivots) * len(instance) > _MOST_DENSE_PAIRS or not self.effort.in_time():
-            return chosen
-        width = float(coreset.radii.max())
-        if instance.radius(chosen) < 6 * width:
-            # The cells are too wide for the factor to say anything.
-            return chosen
-        places, outliers = instance.clients.places, instance.clients.outliers
-        pivots = replace(
-            instance, clients=Clients.at(places, coreset.weights, self.fixed, outliers)
-        )
-        found = approximate(pivots, chosen, self.effort)
-        if self._is_faithful:
-            # Moving clients to pivots and centers to delegates adds at most three cell radii.
-            self.lower = max(self.lower, (found.lower_bound - 3 * width) * (1 - MARGIN))
-            if pivots.radius(found.chosen) <= 3 * found.lower_bound * (1 + MARGIN):
-                self._approximated_within = width
-        return min(chosen, found.chosen, key=instance.radius)
+    @cached_property
+    def on_pivots(self) -> Instance:
+        """The paper's coreset instance: each cell's whole weight is at its pivot."""
+        clients = self.instance.clients
+        pivots = Clients.at(clients.places, self.coreset.weights, self.fixed, clients.outliers)
+        return replace(self.instance, clients=pivots)
+
+    def approximate(self, start: Ints) -> Ints | None:
+        """The 3-approximation on all cells; `None` if they are too many or it proved nothing."""
+        pivots, width = self.on_pivots, float(self.coreset.radii.max())
+        if len(pivots.clients) * len(pivots) > _MOST_DENSE_PAIRS or not self._is_faithful:
+            return None
+        found = approximate(pivots, start, self.effort)
+        # Moving clients to pivots and centers to delegates adds at most three cell radii.
+        self.lower = max(self.lower, (found.lower_bound - 3 * width) * (1 - MARGIN))
+        if pivots.radius(found.chosen) > 3 * found.lower_bound * (1 + MARGIN):
+            return None
+        self._approximated_within = width
+        return found.chosen
 
     def solution(self, chosen: Ints) -> Solution:
         """These centers with the bounds that hold for them."""

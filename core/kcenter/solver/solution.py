@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,9 +39,9 @@ class Solution:
 
     def _center(self, place: int, schema: Schema) -> Center:
         centers, only = self.centers, np.array([place])
-        label, name = centers.labels[place], centers.ids[only][0]
+        label = centers.labels[place]
         return Center(
-            id=str(centers.rows[place] + 1) if name is None else name,
+            id=centers.name(place),
             coords=centers.coords[place].tolist(),
             group="/".join(label[self.slots[place]]) if label[0] else None,
             cost=float(centers.costs[place]) if schema.priced else None,
@@ -53,4 +53,5 @@ class Solution:
 
 def empty_answer(*, exact: bool) -> Answer:
     """The answer for no points."""
-    return Answer([], radius=0.0, exact=exact, lower_bound=0.0, points=0, cells=0, indices=[])
+    nothing = Answer([], radius=0.0, exact=exact, lower_bound=0.0, points=0, cells=0, indices=[])
+    return replace(nothing, outliers=[] if exact else None)

@@ -1,0 +1,41 @@
+"""Which of an answer's centers serves a point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from kcenter.answer import Answer
+from kcenter.arrays import Floats, Ints
+from kcenter.batch import Batch
+from kcenter.errors import InputError
+from kcenter.intake import Intake
+from kcenter.metrics.base import Targets
+from kcenter.metrics.custom import Distance
+from kcenter.metrics.resolve import resolve
+
+
+def assign(
+    answer: Answer, X: Any, *, metric: str | Distance = "euclidean", fixed: Any = None
+) -> tuple[Ints, Floats]:
+    """For each row of `X`, its nearest center and the distance to it.
+
+    A center is a place in `answer.centers`, and after those in `fixed`. With no center at all,
+    it is -1 and the distance is infinite.
+    """
+    measure = resolve(metric)
+    places = [*(center.coords for center in answer.centers), *(() if fixed is None else fixed)]
+    centers = [points.vectors for points in Intake(measure).read(Batch(places))]
+    owners, distances = [np.empty(0, np.int64)], [np.empty(0)]
+    for points in Intake(measure).read(Batch(X)):
+        if places and points.coords.shape[1] != len(places[0]):
+            raise InputError(
+                f"The points have {points.coords.shape[1]} coordinates, "
+                f"but the centers have {len(places[0])}."
+            )
+        vectors = np.concatenate([points.vectors[:0], *centers])
+        owner, distance = Targets(measure, points.vectors).nearest(vectors)
+        owners.append(owner)
+        distances.append(distance)
+    return np.concatenate(owners), np.concatenate(distances)

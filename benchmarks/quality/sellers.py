@@ -11,7 +11,7 @@ from benchmarks.quality.report import Case, Report, within_quotas
 
 K, QUOTAS = 20, {"*": 1}
 SIZES = 100_000, 300_000, 1_000_000
-#: Memory follows the number of cells, which swings by this factor as their scale grows.
+#: Ten times the groups may cost this much more, as the cells are still filling at the first size.
 MOST_GROWTH = 2
 
 

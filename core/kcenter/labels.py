@@ -38,6 +38,11 @@ class Labels:
     def __getitem__(self, index: int) -> Any:
         return self.values[self.codes[index]]
 
+    def hashes(self) -> Ints:
+        """A hash of each point's value, which holds within one process only."""
+        hashes: Ints = np.array([hash(value) for value in self.values], np.int64)[self.codes]
+        return hashes
+
     def take(self, indices: Ints) -> Labels:
         """Some of the points, and only the values that they use."""
         used, codes = np.unique(self.codes[indices], return_inverse=True)

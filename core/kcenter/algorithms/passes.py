@@ -25,10 +25,11 @@ class Passes:
 
     def read(self, intake: Intake | None = None) -> Iterator[Points]:
         """One whole pass, in pieces."""
-        intake, checksums = intake or Intake(self._job.metric), [0, 0, 0, 0]
+        intake, checksums = intake or Intake(self._job.metric), [0] * 5
         for batch in self._job.read():
             for points in intake.read(batch):
-                columns = points.vectors, points.costs, points.weights, points.eligible
+                labels = points.labels.hashes()
+                columns = points.vectors, labels, points.costs, points.weights, points.eligible
                 for place, column in enumerate(columns):
                     checksums[place] = zlib.crc32(
                         np.ascontiguousarray(column).data, checksums[place]

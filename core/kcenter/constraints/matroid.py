@@ -13,7 +13,7 @@ from kcenter.errors import InputError
 #: Says whether the points in these rows of the input may be centers together.
 IndependenceTest = Callable[[list[int]], bool]
 
-_NO_MATROID = "The independence test does not describe a matroid: the exchange property fails."
+NO_MATROID = "The independence test does not describe a matroid: the exchange property fails."
 
 
 class Matroid:
@@ -80,10 +80,10 @@ class Independence(Constraint):
                 continue
             circuit = self._circuit(basis, row)
             if self.matroid.independent([*circuit, row]):
-                raise InputError(_NO_MATROID)
+                raise InputError(NO_MATROID)
             self._flats.setdefault(circuit, {})
         if len(basis) == len(rows):
-            raise InputError(_NO_MATROID)
+            raise InputError(NO_MATROID)
         return True
 
     def _circuit(self, basis: list[int], row: int) -> tuple[int, ...]:

@@ -72,7 +72,7 @@ class FacilityScout:
         """Equal for points that the limits treat about alike."""
         sorts, question = np.zeros(len(points), np.int64), self._question
         if question.quotas or question.at_least:
-            sorts += np.array([hash(label) for label in points.labels.values])[points.labels.codes]
+            sorts += points.labels.hashes()
         if question.budget:
             shares = (
                 np.clip(points.costs, question.budget * 1e-6, question.budget) / question.budget

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import Flags, Ints
+from kcenter.constraints.matroid import NO_MATROID
+from kcenter.errors import InputError
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose
 
@@ -13,6 +15,9 @@ from kcenter.solver.programs import choose
 def complete(instance: Instance, chosen: Ints) -> Ints:
     """Distinct centers in input order, and without a budget as many as the limits allow."""
     limits, rows = instance.limits, instance.rules.facilities.rows
+    # The 3-approximation takes it on trust that a user's test describes a matroid.
+    if not instance.rules.allows(chosen):
+        raise InputError(NO_MATROID)
     chosen = _without_repeats(instance, chosen)
     if limits.question.budget is None:
         chosen = extend(instance, chosen)

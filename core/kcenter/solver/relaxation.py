@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,7 +55,12 @@ class Relaxation:
 
     def proves(self, witness: Witness) -> float:
         """The lower bound that a witness proves here; 0 if it proves nothing."""
-        audit = Audit(witness)
+        bounds = dict(zip(self.rules.keys, self.rules.bounds.tolist(), strict=True))
+        multipliers = {key: value for key, value in witness.multipliers.items() if key in bounds}
+        if min(witness.weights.min(initial=0), min(multipliers.values(), default=0)) < 0:
+            return 0.0
+        allowance = sum(value * bounds[key] for key, value in multipliers.items())
+        audit = Audit(replace(witness, allowance=allowance))
         audit.see(
             Pairs.of(witness, self.sites, self.slack),
             self.least_by_site(self.rules.worth(witness.multipliers)),

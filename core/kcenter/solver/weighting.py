@@ -23,7 +23,7 @@ _TURNS = 50
 _MEMORY = 0.3
 #: The search ends after this many rounds that gained less than this share of the radius.
 _PATIENCE, _PRECISION = 12, 0.001
-#: The game is worth about exp(3·drift), and its worth falls about as the radius squared.
+#: The game is worth about exp(3·drift), and its worth falls at least as the radius squared.
 _WORTH_PER_DRIFT, _RADIUS_PER_WORTH = 3.0, 0.5
 
 
@@ -37,24 +37,22 @@ def find_witnesses(
     game.activate(relaxation.clients.place[hints])
     game.try_isolated_clients()
     radius, idle = max(0.88 * high, (game.low + high) / 2), 0
-    while idle < _PATIENCE and game.low < high and game.neighbours.pairs <= MOST_PAIRS:
-        if not stage.goes_on():
-            game.settle_below(radius)
-            break
+    gain, last_step = _RADIUS_PER_WORTH, 0.0
+    while game.low < high and game.neighbours.pairs <= MOST_PAIRS and stage.goes_on():
         before, steps = game.low, stage.left
         score, drift = game.round(radius)
         idle = 0 if game.low > before + _PRECISION * high or game.rounds < 8 else idle + 1
+        if idle >= _PATIENCE * (1 if radius - game.low < 0.01 * high else 4):
+            break
         # The score lags behind the game's worth. While rounds are left, aim where it will be.
-        worth = np.exp(_WORTH_PER_DRIFT * drift)
-        patient = stage.left > 3 * (steps - stage.left) and idle < 6
-        aim = max(score, worth * (0.96 if patient else 0.85)) / 1.003
-        # Small steps are taken gently, since each one unsettles the game.
-        step = np.clip(aim, 0.75, 1.2 if game.rounds > 2 else 1) ** _RADIUS_PER_WORTH
-        step = step**0.5 if abs(step - 1) < 0.02 else step
+        hope = 0.96 if stage.left > 3 * (steps - stage.left) else 0.85
+        worth = np.exp(_WORTH_PER_DRIFT * drift) * hope * 0.985 ** max(idle - 5, 0)
+        step = np.log(np.clip(max(score, worth) / 1.003, 0.75, 1.2 if game.rounds > 2 else 1))
+        # The worth falls faster in more dimensions, which shows as overshooting.
+        gain = max(gain * 0.6, 0.04) if step * last_step < 0 else min(gain * 1.1, _RADIUS_PER_WORTH)
         least = game.low + max(_PRECISION * high / 4, (radius - game.low) / 3)
-        radius = min(max(radius * step, least), (radius + high) / 2)
-    else:
-        game.settle_below(radius)
+        radius, last_step = min(max(radius * np.exp(gain * step), least), (radius + high) / 2), step
+    game.settle_below(radius)
     game.try_isolated_clients()
     return game.found
 

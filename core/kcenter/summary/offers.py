@@ -32,7 +32,7 @@ def make_offers(points: Points, point: Ints, slot: Ints, question: Question) -> 
     kinds = points.kinds(point, slot)
     offers = np.empty(len(point), OFFER)
     offers["row"] = points.rows[point]
-    offers["key"] = np.array([hash(kind) for kind in kinds.values], np.int64)[kinds.codes]
+    offers["key"] = kinds.hashes()
     offers["cost"] = points.costs[point]
     offers["cell"] = point
     offers["slot"] = slot

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
@@ -37,7 +38,15 @@ class Rules:
 
     def take(self, indices: Ints) -> Rules:
         """The same rules over some of the facilities."""
-        return Rules(self.constraints, self.facilities.take(indices))
+        # Cutting the matrix is far cheaper than asking the constraints again.
+        part, matrix = copy.copy(self), self.matrix[:, indices]
+        rows = np.flatnonzero(
+            np.bincount(matrix.indices, minlength=len(self.bounds)) | (self.bounds < 0)
+        )
+        part.facilities, part.matrix = self.facilities.take(indices), matrix[rows]
+        part.keys, part.bounds = [self.keys[row] for row in rows.tolist()], self.bounds[rows]
+        part.__dict__.pop("classes", None)
+        return part
 
     @property
     def has_demands(self) -> bool:

@@ -19,7 +19,7 @@ from kcenter.solver.programs import Outcome, choose, cover_rows
 from kcenter.solver.search import Cover, Search, Window
 
 #: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
-_MOST_ENTRIES = 30_000
+_MOST_ENTRIES, _MOST_CLIENTS = 30_000, 1500
 _MOST_NODES = 300
 
 
@@ -33,7 +33,7 @@ def close_gap(search: Search, stage: Stage) -> bool:
         cover = window.cover(target)
         if cover.outliers < 0:
             return True
-        if (reduced := _reduce(search, cover)) is None:
+        if cover.needy.sum() > _MOST_CLIENTS or (reduced := _reduce(search, cover)) is None:
             break
         outcome = _solve(search, cover, *reduced)
         if outcome.values is None:

@@ -42,6 +42,9 @@ class Datasets:
     def cities(self) -> Table:
         return self._table("cities.csv", "lat", "lon")
 
+    def airports(self) -> Table:
+        return self._table("airports.csv", "lat", "lon")
+
     def adult(self) -> Table:
         """The first 25,000 rows, standardised, as in the papers on fair k-center."""
         return self._table("fair/adult.csv", *ADULT_COLUMNS).take(slice(25_000)).standardised()

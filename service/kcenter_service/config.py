@@ -33,7 +33,7 @@ from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.names import expand_ranges
-from kcenter_service.wording import suggest
+from kcenter_service.wording import shorten, suggest
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -56,9 +56,10 @@ def _as_list(value: Any) -> Any:
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
-def _topic_name(name: str) -> str:
+def topic_name(name: str) -> str:
+    """`name`, or a `ValueError` if a topic cannot be called that."""
     if not _TOPIC_NAME.fullmatch(name):
-        raise ValueError(f"{name!r} must be up to 200 letters, digits, '.', '_' or '-'")
+        raise ValueError(f"{shorten(name)!r} must be up to 200 letters, digits, '.', '_' or '-'")
     return name
 
 
@@ -68,7 +69,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
 Port = Annotated[Whole, Field(ge=0, le=65535)]
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_as_list)]
-TopicName = Annotated[str, AfterValidator(_topic_name)]
+TopicName = Annotated[str, AfterValidator(topic_name)]
 
 
 class Section(BaseModel):
@@ -119,6 +120,13 @@ class WorkerSettings(Section):
     group: TopicName = "kcenter"
     checkpoint_interval: Positive = 10.0
     snapshot_interval: Positive = 1.0
+
+
+class ReplaySettings(Section):
+    """How many replays one solver runs at once, and how many that have ended are kept."""
+
+    running: Count = 2
+    kept: Count = 32
 
 
 class StreamSettings(Section):
@@ -193,6 +201,7 @@ class Settings(BaseSettings, Section):
     kafka: KafkaSettings = KafkaSettings()
     http: HttpSettings = HttpSettings()
     worker: WorkerSettings = WorkerSettings()
+    replay: ReplaySettings = ReplaySettings()
     streams: dict[str, StreamSettings] = Field(default_factory=dict)
 
     def stream(self, name: str) -> StreamSettings:

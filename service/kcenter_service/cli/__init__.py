@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter_service.cli import demo, services, solve, streams, terminal
+from kcenter_service.cli import demo, replay, services, solve, streams, terminal
 from kcenter_service.cli.processes import interrupt_on_signals
 
 #: What typer returns after Ctrl-C.
@@ -26,6 +26,7 @@ for command in (
     services.solver,
     streams.publish,
     streams.query,
+    replay.replay,
     streams.reset,
 ):
     app.command()(command)

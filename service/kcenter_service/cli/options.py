@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from kcenter.algorithms.names import ALGORITHMS
 from kcenter.errors import InputError
 from kcenter.question import Question
 
@@ -34,6 +35,17 @@ Config = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at the first bad row.")]
+Url = Annotated[
+    str | None,
+    typer.Option("--url", metavar="URL", help="The solver; by default the configured one."),
+]
+Algorithm = Annotated[
+    str | None, typer.Option("--algorithm", metavar="NAME", help=f"{' or '.join(ALGORITHMS)}.")
+]
+Eta = Annotated[
+    float | None,
+    typer.Option("--eta", metavar="H", help="Grow multi-pass coresets by n^H, for fewer passes."),
+]
 
 Names = list[str] | None
 Coords = Annotated[

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
 from rich import box
@@ -16,6 +16,7 @@ from kcenter_service.wording import shorten
 Json = Mapping[str, Any]
 _UNITS = {"haversine": " km", "angular": " rad"}
 _COORDS_SHOWN = 4
+_OUTLIERS_SHOWN = 10
 
 
 def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> None:
@@ -29,14 +30,15 @@ def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> No
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 10_000
-    if answer["centers"]:
-        console.print(_table(answer["centers"]))
-        console.print()
+    for key, table_of in (("centers", _centers), ("outliers", _outliers), ("passes", _passes)):
+        if answer.get(key):
+            console.print(table_of(answer[key]))
+            console.print()
     for name, value in _facts(answer, _UNITS.get(metric or "", "")):
         console.print(Text.assemble((f"{name:<17}", "bold"), value), soft_wrap=True)
 
 
-def _table(centers: Sequence[Json]) -> Table:
+def _centers(centers: Sequence[Json]) -> Table:
     kept = dict.fromkeys(name for center in centers for name in center["fields"])
     columns = [
         ("id", [center["id"] for center in centers]),
@@ -46,11 +48,39 @@ def _table(centers: Sequence[Json]) -> Table:
         ("cost", [center["cost"] for center in centers]),
         ("size", [f"{center['size']:,}" for center in centers]),
     ]
+    return _table(columns, numeric=("cost", "size"))
+
+
+def _outliers(outliers: Sequence[Json]) -> Table:
+    shown = outliers[:_OUTLIERS_SHOWN]
+    columns = [
+        ("outlier", [outlier["id"] for outlier in shown]),
+        ("coords", [_coords(outlier["coords"]) for outlier in shown]),
+        ("distance", [_figure(outlier["distance"]) for outlier in shown]),
+    ]
+    return _table(columns, numeric=("distance",))
+
+
+def _passes(passes: Sequence[Json]) -> Table:
+    columns: list[tuple[str, Sequence[Any]]] = [
+        ("pass", list(range(1, len(passes) + 1))),
+        ("tau", [f"{one['tau']:,}" for one in passes]),
+        *((name, [_figure(one[name]) for one in passes]) for name in ("r1", "r2")),
+    ]
+    return _table(columns, numeric=("pass", "tau", "r1", "r2"))
+
+
+def _figure(value: float | None) -> str | None:
+    return None if value is None else _rounded(value, 6, ROUND_HALF_EVEN)
+
+
+def _table(columns: Sequence[tuple[str, Sequence[Any]]], numeric: Sequence[str]) -> Table:
     columns = [(name, cells) for name, cells in columns if any(cell is not None for cell in cells)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name, _ in columns:
-        numeric = name in ("cost", "size")
-        table.add_column(_cell(name), justify="right" if numeric else "left", overflow="fold")
+        table.add_column(
+            _cell(name), justify="right" if name in numeric else "left", overflow="fold"
+        )
     for row in zip(*(cells for _, cells in columns), strict=True):
         table.add_row(*map(_cell, row))
     return table
@@ -71,6 +101,13 @@ def _facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
     rejected = f" ({answer['rejected']:,} rejected)" if answer["rejected"] else ""
     yield "points", f"{answer['points']:,}{rejected}"
     yield "centers", f"{len(answer['centers']):,}"
+    if count := len(answer.get("outliers") or ()):
+        cut = f" (the farthest {_OUTLIERS_SHOWN} are shown; --json has all)"
+        yield "outliers", f"{count:,}{cut if count > _OUTLIERS_SHOWN else ''}"
+    if answer.get("stopped"):
+        yield "stopped", terminal.inert(answer["stopped"])
+    if answer.get("refinements"):
+        yield "refining passes", f"{len(answer['refinements']):,}"
     if answer["points"]:
         bound = "" if answer["exact"] else " at most"
         yield "radius", _rounded(answer["radius"], 6, ROUND_CEILING) + unit + bound

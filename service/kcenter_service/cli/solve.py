@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 import kcenter
 from kcenter.errors import InputError
@@ -46,9 +44,8 @@ def solve(
     budget: options.Budget = None,
     fixed: options.Fixed = None,
     time_limit: options.TimeLimit = None,
-    algorithm: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A named algorithm, such as one-pass.")
-    ] = None,
+    algorithm: options.Algorithm = None,
+    eta: options.Eta = None,
     strict: options.Strict = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -91,6 +88,7 @@ def solve(
                 cells=cells,
                 max_k=max_k,
                 epsilon=epsilon,
+                eta=eta,
             )
     bad_rows.finish()
     answer = replace(answer, rejected=reader.rejected)

@@ -54,10 +54,7 @@ def query(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="First wait for all that has been published.")
     ] = False,
-    url: Annotated[
-        str | None,
-        typer.Option("--url", metavar="URL", help="The solver; by default the configured one."),
-    ] = None,
+    url: options.Url = None,
     config: options.Config = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -65,14 +62,8 @@ def query(
     question = options.question(k, outliers, quota, at_least, budget, fixed, time_limit)
 
     from kcenter_service.cli import client
-    from kcenter_service.config import load_settings
 
-    metric = None
-    if url is None:
-        settings = load_settings(config)
-        url = client.solver_url(settings.http.host, settings.http.port)
-        if stream in settings.streams:
-            metric = settings.streams[stream].layout.metric
+    url, metric = client.locate(url, config, stream)
     with terminal.working("Solving"):
         answer = client.ask(url, stream, question, fresh=fresh)
     show_answer(answer, as_json=as_json, metric=metric)

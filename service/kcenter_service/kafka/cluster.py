@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from kcenter.errors import InputError
 from kcenter_service.config import Settings, StreamSettings
@@ -51,7 +52,7 @@ class Cluster:
 
     async def create_source(self, stream: StreamSettings) -> metadata.Topic:
         """The stream's own topic, created if it is missing."""
-        return await self._create(stream.topic, stream.partitions, {})
+        return await self.create(stream.topic, stream.partitions, {})
 
     async def standing(self, stream: StreamSettings) -> Standing:
         """Look at a stream, and give its internal topics a partition for each of its own."""
@@ -64,9 +65,9 @@ class Cluster:
             raise clients.UnavailableError(f"The topic {topics.source} does not exist.")
         for name in singles:
             if name not in found:
-                await self._create(name, 1, {})
+                await self.create(name, 1, {})
         for name in mirrors:
-            mirror = found.get(name) or await self._create(name, source.partitions, COMPACTED)
+            mirror = found.get(name) or await self.create(name, source.partitions, COMPACTED)
             if mirror.partitions < source.partitions:
                 with suppress(errors.InvalidPartitionsError):  # Another process was first.
                     await self._admin.create_partitions({name: NewPartitions(source.partitions)})
@@ -78,14 +79,29 @@ class Cluster:
 
     async def first_offset(self, topic: str, partition: int) -> int:
         """The oldest offset that retention has left."""
-        place = TopicPartition(topic, partition)
-        return int((await self._offsets.beginning_offsets([place]))[place])
+        return (await self.first_offsets(topic, [partition]))[0]
 
-    async def _create(
-        self, name: str, partitions: int, config: Mapping[str, str]
-    ) -> metadata.Topic:
-        if found := await metadata.describe(self._admin, [name]):
-            return found[name]
+    async def first_offsets(self, topic: str, partitions: Iterable[int]) -> list[int]:
+        places = [TopicPartition(topic, partition) for partition in partitions]
+        firsts = await self._offsets.beginning_offsets(places)
+        return [firsts[place] for place in places]
+
+    async def describe(self, name: str) -> metadata.Topic | None:
+        """The topic, if it exists."""
+        return (await metadata.describe(self._admin, [name])).get(name)
+
+    async def is_compacted(self, name: str) -> bool:
+        wanted = ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None})
+        (response,) = await self._admin.describe_configs([wanted])
+        ((code, message, _, _, entries),) = response.resources
+        if code:
+            raise errors.for_code(code)(message)
+        return any("compact" in value for _, value, *_ in entries)
+
+    async def create(self, name: str, partitions: int, config: Mapping[str, str]) -> metadata.Topic:
+        """The topic, created if it is missing."""
+        if existing := await self.describe(name):
+            return existing
         topic = NewTopic(name, partitions, 1, topic_configs=dict(config))
         # -1 asks for the broker's default, which the constructor has no way to say.
         topic.replication_factor = self._settings.kafka.replication_factor or -1

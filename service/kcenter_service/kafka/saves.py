@@ -52,7 +52,7 @@ def furthest(
     for key in sorted(newer, key=lambda key: (manifests[key].progress.offset, key), reverse=True):
         panes = manifests[key].panes
         if all(part in records for pane in panes for part in pane.part_keys()):
-            return Save(key, manifests[key], {pane.name: _join(pane, records) for pane in panes})
+            return Save(key, manifests[key], {pane.name: join(pane, records) for pane in panes})
     if newer and beyond < 0:
         raise FormatError("Some of its records are missing.")
     return None
@@ -92,12 +92,9 @@ class Writer:
         panes: list[Pane] = []
         parts: dict[bytes, bytes] = {}
         for pane_name, content in summaries.items():
-            pieces = [
-                content[at : at + RECORD_BYTES] for at in range(0, len(content), RECORD_BYTES)
-            ]
-            key = f"{name}/{pane_name}"
-            panes.append(Pane(pane_name, key, len(pieces), len(content), zlib.crc32(content)))
-            parts |= dict(zip(panes[-1].part_keys(), pieces, strict=True))
+            pane, pieces = cut(pane_name, f"{name}/{pane_name}", content)
+            panes.append(pane)
+            parts |= pieces
         manifest = Manifest(progress, self._fingerprint, time.time(), tuple(panes))
         manifest_key = f"{name}/{_MANIFEST}".encode()
 
@@ -122,7 +119,15 @@ def _generation(key: bytes) -> int:
     return int(field) if field.isdigit() else 0
 
 
-def _join(pane: Pane, records: Mapping[bytes, bytes]) -> bytes:
+def cut(name: str, key: str, content: bytes) -> tuple[Pane, dict[bytes, bytes]]:
+    """`content` as records that Kafka accepts, and the pane that lists them."""
+    pieces = [content[at : at + RECORD_BYTES] for at in range(0, len(content), RECORD_BYTES)]
+    pane = Pane(name, key, len(pieces), len(content), zlib.crc32(content))
+    return pane, dict(zip(pane.part_keys(), pieces, strict=True))
+
+
+def join(pane: Pane, records: Mapping[bytes, bytes]) -> bytes:
+    """What `cut` was given."""
     content = b"".join(records[key] for key in pane.part_keys())
     if len(content) != pane.size or zlib.crc32(content) != pane.crc32:
         raise FormatError("Its summary is damaged.")

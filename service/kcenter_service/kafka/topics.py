@@ -8,6 +8,7 @@ from kcenter.errors import InputError
 from kcenter_service.config import Settings, StreamSettings
 
 _LONGEST_NAME = 249
+_INTERNAL_ENDINGS = (".rejected", "-changelog", "-snapshots", "-resets", "-replays", "-__leader")
 
 #: Compaction skips the segment that is being written, so segments must be small and short-lived.
 COMPACTED = {
@@ -42,3 +43,13 @@ class Topics:
             snapshots=f"{own}-snapshots",
             resets=f"{own}-resets",
         )
+
+
+def replays_topic(settings: Settings) -> str:
+    """Where the solvers keep the jobs of all streams."""
+    return f"{settings.worker.group}-replays"
+
+
+def is_internal(topic: str) -> bool:
+    """Whether Kafka, Faust or any deployment of kcenter may keep its state under this name."""
+    return topic.startswith("_") or topic.endswith(_INTERNAL_ENDINGS)

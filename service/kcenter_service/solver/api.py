@@ -1,22 +1,19 @@
 """The HTTP routes."""
 
 from importlib.metadata import version
-from typing import Annotated, Any, get_origin
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
 
 from kcenter.errors import InputError
-from kcenter_service.config import StreamSettings
-from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.monitoring import monitoring_routes
-from kcenter_service.solver import questions, schemas
+from kcenter_service.solver import questions, replay_api, schemas
 from kcenter_service.solver.problems import documented, handle_errors
+from kcenter_service.solver.requests import QUESTION_BYTES, TheService, TheStream, only, read_body
 from kcenter_service.solver.service import Service
 
 POINTS_BYTES = 64 * 2**20
-QUESTION_BYTES = 4 * 2**20
 _POINT_TYPES = ("application/json", "application/x-ndjson", "application/vnd.apache.arrow.stream")
 
 routes = APIRouter(prefix="/v1/streams", tags=["streams"], responses=documented(400, 422, 503))
@@ -35,62 +32,20 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.include_router(routes)
+    app.include_router(replay_api.routes)
     app.include_router(monitoring_routes(service.why_not_ready))
     handle_errors(app)
     return app
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
-
-
-TheService = Annotated[Service, Depends(_service)]
-
-
-async def _stream(name: str, service: TheService) -> StreamSettings:
-    try:
-        return service.settings.stream(name)
-    except InputError as error:
-        raise HTTPException(404, str(error)) from None
-
-
-TheStream = Annotated[StreamSettings, Depends(_stream)]
-
-
-def _only(query: type[BaseModel] | None = None) -> list[Any]:
-    """Refuse query parameters that `query` lacks, and repeats of those that take one value."""
-    known = query.model_fields if query else {}
-
-    async def check(request: Request) -> None:
-        given = request.query_params
-        questions.refuse_unknown("parameter", given, known)
-        for name in given:
-            if len(given.getlist(name)) > 1 and get_origin(known[name].annotation) is not list:
-                raise InputError(f"{name} is given more than once.")
-
-    return [Depends(check)]
-
-
-async def _body(request: Request, limit: int) -> bytes:
-    if request.headers.get("content-encoding", "identity") != "identity":
-        raise HTTPException(415, "The body must not be compressed.")
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > limit:
-            raise TooLargeError(f"The body is larger than the limit of {limit // 2**20} MiB.")
-    return bytes(body)
-
-
-@routes.get("", dependencies=_only())
+@routes.get("", dependencies=only())
 async def list_streams(service: TheService) -> schemas.Streams:
     """Every stream's counts."""
     streams = service.settings.streams.values()
     return schemas.Streams(streams=[await service.status(stream) for stream in streams])
 
 
-@routes.get("/{name}", dependencies=_only(), responses=documented(404))
+@routes.get("/{name}", dependencies=only(), responses=documented(404))
 async def get_stream(service: TheService, stream: TheStream) -> schemas.StreamStatus:
     """One stream's counts."""
     return await service.status(stream)
@@ -98,7 +53,7 @@ async def get_stream(service: TheService, stream: TheStream) -> schemas.StreamSt
 
 @routes.get(
     "/{name}/solution",
-    dependencies=_only(questions.QuestionQuery),
+    dependencies=only(questions.QuestionQuery),
     response_model=schemas.Answer,
     responses=documented(404, 409, 429),
 )
@@ -112,11 +67,11 @@ async def get_solution(
 
 @routes.post(
     "/{name}/solution",
-    dependencies=_only(questions.Freshness),
+    dependencies=only(questions.Freshness),
     response_model=schemas.Answer,
     responses=documented(404, 409, 413, 415, 429),
     openapi_extra={
-        "requestBody": {"content": {"application/json": {"schema": questions.BODY_SCHEMA}}}
+        "requestBody": {"content": {"application/json": {"schema": questions.body_schema()}}}
     },
 )
 async def post_solution(
@@ -126,7 +81,7 @@ async def post_solution(
     query: Annotated[questions.Freshness, Query()],
 ) -> Response:
     """The same, with the question as JSON."""
-    question, fresh = questions.from_body(await _body(request, QUESTION_BYTES))
+    question, fresh = questions.from_body(await read_body(request, QUESTION_BYTES))
     answer = await service.solve(stream, question, fresh=fresh or query.fresh)
     return JSONResponse(answer.to_dict())
 
@@ -134,7 +89,7 @@ async def post_solution(
 @routes.post(
     "/{name}/points",
     status_code=202,
-    dependencies=_only(),
+    dependencies=only(),
     responses=documented(404, 413, 415),
     openapi_extra={"requestBody": {"required": True, "content": {t: {} for t in _POINT_TYPES}}},
 )
@@ -144,7 +99,7 @@ async def post_points(
     """Publish a JSON object, an array of them, JSON Lines or an Arrow IPC stream."""
     if request.headers.get("content-type", "").startswith(("text/csv", "multipart/")):
         raise HTTPException(415, "Points must be JSON or Arrow; `kcenter publish` reads files.")
-    body = await _body(request, POINTS_BYTES)
+    body = await read_body(request, POINTS_BYTES)
     if not body.strip():
         raise InputError("The body is empty; it must hold points as JSON or Arrow.")
     return await service.publish(stream, body)

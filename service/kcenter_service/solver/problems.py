@@ -15,6 +15,7 @@ from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.monitoring import PROBLEM, problem
+from kcenter_service.replay.replays import NoSuchReplayError, TooManyReplaysError
 from kcenter_service.solver.answers import BusyError
 from kcenter_service.solver.schemas import Problem
 from kcenter_service.wording import shorten
@@ -23,7 +24,9 @@ _STATUSES = {
     TooLargeError: 413,
     InputError: 400,
     InfeasibleError: 409,
+    NoSuchReplayError: 404,
     BusyError: 429,
+    TooManyReplaysError: 429,
     UnavailableError: 503,
 }
 _TYPES = {"int": "a whole number", "float": "a number", "bool": "true or false"}

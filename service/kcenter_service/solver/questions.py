@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 
 from kcenter.errors import InputError
 from kcenter.question import Question
+from kcenter_service.config import StreamSettings
 from kcenter_service.wording import shorten, suggest
 
 _NAMES = [field.name for field in fields(Question)]
@@ -18,20 +19,15 @@ _COUNT = {"type": "integer", "minimum": 0}
 _COUNTS = {"type": "object", "additionalProperties": _COUNT}
 _PLACES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}}}
 
-#: The body of a POST, for OpenAPI.
-BODY_SCHEMA = {
-    "type": "object",
-    "additionalProperties": False,
-    "properties": {
-        "k": _COUNT,
-        "outliers": _COUNT,
-        "quotas": _COUNTS,
-        "at_least": _COUNTS,
-        "budget": {"type": "number", "minimum": 0},
-        "fixed": _PLACES,
-        "time_limit": {"type": "number", "exclusiveMinimum": 0},
-        "fresh": {"type": "boolean"},
-    },
+_PROPERTIES = {
+    "k": _COUNT,
+    "outliers": _COUNT,
+    "quotas": _COUNTS,
+    "at_least": _COUNTS,
+    "budget": {"type": "number", "minimum": 0},
+    "fixed": _PLACES,
+    "time_limit": {"type": "number", "exclusiveMinimum": 0},
+    "fresh": {"type": "boolean"},
 }
 
 Fresh = Annotated[bool, Field(description="First wait for all that has been published.")]
@@ -66,19 +62,38 @@ class QuestionQuery(Freshness):
         )
 
 
+def body_schema(**others: object) -> dict[str, Any]:
+    """The body of a POST, for OpenAPI."""
+    return {"type": "object", "additionalProperties": False, "properties": _PROPERTIES | others}
+
+
+def complete(asked: Question, stream: StreamSettings) -> Question:
+    """`asked` with what it inherits from the stream, if the stream's points can answer it."""
+    question = asked.inherit(stream.question)
+    question.require_limits()
+    stream.layout.check(question)
+    return question
+
+
 def from_body(body: bytes) -> tuple[Question, bool]:
     """The question in a JSON object, and whether it asks for `fresh`."""
+    names, fresh = names_in(body)
+    return Question(**names), fresh
+
+
+def names_in(body: bytes, others: Iterable[str] = ()) -> tuple[dict[str, Any], bool]:
+    """A JSON object with the names of a question and `others`, and apart from those `fresh`."""
     try:
         names = json.loads(body) if body.strip() else {}
     except (ValueError, RecursionError):
         names = None
     if not isinstance(names, dict):
         raise InputError('The body must be a JSON object, such as {"k": 20}.')
-    refuse_unknown("name", names, [*_NAMES, "fresh"])
+    refuse_unknown("name", names, [*_NAMES, *others, "fresh"])
     fresh = names.pop("fresh", False)
     if not isinstance(fresh, bool):
         raise InputError("fresh must be true or false.")
-    return Question(**names), fresh
+    return names, fresh
 
 
 def refuse_unknown(kind: str, given: Iterable[str], known: Collection[str]) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from kcenter_service.replay.job import Cause, State
+
 
 class StreamStatus(BaseModel):
     """A stream as its latest snapshots have it."""
@@ -60,6 +62,80 @@ class Answer(BaseModel):
     cells: int
     offsets: dict[str, int]
     warnings: list[str]
+
+
+class Outlier(BaseModel):
+    """A point beyond the radius."""
+
+    id: str
+    coords: list[float]
+    distance: float | None = Field(description="To its nearest center; null if there is none.")
+    weight: int
+    index: int = Field(description="Its place among the points, read partition after partition.")
+
+
+class Pass(BaseModel):
+    """A coreset of at most tau cells, none wider than r1, on which centers had radius r2."""
+
+    tau: int
+    r1: float
+    r2: float
+
+
+class ReplayAnswer(Answer):
+    """An answer for the offsets from start_offsets up to offsets."""
+
+    start_offsets: dict[str, int]
+    outliers: list[Outlier] | None = Field(None, description="Farthest first.")
+    passes: list[Pass] | None = None
+    stopped: str | None = Field(None, description="Why there were no more passes.")
+    refinements: list[float] | None = Field(None, description="The radii of the later passes.")
+
+
+class ReplayProgress(BaseModel):
+    """How many passes a job needs is not known beforehand."""
+
+    number: int = Field(alias="pass", description="The pass under way, from 1; 0 before the first.")
+    read: int = Field(description="Offsets that this pass has read.")
+    total: int = Field(description="Offsets in the range.")
+
+
+class Span(BaseModel):
+    """A partition's offsets from start up to, but not including, end."""
+
+    start: int
+    end: int
+
+
+class ReplayStatus(BaseModel):
+    """A job that reads a stream's topic again."""
+
+    id: str
+    stream: str
+    state: State
+    progress: ReplayProgress
+    question: dict[str, Any] = Field(description="With what it inherits from the stream.")
+    algorithm: str
+    epsilon: float | None
+    eta: float | None
+    assignments: str | None
+    range: dict[str, Span]
+    accepted_at: float = Field(description="Seconds since the epoch.")
+    ended_at: float | None
+    cause: Cause | None = Field(description="The kind of failure.")
+    error: str | None = Field(description="One sentence that says why the job failed.")
+
+
+class Replay(ReplayStatus):
+    """A job, with its answer once it is done."""
+
+    answer: ReplayAnswer | None
+
+
+class Replays(BaseModel):
+    """The jobs that are kept, newest first."""
+
+    replays: list[ReplayStatus]
 
 
 class Problem(BaseModel):

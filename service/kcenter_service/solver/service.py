@@ -14,8 +14,9 @@ from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
 from kcenter_service.kafka.splitting import to_records
 from kcenter_service.kafka.watch import Watch
+from kcenter_service.replay.replays import Replays
 from kcenter_service.runtime import together, warm_up
-from kcenter_service.solver import metrics
+from kcenter_service.solver import metrics, questions
 from kcenter_service.solver.answers import Answers
 from kcenter_service.solver.feed import Feed
 from kcenter_service.solver.schemas import Published, StreamStatus
@@ -35,6 +36,7 @@ class Service:
             name: Feed(settings, stream, self._watch) for name, stream in settings.streams.items()
         }
         self._answers = Answers()
+        self.replays = Replays(settings, self._watch)
         self._publisher: Publisher | None = None
         self._warm = asyncio.Event()
 
@@ -45,7 +47,7 @@ class Service:
     def why_not_ready(self) -> str | None:
         troubles = [self._watch.trouble, *(feed.trouble for feed in self._feeds.values())]
         loading = None if self._warm.is_set() else "The solver is loading its kernels."
-        return next(filter(None, troubles), loading)
+        return next(filter(None, [*troubles, self.replays.trouble]), loading)
 
     async def status(self, stream: StreamSettings) -> StreamStatus:
         """The counts of the latest snapshots, and how far they are behind the topic right now."""
@@ -69,9 +71,7 @@ class Service:
 
     async def solve(self, stream: StreamSettings, asked: Question, *, fresh: bool) -> Answer:
         """Answer `asked`, which inherits from the stream's default question."""
-        question = asked.inherit(stream.question)
-        question.require_limits()
-        stream.layout.check(question)
+        question = questions.complete(asked, stream)
         feed = await self._feed(stream)
         view = await self._fresh_view(feed) if fresh else feed.view()
         await self._warm.wait()
@@ -121,7 +121,8 @@ class Service:
             async with clients.opened(producer):
                 self._publisher = Publisher(self.settings, producer)
                 feeds = self._feeds.values()
-                await together(*(feed.run() for feed in feeds), *map(self._measure, feeds))
+                following = (feed.run() for feed in feeds)
+                await together(*following, *map(self._measure, feeds), self.replays.run())
 
     async def _measure(self, feed: Feed) -> None:
         name = feed.stream.name

@@ -1,0 +1,78 @@
+"""`kcenter replay`: an exact answer, from a job on the solver."""
+
+import time
+from typing import Annotated, Any
+
+import typer
+
+from kcenter.errors import InfeasibleError, InputError, KCenterError
+from kcenter.question import amount
+from kcenter_service.cli import options, terminal
+from kcenter_service.cli.output import show_answer
+
+_POLL_SECONDS = 0.2
+_ERRORS = {"input": InputError, "infeasible": InfeasibleError}
+
+
+def replay(
+    stream: options.Stream,
+    k: options.K = None,
+    outliers: options.Outliers = None,
+    quota: options.Quota = None,
+    at_least: options.AtLeast = None,
+    budget: options.Budget = None,
+    fixed: options.Fixed = None,
+    time_limit: options.TimeLimit = None,
+    algorithm: options.Algorithm = None,
+    epsilon: Annotated[
+        float | None, typer.Option(metavar="E", help="Under a budget, aim for the factor 3+E.")
+    ] = None,
+    eta: options.Eta = None,
+    assignments: Annotated[
+        str | None,
+        typer.Option(metavar="TOPIC", help="Write each point's center and distance to a topic."),
+    ] = None,
+    url: options.Url = None,
+    config: options.Config = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Read a stream's topic again, for the exact radius and the outliers."""
+    question = options.question(k, outliers, quota, at_least, budget, fixed, time_limit)
+    for name, value in (("epsilon", epsilon), ("eta", eta)):
+        if value is not None:
+            amount(name, value)  # JSON has no way to send a NaN for the solver to refuse.
+
+    from kcenter_service.cli import client
+
+    url, metric = client.locate(url, config, stream)
+    chosen = {"algorithm": algorithm, "epsilon": epsilon, "eta": eta, "assignments": assignments}
+    job = client.start_replay(url, stream, question.to_dict() | chosen)
+    try:
+        terminal.note(f"Replay {job['id']} reads {job['progress']['total']:,} offsets a pass.")
+        job = _await_end(url, job)
+    except KeyboardInterrupt:
+        terminal.note(f"Replay {job['id']} is {client.cancel_replay(url, job['id'])['state']}.")
+        raise
+    if job["state"] != "done":
+        raise _ERRORS.get(job["cause"], KCenterError)(job["error"] or "The replay was cancelled.")
+    show_answer(job["answer"], as_json=as_json, metric=metric)
+
+
+def _await_end(url: str, job: dict[str, Any]) -> dict[str, Any]:
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    from kcenter_service.cli import client
+
+    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    hidden = not terminal.stderr.is_terminal
+    with Progress(*columns, console=terminal.stderr, transient=True, disable=hidden) as bar:
+        task = bar.add_task("Starting", total=None)
+        while job["state"] == "running":
+            number, read, total = (job["progress"][name] for name in ("pass", "read", "total"))
+            if number:
+                doing = f"Pass {number}" if read < total else f"Solving after pass {number}"
+                # Never quite complete, since a complete bar would stop its clock.
+                bar.update(task, description=doing, completed=read, total=total + 1e-3)
+            time.sleep(_POLL_SECONDS)
+            job = client.get_replay(url, job["id"])
+    return job

@@ -1,0 +1,48 @@
+"""Judging a replay's options, before a job is made of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import astuple
+from typing import Any
+
+from kcenter.algorithms.names import ALGORITHMS
+from kcenter.errors import InputError
+from kcenter.question import amount
+from kcenter_service.config import Settings, topic_name
+from kcenter_service.kafka.topics import Topics, is_internal
+from kcenter_service.replay.job import Options
+from kcenter_service.wording import shorten, suggest
+
+NAMES = Options.__struct_fields__
+
+
+def read_options(settings: Settings, given: Mapping[str, Any]) -> Options:
+    """The options among `given`, or an `InputError` that names the bad one."""
+    names = {name: given[name] for name in NAMES if given.get(name) is not None}
+    if "algorithm" in names and (algorithm := str(names["algorithm"])) not in ALGORITHMS:
+        hint = suggest(algorithm, ALGORITHMS)
+        raise InputError(f"There is no algorithm {shorten(algorithm)!r}; {hint}")
+    if "epsilon" in names and amount("epsilon", names["epsilon"]) == 0:
+        raise InputError("epsilon must be more than 0.")
+    if "eta" in names and not 0 < amount("eta", names["eta"]) < 1:
+        raise InputError(f"eta must be between 0 and 1, not {names['eta']!r}.")
+    if "assignments" in names:
+        _check_assignments(settings, names["assignments"])
+    return Options(**names)
+
+
+def _check_assignments(settings: Settings, topic: object) -> None:
+    if not isinstance(topic, str):
+        raise InputError("assignments must be the name of a topic.")
+    try:
+        topic_name(topic)
+    except ValueError as error:
+        raise InputError(f"assignments is not a topic's name: {error}.") from None
+    for stream in settings.streams.values():
+        if topic in astuple(Topics.of(settings, stream)):
+            raise InputError(
+                f"Assignments cannot go to {topic}, which belongs to the stream {stream.name}."
+            )
+    if is_internal(topic):
+        raise InputError(f"Assignments cannot go to {topic}, a name kept for internal topics.")

@@ -1,0 +1,188 @@
+"""A fixed range of a topic, as a source that the core can read again and again."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+import zlib
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+import kcenter
+from kcenter.errors import KCenterError
+from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.kafka import clients
+from kcenter_service.kafka.cluster import Cluster
+from kcenter_service.records.decode import Decoder
+from kcenter_service.replay.connection import Connection
+from kcenter_service.replay.job import Order, Progress, Span
+from kcenter_service.wording import listing
+
+Record = tuple[int, bytes | None]
+
+_CHUNK_RECORDS, _CHUNK_BYTES = 16_384, 2**21
+_STALL_SECONDS = 60
+
+
+class RangeChangedError(KCenterError):
+    """The topic no longer holds what it held when the job began."""
+
+
+class TopicSource:
+    """Each pass gives the same points in the same order, or raises `RangeChangedError`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        stream: StreamSettings,
+        order: Order,
+        report: Callable[[Progress], None],
+    ) -> None:
+        self._settings = settings
+        self._topic = stream.topic
+        self._order = order
+        self._report = report
+        self._decoder = Decoder(stream.layout)
+        self._passes = 0
+        #: For each partition, how many records its first reading had, and a checksum of offsets.
+        self._first_seen: dict[int, tuple[int, int]] = {}
+        #: Known after a whole pass.
+        self.rejected = 0
+
+    def read(self) -> Iterator[kcenter.Batch]:
+        """One pass, partition after partition."""
+        self._passes += 1
+        self._report(Progress(self._passes))
+        before = rejected = 0
+        # Clients would time out while the core computes between passes, so each pass has its own.
+        with Connection() as kafka:
+            cluster = kafka.enter(lambda: Cluster.open(self._settings))
+            consumer = kafka.enter(lambda: clients.opened(clients.new_reader(self._settings.kafka)))
+            for partition, span in enumerate(self._order.spans):
+                records = self._records(kafka, cluster, consumer, partition, span)
+                for chunk in self._as_before(partition, _chunks(records)):
+                    decoded = self._decoder.decode(partition, chunk)
+                    rejected += len(decoded.rejects)
+                    yield from decoded.batches
+                    self._report(Progress(self._passes, before + chunk[-1][0] - span.start))
+                before += span.end - span.start
+        self.rejected = rejected
+        self._report(Progress(self._passes, before))
+
+    def warnings(self) -> list[str]:
+        """What the range lacks of the stream. Call it after a whole pass."""
+        spans, warnings = self._order.spans, []
+        covered = listing(
+            f"{span.start} up to {span.end} of partition {partition}"
+            for partition, span in enumerate(spans)
+        )
+        if removed := sum(span.start for span in spans):
+            warnings.append(
+                f"Retention has removed the first {removed:,} offsets of {self._topic}; "
+                f"the answer covers only the offsets {covered}."
+            )
+        # Transactions leave gaps too, but those never held a point that counted.
+        gaps = self._order.total - sum(count for count, _ in self._first_seen.values())
+        if gaps and self._is_compacted():
+            warnings.append(
+                f"{self._topic} is compacted, and {gaps:,} of its offsets hold no record; "
+                f"the answer covers only what is left of the offsets {covered}."
+            )
+        return warnings
+
+    def _is_compacted(self) -> bool:
+        with Connection() as kafka:
+            cluster = kafka.enter(lambda: Cluster.open(self._settings))
+            return kafka.run(cluster.is_compacted(self._topic))
+
+    def _records(
+        self,
+        kafka: Connection,
+        cluster: Cluster,
+        consumer: AIOKafkaConsumer,
+        partition: int,
+        span: Span,
+    ) -> Iterator[Record]:
+        if span.start == span.end:
+            return
+        place = TopicPartition(self._topic, partition)
+
+        async def begin() -> None:
+            consumer.assign([place])
+            consumer.seek(place, span.start)
+
+        async def fetch(position: int) -> tuple[list[Record], int]:
+            deadline = time.monotonic() + _STALL_SECONDS
+            while time.monotonic() < deadline:
+                with suppress(*clients.OUTAGES):
+                    fetched = (await consumer.getmany(timeout_ms=1000)).get(place, [])
+                    if fetched:
+                        return [(r.offset, r.value) for r in fetched], fetched[-1].offset + 1
+                    # Markers and aborted records move the position, and are never delivered.
+                    async with asyncio.timeout(clients.REQUEST_SECONDS):
+                        if (reached := await consumer.position(place)) > position:
+                            return [], reached
+                await self._require_intact(cluster, partition, span)
+            raise clients.UnavailableError(
+                f"Kafka gave no record of {self._topic} for {_STALL_SECONDS} seconds."
+            )
+
+        kafka.run(begin())
+        position = span.start
+        while position < span.end:
+            records, position = kafka.run(fetch(position))
+            yield from (record for record in records if record[0] < span.end)
+        # The consumer skips silently over what is gone, so only this check vouches for the read.
+        kafka.run(self._require_intact(cluster, partition, span))
+
+    async def _require_intact(self, cluster: Cluster, partition: int, span: Span) -> None:
+        deadline = time.monotonic() + _STALL_SECONDS
+        while True:
+            try:
+                topic = await cluster.describe(self._topic)
+                if topic is None or topic.id != self._order.topic_id:
+                    raise _changed(f"the topic {self._topic} was deleted or made again")
+                first = await cluster.first_offset(self._topic, partition)
+                break
+            except clients.OUTAGES:
+                if time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(1)
+        if first > span.start:
+            raise _changed(
+                f"retention moved the start of partition {partition} from {span.start} to {first}"
+            )
+
+    def _as_before(self, partition: int, chunks: Iterable[list[Record]]) -> Iterator[list[Record]]:
+        """Within one topic an offset's record never changes, so equal offsets are equal points."""
+        count = checksum = 0
+        for chunk in chunks:
+            count += len(chunk)
+            checksum = zlib.crc32(array("q", (offset for offset, _ in chunk)), checksum)
+            yield chunk
+        first = self._first_seen.setdefault(partition, (count, checksum))
+        if first != (count, checksum):
+            raise _changed(
+                f"compaction left {count:,} of the {first[0]:,} records of partition {partition}"
+            )
+
+
+def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
+    """Cut by content and not by fetch, so that the same range gives the same answer."""
+    chunk: list[Record] = []
+    size = 0
+    for record in records:
+        chunk.append(record)
+        size += len(record[1] or b"")
+        if len(chunk) == _CHUNK_RECORDS or size >= _CHUNK_BYTES:
+            yield chunk
+            chunk, size = [], 0
+    if chunk:
+        yield chunk
+
+
+def _changed(how: str) -> RangeChangedError:
+    return RangeChangedError(f"The range changed during the replay: {how}.")

@@ -156,7 +156,8 @@ def _read_cells(arrays: dict[str, Array], prefix: str, points: Points, question:
     pivots = _indices(arrays, f"{prefix}.pivots", len(points), size)
     weights = _column(arrays, f"{prefix}.weights", "i", size)
     radii, floors = (_column(arrays, f"{prefix}.{name}", "f", size) for name in ("radii", "floors"))
-    _require(size > 0 and bool((weights >= points.weights[pivots]).all()), "weights")
+    # A cell with any width has a member beside its pivot.
+    _require(size > 0 and bool((weights >= points.weights[pivots] + (radii > 0)).all()), "weights")
     _require(bool(((radii >= 0) & (radii <= 1e154) & (floors >= 0)).all()), "radii")
     offers = _read_offers(arrays, prefix, points, question)
     offers["cell"] = _indices(arrays, f"{prefix}.cells", size, len(offers))

@@ -8,7 +8,7 @@ import tomllib
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -16,6 +16,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SecretStr,
     ValidationError,
     field_validator,
     model_validator,
@@ -63,6 +64,23 @@ def topic_name(name: str) -> str:
     return name
 
 
+def _token(token: SecretStr) -> SecretStr:
+    # An empty one is refused, so that a variable that was left unset opens nothing.
+    if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+        raise ValueError("it must be one or more ASCII characters, with no space or line break")
+    return token
+
+
+def _host_name(name: str) -> str:
+    if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+        raise ValueError("it must be a name such as kcenter.example.org, with no scheme or port")
+    return name
+
+
+def _upper(value: Any) -> Any:
+    return value.upper() if isinstance(value, str) else value
+
+
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
 Count = Annotated[Whole, Field(ge=1)]
@@ -70,12 +88,16 @@ Positive = Annotated[Number, Field(gt=0)]
 Port = Annotated[Whole, Field(ge=0, le=65535)]
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_as_list)]
 TopicName = Annotated[str, AfterValidator(topic_name)]
+Token = Annotated[SecretStr, AfterValidator(_token)]
+HostName = Annotated[str, AfterValidator(_host_name)]
+SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 
 
 class Section(BaseModel):
     """A table of the file. It refuses keys that it does not know."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -86,13 +108,51 @@ class Section(BaseModel):
         return given
 
 
-class KafkaSettings(Section):
+class Certificates(Section):
+    """PEM files for TLS. They are read only by a process that needs them."""
+
+    #: The authorities that a client trusts; `None` means the system's.
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    #: `None` if the key is in `cert_file`.
+    key_file: Path | None = None
+    key_password: SecretStr | None = None
+
+    @model_validator(mode="after")
+    def _check_key(self) -> Self:
+        if (self.key_file or self.key_password) and not self.cert_file:
+            raise ValueError("key_file and key_password need cert_file")
+        return self
+
+
+class KafkaSettings(Certificates):
     """How to reach Kafka."""
 
     #: `host:port`, or several with commas between them.
     bootstrap: str = "127.0.0.1:9092"
     #: For the topics that kcenter creates; `None` leaves it to the broker.
     replication_factor: Count | None = None
+    security_protocol: Annotated[SecurityProtocol, BeforeValidator(_upper)] = "PLAINTEXT"
+    sasl_mechanism: Annotated[SaslMechanism | None, BeforeValidator(_upper)] = None
+    username: str | None = None
+    password: SecretStr | None = None
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security_protocol.endswith("SSL")
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.security_protocol.startswith("SASL")
+
+    @model_validator(mode="after")
+    def _refuse_idle_keys(self) -> Self:
+        """Whoever gives one of these believes that the connection is protected."""
+        if (self.ca_file or self.cert_file) and not self.uses_tls:
+            raise ValueError("ca_file and cert_file need security_protocol SSL or SASL_SSL")
+        if (self.sasl_mechanism or self.username or self.password) and not self.uses_sasl:
+            raise ValueError("a login needs security_protocol SASL_SSL or SASL_PLAINTEXT")
+        return self
 
     @field_validator("bootstrap")
     @classmethod
@@ -105,11 +165,16 @@ class KafkaSettings(Section):
         return ",".join(addresses)
 
 
-class HttpSettings(Section):
-    """Where the solver listens."""
+class HttpSettings(Certificates):
+    """Where the solver listens, and who may reach it and the workers' ports."""
 
     host: str = "127.0.0.1"
     port: Port = 8080
+    token: Token | None = None
+    #: If given, publishing and replays need this one, and `token` only reads.
+    write_token: Token | None = None
+    allow_anonymous: bool = False
+    allowed_hosts: Annotated[tuple[HostName, ...], NoDecode, BeforeValidator(_as_list)] = ()
 
 
 class WorkerSettings(Section):
@@ -127,6 +192,8 @@ class ReplaySettings(Section):
 
     running: Count = 2
     kept: Count = 32
+    #: Where assignments may go, besides names that begin `TOPIC.assignments`.
+    assignment_topics: Annotated[tuple[TopicName, ...], NoDecode, BeforeValidator(_as_list)] = ()
 
 
 class StreamSettings(Section):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from http import HTTPStatus
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, generate_latest
 
@@ -29,9 +29,11 @@ def monitoring_routes(why_not_ready: Callable[[], str | None]) -> APIRouter:
         return {"status": "alive"}
 
     @routes.get("/readyz", responses={503: {"description": "Not ready", "content": {PROBLEM: {}}}})
-    async def readiness() -> Response:
+    async def readiness(request: Request) -> Response:
         """The process can reach Kafka and do its work."""
         cause = why_not_ready()
+        if cause and not request.state.may_read:  # It may name brokers and topics.
+            cause = "Not ready; ask with a token to be told why."
         return problem(503, cause) if cause else JSONResponse({"status": "ready"})
 
     @routes.get("/metrics", response_class=Response)

@@ -6,6 +6,7 @@ import asyncio
 import logging
 import signal
 import socket
+import ssl
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
@@ -73,13 +74,23 @@ class _Server(uvicorn.Server):
         return nullcontext()
 
 
-async def serve_http(app: ASGIApp, listener: socket.socket, role: str) -> None:
+async def serve_http(
+    app: ASGIApp, listener: socket.socket, role: str, tls: ssl.SSLContext | None
+) -> None:
     """Serve until cancelled, and then give open requests a moment to finish."""
     host, port = listener.getsockname()[:2]
-    log.info("The %s listens on http://%s:%d", role, f"[{host}]" if ":" in host else host, port)
+    address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    log.info("The %s listens on %s://%s", role, "https" if tls else "http", address)
     config = uvicorn.Config(
-        app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=2,
     )
+    config.load()
+    config.ssl = tls
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     try:

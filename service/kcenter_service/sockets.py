@@ -2,8 +2,17 @@
 
 import os
 import socket
+from ipaddress import ip_address
 
 from kcenter.errors import InputError
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach `host`. No name is looked up."""
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def listen(host: str, port: int) -> socket.socket:

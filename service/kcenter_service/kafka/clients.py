@@ -6,6 +6,7 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
@@ -13,11 +14,14 @@ from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
 
 from kcenter.errors import KCenterError
 from kcenter_service.config import KafkaSettings
+from kcenter_service.kafka import security
 
 #: The largest value that we write. A broker's default limit for a whole batch is 1,048,588.
 RECORD_BYTES = 1_000_000
 REQUEST_SECONDS = 10
 _CLOSE_SECONDS = 2
+#: What each client was made from, to find out why it could not connect.
+_SETTINGS: WeakKeyDictionary[Any, KafkaSettings] = WeakKeyDictionary()
 
 
 class UnavailableError(KCenterError):
@@ -34,18 +38,26 @@ def connection_options(kafka: KafkaSettings) -> dict[str, Any]:
         "bootstrap_servers": kafka.bootstrap.split(","),
         "client_id": "kcenter",
         "request_timeout_ms": REQUEST_SECONDS * 1000,
+        **security.options(kafka),
     }
+
+
+def _new(kind: Any, kafka: KafkaSettings, **options: Any) -> Any:
+    client = kind(**connection_options(kafka), **options)
+    _SETTINGS[client] = kafka
+    return client
 
 
 def new_admin(kafka: KafkaSettings) -> AIOKafkaAdminClient:
     """A client for topics."""
-    return AIOKafkaAdminClient(**connection_options(kafka))
+    return _new(AIOKafkaAdminClient, kafka)
 
 
 def new_reader(kafka: KafkaSettings) -> AIOKafkaConsumer:
     """A consumer of committed records that joins no group."""
-    return AIOKafkaConsumer(
-        **connection_options(kafka),
+    return _new(
+        AIOKafkaConsumer,
+        kafka,
         enable_auto_commit=False,
         auto_offset_reset="earliest",
         isolation_level="read_committed",
@@ -59,8 +71,9 @@ def new_producer(kafka: KafkaSettings, *, idempotent: bool) -> AIOKafkaProducer:
     Points need an idempotent one, since a retry must not store them twice. It retries for ever,
     where the other kind gives up after `REQUEST_SECONDS` and stays usable.
     """
-    return AIOKafkaProducer(
-        **connection_options(kafka),
+    return _new(
+        AIOKafkaProducer,
+        kafka,
         acks="all",
         enable_idempotence=idempotent,
         max_batch_size=256 * 1024,
@@ -79,10 +92,19 @@ async def acknowledged(deliveries: Iterable[asyncio.Future[Any]]) -> None:
 async def opened(client: Any) -> AsyncIterator[Any]:
     """Start an aiokafka client, and close it afterwards."""
     try:
-        await client.start()
+        await _start(client)
         yield client
     finally:
         await close(client)
+
+
+async def _start(client: Any) -> None:
+    try:
+        await client.start()
+    except KafkaConnectionError as error:
+        if client in _SETTINGS and (cause := await security.why_refused(_SETTINGS[client])):
+            raise UnavailableError(cause) from error
+        raise
 
 
 async def close(client: Any) -> None:

@@ -7,6 +7,7 @@ from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from kcenter.errors import InputError
+from kcenter_service.access import protect
 from kcenter_service.monitoring import monitoring_routes
 from kcenter_service.solver import questions, replay_api, schemas
 from kcenter_service.solver.problems import documented, handle_errors
@@ -35,6 +36,7 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(replay_api.routes)
     app.include_router(monitoring_routes(service.why_not_ready))
     handle_errors(app)
+    protect(app, service.settings.http)
     return app
 
 

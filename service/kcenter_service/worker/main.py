@@ -5,6 +5,7 @@ from __future__ import annotations
 from fastapi import FastAPI
 
 from kcenter.errors import InputError
+from kcenter_service import access, tls
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.watch import Watch
@@ -18,6 +19,7 @@ def run_worker(settings: Settings) -> None:
     """Summarise this worker's share of every stream, until SIGINT or SIGTERM."""
     if not settings.streams:
         raise InputError("A worker needs a stream: add [streams.NAME] to the configuration.")
+    access.check_exposure(settings.http, "worker.host", settings.worker.host)
     run_until_signal(_Worker(settings).run())
 
 
@@ -30,8 +32,10 @@ class _Worker:
     async def run(self) -> None:
         app = FastAPI(openapi_url=None)
         app.include_router(monitoring_routes(self._why_not_ready))
+        access.protect(app, self._settings.http)
+        context = tls.server_context("http", self._settings.http)
         with listen(self._settings.worker.host, self._settings.worker.port) as listener:
-            await together(serve_http(app, listener, "worker"), self._work())
+            await together(serve_http(app, listener, "worker", context), self._work())
 
     async def _work(self) -> None:
         async with self._watch.connected():

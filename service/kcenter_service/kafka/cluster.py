@@ -25,6 +25,8 @@ class Standing:
     lineage: Lineage
     #: For each partition, the offset up to which a reader of committed records can get.
     ends: tuple[int, ...]
+    #: The ids of the topics for checkpoints and snapshots. A new one holds no earlier saves.
+    stores: tuple[str, ...]
 
     @property
     def partitions(self) -> int:
@@ -66,8 +68,10 @@ class Cluster:
         for name in singles:
             if name not in found:
                 await self.create(name, 1, {})
+        stores = []
         for name in mirrors:
             mirror = found.get(name) or await self.create(name, source.partitions, COMPACTED)
+            stores.append(mirror.id)
             if mirror.partitions < source.partitions:
                 with suppress(errors.InvalidPartitionsError):  # Another process was first.
                     await self._admin.create_partitions({name: NewPartitions(source.partitions)})
@@ -75,7 +79,8 @@ class Cluster:
         resets = TopicPartition(topics.resets, 0)
         partitions = [TopicPartition(topics.source, number) for number in range(source.partitions)]
         ends = await self._offsets.end_offsets([resets, *partitions])
-        return Standing(Lineage(ends[resets], source.id), tuple(ends[each] for each in partitions))
+        lineage = Lineage(ends[resets], source.id)
+        return Standing(lineage, tuple(ends[each] for each in partitions), tuple(stores))
 
     async def first_offset(self, topic: str, partition: int) -> int:
         """The oldest offset that retention has left."""

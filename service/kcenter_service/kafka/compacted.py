@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Iterable
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+
+_STALL_SECONDS = 15
 
 
 class CompactedReader:
@@ -22,8 +25,7 @@ class CompactedReader:
         self._consumer.assign(places)
         self.records.clear()
         for place, end in (await self._consumer.end_offsets(places)).items():
-            while await self._consumer.position(place) < end:
-                await self.poll()
+            await self._read_until(place, end)
 
     async def poll(self) -> set[int]:
         """Wait a moment for more records, and give the partitions that changed."""
@@ -36,3 +38,11 @@ class CompactedReader:
                 elif record.key is not None:
                     live[record.key] = record.value
         return {place.partition for place in fetched}
+
+    async def _read_until(self, place: TopicPartition, end: int) -> None:
+        """aiokafka waits for ever, even for an offset of a topic that has been deleted."""
+        clock = asyncio.get_running_loop().time
+        async with asyncio.timeout(_STALL_SECONDS) as stall:
+            while await self._consumer.position(place) < end:
+                if await self.poll():
+                    stall.reschedule(clock() + _STALL_SECONDS)

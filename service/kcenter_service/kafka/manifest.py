@@ -39,6 +39,8 @@ class Progress(msgspec.Struct, frozen=True):
     #: Offsets that retention removed before they were read.
     missed: int = 0
     cells: int = 0
+    #: Where the summary began. What had expired by then was never its to read.
+    start: int = 0
 
 
 class Pane(msgspec.Struct, frozen=True):

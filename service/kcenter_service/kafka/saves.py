@@ -23,6 +23,9 @@ from kcenter_service.kafka.manifest import Lineage, Manifest, Pane, Progress
 #: Writes records to one partition, and returns when all are acknowledged. `None` deletes a key.
 Send = Callable[[Mapping[bytes, bytes | None]], Awaitable[None]]
 
+#: How far a partition with no save has got. Offset 0 is a save of an empty summary.
+NOTHING = -1
+
 _MANIFEST = "manifest"
 
 
@@ -36,7 +39,7 @@ class Save:
 
 
 def furthest(
-    records: Mapping[bytes, bytes], lineage: Lineage, partition: int, beyond: int = -1
+    records: Mapping[bytes, bytes], lineage: Lineage, partition: int, beyond: int = NOTHING
 ) -> Save | None:
     """The whole save that reaches furthest, if that is past the offset `beyond`.
 
@@ -53,7 +56,7 @@ def furthest(
         panes = manifests[key].panes
         if all(part in records for pane in panes for part in pane.part_keys()):
             return Save(key, manifests[key], {pane.name: join(pane, records) for pane in panes})
-    if newer and beyond < 0:
+    if newer and beyond == NOTHING:
         raise FormatError("Some of its records are missing.")
     return None
 

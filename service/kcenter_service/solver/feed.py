@@ -74,14 +74,14 @@ class Feed:
                 await asyncio.sleep(1)
 
     async def _read(self, reader: CompactedReader) -> None:
-        """Return when the stream has another lineage or more partitions."""
+        """Return when the stream has another lineage, more partitions or a new topic of saves."""
         standings, name = self._watch.standings, self.stream.name
-        lineage, partitions = standings[name].lineage, standings[name].partitions
+        lineage, partitions, _ = shape = _shape(standings[name])
         await reader.load(range(partitions))
         if lineage != self._lineage:
             self._lineage, self._snapshots, self._refusals = lineage, {}, {}
         changed: Iterable[int] = range(partitions)
-        while (standings[name].lineage, standings[name].partitions) == (lineage, partitions):
+        while _shape(standings[name]) == shape:
             for partition in changed:
                 self._adopt(reader.records[partition], lineage, partition)
             view = View(self.stream, partitions, self._snapshots)
@@ -93,7 +93,7 @@ class Feed:
     def _adopt(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:
         held = self._snapshots.get(partition)
         try:
-            beyond = held.manifest.progress.offset if held else -1
+            beyond = held.manifest.progress.offset if held else saves.NOTHING
             if snapshot := saves.furthest(records, lineage, partition, beyond):
                 require_same(snapshot.manifest.fingerprint, self._fingerprint)
                 self._snapshots[partition] = snapshot
@@ -103,3 +103,7 @@ class Feed:
             if self._refusals.get(partition) != cause:
                 log.error("%s", cause)
             self._refusals[partition] = cause
+
+
+def _shape(standing: Standing) -> tuple[Lineage, int, tuple[str, ...]]:
+    return standing.lineage, standing.partitions, standing.stores

@@ -34,6 +34,7 @@ class View:
         self.missed = sum(each.missed for each in self._progress)
         self.cells = sum(each.cells for each in self._progress)
         self.offsets = {str(number): each.offset for number, each in enumerate(self._progress)}
+        self.starts = {str(number): each.start for number, each in enumerate(self._progress)}
         self.written_at = max((s.manifest.written_at for s in snapshots.values()), default=None)
         self._union: kcenter.Summary | None = None
         self._merging = threading.Lock()

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
-from kcenter_service.kafka.saves import Writer
+from kcenter_service.kafka.saves import NOTHING, Writer
 from kcenter_service.records.decode import Decoder
 from kcenter_service.worker import metrics
 from kcenter_service.worker.outlet import Outlet
@@ -43,6 +43,7 @@ class Holding:
     #: The one thread that touches `tally`. It keeps the event loop free.
     thread: Executor
     _snapshots: Writer | None = field(default=None, init=False)
+    _saves_lost: bool = field(default=False, init=False)
     _released: bool = field(default=False, init=False)
 
     async def consume(self, fetch: Fetch) -> None:
@@ -78,14 +79,21 @@ class Holding:
                 checkpoint_due = time.monotonic() + pause
 
         while True:
-            if time.monotonic() >= checkpoint_due:
+            self._forget_lost_saves()
+            # The first is due at once: it notes where the summary began, so that `missed` can tell.
+            if self.checkpoints.offset == NOTHING or time.monotonic() >= checkpoint_due:
                 await self._attempt(checkpoint())
             await self._attempt(self._snapshot())
             await asyncio.sleep(pace.snapshot_interval)
 
+    def save_again(self) -> None:
+        """Write both saves anew, after any that is under way."""
+        self._saves_lost = True
+
     async def release(self, patience: float) -> None:
         """Save one last time. If that fails, the next owner reads more records again."""
         self._released = True
+        self._forget_lost_saves()
 
         async def save() -> None:
             async with asyncio.timeout(patience):
@@ -93,6 +101,10 @@ class Holding:
                 await self._snapshot()
 
         await self._attempt(save())
+
+    def _forget_lost_saves(self) -> None:
+        if self._saves_lost:
+            self._saves_lost, self._snapshots, self.checkpoints.offset = False, None, NOTHING
 
     async def _checkpoint(self) -> int:
         return await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)

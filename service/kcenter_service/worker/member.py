@@ -155,6 +155,8 @@ class Member:
     async def _follow(self, share: Share) -> None:
         async for standing in self._watch.follow(share.stream):
             metrics.LAG.labels(share.stream.name).set(share.lag(standing))
+            if self.settled:
+                share.save_again_if_lost(standing)
             if self.settled and share.is_outdated(standing):
                 await self._rejoin(f"{share.stream.name} was reset, or its topic changed")
             elif self._app.rebalancing_count and not (self._app.rebalancing or self.settled):
@@ -195,6 +197,8 @@ def _new_app(settings: Settings, directory: str) -> faust.App:
         # `Cluster` creates the topics, with settings that keep them small.
         topic_allow_declare=False,
         topic_disable_leader=True,
+        # It would crash at a changelog that was made again. `Tally` checks what matters.
+        recovery_consistency_check=False,
         # Counted in fetches of up to 1 MB each.
         stream_buffer_maxsize=8,
         stream_wait_empty=False,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -23,6 +24,8 @@ from kcenter_service.worker.holding import Holding
 from kcenter_service.worker.outlet import Outlet
 from kcenter_service.worker.tally import Tally
 
+log = logging.getLogger(__name__)
+
 
 class Share:
     """The table holds checkpoints as records; the summaries at work are in `holdings`."""
@@ -39,6 +42,7 @@ class Share:
         self.holdings: dict[int, Holding] = {}
         #: How the stream stood when `holdings` were restored.
         self.standing = watch.standings[stream.name]
+        self._stores = self.standing.stores
         self._settings = settings
         self._watch = watch
         self._topics = Topics.of(settings, stream)
@@ -84,6 +88,19 @@ class Share:
         then = self.standing
         return (standing.lineage, standing.partitions) != (then.lineage, then.partitions)
 
+    def save_again_if_lost(self, standing: Standing) -> None:
+        """If a topic of saves was deleted, fill the new one from memory."""
+        if standing.stores == self._stores:
+            return
+        self._stores = standing.stores
+        log.warning("A topic with the saves of %s was deleted. Saving again.", self.stream.name)
+        for holding in self.holdings.values():
+            holding.save_again()
+        # Faust would go on from its place in the old changelog, and skip the new one's start.
+        places = self.table.app.tables.recovery.active_offsets
+        for place in [each for each in places if each.topic == self._topics.changelog]:
+            del places[place]
+
     def lag(self, standing: Standing) -> int:
         return sum(
             max(0, end - self.holdings[partition].tally.progress.offset)
@@ -100,7 +117,7 @@ class Share:
             tally = await asyncio.to_thread(Tally, self.stream, checkpoint, first, end)
         except FormatError as error:
             raise FormatError(refusal("checkpoint", self.stream.name, partition, error)) from error
-        saved = checkpoint.manifest.progress.offset if checkpoint else 0
+        saved = checkpoint.manifest.progress.offset if checkpoint else saves.NOTHING
         return Holding(
             self._settings,
             self.stream.name,

@@ -26,13 +26,14 @@ class Tally:
 
     def __init__(self, stream: StreamSettings, checkpoint: Save | None, first: int, end: int):
         """Go on from `checkpoint`, in a partition that now holds the offsets `first` to `end`."""
-        if checkpoint is None:
-            self._summary, progress = stream.new_summary(), Progress()
+        progress = checkpoint.manifest.progress if checkpoint else Progress(first, start=first)
+        # Until a record has been read, the settings have shaped nothing and are free to change.
+        if checkpoint is None or progress.offset == progress.start:
+            self._summary = stream.new_summary()
         else:
             require_same(checkpoint.manifest.fingerprint, fingerprint(stream))
             self._summary = kcenter.Summary.from_bytes(checkpoint.panes[ALL_TIME])
             self._summary.question = stream.new_summary().question
-            progress = checkpoint.manifest.progress
         if progress.offset > end:
             raise FormatError(f"It reaches offset {progress.offset}, but the topic ends at {end}.")
         gone = max(0, first - progress.offset)

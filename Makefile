@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 LOCK := requirements-dev.lock
 READY := $(VENV)/.ready
 
-.PHONY: help run test quality lint format setup lock clean
+.PHONY: help run test soak quality lint format setup lock clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1 - /p' Makefile
@@ -15,6 +15,9 @@ run: $(READY) ## Stream the world's cities through a local Kafka, and keep servi
 
 test: lint ## Run every check and test; ARGS goes to pytest
 	$(BIN)/pytest $(ARGS)
+
+soak: $(READY) ## Count 10 million points through 100 faults; ARGS="--seed 2" draws others
+	$(BIN)/python -m tests.faults $(ARGS)
 
 quality: $(READY) ## Hold answers against known optima; ARGS names suites
 	$(BIN)/python -m benchmarks.quality $(ARGS)

@@ -1,6 +1,7 @@
 """One stream on a real broker, with the workers and solvers that a test starts for it."""
 
 import json
+import os
 import signal
 import uuid
 
@@ -25,7 +26,7 @@ class Deployment:
         self.points = {}
         self.admin = AdminClient({"bootstrap.servers": bootstrap, "log_level": 0})
         self._producer = self.producer()
-        self._commands = []
+        self.commands = []
         self._random = np.random.default_rng(0)
         self._stream = {"coords": ["x"], "dimensions": 2, "partitions": 3, "cells": 64, "k": 5}
         self.configure(**stream)
@@ -34,9 +35,10 @@ class Deployment:
         return self
 
     def __exit__(self, *_):
-        for command in self._commands:
+        for command in self.commands:
             command.stop(signal.SIGKILL)
-            print(command.log.name, command.output, sep="\n")
+            if "PYTEST_CURRENT_TEST" in os.environ:  # Shown only if the test fails.
+                print(command.log.name, command.output, sep="\n")
 
     def configure(self, checkpoint_interval=0.3, **stream):
         self._stream |= stream
@@ -51,9 +53,9 @@ class Deployment:
         self.topics = Topics.of(self.settings, self.stream)
 
     def start(self, *arguments):
-        log = self.config.with_name(f"{self.name}-{len(self._commands)}-{arguments[0]}.log")
-        self._commands.append(Command(log, *arguments, "--config", self.config))
-        return self._commands[-1]
+        log = self.config.with_name(f"{self.name}-{len(self.commands)}-{arguments[0]}.log")
+        self.commands.append(Command(log, *arguments, "--config", self.config))
+        return self.commands[-1]
 
     def serve(self):
         """A worker and a solver, both ready."""

@@ -12,6 +12,10 @@ import httpx
 KCENTER = str(Path(sys.executable).with_name("kcenter"))
 # Generous, as a first start compiles the kernels. A passing test never waits this long.
 PATIENCE = 300
+# Shared, as making a client loads every certificate, which costs more than a request.
+_HTTP = httpx.Client(
+    timeout=PATIENCE, trust_env=False, limits=httpx.Limits(max_keepalive_connections=0)
+)
 
 
 def eventually(condition, what):
@@ -19,7 +23,7 @@ def eventually(condition, what):
     deadline = time.monotonic() + PATIENCE
     while not (value := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.05)
+        time.sleep(0.1)
     return value
 
 
@@ -51,10 +55,10 @@ class Command:
         return self.until(lambda: re.search(r"listens on (\S+)\n", self.output), "a URL")[1]
 
     def get(self, path, **params):
-        return httpx.get(self.url + path, params=params or None, timeout=PATIENCE, trust_env=False)
+        return _HTTP.get(self.url + path, params=params or None)
 
     def post(self, path, **body):
-        return httpx.post(self.url + path, **body, timeout=PATIENCE, trust_env=False)
+        return _HTTP.post(self.url + path, **body)
 
     def ready(self):
         self.until(lambda: self.get("/readyz").is_success, "readiness")
@@ -68,6 +72,11 @@ class Command:
             if re.match(name + r"[{ ]", line)
             and all(f'{label}="{value}"' in line for label, value in labels.items())
         )
+
+    @property
+    def partitions(self):
+        """How many a worker holds."""
+        return self.metric("kcenter_worker_partitions")
 
     def wait(self):
         return self.process.wait(PATIENCE)

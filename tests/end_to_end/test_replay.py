@@ -65,7 +65,8 @@ def start_frozen(deployment, solver, **names):
 def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running):
     deployment, solver = running
     ids, X = list(deployment.points), np.array(list(deployment.points.values()))
-    question, topic = {"budget": 3, "outliers": 3, "epsilon": 0.5}, f"{deployment.name}-out"
+    question = {"budget": 3, "outliers": 3, "epsilon": 0.5}
+    topic = f"{deployment.name}.assignments"
     alone = start(deployment, solver, **question)
     route, pid = start_frozen(deployment, solver, **question, assignments=topic)
     deployment.publish(30)
@@ -99,6 +100,7 @@ def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running)
 def test_bad_requests_are_refused(running):
     deployment, solver = running
     topics = [*vars(deployment.topics).values(), f"{deployment.name}-replays", "__x", "a b"]
+    topics += ["payments", f"{deployment.name}-eu", f"{deployment.name}.assignments-changelog"]
     queries = ["eta=1", "epsilon=0", "algorithm=best", "etta=1", "quota=a=1"]
     for query in [*queries, *(f"assignments={topic}" for topic in topics)]:
         assert solver.post(f"{deployment.route}/replays?{query}").status_code == 400, query

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,10 +22,14 @@ from kcenter_service.cli.output import show_answer
 from kcenter_service.cli.processes import Services, ServiceStopped, running_services
 from kcenter_service.sockets import listen
 
+if TYPE_CHECKING:
+    from kcenter_service.cli.client import Solver
+
 _HOST = "127.0.0.1"
 #: Long enough for a first run on a slow machine, which compiles the kernels.
 _PATIENCE_SECONDS = 900
 _LOG_LINES_SHOWN = 20
+_KEPT_VARIABLES = ("KCENTER_DEBUG", "KCENTER_HTTP__TOKEN", "KCENTER_HTTP__WRITE_TOKEN")
 
 
 def demo(
@@ -49,7 +53,7 @@ def demo(
         config = _write_config(home, bootstrap, _usual_or_free(8080))
         settings = load_settings(config)
         stream = settings.stream(cities.NAME)
-        url = client.solver_url(settings.http.host, settings.http.port)
+        solver = client.Solver(settings.http)
 
         terminal.note(f"Kafka is at {bootstrap}. Starting a worker and a solver.")
         services = stack.enter_context(_logged_services(config, home / "services.log"))
@@ -57,16 +61,19 @@ def demo(
         publish(settings, stream, to_records(points))
         terminal.note("Waiting for the summary; a first run also compiles the kernels.")
         with terminal.working("Summarizing"):
-            _wait_until_read(url, services)
+            _wait_until_read(solver, services)
         quotas = ", ".join(f"{name} {most}" for name, most in (stream.quotas or {}).items())
         terminal.note(f"Choosing {stream.k} centers ({quotas}) with {stream.outliers} outliers.")
         with terminal.working("Solving"):
-            answer = client.ask(url, stream.name, Question(), fresh=True)
+            answer = solver.ask(stream.name, Question(), fresh=True)
         show_answer(answer, as_json=as_json, metric=stream.layout.metric)
         if not once:
+            url = solver.url
+            header = ' -H "Authorization: Bearer $KCENTER_HTTP__TOKEN"'
+            curl = "curl" + (header if settings.http.token else "")
             invitation = (
                 f"\nServing at {url} until Ctrl-C. Ask another question:\n"
-                f"  curl '{url}/v1/streams/{stream.name}/solution?k=5'\n"
+                f"  {curl} '{url}/v1/streams/{stream.name}/solution?k=5'\n"
                 f"  {_command()} query {stream.name} --url {url} --k 10 --quota EU=1"
             )
             print(invitation, file=sys.stderr if as_json else sys.stdout, flush=True)
@@ -76,7 +83,7 @@ def demo(
 def _forget_overrides() -> None:
     """The user's own settings must not send the cities to a real cluster."""
     for name in list(os.environ):
-        if name.upper().startswith("KCENTER_") and name != "KCENTER_DEBUG":
+        if name.upper().startswith("KCENTER_") and name.upper() not in _KEPT_VARIABLES:
             del os.environ[name]
 
 
@@ -109,14 +116,12 @@ def _logged_services(config: Path, log: Path) -> Iterator[Services]:
         raise
 
 
-def _wait_until_read(url: str, services: Services) -> None:
-    from kcenter_service.cli import client
-
+def _wait_until_read(solver: Solver, services: Services) -> None:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
         services.check()
         with suppress(KCenterError):  # The solver is not up yet.
-            state = client.describe(url, cities.NAME)
+            state = solver.describe(cities.NAME)
             if state["points"] and not state["lag"]:
                 return
         time.sleep(0.25)

@@ -1,7 +1,9 @@
 """`kcenter replay`: an exact answer, from a job on the solver."""
 
+from __future__ import annotations
+
 import time
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +11,9 @@ from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.question import amount
 from kcenter_service.cli import options, terminal
 from kcenter_service.cli.output import show_answer
+
+if TYPE_CHECKING:
+    from kcenter_service.cli.client import Solver
 
 _POLL_SECONDS = 0.2
 _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
@@ -44,24 +49,22 @@ def replay(
 
     from kcenter_service.cli import client
 
-    url, metric = client.locate(url, config, stream)
+    solver, metric = client.locate(url, config, stream)
     chosen = {"algorithm": algorithm, "epsilon": epsilon, "eta": eta, "assignments": assignments}
-    job = client.start_replay(url, stream, question.to_dict() | chosen)
+    job = solver.start_replay(stream, question.to_dict() | chosen)
     try:
         terminal.note(f"Replay {job['id']} reads {job['progress']['total']:,} offsets a pass.")
-        job = _await_end(url, job)
+        job = _await_end(solver, job)
     except KeyboardInterrupt:
-        terminal.note(f"Replay {job['id']} is {client.cancel_replay(url, job['id'])['state']}.")
+        terminal.note(f"Replay {job['id']} is {solver.cancel_replay(job['id'])['state']}.")
         raise
     if job["state"] != "done":
         raise _ERRORS.get(job["cause"], KCenterError)(job["error"] or "The replay was cancelled.")
     show_answer(job["answer"], as_json=as_json, metric=metric)
 
 
-def _await_end(url: str, job: dict[str, Any]) -> dict[str, Any]:
+def _await_end(solver: Solver, job: dict[str, Any]) -> dict[str, Any]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-    from kcenter_service.cli import client
 
     columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     hidden = not terminal.stderr.is_terminal
@@ -74,5 +77,5 @@ def _await_end(url: str, job: dict[str, Any]) -> dict[str, Any]:
                 # Never quite complete, since a complete bar would stop its clock.
                 bar.update(task, description=doing, completed=read, total=total + 1e-3)
             time.sleep(_POLL_SECONDS)
-            job = client.get_replay(url, job["id"])
+            job = solver.get_replay(job["id"])
     return job

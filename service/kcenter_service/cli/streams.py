@@ -63,9 +63,9 @@ def query(
 
     from kcenter_service.cli import client
 
-    url, metric = client.locate(url, config, stream)
+    solver, metric = client.locate(url, config, stream)
     with terminal.working("Solving"):
-        answer = client.ask(url, stream, question, fresh=fresh)
+        answer = solver.ask(stream, question, fresh=fresh)
     show_answer(answer, as_json=as_json, metric=metric)
 
 

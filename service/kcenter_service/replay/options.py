@@ -9,7 +9,7 @@ from typing import Any
 from kcenter.algorithms.names import ALGORITHMS
 from kcenter.errors import InputError
 from kcenter.question import amount
-from kcenter_service.config import Settings, topic_name
+from kcenter_service.config import Settings, StreamSettings, topic_name
 from kcenter_service.kafka.topics import Topics, is_internal
 from kcenter_service.replay.job import Options
 from kcenter_service.wording import shorten, suggest
@@ -17,7 +17,7 @@ from kcenter_service.wording import shorten, suggest
 NAMES = Options.__struct_fields__
 
 
-def read_options(settings: Settings, given: Mapping[str, Any]) -> Options:
+def read_options(settings: Settings, stream: StreamSettings, given: Mapping[str, Any]) -> Options:
     """The options among `given`, or an `InputError` that names the bad one."""
     names = {name: given[name] for name in NAMES if given.get(name) is not None}
     if "algorithm" in names and (algorithm := str(names["algorithm"])) not in ALGORITHMS:
@@ -28,11 +28,11 @@ def read_options(settings: Settings, given: Mapping[str, Any]) -> Options:
     if "eta" in names and not 0 < amount("eta", names["eta"]) < 1:
         raise InputError(f"eta must be between 0 and 1, not {names['eta']!r}.")
     if "assignments" in names:
-        _check_assignments(settings, names["assignments"])
+        _check_assignments(settings, stream, names["assignments"])
     return Options(**names)
 
 
-def _check_assignments(settings: Settings, topic: object) -> None:
+def _check_assignments(settings: Settings, own: StreamSettings, topic: object) -> None:
     if not isinstance(topic, str):
         raise InputError("assignments must be the name of a topic.")
     try:
@@ -46,3 +46,10 @@ def _check_assignments(settings: Settings, topic: object) -> None:
             )
     if is_internal(topic):
         raise InputError(f"Assignments cannot go to {topic}, a name kept for internal topics.")
+    # Or whoever may start a replay could write to any topic that the solver can.
+    prefix = f"{own.topic}.assignments"
+    if not (topic.startswith(prefix) or topic in settings.replay.assignment_topics):
+        raise InputError(
+            f"Assignments cannot go to {topic}: the name must begin {prefix}, "
+            "or be in replay.assignment_topics."
+        )

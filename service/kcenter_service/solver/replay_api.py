@@ -53,7 +53,7 @@ async def post_replay(
     for name in in_url.keys() & in_body.keys():
         raise InputError(f"{name} is given both in the URL and in the body.")
     names = in_url | in_body
-    chosen = options.read_options(service.settings, names)
+    chosen = options.read_options(service.settings, stream, names)
     asked = Question(**{name: names[name] for name in names if name not in options.NAMES})
     job = await service.replays.start(stream, questions.complete(asked, stream), chosen)
     response = _json(_described(job), 202)

@@ -9,6 +9,13 @@ x-kcenter: &kcenter
   init: true
   restart: unless-stopped
   stop_grace_period: 30s
+  environment:
+    # The ports are published only to this machine's loopback. Drop this line if that changes.
+    KCENTER_HTTP__ALLOW_ANONYMOUS: "true"
+    KCENTER_HTTP__ALLOWED_HOSTS: solver,worker
+    # Passed on from your shell, if they are set there.
+    KCENTER_HTTP__TOKEN:
+    KCENTER_HTTP__WRITE_TOKEN:
   volumes:
     - ./deploy/kcenter.toml:/etc/kcenter/kcenter.toml:ro
   depends_on:

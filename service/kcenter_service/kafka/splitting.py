@@ -2,40 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
 from kcenter.errors import InputError
 from kcenter_service.kafka.clients import RECORD_BYTES
-from kcenter_service.records import arrow, json_rows
+from kcenter_service.records import arrow, arrow_size, json_rows, limits
+from kcenter_service.records.flaws import Flaw
+
+#: Limits on a value that is to be divided.
+POINTS = 2**23
+EXPANDED_BYTES = 256 * 2**20
 
 
 class TooLargeError(InputError):
     """What was sent is larger than its limit."""
 
 
+def fits(value: bytes) -> bool:
+    """Whether `value` can be one record. If it is damaged, a worker will say so."""
+    if len(value) > RECORD_BYTES or not value.startswith(arrow.MAGIC):
+        return len(value) <= RECORD_BYTES
+    try:
+        with arrow.reading():
+            # Each row counts as at least 8 bytes, so this bounds the points too.
+            return arrow_size.declared(value) <= 8 * limits.POINTS
+    except Flaw:
+        return True
+
+
 def to_records(value: bytes) -> list[bytes]:
     """Values that each fit in a record, and hold the same points in the same order."""
-    if len(value) <= RECORD_BYTES:
+    if fits(value):
         return [value]
-    if not value.startswith(arrow.MAGIC):
-        return list(_json_records(json_rows.split(value)))
     try:
-        table = pa.ipc.open_stream(value).read_all()
-        table.validate(full=True)
-        # Each slice would carry the whole of a dictionary, however few rows it has.
-        plain = [
-            field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
-            for field in table.schema
-        ]
-        table = table.cast(pa.schema(plain))
-    except (pa.ArrowException, OSError) as error:
-        raise InputError("The Arrow stream needs several records, but cannot be read.") from error
-    return list(_arrow_records(table))
+        if not value.startswith(arrow.MAGIC):
+            return list(_json_records(json_rows.split(value, POINTS)))
+        with arrow.reading():
+            return list(_arrow_records(_plain_table(value)))
+    except Flaw as flaw:
+        raise (TooLargeError if flaw.cause == "limit" else InputError)(flaw.message) from None
 
 
-def _json_records(points: list[bytes]) -> Iterator[bytes]:
+def _json_records(points: Iterable[bytes]) -> Iterator[bytes]:
     run: list[bytes] = []
     size = 1
     for point in points:
@@ -53,7 +63,7 @@ def _json_records(points: list[bytes]) -> Iterator[bytes]:
 def _join(points: list[bytes]) -> Iterator[bytes]:
     """An array, unless a malformed point would take its neighbours with it."""
     array = b"[" + b",".join(points) + b"]"
-    if json_rows.split(array) == [point.strip() for point in points]:
+    if list(json_rows.split(array)) == points:
         yield array
     elif len(points) == 1:
         yield points[0]
@@ -63,19 +73,46 @@ def _join(points: list[bytes]) -> Iterator[bytes]:
         yield from _join(points[half:])
 
 
+def _plain_table(value: bytes) -> pa.Table:
+    """Each slice would carry the whole of a dictionary or a view's text, however short it is."""
+    table, _ = arrow.read_all(value, EXPANDED_BYTES, POINTS)
+    arrays = list(map(arrow.checked, table.columns))
+    arrow.limit_written_out(arrays, EXPANDED_BYTES)
+    table = pa.Table.from_arrays(arrays, table.column_names)
+    return table.cast(pa.schema(map(_plain, table.schema)))
+
+
+def _plain(field: pa.Field) -> pa.Field:
+    kind = field.type
+    if pa.types.is_dictionary(kind):
+        return _plain(field.with_type(kind.value_type))
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        listed = pa.list_ if pa.types.is_list(kind) else pa.large_list
+        return field.with_type(listed(_plain(kind.value_field)))
+    return field.with_type(arrow_size.VIEWS.get(kind, kind))
+
+
 def _arrow_records(table: pa.Table) -> Iterator[bytes]:
-    sink = pa.BufferOutputStream()
+    counter = pa.MockOutputStream()
+    _write(table, counter)
+    share = RECORD_BYTES / counter.size()
+    if share >= 1:
+        sink = pa.BufferOutputStream()
+        _write(table, sink)
+        record: bytes = sink.getvalue().to_pybytes()
+        if fits(record):
+            yield record
+            return
+    if table.num_rows <= 1:
+        raise _one_point_too_large()
+    rows = max(1, int(table.num_rows * (0.9 * share if share < 1 else 0.5)))
+    for start in range(0, table.num_rows, rows):
+        yield from _arrow_records(table.slice(start, rows))
+
+
+def _write(table: pa.Table, sink: pa.NativeFile) -> None:
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
-    stream = sink.getvalue()
-    if stream.size <= RECORD_BYTES:
-        yield stream.to_pybytes()
-    elif table.num_rows <= 1:
-        raise _one_point_too_large()
-    else:
-        rows = max(1, int(table.num_rows * 0.9 * RECORD_BYTES / stream.size))
-        for start in range(0, table.num_rows, rows):
-            yield from _arrow_records(table.slice(start, rows))
 
 
 def _one_point_too_large() -> TooLargeError:

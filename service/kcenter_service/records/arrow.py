@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kcenter_service.records import values
-from kcenter_service.records.table import Codes, Column, Flaws, Floats, Table
-from kcenter_service.records.values import Flaw
+from kcenter_service.records import arrow_size, limits, values
+from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.table import SPELLING, Codes, Column, Flaws, Floats, Table
 from kcenter_service.wording import shorten
 
 #: A stream's first bytes, which no JSON text starts with.
 MAGIC = b"\xff\xff\xff\xff"
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
-_UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, KeyError)
+_UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError, struct.error)
 
 
 class ArrowColumn(Column):
@@ -69,6 +72,11 @@ class ArrowColumn(Column):
         for row in pc.indices_nonzero(blank).to_pylist():
             flaws.setdefault(row, self._missing())
 
+    def _may_exceed(self, most: int) -> list[int]:
+        if pa.types.is_primitive(self._array.type):
+            return []
+        return np.flatnonzero(arrow_size.of_rows(self._array) * SPELLING > most).tolist()
+
     def _factorize(self) -> tuple[Codes, Sequence[Any]]:
         try:
             encoded = self._array.dictionary_encode()
@@ -79,37 +87,83 @@ class ArrowColumn(Column):
         return codes.to_numpy(), [*distinct, None]
 
 
-def parse(value: bytes, fields: Sequence[str]) -> Table:
-    """The wanted columns of a stream, or a `Flaw` if it is damaged."""
-    try:
-        whole = _read_all(value)
+@dataclass(frozen=True)
+class Columns:
+    """The wanted columns of a stream."""
+
+    rows: int
+    arrays: dict[str, pa.Array]
+    #: See `arrow_size`.
+    size: float
+
+    def table(self, start: int, most: int) -> Table:
+        """Up to `most` rows from `start` on."""
+        columns = {
+            name: ArrowColumn(name, array.slice(start, most)) for name, array in self.arrays.items()
+        }
+        return Table(min(most, self.rows - start), columns)
+
+
+def parse(value: bytes, fields: Sequence[str]) -> Columns:
+    """The wanted columns of a stream, or a `Flaw` if it is damaged or too large."""
+    with reading():
+        whole, size = read_all(value, limits.EXPANDED_BYTES, limits.POINTS)
         arrays = {}
         for name in fields:
             places = whole.schema.get_all_field_indices(name)
             if len(places) > 1:
                 raise ValueError(f"two columns are named {name!r}")
             if places:
-                chunks = whole.column(places[0])
-                # Reading checks no offsets, and wrong ones would reach outside the buffers.
-                chunks.validate(full=True)
-                single = chunks.num_chunks == 1
-                arrays[name] = chunks.chunk(0) if single else chunks.combine_chunks()
-    except _UNREADABLE as error:
-        reason = shorten(str(error), 200).rstrip(".")
-        raise Flaw("arrow", f"The Arrow stream cannot be read: {reason}.") from None
+                arrays[name] = checked(whole.column(places[0]))
+        size = max(size, limit_written_out(list(arrays.values()), limits.EXPANDED_BYTES))
     # With no column to back it, the number of rows is only the sender's claim.
     if whole.num_rows and all(pa.types.is_null(array.type) for array in arrays.values()):
         raise Flaw("missing", f"The Arrow stream has no column {fields[0]!r}.")
-    return Table(whole.num_rows, {name: ArrowColumn(name, array) for name, array in arrays.items()})
+    return Columns(whole.num_rows, arrays, size)
 
 
-def _read_all(value: bytes) -> pa.Table:
-    """Arrow stops at a stream's end mark, and would drop a second stream in silence."""
+@contextmanager
+def reading() -> Iterator[None]:
+    """Turn whatever a damaged stream raises into a `Flaw`."""
+    try:
+        yield
+    except _UNREADABLE as error:
+        reason = shorten(str(error), 200).rstrip(".")
+        raise Flaw("arrow", f"The Arrow stream cannot be read: {reason}.") from None
+
+
+def read_all(value: bytes, most_bytes: int, most_rows: int) -> tuple[pa.Table, float]:
+    """All rows, not yet `checked`, and their size."""
+    size = _limit_size(arrow_size.declared(value), most_bytes)
     source = pa.BufferReader(value)
     tables = []
+    # Arrow stops at a stream's end mark, and would drop a second stream in silence.
     while source.tell() < len(value):
         tables.append(pa.ipc.open_stream(source).read_all())
-    return pa.concat_tables(tables)
+    whole = pa.concat_tables(tables)
+    if not 0 <= whole.num_rows <= most_rows:
+        raise limits.too_many_points(most_rows)
+    whole.validate()
+    return whole, size
+
+
+def checked(column: pa.ChunkedArray) -> pa.Array:
+    """Reading checks no offsets, and wrong ones would reach outside the buffers."""
+    column.validate(full=True)
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def limit_written_out(arrays: Sequence[pa.Array], most: int) -> float:
+    """The size of `checked` arrays with their dictionaries, runs and views written out."""
+    return _limit_size(sum(map(arrow_size.written_out, arrays)), most)
+
+
+def _limit_size(size: float, most: int) -> float:
+    if size > most:
+        raise limits.OverLimit(
+            f"The Arrow stream expands to more than the limit of {most // 2**20} MiB."
+        )
+    return size
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 
+from kcenter_service.records import json_outline, limits
+from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.records.table import Column, Flaws, Table
-from kcenter_service.records.values import Flaw
 
 #: What a parser raises on bad bytes.
 _BAD_JSON = (ValueError, RecursionError)
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
-_STRING_OR_MARK = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[][{},]', re.DOTALL)
+_ANY_OBJECT = msgspec.json.Decoder(msgspec.defstruct("AnyObject", []))
+#: A longer text is taken apart bit by bit, since its parts may take 30 times its size.
+_SHORT = 2**20
 
 
 class JsonRows:
@@ -39,9 +46,12 @@ class JsonRows:
     def parse_clean(self, texts: Sequence[Any]) -> Table | None:
         """A table if every text is one well-formed object: the fast path."""
         try:
-            return self._table(list(map(self._decode, texts)), {})
+            rows = list(map(self._decode, texts))
         except (*_BAD_JSON, TypeError, Flaw):
             return None
+        # Each level of a well-formed text takes two bytes.
+        may_be_deep = max(map(len, texts), default=0) > 2 * limits.NESTING
+        return None if may_be_deep and any(map(is_too_deep, texts)) else self._table(rows, {})
 
     def parse(self, texts: Sequence[bytes]) -> Table:
         """A table with a row for each text, well-formed or not."""
@@ -57,6 +67,7 @@ class JsonRows:
         return self._table(rows, flaws)
 
     def _parse_one(self, text: bytes) -> Any:
+        _limit_nesting(text)
         try:
             return self._decode(text)
         except _BAD_JSON:
@@ -82,12 +93,11 @@ class JsonRows:
 
 def load_object(text: bytes) -> dict[str, Any]:
     """One whole JSON object, or a `Flaw`."""
+    _limit_nesting(text)
     try:
         document = json.loads(str(text, "utf-8"))
     except UnicodeDecodeError:
         raise Flaw("encoding", "The text is not UTF-8.") from None
-    except RecursionError:
-        raise Flaw("json", "The JSON is nested too deeply.") from None
     except ValueError as error:
         reason = error.msg if isinstance(error, json.JSONDecodeError) else "a number is too long"
         raise Flaw("json", f"The text is not valid JSON: {reason.removesuffix(' at')}.") from None
@@ -96,42 +106,48 @@ def load_object(text: bytes) -> dict[str, Any]:
     return document
 
 
-def split(value: bytes) -> list[bytes]:
-    """The texts of the points in an object, an array of objects, or JSON Lines."""
+def _limit_nesting(text: bytes) -> None:
+    if is_too_deep(text):
+        raise Flaw("json", f"The JSON is nested deeper than the limit of {limits.NESTING} levels.")
+
+
+def split(value: bytes, most: int = limits.POINTS) -> Iterable[bytes]:
+    """The texts of the points in an object, an array of objects, or JSON Lines.
+
+    Raises `OverLimit` if there are more than `most`.
+    """
     value = value.removeprefix(b"\xef\xbb\xbf").strip()
-    if value.startswith(b"[") and (elements := _elements(value)) is not None:
+    if value.startswith(b"[") and (elements := _elements(value, most)) is not None:
         return elements
     if b"\n" not in value:
         return [value]
-    lines = [line for line in value.split(b"\n") if line.strip()]
+    first = next(_lines(value))
     # A document laid out over several lines is one text, even when it is broken.
-    opens_document = lines[0].strip() in (b"{", b"[") or re.fullmatch(rb"\[.*,\s*", lines[0])
-    if opens_document or _is_object(value) or not any(map(_is_object, lines)):
+    if first in (b"{", b"[") or re.fullmatch(rb"\[.*,", first) or _is_object(value):
         return [value]
-    return lines
+    if value.count(b"\n") >= most and next(islice(_lines(value), most, None), None):
+        raise limits.too_many_points(most)
+    return _lines(value) if any(map(_is_object, _lines(value))) else [value]
+
+
+def _lines(value: bytes) -> Iterator[bytes]:
+    return filter(None, map(bytes.strip, io.BytesIO(value)))
 
 
 def _is_object(text: bytes) -> bool:
-    try:
-        load_object(text)
-    except Flaw:
+    if not (text.startswith(b"{") and text.endswith(b"}")):
         return False
-    return True
+    with suppress(*_BAD_JSON):
+        _ANY_OBJECT.decode(text)
+        return not is_too_deep(text)
+    with suppress(Flaw):
+        return len(text) <= _SHORT and load_object(text) is not None
+    return False
 
 
-def _elements(array: bytes) -> list[bytes] | None:
-    try:
-        return list(map(bytes, _ELEMENTS.decode(array)))
-    except _BAD_JSON:
-        pass
+def _elements(array: bytes, most: int) -> Iterable[bytes] | None:
+    if len(array) <= min(_SHORT, 2 * most):
+        with suppress(*_BAD_JSON):
+            return list(map(bytes, _ELEMENTS.decode(array)))
     # Cut at the outermost commas, so that one malformed element spares its neighbours.
-    elements, depth, start = [], 0, 1
-    for token in _STRING_OR_MARK.finditer(array):
-        mark = token[0]
-        depth += (mark in (b"[", b"{")) - (mark in (b"]", b"}"))
-        if depth == 0 or (depth == 1 and mark == b","):
-            elements.append(array[start : token.start()].strip())
-            start = token.end()
-        if depth == 0:
-            return [element for element in elements if element] if start == len(array) else None
-    return None
+    return json_outline.elements(array, most)

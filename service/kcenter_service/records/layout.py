@@ -10,6 +10,7 @@ from typing import Any
 from kcenter.errors import InputError
 from kcenter.metrics.names import canonical
 from kcenter.question import Question
+from kcenter_service.records import limits
 from kcenter_service.records.names import is_latitude, is_longitude
 
 #: The field that names a point when the layout names none.
@@ -53,6 +54,10 @@ class Layout:
     def __post_init__(self) -> None:
         if not self.coords or self.dimensions < 1:
             raise InputError("coords must name at least one field, and dimensions be 1 or more.")
+        if self.dimensions > limits.DIMENSIONS:
+            raise InputError(
+                f"dimensions is {self.dimensions:,}, over the limit of {limits.DIMENSIONS:,}."
+            )
         if "" in self.fields:
             raise InputError("A field's name is empty.")
         name, times = Counter(self.coords).most_common(1)[0]
@@ -78,8 +83,8 @@ class Layout:
 
     def check(self, question: Question) -> None:
         """Refuse a question about something that these points do not have."""
-        for name, limits in (("quotas", question.quotas), ("at_least", question.at_least)):
-            if limits and not (self.group or self.tags):
+        for name, counts in (("quotas", question.quotas), ("at_least", question.at_least)):
+            if counts and not (self.group or self.tags):
                 raise InputError(f"{name} needs group or tags, the field whose values it counts.")
         if question.budget is not None and self.cost is None:
             raise InputError("budget needs cost, the field with each center's price.")

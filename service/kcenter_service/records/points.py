@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 import kcenter
 from kcenter.labels import Labels
 from kcenter.validation import find_faults
-from kcenter_service.records import values
+from kcenter_service.records import limits, values
+from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.records.table import Codes, Flaws, Floats, Table
-from kcenter_service.records.values import Flaw
 
 T = TypeVar("T")
 _NO_TAGS: tuple[str, ...] = ()
@@ -41,7 +41,8 @@ def to_points(
     flaws = dict(table.flaws)
     if len(flaws) == table.rows:
         return None, flaws
-    coords = _coords(table, layout, flaws)
+    if (coords := _coords(table, layout, flaws)) is None:
+        return None, flaws
     costs = table[layout.cost].numbers(flaws) if layout.cost else None
     weights = table[layout.weight].numbers(flaws) if layout.weight else None
     groups = _groups(table, layout.group, flaws) if layout.group else None
@@ -49,6 +50,12 @@ def to_points(
     eligible = _flags(table, layout.eligible, flaws) if layout.eligible else None
     if layout.id:
         table[layout.id].require(flaws)
+    ids = table.columns.get(layout.id or DEFAULT_ID)
+    if ids is not None:
+        ids.limit_length(limits.NAME_LENGTH, flaws)
+    kept = [table[name] for name in layout.keep]
+    for column in kept:
+        column.limit_length(limits.KEPT_LENGTH, flaws)
     for row, fault in find_faults(coords, layout.metric, costs=costs, weights=weights).items():
         flaws.setdefault(row, Flaw(fault.cause, f"{fault.message[0].upper()}{fault.message[1:]}."))
     if len(flaws) == table.rows:
@@ -56,8 +63,10 @@ def to_points(
 
     rows = np.delete(np.arange(table.rows), list(flaws))
     good = rows if flaws else slice(None)
-    ids = table.columns.get(layout.id or DEFAULT_ID)
-    kept = [table[name] for name in layout.keep]
+
+    def each(read: Callable[[int], T]) -> _Lazy[T] | list[T]:
+        # Reading on demand holds on to the table, which a few good rows are not worth.
+        return _Lazy(read, rows) if len(rows) > len(flaws) else list(map(read, rows.tolist()))
 
     def id_of(row: int) -> str:
         value = None if ids is None else ids[row]
@@ -68,21 +77,28 @@ def to_points(
 
     batch = kcenter.Batch(
         coords[good],
-        ids=_Lazy(id_of, rows),
+        ids=each(id_of),
         groups=None if groups is None else _labels(groups[0][good], groups[1]),
         tags=None if tags is None else _labels(tags[0][good], tags[1]),
         costs=None if costs is None else costs[good],
         weights=None if weights is None else weights[good].astype(np.int64),
         eligible=None if eligible is None else eligible[good],
-        fields=_Lazy(fields_of, rows) if kept else None,
+        fields=each(fields_of) if kept else None,
     )
     return batch, flaws
 
 
-def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats:
+def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats | None:
+    """Nothing if every row is bad."""
     if len(layout.coords) == 1:
-        return table[layout.coords[0]].vectors(layout.dimensions, flaws)
-    return np.column_stack([table[name].numbers(flaws) for name in layout.coords])
+        coords = table[layout.coords[0]].vectors(layout.dimensions, flaws)
+        return coords if len(flaws) < table.rows else None
+    columns = []
+    for name in layout.coords:
+        columns.append(table[name].numbers(flaws))
+        if len(flaws) == table.rows:
+            return None
+    return np.column_stack(columns)
 
 
 def _flags(table: Table, name: str, flaws: Flaws) -> NDArray[np.bool_]:

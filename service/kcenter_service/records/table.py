@@ -12,18 +12,21 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from kcenter.labels import Labels
-from kcenter_service.records import values
-from kcenter_service.records.values import Flaw
+from kcenter_service.records import limits, values
+from kcenter_service.records.flaws import Flaw
 
 T = TypeVar("T")
 Floats = NDArray[np.float64]
 Codes = NDArray[np.intp]
 #: The first thing found wrong with each bad row.
 Flaws = dict[int, Flaw]
+#: A value's text is at most this many times its size as compact JSON, or in Arrow.
+SPELLING = 8
 
 
 class Column:
@@ -61,8 +64,11 @@ class Column:
         elif dimensions == 1:
             clean = _clean_numbers(items)
         if clean is None:
-            zeros = [0.0] * dimensions
-            clean = np.array(self._each(lambda item: values.vector(item, dimensions), zeros, flaws))
+            clean = np.zeros((len(items), dimensions))
+            nothing: list[float] = []
+            vectors = self._each(lambda item: values.vector(item, dimensions), nothing, flaws)
+            if good := [row for row, vector in enumerate(vectors) if vector]:
+                clean[good] = [vectors[row] for row in good]
         return clean.reshape(len(items), dimensions)
 
     def encode(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> tuple[Codes, list[T]]:
@@ -93,6 +99,25 @@ class Column:
                 if values.is_blank(item):
                     flaws.setdefault(row, self._missing())
 
+    def limit_length(self, most: int, flaws: Flaws) -> None:
+        """Note the rows whose value is more than `most` characters as text."""
+        for row in self._may_exceed(most):
+            if len(values.text(self[row])) > most:
+                flaws.setdefault(row, self._named(limits.too_long(most)))
+
+    def _may_exceed(self, most: int) -> list[int]:
+        items = self.to_list()
+        types = _types(items)
+        if types <= {int, float, bool, type(None)}:
+            return []
+        if types == {str} and max(map(len, items)) <= most:
+            return []
+        sizes = (len(item if type(item) is str else msgspec.json.encode(item)) for item in items)
+        return [row for row, size in enumerate(sizes) if size * SPELLING > most]
+
+    def _named(self, flaw: Flaw) -> Flaw:
+        return Flaw(flaw.cause, f"{self.name!r} {flaw.message}")
+
     def _missing(self) -> Flaw:
         return Flaw("missing", f"{self.name!r} has no value.")
 
@@ -100,9 +125,9 @@ class Column:
         results = []
         for row, item in enumerate(self.to_list()):
             try:
-                results.append(read(item))
+                results.append(stand_in if row in flaws else read(item))
             except Flaw as flaw:
-                flaws.setdefault(row, Flaw(flaw.cause, f"{self.name!r} {flaw.message}"))
+                flaws[row] = self._named(flaw)
                 results.append(stand_in)
         return results
 

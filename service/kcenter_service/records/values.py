@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from datetime import date, time
 from decimal import Decimal
 from typing import Any
@@ -9,21 +10,15 @@ from typing import Any
 import msgspec
 
 from kcenter.question import group_key
+from kcenter_service.records import limits
+from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.wording import shorten
 
 TAG_SEPARATOR = "|"
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
-
-
-class Flaw(Exception):
-    """Why a point cannot be used. `cause` is one of a few fixed words."""
-
-    def __init__(self, cause: str, message: str) -> None:
-        super().__init__(message)
-        self.cause = cause
-        self.message = message
 
 
 def is_blank(value: Any) -> bool:
@@ -65,10 +60,8 @@ def vector(value: Any, dimensions: int) -> list[float]:
 def unpack(value: Any) -> Any:
     """The list that a text such as `[1, 2]` spells; any other value as it is."""
     if isinstance(value, str) and value.lstrip().startswith("["):
-        try:
-            return msgspec.json.decode(value)
-        except (ValueError, RecursionError):
-            pass
+        with suppress(ValueError):
+            return value if is_too_deep(value.encode()) else msgspec.json.decode(value)
     return value
 
 
@@ -77,8 +70,12 @@ def label(value: Any) -> str:
     if is_blank(value) or isinstance(value, list | dict) or value != value:
         raise _unfit(value, "a label")
     if isinstance(value, str):
-        return value.strip()
-    return str(value) if type(value) is int else _as_key(value)
+        name = value.strip()
+    else:
+        name = str(value) if type(value) is int else _as_key(value)
+    if len(name) > limits.NAME_LENGTH:
+        raise limits.too_long(limits.NAME_LENGTH)
+    return name
 
 
 def tags(value: Any) -> tuple[str, ...]:
@@ -86,6 +83,8 @@ def tags(value: Any) -> tuple[str, ...]:
     value = unpack(value)
     if not isinstance(value, list):
         value = value.split(TAG_SEPARATOR) if isinstance(value, str) else [value]
+    if len(value) > limits.TAGS:
+        raise limits.OverLimit(f"has more tags than the limit of {limits.TAGS:,}.")
     return tuple(dict.fromkeys(label(tag) for tag in value if not is_blank(tag)))
 
 

@@ -64,9 +64,9 @@ class TopicSource:
             for partition, span in enumerate(self._order.spans):
                 records = self._records(kafka, cluster, consumer, partition, span)
                 for chunk in self._as_before(partition, _chunks(records)):
-                    decoded = self._decoder.decode(partition, chunk)
-                    rejected += len(decoded.rejects)
-                    yield from decoded.batches
+                    for decoded, _ in self._decoder.portions(partition, chunk):
+                        rejected += decoded.rejected
+                        yield from decoded.batches
                     self._report(Progress(self._passes, before + chunk[-1][0] - span.start))
                 before += span.end - span.start
         self.rejected = rejected

@@ -5,9 +5,10 @@ from __future__ import annotations
 import asyncio
 from collections import OrderedDict
 from collections.abc import Hashable
+from contextlib import nullcontext
 
 from kcenter.answer import Answer
-from kcenter.errors import KCenterError
+from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
 from kcenter_service.runtime import in_background
 from kcenter_service.solver import metrics
@@ -16,21 +17,32 @@ from kcenter_service.solver.view import View
 _AT_ONCE = 2
 _MOST_UNDER_WAY = 32
 _MOST_KEPT = 128
+#: A solve may spend all of its `time_limit`. Those with more than this run one at a time.
+_LONG_SECONDS = 5
+_MOST_LONG = 4
+MOST_SECONDS = 300
+
+_Key = tuple[Hashable, Question]
 
 
 class BusyError(KCenterError):
-    """Too many different questions are waiting."""
+    """Too much is under way; the same request may work later."""
 
 
 class Answers:
     """A cache of the answers used last, which also joins requests to a solve under way."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[Hashable, Answer] = OrderedDict()
-        self._under_way: dict[Hashable, asyncio.Task[Answer]] = {}
+        self._kept: OrderedDict[_Key, Answer] = OrderedDict()
+        self._under_way: dict[_Key, asyncio.Task[Answer]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._long_turn = asyncio.Lock()
 
     async def get(self, view: View, question: Question) -> Answer:
+        if (question.time_limit or 0) > MOST_SECONDS:
+            raise InputError(
+                f"time_limit may be at most {MOST_SECONDS} seconds here; a replay may take longer."
+            )
         key = (view.identity, question)
         if key in self._kept or key in self._under_way:
             metrics.CACHE_HITS.labels(view.stream.name).inc()
@@ -38,15 +50,23 @@ class Answers:
             self._kept.move_to_end(key)
             return self._kept[key]
         if key not in self._under_way:
-            if len(self._under_way) >= _MOST_UNDER_WAY:
-                raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
+            self._require_room(question)
             self._under_way[key] = asyncio.create_task(self._solve(key, view, question))
         # Shielded, since others may be waiting for it when this request goes away.
         return await asyncio.shield(self._under_way[key])
 
-    async def _solve(self, key: Hashable, view: View, question: Question) -> Answer:
+    def _require_room(self, question: Question) -> None:
+        if len(self._under_way) >= _MOST_UNDER_WAY:
+            raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
+        if _is_long(question) and sum(_is_long(each) for _, each in self._under_way) >= _MOST_LONG:
+            raise BusyError(
+                f"{_MOST_LONG} other questions with a time_limit over {_LONG_SECONDS} seconds are "
+                "waiting; ask again later, or with a shorter one."
+            )
+
+    async def _solve(self, key: _Key, view: View, question: Question) -> Answer:
         try:
-            async with self._turns:
+            async with self._long_turn if _is_long(question) else nullcontext(), self._turns:
                 with metrics.SOLVE_SECONDS.labels(view.stream.name).time():
                     answer = await in_background(lambda: view.solve(question))
         finally:
@@ -55,3 +75,7 @@ class Answers:
         if len(self._kept) > _MOST_KEPT:
             self._kept.popitem(last=False)
         return answer
+
+
+def _is_long(question: Question) -> bool:
+    return (question.time_limit or 0) > _LONG_SECONDS

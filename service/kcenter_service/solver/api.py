@@ -6,15 +6,17 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
+from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter_service.access import protect
 from kcenter_service.monitoring import monitoring_routes
 from kcenter_service.solver import questions, replay_api, schemas
+from kcenter_service.solver.bodies import POINTS_BYTES, QUESTION_BYTES, LimitHeldBodies, read_body
 from kcenter_service.solver.problems import documented, handle_errors
-from kcenter_service.solver.requests import QUESTION_BYTES, TheService, TheStream, only, read_body
+from kcenter_service.solver.requests import TheService, TheStream, only
 from kcenter_service.solver.service import Service
+from kcenter_service.solver.view import View
 
-POINTS_BYTES = 64 * 2**20
 _POINT_TYPES = ("application/json", "application/x-ndjson", "application/vnd.apache.arrow.stream")
 
 routes = APIRouter(prefix="/v1/streams", tags=["streams"], responses=documented(400, 422, 503))
@@ -35,6 +37,7 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(routes)
     app.include_router(replay_api.routes)
     app.include_router(monitoring_routes(service.why_not_ready))
+    app.add_middleware(LimitHeldBodies)
     handle_errors(app)
     protect(app, service.settings.http)
     return app
@@ -56,22 +59,21 @@ async def get_stream(service: TheService, stream: TheStream) -> schemas.StreamSt
 @routes.get(
     "/{name}/solution",
     dependencies=only(questions.QuestionQuery),
-    response_model=schemas.Answer,
+    response_model=schemas.LiveAnswer,
     responses=documented(404, 409, 429),
 )
 async def get_solution(
     service: TheService, stream: TheStream, query: Annotated[questions.QuestionQuery, Query()]
 ) -> Response:
     """Centers and their certificate. What is not given comes from the default question."""
-    answer = await service.solve(stream, query.question(), fresh=query.fresh)
-    return JSONResponse(answer.to_dict())
+    return _dated(*await service.solve(stream, query.question(), fresh=query.fresh))
 
 
 @routes.post(
     "/{name}/solution",
     dependencies=only(questions.Freshness),
-    response_model=schemas.Answer,
-    responses=documented(404, 409, 413, 415, 429),
+    response_model=schemas.LiveAnswer,
+    responses=documented(404, 408, 409, 413, 415, 429),
     openapi_extra={
         "requestBody": {"content": {"application/json": {"schema": questions.body_schema()}}}
     },
@@ -84,15 +86,20 @@ async def post_solution(
 ) -> Response:
     """The same, with the question as JSON."""
     question, fresh = questions.from_body(await read_body(request, QUESTION_BYTES))
-    answer = await service.solve(stream, question, fresh=fresh or query.fresh)
-    return JSONResponse(answer.to_dict())
+    return _dated(*await service.solve(stream, question, fresh=fresh or query.fresh))
+
+
+def _dated(answer: Answer, view: View) -> Response:
+    # The age is a header, so that the same snapshots always give the same body.
+    headers = {} if view.age is None else {"Age": str(int(view.age))}
+    return JSONResponse(answer.to_dict() | {"as_of": view.written_at}, headers=headers)
 
 
 @routes.post(
     "/{name}/points",
     status_code=202,
     dependencies=only(),
-    responses=documented(404, 413, 415),
+    responses=documented(404, 408, 413, 415, 429),
     openapi_extra={"requestBody": {"required": True, "content": {t: {} for t in _POINT_TYPES}}},
 )
 async def post_points(

@@ -29,6 +29,8 @@ _STATUSES = {
     TooManyReplaysError: 429,
     UnavailableError: 503,
 }
+#: An error may quote a value of any length.
+_LONGEST_DETAIL = 2000
 _TYPES = {"int": "a whole number", "float": "a number", "bool": "true or false"}
 
 
@@ -55,7 +57,7 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(KCenterError)
     async def ours(_: Request, error: KCenterError) -> Response:
         status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
-        return problem(status, str(error))
+        return problem(status, shorten(str(error), _LONGEST_DETAIL))
 
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> Response:

@@ -10,14 +10,20 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from kcenter.errors import InputError
-from kcenter.question import Question
+from kcenter.question import LARGEST_COUNT, Question
 from kcenter_service.config import StreamSettings
+from kcenter_service.records import limits
+from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.wording import shorten, suggest
 
 _NAMES = [field.name for field in fields(Question)]
-_COUNT = {"type": "integer", "minimum": 0}
-_COUNTS = {"type": "object", "additionalProperties": _COUNT}
-_PLACES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}}}
+_MOST_GROUPS = 10_000
+_MOST_FIXED = 100_000
+
+_COUNT = {"type": "integer", "minimum": 0, "maximum": LARGEST_COUNT}
+_COUNTS = {"type": "object", "additionalProperties": _COUNT, "maxProperties": _MOST_GROUPS}
+_PLACE = {"type": "array", "items": {"type": "number"}}
+_PLACES = {"type": "array", "items": _PLACE, "maxItems": _MOST_FIXED}
 
 _PROPERTIES = {
     "k": _COUNT,
@@ -71,6 +77,13 @@ def complete(asked: Question, stream: StreamSettings) -> Question:
     """`asked` with what it inherits from the stream, if the stream's points can answer it."""
     question = asked.inherit(stream.question)
     question.require_limits()
+    for given, most, what in (
+        (asked.quotas, _MOST_GROUPS, "quotas"),
+        (asked.at_least, _MOST_GROUPS, "groups in at_least"),
+        (asked.fixed, _MOST_FIXED, "fixed centers"),
+    ):
+        if given and len(given) > most:
+            raise InputError(f"The question has {len(given):,} {what}; the limit is {most:,}.")
     stream.layout.check(question)
     return question
 
@@ -83,9 +96,12 @@ def from_body(body: bytes) -> tuple[Question, bool]:
 
 def names_in(body: bytes, others: Iterable[str] = ()) -> tuple[dict[str, Any], bool]:
     """A JSON object with the names of a question and `others`, and apart from those `fresh`."""
+    if is_too_deep(body):
+        raise InputError(f"The body is nested deeper than the limit of {limits.NESTING} levels.")
     try:
-        names = json.loads(body) if body.strip() else {}
-    except (ValueError, RecursionError):
+        names = json.loads(body.decode("utf-8-sig")) if body.strip() else {}
+        json.dumps(names, ensure_ascii=False).encode()  # Fails on half of a surrogate pair.
+    except ValueError:
         names = None
     if not isinstance(names, dict):
         raise InputError('The body must be a JSON object, such as {"k": 20}.')

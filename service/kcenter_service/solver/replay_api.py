@@ -12,8 +12,9 @@ from kcenter.question import Question
 from kcenter_service.replay import options
 from kcenter_service.replay.job import Job
 from kcenter_service.solver import questions, schemas
+from kcenter_service.solver.bodies import QUESTION_BYTES, read_body
 from kcenter_service.solver.problems import documented
-from kcenter_service.solver.requests import QUESTION_BYTES, TheService, TheStream, only, read_body
+from kcenter_service.solver.requests import TheService, TheStream, only
 
 routes = APIRouter(prefix="/v1", tags=["replays"], responses=documented(400, 422, 503))
 
@@ -39,7 +40,7 @@ class ReplayQuery(questions.QuestionQuery):
     status_code=202,
     dependencies=only(ReplayQuery),
     response_model=schemas.Replay,
-    responses=documented(404, 413, 415, 429),
+    responses=documented(404, 408, 413, 415, 429),
     openapi_extra={"requestBody": {"content": {"application/json": {"schema": _BODY_SCHEMA}}}},
 )
 async def post_replay(

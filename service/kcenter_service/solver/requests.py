@@ -1,4 +1,4 @@
-"""What routes take from a request: the service, a stream, known parameters and a bounded body."""
+"""What routes take from a request: the service, a stream and known parameters."""
 
 from typing import Annotated, Any, get_origin
 
@@ -7,11 +7,8 @@ from pydantic import BaseModel
 
 from kcenter.errors import InputError
 from kcenter_service.config import StreamSettings
-from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.solver import questions
 from kcenter_service.solver.service import Service
-
-QUESTION_BYTES = 4 * 2**20
 
 
 async def _service(request: Request) -> Service:
@@ -44,15 +41,3 @@ def only(query: type[BaseModel] | None = None) -> list[Any]:
                 raise InputError(f"{name} is given more than once.")
 
     return [Depends(check)]
-
-
-async def read_body(request: Request, limit: int) -> bytes:
-    """The whole body, unless it is longer than `limit` bytes."""
-    if request.headers.get("content-encoding", "identity") != "identity":
-        raise HTTPException(415, "The body must not be compressed.")
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > limit:
-            raise TooLargeError(f"The body is larger than the limit of {limit // 2**20} MiB.")
-    return bytes(body)

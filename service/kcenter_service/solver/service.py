@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 from kcenter.answer import Answer
 from kcenter.question import Question
@@ -12,7 +13,7 @@ from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
-from kcenter_service.kafka.splitting import to_records
+from kcenter_service.kafka.splitting import fits, to_records
 from kcenter_service.kafka.watch import Watch
 from kcenter_service.replay.replays import Replays
 from kcenter_service.runtime import together, warm_up
@@ -39,6 +40,7 @@ class Service:
         self.replays = Replays(settings, self._watch)
         self._publisher: Publisher | None = None
         self._warm = asyncio.Event()
+        self._dividing = asyncio.Lock()
 
     async def run(self) -> None:
         """Follow every stream until cancelled."""
@@ -64,29 +66,42 @@ class Service:
             rejected=view.rejected,
             missed=view.missed,
             cells=view.cells,
+            start_offsets=view.starts,
             offsets=view.offsets,
             lag=None if standing is None else view.lag(standing.ends),
-            age=None if view.written_at is None else max(0.0, time.time() - view.written_at),
+            age=view.age,
         )
 
-    async def solve(self, stream: StreamSettings, asked: Question, *, fresh: bool) -> Answer:
-        """Answer `asked`, which inherits from the stream's default question."""
+    async def solve(
+        self, stream: StreamSettings, asked: Question, *, fresh: bool
+    ) -> tuple[Answer, View]:
+        """Answer `asked`, which inherits from the stream's default question, and say from what."""
         question = questions.complete(asked, stream)
         feed = await self._feed(stream)
         view = await self._fresh_view(feed) if fresh else feed.view()
         await self._warm.wait()
-        return await self._answers.get(view, question)
+        answer = await self._answers.get(view, question)
+        if (trouble := self._watch.troubles.get(stream.name)) and view.age is not None:
+            stale = f"{trouble} The answer is from snapshots that are {view.age:,.0f} seconds old."
+            answer = replace(answer, warnings=[*answer.warnings, stale])
+        return answer, view
 
     async def publish(self, stream: StreamSettings, body: bytes) -> Published:
         """Store `body` on the stream's topic, as several records if it needs them."""
-        records = await asyncio.to_thread(to_records, body)
+        if fits(body):
+            return await self._publish(stream, [body], len(body))
+        # One at a time, since its records may be far larger than the body.
+        async with self._dividing:
+            return await self._publish(stream, await asyncio.to_thread(to_records, body), len(body))
+
+    async def _publish(self, stream: StreamSettings, records: list[bytes], size: int) -> Published:
         await self._feeds[stream.name].await_first_view()
         if self._publisher is None:
             raise UnavailableError(self._watch.trouble or "The solver is connecting to Kafka.")
         # Asked first, so that during an outage the request fails with nothing left in doubt.
         standing = await self._watch.look(stream)
         await self._publisher.send(stream.topic, standing.partitions, records)
-        return Published(topic=stream.topic, records=len(records), bytes=len(body))
+        return Published(topic=stream.topic, records=len(records), bytes=size)
 
     async def _feed(self, stream: StreamSettings) -> Feed:
         feed = self._feeds[stream.name]

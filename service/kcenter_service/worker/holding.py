@@ -14,7 +14,7 @@ from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.saves import NOTHING, Writer
-from kcenter_service.records.decode import Decoder
+from kcenter_service.records.decode import Decoded, Decoder
 from kcenter_service.worker import metrics
 from kcenter_service.worker.outlet import Outlet
 from kcenter_service.worker.tally import Capture, Tally
@@ -54,18 +54,28 @@ class Holding:
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
-        decoded = await self._on_thread(self.decoder.decode, self.partition, records)
+        portions = self.decoder.portions(self.partition, records)
+        while offset < fetch.end:
+            decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
+            if not records or offset > records[-1][0]:
+                offset = fetch.end
+            if not await self._count(decoded, offset):
+                return
+        metrics.RECORDS.labels(self.stream).inc(len(records))
+
+    async def _count(self, decoded: Decoded, end: int) -> bool:
+        """False if the partition was released first."""
         # Rejects are stored before they are counted, so no save counts one that was lost.
         while decoded.rejects and not await self._attempt(self.outlet.reject(decoded.rejects)):
             await asyncio.sleep(1)
             if self._released:
-                return
+                return False
         before = self.tally.progress.points
-        await self._on_thread(self.tally.add, decoded, fetch.end)
-        metrics.RECORDS.labels(self.stream).inc(len(records))
+        await self._on_thread(self.tally.add, decoded, end)
         metrics.POINTS.labels(self.stream).inc(self.tally.progress.points - before)
         for reject in decoded.rejects:
-            metrics.REJECTS.labels(self.stream, reject.cause).inc()
+            metrics.REJECTS.labels(self.stream, reject.cause).inc(reject.count)
+        return True
 
     async def keep_saving(self) -> None:
         """Write checkpoints and snapshots while there is news, until cancelled."""

@@ -51,7 +51,7 @@ class Tally:
             self.progress,
             offset=end,
             points=self._summary.points,
-            rejected=self.progress.rejected + len(decoded.rejects),
+            rejected=self.progress.rejected + decoded.rejected,
         )
         self._sound = True
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from kcenter.errors import InputError
 from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import Column, Flaws, Table
-from kcenter_service.records.values import Flaw
 
 _DELIMITERS = ",;\t"
 _LONGEST_FIELD = 2**24

@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.json_rows import JsonRows, load_object
 from kcenter_service.records.table import Column, Table
-from kcenter_service.records.values import Flaw
 
 _SAMPLE_ROWS = 1000
 _CHUNK_ROWS = 16_384

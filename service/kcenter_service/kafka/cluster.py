@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients, metadata
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.topics import COMPACTED, Topics
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Cluster:
         self._settings = settings
         self._admin = admin
         self._offsets = offsets
+        self._vetted: set[str] = set()
 
     @classmethod
     @asynccontextmanager
@@ -72,6 +76,9 @@ class Cluster:
         for name in mirrors:
             mirror = found.get(name) or await self.create(name, source.partitions, COMPACTED)
             stores.append(mirror.id)
+            if mirror.id not in self._vetted:
+                await self._require_compaction(name)
+                self._vetted.add(mirror.id)
             if mirror.partitions < source.partitions:
                 with suppress(errors.InvalidPartitionsError):  # Another process was first.
                     await self._admin.create_partitions({name: NewPartitions(source.partitions)})
@@ -103,10 +110,25 @@ class Cluster:
             raise errors.for_code(code)(message)
         return any("compact" in value for _, value, *_ in entries)
 
+    async def _require_compaction(self, name: str) -> None:
+        """A broker may make a missing topic when a client names it, and then its saves expire."""
+        try:
+            if not await self.is_compacted(name):
+                log.warning("The topic %s is not compacted. Changing its settings.", name)
+                wanted = ConfigResource(ConfigResourceType.TOPIC, name, COMPACTED)
+                (response,) = await self._admin.alter_configs([wanted])
+                ((code, message, *_),) = response.resources
+                if code:
+                    raise errors.for_code(code)(message)
+        except (errors.TopicAuthorizationFailedError, errors.PolicyViolationError):
+            log.warning("Kafka does not let us make sure that the topic %s is compacted.", name)
+
     async def create(self, name: str, partitions: int, config: Mapping[str, str]) -> metadata.Topic:
         """The topic, created if it is missing."""
         if existing := await self.describe(name):
             return existing
+        # Or aiokafka would turn to a controller that it heard of minutes ago.
+        await self._admin._client.force_metadata_update()
         topic = NewTopic(name, partitions, 1, topic_configs=dict(config))
         # -1 asks for the broker's default, which the constructor has no way to say.
         topic.replication_factor = self._settings.kafka.replication_factor or -1

@@ -5,12 +5,13 @@ Only the id tells a topic from an earlier one of the same name.
 
 from __future__ import annotations
 
+import asyncio
 from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import UnknownTopicOrPartitionError, for_code
+from aiokafka.errors import KafkaConnectionError, KafkaError, UnknownTopicOrPartitionError, for_code
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.types import (
     Boolean,
@@ -36,7 +37,7 @@ class Topic:
 async def describe(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, Topic]:
     """Those of `names` that exist. Asking creates none, whatever the broker's settings."""
     try:
-        response = await admin._send_request(_Metadata(names))
+        response = await _ask_any_broker(admin, _Metadata(names))
     except NotImplementedError:
         raise KCenterError("kcenter needs Kafka 2.8 or later, which gives topics an id.") from None
     topics = {}
@@ -46,6 +47,21 @@ async def describe(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, To
         elif code != UnknownTopicOrPartitionError.errno:
             raise for_code(code)(name)
     return topics
+
+
+async def _ask_any_broker(admin: AIOKafkaAdminClient, request: _Metadata) -> Any:
+    """aiokafka would try one at random, from a list that it renews every five minutes."""
+    client = admin._client
+    nodes = sorted(broker.nodeId for broker in client.cluster.brokers())
+    # The same one while it answers, since two may differ about a topic that has just changed.
+    for node in nodes:
+        try:
+            return await admin._send_request(request, node)
+        except (KafkaError, OSError, asyncio.CancelledError) as error:
+            client.force_metadata_update()
+            if node == nodes[-1] or isinstance(error, asyncio.CancelledError):
+                raise
+    raise KafkaConnectionError
 
 
 class _Uuid:

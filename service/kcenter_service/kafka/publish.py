@@ -21,51 +21,69 @@ _ACKNOWLEDGE_SECONDS = 30
 class Publisher:
     """Deals records to a topic's partitions in turn, so that the workers share the load."""
 
-    def __init__(self, settings: Settings, producer: AIOKafkaProducer) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._kafka = settings.kafka
-        self._producer = producer
+        self._producer: AIOKafkaProducer | None = None
+        self._connection = AsyncExitStack()
+        self._connecting = asyncio.Lock()
         self._turns = itertools.count(random.randrange(2**16))
 
     async def send(self, topic: str, partitions: int, records: list[bytes]) -> None:
         """Return when every record is acknowledged."""
+        producer = await self._connect()
         try:
             async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
-                await self._await_partitions(topic, partitions)
+                while len(await producer.partitions_for(topic)) < partitions:
+                    await producer.client.force_metadata_update()
                 deliveries = [
-                    await self._producer.send(topic, each, partition=next(self._turns) % partitions)
+                    await producer.send(topic, each, partition=next(self._turns) % partitions)
                     for each in records
                 ]
                 await clients.acknowledged(deliveries)
         except clients.OUTAGES as error:
+            # aiokafka spends sequence numbers on a batch that it gives up on, and Kafka then
+            # refuses all that this producer sends to the partition.
+            if producer is self._producer:
+                await self.aclose()
             cause = clients.explain(self._kafka, error).rstrip(".")
             raise clients.UnavailableError(
                 f"{cause}, so the last points may or may not have been stored."
             ) from error
 
-    async def _await_partitions(self, topic: str, partitions: int) -> None:
-        while len(await self._producer.partitions_for(topic)) < partitions:
-            await self._producer.client.force_metadata_update()
+    async def aclose(self) -> None:
+        """Disconnect. Another `send` connects again."""
+        self._producer = None
+        await self._connection.pop_all().aclose()
+
+    async def _connect(self) -> AIOKafkaProducer:
+        try:
+            # An idempotent producer waits for its id for as long as it takes.
+            async with asyncio.timeout(_ACKNOWLEDGE_SECONDS), self._connecting:
+                if self._producer is None:
+                    producer = clients.new_producer(self._kafka, idempotent=True)
+                    await self._connection.enter_async_context(clients.opened(producer))
+                    self._producer = producer
+                return self._producer
+        except clients.OUTAGES as error:
+            raise clients.UnavailableError(clients.explain(self._kafka, error)) from error
 
 
 def publish(settings: Settings, stream: StreamSettings, values: Iterable[bytes]) -> None:
     """Publish `values`, creating the topic if it is missing, and wait for each to be stored."""
-    stack = AsyncExitStack()
+    publisher = Publisher(settings)
 
-    async def connect() -> tuple[Publisher, int]:
+    async def count_partitions() -> int:
         try:
             async with Cluster.open(settings) as cluster:
-                topic = await cluster.create_source(stream)
-            producer = clients.new_producer(settings.kafka, idempotent=True)
-            await stack.enter_async_context(clients.opened(producer))
+                return (await cluster.create_source(stream)).partitions
         except clients.OUTAGES as error:
             raise clients.UnavailableError(clients.explain(settings.kafka, error)) from error
-        return Publisher(settings, producer), topic.partitions
 
     # `values` is read between runs of the loop, as it may block for long on a pipe.
     with asyncio.Runner() as runner:
         try:
-            publisher, partitions = runner.run(connect())
+            partitions = runner.run(count_partitions())
             for value in values:
                 runner.run(publisher.send(stream.topic, partitions, to_records(value)))
         finally:
-            runner.run(stack.aclose())
+            runner.run(publisher.aclose())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from kcenter_service.config import Settings, StreamSettings
@@ -52,6 +52,17 @@ class Watch:
                     await asyncio.sleep(_POLL_SECONDS)
             self.troubles.clear()
             yield
+
+    async def persist(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Run `work`, and start it again whenever an outage ends it."""
+        said = None
+        while True:
+            try:
+                return await work()
+            except clients.OUTAGES as error:
+                if (cause := clients.explain(self._settings.kafka, error)) != said:
+                    log.warning("%s Starting again.", said := cause)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def look(self, stream: StreamSettings) -> Standing:
         """The stream's standing now, or an `UnavailableError`."""

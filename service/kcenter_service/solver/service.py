@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import time
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from dataclasses import replace
 
 from kcenter.answer import Answer
 from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings
-from kcenter_service.kafka import clients
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
 from kcenter_service.kafka.splitting import fits, to_records
@@ -131,13 +130,11 @@ class Service:
         self._warm.set()
 
     async def _follow(self) -> None:
-        async with self._watch.connected():
-            producer = clients.new_producer(self.settings.kafka, idempotent=True)
-            async with clients.opened(producer):
-                self._publisher = Publisher(self.settings, producer)
-                feeds = self._feeds.values()
-                following = (feed.run() for feed in feeds)
-                await together(*following, *map(self._measure, feeds), self.replays.run())
+        async with self._watch.connected(), aclosing(Publisher(self.settings)) as self._publisher:
+            feeds = self._feeds.values()
+            following = (feed.run() for feed in feeds)
+            replaying = self._watch.persist(self.replays.run)
+            await together(*following, *map(self._measure, feeds), replaying)
 
     async def _measure(self, feed: Feed) -> None:
         name = feed.stream.name

@@ -41,10 +41,14 @@ class _Worker:
         async with self._watch.connected():
             # Before joining, so that no partition waits for the compiler.
             await warm_up(solver=False)
-            producer = clients.new_producer(self._settings.kafka, idempotent=False)
-            async with clients.opened(producer):
-                self._member = Member(self._settings, self._watch, producer)
-                await self._member.run()
+            # Faust gives up if Kafka is away while it starts or recovers, so a new app takes over.
+            await self._watch.persist(self._take_part)
+
+    async def _take_part(self) -> None:
+        producer = clients.new_producer(self._settings.kafka, idempotent=False)
+        async with clients.opened(producer):
+            self._member = Member(self._settings, self._watch, producer)
+            await self._member.run()
 
     def _why_not_ready(self) -> str | None:
         if self._watch.trouble:

@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 #: How long the last saves may take, well within the time that the group waits for a member.
 _RELEASE_SECONDS = 4
 _STOP_SECONDS = 5
+_NEVER = 10**9
 
 
 class Member:
@@ -197,6 +198,9 @@ def _new_app(settings: Settings, directory: str) -> faust.App:
         # `Cluster` creates the topics, with settings that keep them small.
         topic_allow_declare=False,
         topic_disable_leader=True,
+        # Recovery takes this timeout for an order to stop, and never runs again. Each request
+        # has a timeout of its own, so only a frozen process would meet it.
+        broker_request_timeout=_NEVER,
         # It would crash at a changelog that was made again. `Tally` checks what matters.
         recovery_consistency_check=False,
         # Counted in fetches of up to 1 MB each.

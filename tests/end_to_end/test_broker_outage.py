@@ -1,12 +1,12 @@
-import socket
+import time
 
 from kcenter_service.broker import local_broker
+from tests.support.brokers import free_ports
 from tests.support.deployment import Deployment
 
 
 def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    (port,) = free_ports(1)
     with Deployment(f"127.0.0.1:{port}", tmp_path) as deployment:
         worker, solver = deployment.start("worker"), deployment.start("solver")
 
@@ -24,8 +24,15 @@ def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
             answer = deployment.check(solver)
 
         await_outage()
-        assert solver.get(f"{deployment.route}/solution").json() == answer
-        assert solver.get(deployment.route).json()["lag"] is None
+        least_age = time.time() - answer["as_of"]
+        stale = solver.get(f"{deployment.route}/solution")
+        assert stale.json() | {"warnings": answer["warnings"]} == answer
+        assert "seconds old" in stale.json()["warnings"][-1]
+        assert int(stale.headers["age"]) >= int(least_age)
+        status = solver.get(deployment.route).json()
+        assert (status["points"], status["lag"]) == (500, None)
+        assert status["age"] >= least_age > 0
+        assert solver.get(f"{deployment.route}/solution", fresh=True).status_code == 503
         assert solver.post(f"{deployment.route}/points", json={"x": [9, 9]}).status_code == 503
 
         with local_broker(port, tmp_path / "broker"):

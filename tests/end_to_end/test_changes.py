@@ -5,11 +5,8 @@ import json
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions, NewTopic
 
+from tests.support.deployment import done
 from tests.support.processes import eventually
-
-
-def done(futures):
-    return [future.result() for future in futures.values()]
 
 
 def test_changed_settings_are_refused_until_a_reset(deploy):
@@ -19,20 +16,33 @@ def test_changed_settings_are_refused_until_a_reset(deploy):
     worker.until(lambda: worker.metric("kcenter_worker_points_total") == 300, "the points")
     assert worker.stop() == 0
 
-    deployment.configure(id="kind")
-    worker, solver = deployment.start("worker"), deployment.start("solver")
-    assert worker.wait() == 2
-    assert "Traceback" not in worker.output
+    deployment.configure(metric="manhattan")
+    deployment.expect_refusal('metric was "euclidean", and now that is "manhattan"')
+    deployment.configure(metric="euclidean", coords=["price"], dimensions=1)
+    solver = deployment.start("solver")
+    deployment.expect_refusal('coords was ["x"], and now that is ["price"]')
     solver.until(lambda: "reset" in solver.get(deployment.route).text, "the refusal")
-    for message in (" ".join(worker.output.split()), solver.get("/readyz").json()["detail"]):
-        assert "id was not set" in message
-        assert f"kcenter reset {deployment.name}" in message
+    message = solver.get("/readyz").json()["detail"]
+    assert 'coords was ["x"]' in message
+    assert f"kcenter reset {deployment.name}" in message
 
     assert deployment.start("reset", deployment.name).wait() == 0
     deployment.start("worker").ready()
     answer = solver.ready().get(f"{deployment.route}/solution", fresh=True).json()
     assert answer["points"] == 300
-    assert {center["id"] for center in answer["centers"]} <= set("abc")
+    assert sorted(center["coords"] for center in answer["centers"]) == [[1], [2], [3], [4]]
+
+
+def test_under_epsilon_the_default_question_is_fixed_once_a_record_is_read(deploy):
+    deployment = deploy(partitions=1, epsilon=1.0, k=2)
+    assert deployment.start("worker").ready().stop() == 0
+    deployment.configure(k=3)
+    worker = deployment.start("worker").ready()
+    deployment.publish(300)
+    worker.until(lambda: worker.metric("kcenter_worker_points_total") == 300, "the points")
+    assert worker.stop() == 0
+    deployment.configure(k=4)
+    deployment.expect_refusal("k was 3, and now that is 4")
 
 
 def test_a_topic_that_grows_is_reset_and_is_made_again(deploy):
@@ -68,18 +78,35 @@ def test_a_topic_that_grows_is_reset_and_is_made_again(deploy):
 
 def test_records_that_retention_removed_unread_are_reported(deploy):
     deployment = deploy(partitions=1)
+
+    def expire(count, before):
+        deployment.send([json.dumps({"x": [1000, 1000]})] * count)
+        done(deployment.admin.delete_records([TopicPartition(deployment.name, 0, before)]))
+
+    def report():
+        warned = [each for each in deployment.check(solver)["warnings"] if "Retention" in each]
+        status = solver.get(deployment.route).json()
+        assert len(warned) == bool(status["missed"])
+        assert all(f"removed {status['missed']} records" in each for each in warned)
+        return status["start_offsets"]["0"], status["missed"]
+
+    # What expired before the first start was never the stream's to count.
+    done(deployment.admin.create_topics([NewTopic(deployment.name, 1)]))
+    expire(3, before=3)
     worker, solver = deployment.serve()
     deployment.publish(100)
-    deployment.check(solver)
+    assert report() == (3, 0)
     assert worker.stop() == 0
 
-    deployment.send([json.dumps({"x": [1000, 1000]})] * 7)
-    done(deployment.admin.delete_records([TopicPartition(deployment.name, 0, 107)]))
+    expire(7, before=110)
     deployment.publish(100)
     deployment.configure(k=3)  # A new default question needs no reset.
     deployment.start("worker").ready()
-    warnings = deployment.check(solver)["warnings"]
-    assert any("removed 7 records" in warning for warning in warnings)
+    assert report() == (3, 7)
+
+    assert deployment.start("reset", deployment.name).wait() == 0
+    deployment.points = dict(list(deployment.points.items())[100:])
+    assert report() == (110, 0)
 
 
 def test_two_streams_of_one_topic_and_more_workers_than_partitions(deploy):

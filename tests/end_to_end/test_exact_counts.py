@@ -7,10 +7,6 @@ from kcenter_service.kafka.clients import RECORD_BYTES
 from tests.support.processes import eventually
 
 
-def held(worker):
-    return worker.metric("kcenter_worker_partitions")
-
-
 def test_a_killed_worker_is_replaced_from_its_checkpoint(deploy):
     deployment = deploy()
     worker, solver = deployment.serve()
@@ -39,18 +35,18 @@ def test_rebalances_under_load_and_a_worker_frozen_until_evicted(deploy):
         eventually(lambda: deployment.publish(60) or condition(), what)
 
     second = deployment.start("worker")
-    publish_until(lambda: sorted([held(first), held(second)]) == [1, 2], "a shared load")
+    publish_until(lambda: sorted([first.partitions, second.partitions]) == [1, 2], "a shared load")
     deployment.check(solver)
 
     deployment.publish(3000)
     first.process.send_signal(signal.SIGSTOP)
-    publish_until(lambda: held(second) == 3, "the eviction")
+    publish_until(lambda: second.partitions == 3, "the eviction")
     deployment.check(solver)
     first.process.send_signal(signal.SIGCONT)
-    publish_until(lambda: sorted([held(first), held(second)]) == [1, 2], "the return")
+    publish_until(lambda: sorted([first.partitions, second.partitions]) == [1, 2], "the return")
 
     assert second.stop(signal.SIGINT) == 0
-    publish_until(lambda: held(first) == 3, "the handover")
+    publish_until(lambda: first.partitions == 3, "the handover")
     before = deployment.check(solver)
     assert solver.stop() == 0
     assert deployment.check(deployment.start("solver").ready()) == before

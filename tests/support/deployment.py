@@ -12,14 +12,22 @@ from scipy.spatial.distance import cdist
 
 from kcenter_service.config import load_settings
 from kcenter_service.kafka.topics import Topics
-from tests.support.processes import PATIENCE, Command
+from tests.support.processes import PATIENCE, Command, eventually
+
+
+def done(futures):
+    """The results of a call to the admin client."""
+    return [future.result() for future in futures.values()]
 
 
 class Deployment:
     """Publishes with confluent-kafka, and remembers the raw points to judge answers by."""
 
-    def __init__(self, bootstrap, directory, **stream):
+    def __init__(self, bootstrap, directory, replication_factor=None, **stream):
         self.bootstrap = bootstrap
+        self._kafka = f'bootstrap = "{bootstrap}"\n'
+        if replication_factor:
+            self._kafka += f"replication_factor = {replication_factor}\n"
         self.name = f"points{uuid.uuid4().hex[:8]}"
         self.route = f"/v1/streams/{self.name}"
         self.config = directory / f"{self.name}.toml"
@@ -44,7 +52,7 @@ class Deployment:
         self._stream |= stream
         keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in self._stream.items())
         self.config.write_text(
-            f'[kafka]\nbootstrap = "{self.bootstrap}"\n[http]\nport = 0\n'
+            f"[kafka]\n{self._kafka}[http]\nport = 0\n"
             f'[worker]\ngroup = "{self.name}"\ncheckpoint_interval = {checkpoint_interval}\n'
             f"snapshot_interval = 0.1\n[streams.{self.name}]\n{keys}"
         )
@@ -52,15 +60,24 @@ class Deployment:
         self.stream = self.settings.streams[self.name]
         self.topics = Topics.of(self.settings, self.stream)
 
-    def start(self, *arguments):
+    def start(self, *arguments, **options):
         log = self.config.with_name(f"{self.name}-{len(self.commands)}-{arguments[0]}.log")
-        self.commands.append(Command(log, *arguments, "--config", self.config))
+        self.commands.append(Command(log, *arguments, "--config", self.config, **options))
         return self.commands[-1]
 
     def serve(self):
         """A worker and a solver, both ready."""
         worker, solver = self.start("worker"), self.start("solver")
         return worker.ready(), solver.ready()
+
+    def expect_refusal(self, cause):
+        """A worker that starts now must exit, naming the cause and the way out."""
+        worker = self.start("worker")
+        assert worker.wait() == 2
+        message = " ".join(worker.output.split())
+        assert cause in message
+        assert f"kcenter reset {self.name}" in message
+        assert "Traceback" not in message
 
     def producer(self, **options):
         return confluent_kafka.Producer(
@@ -97,10 +114,12 @@ class Deployment:
 
     def read(self, topic):
         """Every record of a topic, as (key, value)."""
-        consumer = confluent_kafka.Consumer(
-            {"bootstrap.servers": self.bootstrap, "group.id": "tests", "enable.partition.eof": True}
+        options = {"group.id": "tests", "enable.partition.eof": True, "fetch.wait.max.ms": 10}
+        options["enable.auto.commit"] = False
+        consumer = confluent_kafka.Consumer({"bootstrap.servers": self.bootstrap} | options)
+        numbers = eventually(
+            lambda: consumer.list_topics(topic, PATIENCE).topics[topic].partitions, topic
         )
-        numbers = consumer.list_topics(topic, PATIENCE).topics[topic].partitions
         start = confluent_kafka.OFFSET_BEGINNING
         consumer.assign([confluent_kafka.TopicPartition(topic, each, start) for each in numbers])
         records, unfinished = [], set(numbers)

@@ -1,5 +1,6 @@
 """The real commands, run as processes."""
 
+import os
 import re
 import signal
 import subprocess
@@ -30,11 +31,11 @@ def eventually(condition, what):
 class Command:
     """`kcenter ARGUMENTS`, with its output in a file."""
 
-    def __init__(self, log, *arguments):
+    def __init__(self, log, *arguments, program=(KCENTER,)):
         self.log = log
         with log.open("wb") as output:
             self.process = subprocess.Popen(
-                [KCENTER, *map(str, arguments)], stdout=output, stderr=subprocess.STDOUT
+                [*program, *map(str, arguments)], stdout=output, stderr=subprocess.STDOUT
             )
 
     @property
@@ -77,6 +78,11 @@ class Command:
     def partitions(self):
         """How many a worker holds."""
         return self.metric("kcenter_worker_partitions")
+
+    def await_frozen(self):
+        self.until(
+            lambda: os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOHANG), "SIGSTOP"
+        )
 
     def wait(self):
         return self.process.wait(PATIENCE)

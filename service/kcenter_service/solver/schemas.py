@@ -18,6 +18,7 @@ class StreamStatus(BaseModel):
     rejected: int = Field(description="Points sent to TOPIC.rejected.")
     missed: int = Field(description="Records that retention removed before they were read.")
     cells: int
+    start_offsets: dict[str, int] = Field(description="Where each partition's summary began.")
     offsets: dict[str, int] = Field(description="Each partition's next offset not included.")
     lag: int | None = Field(description="Offsets not included; null while Kafka is away.")
     age: float | None = Field(description="Seconds since the newest snapshot; null with none.")
@@ -62,6 +63,12 @@ class Answer(BaseModel):
     cells: int
     offsets: dict[str, int]
     warnings: list[str]
+
+
+class LiveAnswer(Answer):
+    """An answer from a stream's snapshots. The header Age has the seconds since as_of."""
+
+    as_of: float | None = Field(description="The newest snapshot's time; null with none.")
 
 
 class Outlier(BaseModel):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -38,6 +39,11 @@ class View:
         self.written_at = max((s.manifest.written_at for s in snapshots.values()), default=None)
         self._union: kcenter.Summary | None = None
         self._merging = threading.Lock()
+
+    @property
+    def age(self) -> float | None:
+        """Seconds since the newest snapshot."""
+        return None if self.written_at is None else max(0.0, time.time() - self.written_at)
 
     def lag(self, ends: tuple[int, ...]) -> int:
         """How many offsets before `ends` are not included."""

@@ -13,8 +13,10 @@ help: ## List the targets
 run: $(READY) ## Stream the world's cities through a local Kafka, and keep serving
 	@exec $(BIN)/kcenter demo $(ARGS)
 
+# The kernels are compiled first, or every process of the tests would compile its own.
 test: lint ## Run every check and test; ARGS goes to pytest
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c "from kcenter.warmup import warm_up; warm_up(True)"
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 soak: $(READY) ## Count 10 million points through 100 faults; ARGS="--seed 2" draws others
 	$(BIN)/python -m tests.faults $(ARGS)

@@ -76,6 +76,40 @@ def test_a_summary_larger_than_a_record(deploy):
         assert len(saves) == 1
 
 
+def test_weights_beyond_what_a_summary_holds(deploy):
+    deployment = deploy(partitions=2, weight="price")
+    worker, solver = deployment.serve()
+
+    def send(weights, partition):
+        points = [{"x": [number, 0], "price": weight} for number, weight in enumerate(weights)]
+        producer = deployment.producer()
+        producer.produce(deployment.name, json.dumps(points), partition=partition)
+        assert producer.flush(30) == 0
+
+    def ask():
+        live = solver.get(f"{deployment.route}/solution", fresh=True)
+        job = "/v1/replays/" + solver.post(f"{deployment.route}/replays", json={}).json()["id"]
+        eventually(lambda: solver.get(job).json()["state"] != "running", "the replay")
+        return live, solver.get(job).json()
+
+    send([2**53] * 511 + [2**53 - 2], partition=0)
+    worker.until(lambda: worker.metric("kcenter_worker_points_total") == 512, "the points")
+    send([3, 1, 2**53, 1, 1], partition=0)
+    live, replay = ask()
+    for answer in (live.json(), replay["answer"]):
+        assert (answer["points"], answer["rejected"]) == (514, 3)
+        assert sum(center["size"] for center in answer["centers"]) == 2**62
+    rejects = deployment.live(deployment.topics.rejected)
+    assert list(rejects) == [b"0:1:0", b"0:1:2", b"0:1:4"]
+    assert {json.loads(value)["cause"] for value in rejects.values()} == {"total_weight"}
+
+    send([1], partition=1)
+    live, replay = ask()
+    assert (live.status_code, replay["state"]) == (503, "failed")
+    assert "more than 2^62" in live.json()["detail"]
+    assert "more than 2^62" in replay["error"]
+
+
 def test_bad_points_tombstones_and_transactions(deploy):
     deployment = deploy(partitions=1)
     worker, solver = deployment.serve()

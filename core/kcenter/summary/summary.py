@@ -69,6 +69,11 @@ class Summary:
         return self._sketch.intake.count
 
     @property
+    def weight(self) -> int:
+        """Their total weight, which is at most 2^62."""
+        return self._sketch.intake.weight
+
+    @property
     def cells(self) -> int:
         """How many cells an answer would rest on."""
         with self._lock:

@@ -10,6 +10,7 @@ import msgspec
 
 import kcenter
 from kcenter_service.records import arrow, json_rows, limits, values
+from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.points import to_points
@@ -58,7 +59,7 @@ class Decoded:
 
 
 class Decoder:
-    """Reads the records of one stream. What becomes of a record depends on that record alone.
+    """Reads the records of one stream. Only an `Allowance` makes a record depend on others.
 
     Neighbouring JSON records become one batch, so that records of one point share the fixed cost
     of converting columns and of updating a summary.
@@ -79,13 +80,15 @@ class Decoder:
             whole.rejects.extend(decoded.rejects)
         return whole
 
-    def portions(self, partition: int, records: Sequence[Record]) -> Iterator[tuple[Decoded, int]]:
+    def portions(
+        self, partition: int, records: Sequence[Record], allowance: Allowance | None = None
+    ) -> Iterator[tuple[Decoded, int]]:
         """Decode the (offset, value) pairs of a fetch. Tombstones are skipped.
 
         A fetch can expand to any size, so it comes in portions of whole records, each with the
-        offset after its last. There is usually one.
+        offset after its last. There is usually one. Weights are taken from `allowance`.
         """
-        portion = _Portion(self._layout, partition)
+        portion = _Portion(self._layout, partition, allowance)
         if self._add_single_objects(portion, records):
             yield portion.finish(), records[-1][0] + 1
             return
@@ -110,7 +113,7 @@ class Decoder:
             if portion.fill + len(texts) / _PORTION_POINTS >= 1 or number == len(records):
                 self._move_json(portion, texts, places)
                 yield portion.finish(), offset + 1
-                portion = _Portion(self._layout, partition)
+                portion = _Portion(self._layout, partition, allowance)
 
     def _add_single_objects(self, portion: _Portion, records: Sequence[Record]) -> bool:
         """The fast path, if every record is one well-formed object."""
@@ -149,7 +152,8 @@ class Decoder:
 class _Portion:
     """A `Decoded` in the making."""
 
-    def __init__(self, layout: Layout, partition: int) -> None:
+    def __init__(self, layout: Layout, partition: int, allowance: Allowance | None) -> None:
+        self._allowance = allowance
         self._layout = layout
         self._partition = partition
         self._decoded = Decoded()
@@ -167,7 +171,7 @@ class _Portion:
             offset, index = place(row)
             return f"{self._partition}:{offset}:{index}"
 
-        batch, flaws = to_points(table, self._layout, default_id)
+        batch, flaws = to_points(table, self._layout, default_id, self._allowance)
         if batch is not None:
             self._decoded.batches.append(batch)
         for row in sorted(flaws):

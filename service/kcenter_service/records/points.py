@@ -12,6 +12,7 @@ import kcenter
 from kcenter.labels import Labels
 from kcenter.validation import find_faults
 from kcenter_service.records import limits, values
+from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.records.table import Codes, Flaws, Floats, Table
@@ -35,7 +36,10 @@ class _Lazy(Generic[T]):
 
 
 def to_points(
-    table: Table, layout: Layout, default_id: Callable[[int], str]
+    table: Table,
+    layout: Layout,
+    default_id: Callable[[int], str],
+    allowance: Allowance | None = None,
 ) -> tuple[kcenter.Batch | None, Flaws]:
     """The table's good rows in order, if it has any, and its bad rows."""
     flaws = dict(table.flaws)
@@ -58,6 +62,8 @@ def to_points(
         column.limit_length(limits.KEPT_LENGTH, flaws)
     for row, fault in find_faults(coords, layout.metric, costs=costs, weights=weights).items():
         flaws.setdefault(row, Flaw(fault.cause, f"{fault.message[0].upper()}{fault.message[1:]}."))
+    if allowance and weights is not None:
+        allowance.spend(weights, flaws)
     if len(flaws) == table.rows:
         return None, flaws
 

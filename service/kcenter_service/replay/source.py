@@ -16,6 +16,7 @@ from kcenter.errors import KCenterError
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
+from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoder
 from kcenter_service.replay.connection import Connection
 from kcenter_service.replay.job import Order, Progress, Span
@@ -63,8 +64,9 @@ class TopicSource:
             consumer = kafka.enter(lambda: clients.opened(clients.new_reader(self._settings.kafka)))
             for partition, span in enumerate(self._order.spans):
                 records = self._records(kafka, cluster, consumer, partition, span)
+                allowance = Allowance()
                 for chunk in self._as_before(partition, _chunks(records)):
-                    for decoded, _ in self._decoder.portions(partition, chunk):
+                    for decoded, _ in self._decoder.portions(partition, chunk, allowance):
                         rejected += decoded.rejected
                         yield from decoded.batches
                     self._report(Progress(self._passes, before + chunk[-1][0] - span.start))

@@ -10,6 +10,7 @@ from dataclasses import replace
 import kcenter
 from kcenter.answer import Answer
 from kcenter.errors import FormatError
+from kcenter.intake import LARGEST_WEIGHT
 from kcenter.question import Question
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
@@ -67,6 +68,12 @@ class View:
             if self._union is None:
                 empty = self.stream.new_summary()
                 summaries = [each for number in self._snapshots for each in self._open(number)]
+                if sum(each.weight for each in summaries) > LARGEST_WEIGHT:
+                    raise UnavailableError(
+                        f"The weights of {self.stream.name} add up to more than 2^62 over its "
+                        "partitions, which no answer can hold; publish smaller weights to a new "
+                        "topic."
+                    )
                 self._union = kcenter.Summary.union(summaries) if summaries else empty
                 self._union.question = empty.question
             return self._union

@@ -14,6 +14,7 @@ from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.saves import NOTHING, Writer
+from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoded, Decoder
 from kcenter_service.worker import metrics
 from kcenter_service.worker.outlet import Outlet
@@ -54,7 +55,7 @@ class Holding:
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
-        portions = self.decoder.portions(self.partition, records)
+        portions = self.decoder.portions(self.partition, records, Allowance(self.tally.weight))
         while offset < fetch.end:
             decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
             if not records or offset > records[-1][0]:

@@ -21,7 +21,7 @@ Capture = tuple[Progress, Mapping[str, bytes]]
 class Tally:
     """The summary and the offset change together and are saved together, so counts are exact.
 
-    Its methods must all run on one thread. `progress` may be read from any.
+    Its methods must all run on one thread. `progress` and `weight` may be read from any.
     """
 
     def __init__(self, stream: StreamSettings, checkpoint: Save | None, first: int, end: int):
@@ -41,6 +41,10 @@ class Tally:
             progress, offset=progress.offset + gone, missed=progress.missed + gone
         )
         self._sound = True
+
+    @property
+    def weight(self) -> int:
+        return self._summary.weight
 
     def add(self, decoded: Decoded, end: int) -> None:
         """Count what was decoded from the records between our offset and `end`."""

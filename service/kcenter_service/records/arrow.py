@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from kcenter_service.records import arrow_size, limits, values
 from kcenter_service.records.flaws import Flaw
@@ -20,6 +21,7 @@ from kcenter_service.wording import shorten
 #: A stream's first bytes, which no JSON text starts with.
 MAGIC = b"\xff\xff\xff\xff"
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
+_BYTES = {"string": pa.binary(), "large_string": pa.large_binary(), "string_view": pa.binary_view()}
 _UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError, struct.error)
 
 
@@ -95,20 +97,26 @@ class Columns:
     arrays: dict[str, pa.Array]
     #: See `arrow_size`.
     size: float
+    #: For columns with text that is not UTF-8, which rows had it. They are now null.
+    misencoded: dict[str, NDArray[np.bool_]]
 
     def table(self, start: int, most: int) -> Table:
         """Up to `most` rows from `start` on."""
         columns = {
             name: ArrowColumn(name, array.slice(start, most)) for name, array in self.arrays.items()
         }
-        return Table(min(most, self.rows - start), columns)
+        flaws: Flaws = {}
+        for name, bad in self.misencoded.items():
+            flaw = Flaw("encoding", f"{name!r} is not UTF-8.")
+            flaws = dict.fromkeys(np.flatnonzero(bad[start : start + most]).tolist(), flaw) | flaws
+        return Table(min(most, self.rows - start), columns, flaws)
 
 
 def parse(value: bytes, fields: Sequence[str]) -> Columns:
     """The wanted columns of a stream, or a `Flaw` if it is damaged or too large."""
     with reading():
         whole, size = read_all(value, limits.EXPANDED_BYTES, limits.POINTS)
-        arrays = {}
+        arrays, misencoded = {}, {}
         for name in fields:
             places = whole.schema.get_all_field_indices(name)
             if len(places) > 1:
@@ -116,10 +124,15 @@ def parse(value: bytes, fields: Sequence[str]) -> Columns:
             if places:
                 arrays[name] = checked(whole.column(places[0]))
         size = max(size, limit_written_out(list(arrays.values()), limits.EXPANDED_BYTES))
+        for name, array in arrays.items():
+            if _as_bytes(array.type) != array.type and not _is_valid(array):
+                bad = misencoded[name] = np.fromiter(map(_is_misencoded, array), bool, len(array))
+                array = array.cast(arrow_size.VIEWS.get(array.type, array.type))
+                arrays[name] = array.take(pa.array(np.arange(len(array)), mask=bad))
     # With no column to back it, the number of rows is only the sender's claim.
     if whole.num_rows and all(pa.types.is_null(array.type) for array in arrays.values()):
         raise Flaw("missing", f"The Arrow stream has no column {fields[0]!r}.")
-    return Columns(whole.num_rows, arrays, size)
+    return Columns(whole.num_rows, arrays, size, misencoded)
 
 
 @contextmanager
@@ -148,8 +161,13 @@ def read_all(value: bytes, most_bytes: int, most_rows: int) -> tuple[pa.Table, f
 
 
 def checked(column: pa.ChunkedArray) -> pa.Array:
-    """Reading checks no offsets, and wrong ones would reach outside the buffers."""
-    column.validate(full=True)
+    """Reading checks no offsets, and wrong ones would reach outside the buffers.
+
+    Text is checked only as bytes, since a wrong encoding spoils no other row.
+    """
+    kind = _as_bytes(column.type)
+    for chunk in column.chunks:
+        (chunk if kind == column.type else chunk.view(kind)).validate(full=True)
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
@@ -164,6 +182,31 @@ def _limit_size(size: float, most: int) -> float:
             f"The Arrow stream expands to more than the limit of {most // 2**20} MiB."
         )
     return size
+
+
+def _as_bytes(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _as_bytes(kind.value_type), kind.ordered)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        listed = pa.list_ if pa.types.is_list(kind) else pa.large_list
+        return listed(kind.value_field.with_type(_as_bytes(kind.value_type)))
+    return _BYTES.get(str(kind), kind)
+
+
+def _is_valid(array: pa.Array) -> bool:
+    try:
+        array.validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _is_misencoded(value: pa.Scalar) -> bool:
+    try:
+        value.as_py()
+    except UnicodeDecodeError:
+        return True
+    return False
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

@@ -167,9 +167,12 @@ class _Portion:
     def add(
         self, table: Table, place: Callable[[int], tuple[int, int]], quote: Callable[[int], str]
     ) -> None:
+        # A batch that referred to `self` would be freed only by the garbage collector.
+        partition = self._partition
+
         def default_id(row: int) -> str:
             offset, index = place(row)
-            return f"{self._partition}:{offset}:{index}"
+            return f"{partition}:{offset}:{index}"
 
         batch, flaws = to_points(table, self._layout, default_id, self._allowance)
         if batch is not None:

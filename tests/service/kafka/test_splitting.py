@@ -5,6 +5,7 @@ import pytest
 
 from kcenter.errors import InputError
 from kcenter_service.kafka import splitting
+from kcenter_service.records import limits
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.layout import Layout
 from tests.support.records import as_arrow
@@ -35,8 +36,11 @@ def decode(values):
         "\r\n".join(LINES).encode(),
         "\n".join([*LINES[:70], '{"x": [1', *LINES[70:], "1, 2", '"open', "]"]).encode(),
         ARROW,
+        as_arrow(POINTS[:150]) + as_arrow(POINTS[150:]),
+        as_arrow(TABLE.set_column(0, "id", TABLE["id"].cast(pa.string_view()))),
+        as_arrow([*POINTS, {"id": "spoilt", "x": 0, "y": 0.5}]).replace(b"oil", b"\xff" * 3),
     ],
-    ids=["array", "indented", "lines", "broken lines", "arrow"],
+    ids=["array", "indented", "lines", "broken lines", "arrow", "two streams", "views", "encoding"],
 )
 def test_the_records_hold_what_the_whole_value_held(value):
     records = splitting.to_records(value)
@@ -53,3 +57,12 @@ def test_the_records_hold_what_the_whole_value_held(value):
 def test_what_cannot_be_divided_is_refused(value, words):
     with pytest.raises(InputError, match=words):
         splitting.to_records(value)
+
+
+def test_a_small_value_with_too_many_points_for_a_record_is_divided(monkeypatch):
+    monkeypatch.setattr(limits, "POINTS", 50)
+    value = as_arrow(pa.table({name: pa.array(range(100), pa.int8()) for name in "xy"}))
+    assert len(value) < LIMIT
+    assert decode([value]) == ([], 1)
+    ids, rejects = decode(splitting.to_records(value))
+    assert (len(ids), rejects) == (100, 0)

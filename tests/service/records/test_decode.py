@@ -3,49 +3,15 @@ import json
 
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from kcenter_service.records.decode import Decoder
 from kcenter_service.records.layout import Layout
+from tests.service.records.decoding import FORMS, JSON_FORMS, as_arrow, decode, each
 
 PLANE = Layout.of(["x", "y"])
 FULL = Layout.of(
     ["lat", "lon"], group=("region", "land"), cost="c", weight="w", eligible="e", keep=("name",)
 )
 GOOD = {"lat": 1.5, "lon": 2.0, "region": "NA", "land": "US", "c": 3.0, "w": 2.0, "e": True}
-
-
-def as_arrow(points):
-    table = points if isinstance(points, pa.Table) else pa.Table.from_pylist(points)
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table, max_chunksize=2)
-    return sink.getvalue().to_pybytes()
-
-
-JSON_FORMS = {
-    "objects": lambda points: [json.dumps(point).encode() for point in points],
-    "indented objects": lambda points: [json.dumps(point, indent=2).encode() for point in points],
-    "array": lambda points: [json.dumps(points, indent=1).encode()],
-    "lines": lambda points: ["\r\n".join(map(json.dumps, points)).encode("utf-8-sig")],
-}
-FORMS = JSON_FORMS | {"arrow": lambda points: [as_arrow(points)]}
-
-
-def decode(layout, values):
-    return Decoder(layout).decode(3, list(enumerate(values, 10)))
-
-
-def each(decoded, name):
-    found = []
-    for batch in decoded.batches:
-        part = getattr(batch, name)
-        if name in ("groups", "tags"):
-            found += [part.values[code] for code in part.codes]
-        else:
-            found += part.tolist() if hasattr(part, "tolist") else list(part)
-    return found
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -184,13 +150,55 @@ def test_a_named_id_is_required(form):
     assert [reject.cause for reject in decoded.rejects] == ["missing"] * 2
 
 
-@settings(max_examples=400, derandomize=True, deadline=None)
-@given(st.sampled_from(list(FORMS)), st.lists(st.tuples(st.integers(0), st.integers(0, 255))))
-def test_damaged_bytes_never_raise(form, changes):
-    value = bytearray(FORMS[form]([GOOD | {"id": "a", "name": "b"}] * 3)[0])
-    for place, byte in changes[:3]:
-        value[place % len(value)] = byte
-    decoded = decode(FULL, [bytes(value), json.dumps(GOOD).encode()])
-    assert each(decoded, "ids")[-1] == "3:11:0"
-    json.dumps(each(decoded, "fields"), allow_nan=False)
-    assert all(json.loads(reject.to_json())["offset"] == 10 for reject in decoded.rejects)
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize(
+    ("metric", "damage", "cause"),
+    [
+        ("euclidean", {"v": [float("nan"), 1]}, "not_finite"),
+        ("euclidean", {"v": [1, float("-inf")]}, "not_finite"),
+        ("euclidean", {"v": [1e155, 1]}, "too_large"),
+        ("euclidean", {"v": [1, 2, 3]}, "dimensions"),
+        ("euclidean", {"v": []}, "dimensions"),
+        ("haversine", {"v": [91, 0]}, "out_of_range"),
+        ("angular", {"v": [0, -0.0]}, "zero_vector"),
+        ("euclidean", {"c": -1}, "bad_cost"),
+        ("euclidean", {"w": -1}, "bad_weight"),
+    ],
+    ids=str,
+)
+def test_each_bad_point_has_its_cause_wherever_it_stands(form, place, metric, damage, cause):
+    points = [{"id": name, "v": [1.0, 2.0], "c": 1, "w": 1} for name in "ab"]
+    points.insert(place, points[0] | {"id": "bad"} | damage)
+    decoded = decode(Layout.of(["v"], 2, metric, cost="c", weight="w"), FORMS[form](points))
+    assert each(decoded, "ids") == ["a", "b"]
+    assert [reject.cause for reject in decoded.rejects] == [cause]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("field", ["id", "land", "name"])
+def test_text_that_is_not_utf8_spoils_only_its_point(form, field):
+    points = [GOOD | {"id": name, "name": name} for name in "abc"]
+    points[1][field] = "spoilt"
+    values = [value.replace(b"spoilt", b"sp\xff\xfelt") for value in FORMS[form](points)]
+    decoded = decode(FULL, values)
+    assert each(decoded, "ids") == ["a", "c"]
+    assert [reject.cause for reject in decoded.rejects] == ["encoding"]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda texts: texts.cast(pa.large_string()),
+        lambda texts: texts.cast(pa.string_view()),
+        lambda texts: texts.dictionary_encode(),
+        lambda texts: pa.ListArray.from_arrays([0, 1, 2, 3], texts),
+    ],
+    ids=["large", "view", "dictionary", "list"],
+)
+def test_each_kind_of_arrow_text_may_have_a_row_that_is_not_utf8(convert):
+    table = pa.table({"x": [1, 2, 3], "t": convert(pa.array(["a", "spoilt", "c"]))})
+    value = as_arrow(table).replace(b"spoilt", b"sp\xff\xfelt")
+    decoded = decode(Layout.of(["x"], tags="t", keep=("t",)), [value])
+    assert each(decoded, "tags") == [("a",), ("c",)]
+    assert [(reject.index, reject.cause) for reject in decoded.rejects] == [(1, "encoding")]

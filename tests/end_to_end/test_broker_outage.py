@@ -1,3 +1,4 @@
+import signal
 import time
 
 from kcenter_service.broker import local_broker
@@ -22,7 +23,10 @@ def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
             worker.ready(), solver.ready()
             deployment.publish(500)
             answer = deployment.check(solver)
+            recovering = deployment.start_doomed(signal.SIGSTOP, "recovery")
+            recovering.await_frozen()
 
+        recovering.process.send_signal(signal.SIGCONT)
         await_outage()
         least_age = time.time() - answer["as_of"]
         stale = solver.get(f"{deployment.route}/solution")
@@ -34,13 +38,16 @@ def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
         assert status["age"] >= least_age > 0
         assert solver.get(f"{deployment.route}/solution", fresh=True).status_code == 503
         assert solver.post(f"{deployment.route}/points", json={"x": [9, 9]}).status_code == 503
+        recovering.until(lambda: "Starting again" in recovering.output, "a new Faust app")
 
         with local_broker(port, tmp_path / "broker"):
             worker.ready(), solver.ready()
+            recovering.until(lambda: recovering.partitions, "its share")
             deployment.publish(500)
             assert solver.post(
                 f"{deployment.route}/points", json=deployment.new_points(5)
             ).is_success
             deployment.check(solver)
-        assert (worker.stop(), solver.stop()) == (0, 0)
-        assert "Traceback" not in worker.output + solver.output
+        for each in (worker, recovering, solver):
+            assert each.stop() == 0
+            assert "Traceback" not in each.output

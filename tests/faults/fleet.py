@@ -3,7 +3,9 @@
 import math
 import signal
 import time
+from functools import partial
 
+from tests.faults.forked import ForkedCommand
 from tests.support.processes import eventually
 
 
@@ -15,8 +17,9 @@ class Fleet:
         self._brokers = brokers
         self._random = random
         self._partitions = deployment.stream.partitions
-        self.workers = [deployment.start("worker")]
-        self.solver = deployment.start("solver")
+        self._start = partial(deployment.start, kind=ForkedCommand)
+        self.workers = [self._start("worker")]
+        self.solver = self._start("solver")
 
     def kill_worker(self):
         self._replace(signal.SIGKILL)
@@ -50,11 +53,11 @@ class Fleet:
 
     def restart_solver(self):
         self.solver.ready().stop(self._either_signal())
-        self.solver = self._deployment.start("solver")
+        self.solver = self._start("solver")
 
     def two_solvers(self):
         """The second takes over, and must not be behind what the first had seen."""
-        first, self.solver = self.solver, self._deployment.start("solver")
+        first, self.solver = self.solver, self._start("solver")
         seen = first.ready().get(self._deployment.route).json()["points"]
         self.solver.until(
             lambda: self.solver.get(self._deployment.route).json().get("points", -1) >= seen,
@@ -90,14 +93,14 @@ class Fleet:
 
     def _replace(self, how):
         victim = self._random.choice(self.workers)
-        self.workers.append(self._deployment.start("worker"))
+        self.workers.append(self._start("worker"))
         # Long enough that the newcomer's rebalance may be under way, or over.
-        time.sleep(self._random.uniform(0, 4))
+        time.sleep(self._random.uniform(0, 2))
         self._stop(victim, how)
 
     def _scale(self, count):
         self._shrink(count)
-        self.workers += [self._deployment.start("worker") for _ in range(count - len(self.workers))]
+        self.workers += [self._start("worker") for _ in range(count - len(self.workers))]
         self.settle()
 
     def _shrink(self, count):

@@ -3,7 +3,9 @@
 import json
 import os
 import signal
+import sys
 import uuid
+from pathlib import Path
 
 import confluent_kafka
 import numpy as np
@@ -60,10 +62,15 @@ class Deployment:
         self.stream = self.settings.streams[self.name]
         self.topics = Topics.of(self.settings, self.stream)
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, kind=Command, **options):
         log = self.config.with_name(f"{self.name}-{len(self.commands)}-{arguments[0]}.log")
-        self.commands.append(Command(log, *arguments, "--config", self.config, **options))
+        self.commands.append(kind(log, *arguments, "--config", self.config, **options))
         return self.commands[-1]
+
+    def start_doomed(self, how, moment):
+        """A worker that sends itself the signal `how`; see the script for the moments."""
+        script = Path(__file__).with_name("doomed_worker.py")
+        return self.start("worker", program=[sys.executable, "-P", script, how.name, moment])
 
     def serve(self):
         """A worker and a solver, both ready."""

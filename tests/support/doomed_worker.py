@@ -1,0 +1,38 @@
+"""`SIGNAL MOMENT worker ...` is a real worker that signals itself once, at an awkward moment.
+
+The moment is `recovery`, as Faust begins to read the changelog, or the ending of a checkpoint's
+key, when Kafka has all the records before that one.
+"""
+
+import os
+import signal
+import sys
+
+from aiokafka import AIOKafkaProducer
+from faust.tables.recovery import Recovery
+
+from kcenter_service.cli import main
+
+how, moment = signal.Signals[sys.argv.pop(1)], sys.argv.pop(1)
+send, build_highwaters = AIOKafkaProducer.send, Recovery._build_highwaters
+
+
+async def signal_and_send(producer, topic, value, key, *more, **options):
+    if topic.endswith("-changelog") and value is not None and key.endswith(moment.encode()):
+        AIOKafkaProducer.send = send
+        await producer.flush()
+        os.kill(os.getpid(), how)
+    return await send(producer, topic, value, key, *more, **options)
+
+
+async def signal_and_recover(*arguments):
+    Recovery._build_highwaters = build_highwaters
+    os.kill(os.getpid(), how)
+    await build_highwaters(*arguments)
+
+
+if moment == "recovery":
+    Recovery._build_highwaters = signal_and_recover
+else:
+    AIOKafkaProducer.send = signal_and_send
+main()

@@ -1,0 +1,110 @@
+"""What earlier releases stored in Kafka still opens. These fixtures never change."""
+
+import base64
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from kcenter.question import Question
+from kcenter_service.config import StreamSettings
+from kcenter_service.kafka import manifest, saves
+from kcenter_service.kafka.fingerprint import fingerprint, require_same
+from kcenter_service.records.decode import Decoder
+from kcenter_service.replay import entries
+from kcenter_service.solver.view import View
+from kcenter_service.worker.tally import Tally
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASES = sorted(FIXTURES.glob("topics-*"))
+
+
+class Stored:
+    def __init__(self, directory):
+        self._directory = directory
+        self.facts = json.loads((directory / "facts.json").read_text())
+        self.stream = StreamSettings(**self.facts["stream"])
+
+    def records(self, topic):
+        content = json.loads((self._directory / f"{topic}.json").read_text())
+        return {key.encode(): base64.b64decode(value) for key, value in content.items()}
+
+    def saves(self, topic):
+        records, lineage = self.records(topic), manifest.Lineage(*self.facts["lineage"])
+        return {n: saves.furthest(records, lineage, n) for n in range(self.stream.partitions)}
+
+    def ask(self, snapshots, points):
+        """An answer whose certificate has been held against the raw points."""
+        answer = View(self.stream, len(snapshots), snapshots).solve(Question(k=5)).to_dict()
+        centers = [center["coords"] for center in answer["centers"]]
+        assert centers == [points[center["id"]] for center in answer["centers"]]
+        assert (len(centers), answer["points"]) == (5, len(points))
+        radius = np.max(cdist(list(points.values()), centers).min(axis=1))
+        assert 0 < answer["lower_bound"] <= radius <= answer["radius"] * (1 + 1e-13)
+        return answer
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def stored(request):
+    return Stored(request.param)
+
+
+def test_the_formats_that_are_written_now_have_fixtures():
+    newest = Stored(max(RELEASES, key=lambda path: int(path.name.removeprefix("topics-"))))
+    for topic in ("checkpoints", "snapshots"):
+        heads = [value for key, value in newest.records(topic).items() if key.endswith(b"manifest")]
+        assert {int.from_bytes(head[4:6], "little") for head in heads} == {manifest.VERSION}
+    orders = [value for key, value in newest.records("replays").items() if key.endswith(b"order")]
+    assert {json.loads(order)["format"] for order in orders} == {entries.VERSION}
+
+
+def test_snapshots_answer(stored):
+    snapshots = stored.saves("snapshots")
+    assert snapshots[0].manifest.panes[0].parts >= 3
+    require_same(snapshots[0].manifest.fingerprint, fingerprint(stored.stream))
+    answer = stored.ask(snapshots, stored.facts["points"])
+    for name in ("points", "rejected", "cells", "offsets"):
+        assert answer[name] == stored.facts["answer"][name]
+    assert answer["lower_bound"] <= stored.facts["answer"]["radius"]
+
+
+def test_a_worker_goes_on_from_checkpoints(stored):
+    points, snapshots, then = dict(stored.facts["points"]), {}, stored.facts["answer"]
+    for partition, checkpoint in stored.saves("checkpoints").items():
+        offset = then["offsets"][str(partition)]
+        tally = Tally(stored.stream, checkpoint, 0, offset + 2)
+        assert tally.progress.offset == offset
+        far = {"id": f"far{partition}", "x": [100.0, 100.0 * partition], "kind": "a", "price": 1}
+        points[far["id"]] = far["x"]
+        records = [(offset, json.dumps(far).encode()), (offset + 1, b"broken")]
+        tally.add(Decoder(stored.stream.layout).decode(partition, records), offset + 2)
+        progress, panes = tally.snapshot()
+        snapshots[partition] = saves.Save(b"", manifest.Manifest(progress, {}, 0, ()), panes)
+    answer = stored.ask(snapshots, points)
+    assert {"far0", "far1"} <= {center["id"] for center in answer["centers"]}
+    assert answer["rejected"] == then["rejected"] + 2
+    assert answer["offsets"] == {name: offset + 2 for name, offset in then["offsets"].items()}
+
+
+def test_replay_jobs_open(stored):
+    assert [shown["state"] for shown in stored.facts["jobs"]] == ["done", "failed"]
+    for shown in stored.facts["jobs"]:
+        job = entries.read_job(shown["id"], stored.records("replays"))
+        order, outcome = job.order, job.outcome
+        opened = {
+            "state": job.state,
+            "question": order.question,
+            "algorithm": order.options.algorithm,
+            "range": {str(n): {"start": s.start, "end": s.end} for n, s in enumerate(order.spans)},
+            "progress": {
+                "pass": job.progress.passes,
+                "read": job.progress.read,
+                "total": order.total,
+            },
+            "cause": outcome.cause,
+            "error": outcome.error,
+            "answer": json.loads(bytes(outcome.answer)),
+        }
+        assert opened == {name: shown[name] for name in opened}

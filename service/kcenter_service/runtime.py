@@ -74,6 +74,11 @@ class _Server(uvicorn.Server):
         return nullcontext()
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """An idle TLS client leaves our goodbye unanswered, and uvicorn calls that an error."""
+    return not record.getMessage().startswith("Cancel 0 running")
+
+
 async def serve_http(
     app: ASGIApp, listener: socket.socket, role: str, tls: ssl.SSLContext | None
 ) -> None:
@@ -89,6 +94,7 @@ async def serve_http(
         ws="none",
         timeout_graceful_shutdown=2,
     )
+    logging.getLogger("uvicorn.error").addFilter(_is_news)
     config.load()
     config.ssl = tls
     server = _Server(config)

@@ -149,7 +149,7 @@ def test_every_client_gets_in(way, configure, deployment, https, kcenter, tmp_pa
     assert "hush" not in https.get(f"{worker.url}/metrics", headers=bearer(READ)).text
     assert worker.stop() == 0
     assert deployment.live(deployment.topics.changelog)
-    assert not re.search("hush|Traceback|Trying again", worker.output + solver.output)
+    assert not re.search("hush|Traceback|ERROR|Trying again", worker.output + solver.output)
 
 
 def test_sasl_works_without_tls(configure, deployment, kcenter):

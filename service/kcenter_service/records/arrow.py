@@ -75,9 +75,13 @@ class ArrowColumn(Column):
             flaws.setdefault(row, self._missing())
 
     def _may_exceed(self, most: int) -> list[int]:
-        if pa.types.is_primitive(self._array.type):
+        array = self._array
+        if pa.types.is_primitive(array.type):
             return []
-        return np.flatnonzero(arrow_size.of_rows(self._array) * SPELLING > most).tolist()
+        if pa.types.is_string(array.type):  # The usual id, whose offsets tell its lengths.
+            ends = np.frombuffer(array.buffers()[1], np.int32, array.offset + len(array) + 1)
+            return np.flatnonzero(np.diff(ends[array.offset :]) > most).tolist()
+        return np.flatnonzero(arrow_size.of_rows(array) * SPELLING > most).tolist()
 
     def _factorize(self) -> tuple[Codes, Sequence[Any]]:
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from kcenter_service.records import limits
 _BLOCK = 2**18
 _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+_ONE_BRACKET = bytes.maketrans(b"{", b"[")
 _NOT_OPENING = bytes(set(range(256)) - set(b"[{"))
 
 
@@ -21,6 +22,14 @@ def is_too_deep(text: bytes) -> bool:
     if len(text.translate(None, _NOT_OPENING)) <= limits.NESTING:
         return False
     return any(depths.max() > limits.NESTING for _, depths, _ in _blocks(text))
+
+
+def any_too_deep(texts: Sequence[bytes]) -> bool:
+    """The same for many well-formed texts, few of which have enough brackets to need a look."""
+    if max(map(len, texts), default=0) <= 2 * limits.NESTING:
+        return False
+    openings = b"\0".join(texts).translate(_ONE_BRACKET, _NOT_OPENING.replace(b"\0", b""))
+    return b"[" * (limits.NESTING + 1) in openings and any(map(is_too_deep, texts))
 
 
 def elements(array: bytes, most: int) -> Iterator[bytes] | None:

@@ -49,9 +49,7 @@ class JsonRows:
             rows = list(map(self._decode, texts))
         except (*_BAD_JSON, TypeError, Flaw):
             return None
-        # Each level of a well-formed text takes two bytes.
-        may_be_deep = max(map(len, texts), default=0) > 2 * limits.NESTING
-        return None if may_be_deep and any(map(is_too_deep, texts)) else self._table(rows, {})
+        return None if json_outline.any_too_deep(texts) else self._table(rows, {})
 
     def parse(self, texts: Sequence[bytes]) -> Table:
         """A table with a row for each text, well-formed or not."""
@@ -67,7 +65,8 @@ class JsonRows:
         return self._table(rows, flaws)
 
     def _parse_one(self, text: bytes) -> Any:
-        _limit_nesting(text)
+        if is_too_deep(text):
+            raise _too_deep()
         try:
             return self._decode(text)
         except _BAD_JSON:
@@ -93,22 +92,24 @@ class JsonRows:
 
 def load_object(text: bytes) -> dict[str, Any]:
     """One whole JSON object, or a `Flaw`."""
-    _limit_nesting(text)
     try:
         document = json.loads(str(text, "utf-8"))
     except UnicodeDecodeError:
         raise Flaw("encoding", "The text is not UTF-8.") from None
+    except RecursionError:
+        raise _too_deep() from None
     except ValueError as error:
         reason = error.msg if isinstance(error, json.JSONDecodeError) else "a number is too long"
         raise Flaw("json", f"The text is not valid JSON: {reason.removesuffix(' at')}.") from None
+    if is_too_deep(text):
+        raise _too_deep()
     if not isinstance(document, dict):
         raise Flaw("type", "A point must be a JSON object.")
     return document
 
 
-def _limit_nesting(text: bytes) -> None:
-    if is_too_deep(text):
-        raise Flaw("json", f"The JSON is nested deeper than the limit of {limits.NESTING} levels.")
+def _too_deep() -> Flaw:
+    return Flaw("json", f"The JSON is nested deeper than the limit of {limits.NESTING} levels.")
 
 
 def split(value: bytes, most: int = limits.POINTS) -> Iterable[bytes]:

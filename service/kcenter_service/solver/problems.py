@@ -9,6 +9,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import compile_path
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
@@ -74,6 +75,11 @@ def handle_errors(app: FastAPI) -> None:
             detail = f"There is no route {route}; /openapi.json lists them."
         response = problem(error.status_code, detail)
         response.headers.update(error.headers or {})
+        if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            # The router names only the methods of the first route with this path.
+            for path, methods in app.openapi()["paths"].items():
+                if compile_path(path)[0].match(request.scope["path"]):
+                    response.headers["allow"] = ", ".join(methods).upper()
         return response
 
     @app.exception_handler(Exception)

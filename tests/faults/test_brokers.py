@@ -30,6 +30,7 @@ def test_one_of_three_brokers_is_killed(tmp_path):
         brokers.stop(group.coordinator.id, signal.SIGKILL)
         deployment.publish(3000)
         deployment.send([b"{broken"])
+        solver.until(lambda: solver.get(deployment.route).json()["lag"] == 0, "the new leaders")
         worker.ready(), solver.ready()
         deployment.check(solver, rejected=1)
         points = deployment.new_points(30)

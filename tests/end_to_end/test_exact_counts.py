@@ -135,3 +135,15 @@ def test_bad_points_tombstones_and_transactions(deploy):
     assert list(rejects) == [b"0:0:0", b"0:2:10", b"0:2:11", b"0:3:0"]
     assert "JSON" in rejects[b"0:0:0"]["message"]
     assert worker.metric("kcenter_worker_rejects_total") == 4
+
+    # Fresh sees a transaction that was committed an instant ago, and outlasts one that is open.
+    for _ in range(15):
+        producer.begin_transaction()
+        producer.produce(deployment.name, json.dumps(deployment.new_points(1)))
+        producer.commit_transaction()
+        deployment.check(solver, rejected=4)
+    producer.begin_transaction()
+    producer.produce(deployment.name, json.dumps({"x": [1000, 1000]}))
+    producer.flush()
+    deployment.check(solver, rejected=4)
+    producer.abort_transaction()

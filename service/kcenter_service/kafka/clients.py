@@ -53,14 +53,14 @@ def new_admin(kafka: KafkaSettings) -> AIOKafkaAdminClient:
     return _new(AIOKafkaAdminClient, kafka)
 
 
-def new_reader(kafka: KafkaSettings) -> AIOKafkaConsumer:
-    """A consumer of committed records that joins no group."""
+def new_reader(kafka: KafkaSettings, *, committed: bool = True) -> AIOKafkaConsumer:
+    """A consumer that joins no group, by default of committed records only."""
     return _new(
         AIOKafkaConsumer,
         kafka,
         enable_auto_commit=False,
         auto_offset_reset="earliest",
-        isolation_level="read_committed",
+        isolation_level="read_committed" if committed else "read_uncommitted",
         fetch_max_wait_ms=100,
     )
 

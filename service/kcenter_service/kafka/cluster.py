@@ -40,11 +40,16 @@ class Cluster:
     """A connection for questions about topics. Its calls raise `clients.OUTAGES`."""
 
     def __init__(
-        self, settings: Settings, admin: AIOKafkaAdminClient, offsets: AIOKafkaConsumer
+        self,
+        settings: Settings,
+        admin: AIOKafkaAdminClient,
+        offsets: AIOKafkaConsumer,
+        uncommitted: AIOKafkaConsumer,
     ) -> None:
         self._settings = settings
         self._admin = admin
         self._offsets = offsets
+        self._uncommitted = uncommitted
         self._vetted: set[str] = set()
 
     @classmethod
@@ -53,8 +58,9 @@ class Cluster:
         async with (
             clients.opened(clients.new_admin(settings.kafka)) as admin,
             clients.opened(clients.new_reader(settings.kafka)) as offsets,
+            clients.opened(clients.new_reader(settings.kafka, committed=False)) as uncommitted,
         ):
-            yield cls(settings, admin, offsets)
+            yield cls(settings, admin, offsets, uncommitted)
 
     async def create_source(self, stream: StreamSettings) -> metadata.Topic:
         """The stream's own topic, created if it is missing."""
@@ -88,6 +94,12 @@ class Cluster:
         ends = await self._offsets.end_offsets([resets, *partitions])
         lineage = Lineage(ends[resets], source.id)
         return Standing(lineage, tuple(ends[each] for each in partitions), tuple(stores))
+
+    async def written(self, topic: str, partitions: int) -> list[int]:
+        """Each partition's end, with the records of transactions that are still open."""
+        places = [TopicPartition(topic, partition) for partition in range(partitions)]
+        ends = await self._uncommitted.end_offsets(places)
+        return [ends[place] for place in places]
 
     async def first_offset(self, topic: str, partition: int) -> int:
         """The oldest offset that retention has left."""

@@ -14,6 +14,8 @@ from kcenter_service.kafka.cluster import Cluster, Standing
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
+#: About two seconds' worth.
+_MARKER_LOOKS = 40
 _PATIENCE_SECONDS = 5.0
 
 
@@ -79,6 +81,25 @@ class Watch:
             self.standings[stream.name] = standing
         if self.troubles.pop(stream.name, None):
             log.info("The stream %s can be reached again.", stream.name)
+        return standing
+
+    async def look_past_commits(self, stream: StreamSettings) -> Standing:
+        """Like `look`, but its ends include the transactions that have just been committed.
+
+        Kafka tells a producer that it has committed a moment before readers can see so. That
+        looks the same as a transaction that is still open, so the wait is short.
+        """
+        standing = await self.look(stream)
+        try:
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                written = await self.cluster.written(stream.topic, standing.partitions)
+        except clients.OUTAGES as error:
+            raise clients.UnavailableError(self._report(stream.name, error)) from error
+        for _ in range(_MARKER_LOOKS):
+            if all(end >= last for end, last in zip(standing.ends, written, strict=False)):
+                break
+            await asyncio.sleep(0.05)
+            standing = await self.look(stream)
         return standing
 
     async def follow(self, stream: StreamSettings) -> AsyncIterator[Standing]:

@@ -120,7 +120,7 @@ class Replays:
             raise clients.UnavailableError(self._watch.trouble or self.trouble)
 
     async def _order(self, stream: StreamSettings, question: Question, options: Options) -> Order:
-        standing, cluster = await self._watch.look(stream), self._watch.cluster
+        standing, cluster = await self._watch.look_past_commits(stream), self._watch.cluster
         try:
             starts = await cluster.first_offsets(stream.topic, range(standing.partitions))
             if options.assignments:

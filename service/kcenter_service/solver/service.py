@@ -108,7 +108,7 @@ class Service:
         return feed
 
     async def _fresh_view(self, feed: Feed) -> View:
-        target = await self._watch.look(feed.stream)
+        target = await self._watch.look_past_commits(feed.stream)
         seen, since = feed.view().identity, time.monotonic()
         while not feed.covers(target):
             view = feed.view()

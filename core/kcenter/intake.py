@@ -10,7 +10,8 @@ import numpy as np
 from kcenter.arrays import Array, Flags
 from kcenter.batch import Batch
 from kcenter.errors import InputError
-from kcenter.labels import UNLABELLED, Labels, read_labels
+from kcenter.label_intake import read_labels
+from kcenter.labels import UNLABELLED, Labels
 from kcenter.metrics.base import Metric
 from kcenter.points import Points, Schema, Unread
 from kcenter.question import group_key

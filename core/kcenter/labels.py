@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 
 from kcenter.arrays import Array, Ints
-from kcenter.errors import InputError
-from kcenter.question import group_key
 
 Kind = tuple[str, ...]
 Label = tuple[Kind, ...]
@@ -43,6 +41,11 @@ class Labels:
         hashes: Ints = np.array([hash(value) for value in self.values], np.int64)[self.codes]
         return hashes
 
+    def kinds(self) -> tuple[list[Kind], Ints]:
+        """For a column of labels: all their kinds in a row, and where each label's begin."""
+        sizes = np.fromiter(map(len, self.values), np.int64, len(self.values))
+        return [kind for label in self.values for kind in label], np.cumsum(sizes) - sizes
+
     def take(self, indices: Ints) -> Labels:
         """Some of the points, and only the values that they use."""
         used, codes = np.unique(self.codes[indices], return_inverse=True)
@@ -65,59 +68,6 @@ class Labels:
 
 def _codes_in(table: dict[Any, int], values: Sequence[Any]) -> Ints:
     return np.array([table.setdefault(value, len(table)) for value in values], np.int64)
-
-
-def read_labels(name: str, column: Any) -> Labels:
-    """Turn a column of `groups` or `tags` into labels."""
-    encoded = column if isinstance(column, Labels) else _encode(name, column)
-    codes = np.asarray(encoded.codes, np.int64)
-    if len(codes) and not 0 <= codes.min() <= codes.max() < len(encoded.values):
-        raise InputError(f"{name} has a code with no value.")
-    labels = list(map(_tag_label if name == "tags" else _group_label, encoded.values))
-    if None in labels:
-        missing = np.array([label is None for label in labels])[codes]
-        if missing.any():
-            raise InputError(f"Row {missing.argmax()} has a missing value in {name}.")
-    if any(label and len(label) > MOST_TAGS for label in labels):
-        raise InputError(f"A point has more than {MOST_TAGS} tags.")
-    return Labels(codes, [label or UNLABELLED for label in labels])
-
-
-def _encode(name: str, column: Any) -> Labels:
-    values = np.asarray(column).tolist() if hasattr(column, "__array__") else list(column)
-    try:
-        return Labels.encode(values)
-    except TypeError:
-        pass
-    try:
-        return Labels.encode([tuple(value) if _is_many(value) else value for value in values])
-    except TypeError:
-        raise InputError(f"{name} must hold names or numbers, or flat lists of them.") from None
-
-
-def _is_many(value: Any) -> bool:
-    return isinstance(value, list | tuple | set | frozenset | np.ndarray)
-
-
-def _is_missing(value: Any) -> bool:
-    # pandas' NA refuses to be compared, so it is known by its type's name.
-    return value is None or type(value).__name__ == "NAType" or bool(value != value)
-
-
-def _group_label(value: Any) -> Label | None:
-    if type(value) is str:
-        return ((value,),)
-    path = tuple(value) if _is_many(value) else (value,)
-    if not path or any(map(_is_missing, path)):
-        return None
-    return (tuple(map(group_key, path)),)
-
-
-def _tag_label(value: Any) -> Label:
-    if isinstance(value, str):
-        value = [tag for tag in value.split("|") if tag]
-    tags = value if _is_many(value) else [value]
-    return tuple(sorted({(group_key(tag),) for tag in tags if not _is_missing(tag)}))
 
 
 def keys_of(kind: Kind) -> list[str]:

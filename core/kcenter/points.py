@@ -97,10 +97,8 @@ class Points:
 
     def kinds(self, point: Ints, slot: Ints) -> Labels:
         """The kind of each opening. Its values may repeat."""
-        labels = self.labels.values
-        sizes = np.fromiter(map(len, labels), np.int64, len(labels))
-        codes = (np.cumsum(sizes) - sizes)[self.labels.codes[point]] + slot
-        return Labels(codes, [kind for label in labels for kind in label])
+        kinds, firsts = self.labels.kinds()
+        return Labels(firsts[self.labels.codes[point]] + slot, kinds)
 
 
 _PLAIN = [field.name for field in fields(Points) if field.name != "labels"]

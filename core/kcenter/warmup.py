@@ -10,7 +10,7 @@ def warm_up(solver: bool) -> None:
     random = np.random.default_rng(0)
     for metric, dimensions in (("haversine", 2), ("manhattan", 5), ("angular", 32)):
         summary = Summary(metric, cells=24)
-        summary.update(random.random((100, dimensions)))
+        summary.update(random.random((100, dimensions)), groups=np.arange(100) % 2)
         summary = Summary.from_bytes(summary.to_bytes())
     if solver:
         for cells in (60, 100):

@@ -18,7 +18,8 @@ from kcenter.jit import kernel
 
 #: Far above the rounding error of a computed distance, relative to it.
 MARGIN = 1e-7
-_BLOCK = 1 << 18
+#: A block of gaps fits in a core's own cache.
+_BLOCK = 1 << 16
 
 
 class Norm(IntEnum):
@@ -121,8 +122,11 @@ def _within(gaps: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
     found = 0
     for row in range(gaps.shape[0]):
         before = found
-        for site in range(gaps.shape[1]):
-            items[found], near[found] = site, gaps[row, site]
-            found += gaps[row, site] <= reach[row]
+        own, limit = gaps[row], reach[row]
+        for target in range(len(own)):
+            items[np.uint64(found)] = target
+            found += own[target] <= limit
+        for entry in range(before, found):
+            near[np.uint64(entry)] = own[np.uint32(items[np.uint64(entry)])]
         counts[row] = found - before
-    return counts, items[:found].copy(), near[:found]
+    return counts, items[:found].copy(), near[:found].copy()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kcenter.arrays import Floats
-from kcenter.jit import kernel
+from kcenter.jit import kernel, lean_kernel
 from kcenter.metrics.base import Metric, Norm
 
 #: From this many dimensions on, matrix products beat differences.
@@ -27,7 +27,13 @@ class NormMetric(Metric):
         if self.uses_products(targets.shape[1]) and len(targets):
             return _squares_by_products(targets)
         columns, norm = np.ascontiguousarray(targets.T), int(self.norm)
-        return lambda vectors: _gaps(np.ascontiguousarray(vectors), columns, norm)
+
+        def gaps(vectors: Floats) -> Floats:
+            found = np.empty((len(vectors), len(targets)))
+            _fill_gaps(np.ascontiguousarray(vectors), columns, norm, found)
+            return found
+
+        return gaps
 
     def to_distance(self, gaps: Floats) -> Floats:
         return np.sqrt(gaps) if self.norm == Norm.SQUARES else gaps
@@ -80,23 +86,31 @@ def _finish_squares(
                 row[j] = total
 
 
-@kernel
-def _gaps(vectors: Floats, columns: Floats, norm: int) -> Floats:
-    size = columns.shape[1]
-    gaps = np.empty((len(vectors), size))
-    for start in range(0, size, 1024):
+@lean_kernel
+def _fill_gaps(vectors: Floats, columns: Floats, norm: int, gaps: Floats) -> None:
+    width = vectors.shape[1]
+    for start in range(0, columns.shape[1], 2048):
+        stop = min(start + 2048, columns.shape[1])
         for i in range(len(vectors)):
-            row = gaps[i, start : start + 1024]
-            row[:] = 0.0
-            for axis in range(vectors.shape[1]):
-                x, column = vectors[i, axis], columns[axis, start : start + 1024]
+            row, done = gaps[i, start:stop], 0
+            if norm == Norm.SQUARES and width >= 3:
+                # Points on the globe need only this one trip through the row.
+                x, y, z = vectors[i, 0], vectors[i, 1], vectors[i, 2]
+                xs, ys, zs = columns[0, start:stop], columns[1, start:stop], columns[2, start:stop]
+                for j in range(len(row)):
+                    row[j] = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
+                done = 3
+            else:
+                for j in range(len(row)):
+                    row[j] = 0.0
+            for axis in range(done, width):
+                x, column = vectors[i, axis], columns[axis, start:stop]
                 if norm == Norm.SQUARES:
                     for j in range(len(row)):
-                        row[j] += (x - column[j]) * (x - column[j])
+                        row[j] += (x - column[j]) ** 2
                 elif norm == Norm.SUM:
                     for j in range(len(row)):
                         row[j] += abs(x - column[j])
                 else:
                     for j in range(len(row)):
                         row[j] = max(row[j], abs(x - column[j]))
-    return gaps

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from kcenter.arrays import Array, Floats
 from kcenter.errors import InputError
-from kcenter.jit import kernel
+from kcenter.jit import inlined, kernel, summing_kernel
 from kcenter.metrics.base import Norm
 from kcenter.metrics.norms import NormMetric
 
@@ -15,6 +17,9 @@ EARTH_RADIUS_KM = 6371.0088
 _NOISE = 1e-30
 #: And opposite directions can fall short of 4 by as much as this.
 _OPPOSITE = 4 - 4e-15
+#: Taylor's series, highest term first. Within 45 degrees they are good to the last bit.
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1)])
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1)])
 
 
 class Arc(NormMetric):
@@ -59,7 +64,7 @@ class Angular(Arc):
         super().__init__("angular", 1.0)
 
     def embed(self, coords: Array) -> Floats:
-        return _unit_vectors(super().embed(coords))
+        return _unit_vectors(np.require(coords, None, ["C", "W"]))
 
 
 @kernel
@@ -71,32 +76,48 @@ def _half_chords(gaps: Floats) -> Floats:
     return halves
 
 
+@inlined
+def _sine_and_cosine(degrees: float) -> tuple[float, float]:
+    """Unlike the C library's, this vectorises, and is exact at multiples of 90.
+
+    So a pole has one vector whatever its longitude, and so has the antimeridian.
+    """
+    quarters = np.floor(degrees / 90 + 0.5)
+    angle = (degrees - 90 * quarters) * (np.pi / 180)
+    square, sine, cosine = angle * angle, 0.0, 0.0
+    for term in range(len(_SINE)):
+        sine, cosine = sine * square + _SINE[term], cosine * square + _COSINE[term]
+    sine *= angle
+    turn = int(quarters)
+    sine, cosine = (cosine, -sine) if turn & 1 else (sine, cosine)
+    return (-sine, -cosine) if turn & 2 else (sine, cosine)
+
+
 @kernel
 def _on_globe(degrees: Floats) -> Floats:
     vectors = np.empty((len(degrees), 3))
+    given, flat = degrees.reshape(-1), vectors.reshape(-1)
     for i in range(len(degrees)):
-        latitude, longitude = degrees[i, 0], degrees[i, 1]
-        # A pole has one vector whatever its longitude, and so has the antimeridian.
-        longitude -= 360.0 if longitude >= 180 else 0.0
-        ring = 0.0 if abs(latitude) == 90 else np.cos(np.radians(latitude))
-        vectors[i, 0] = ring * np.cos(np.radians(longitude))
-        vectors[i, 1] = ring * np.sin(np.radians(longitude))
-        vectors[i, 2] = np.sin(np.radians(latitude))
+        height, ring = _sine_and_cosine(given[2 * i])
+        east, front = _sine_and_cosine(given[2 * i + 1])
+        flat[3 * i], flat[3 * i + 1], flat[3 * i + 2] = ring * front, ring * east, height
     return vectors
 
 
-@kernel
-def _unit_vectors(coords: Floats) -> Floats:
+@summing_kernel
+def _unit_vectors(coords: Array) -> Floats:
     vectors = np.empty(coords.shape)
     for i in range(len(coords)):
-        row, unit = coords[i], vectors[i]
-        # Dividing by the largest first keeps the squares of tiny vectors from vanishing.
-        largest, total = 0.0, 0.0
+        row, unit, total = coords[i], vectors[i], 0.0
         for axis in range(len(row)):
-            largest = max(largest, abs(row[axis]))
-        for axis in range(len(row)):
-            unit[axis] = row[axis] / largest
+            unit[axis] = row[axis]
         for axis in range(len(row)):
             total += unit[axis] * unit[axis]
-        unit /= np.sqrt(total)
+        if total < 1e-200:
+            # The squares of a tiny vector lose their digits, or vanish.
+            unit /= np.abs(unit).max()
+            total = (unit * unit).sum()
+        scale = 1 / np.sqrt(total)
+        for axis in range(len(row)):
+            unit[axis] *= scale
     return vectors

@@ -6,6 +6,7 @@ depend on the speed of the machine. A time limit is the one thing that reads a c
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -61,6 +62,10 @@ class Effort:
     def budget_for(self, pairs: int) -> float:
         """The default number of steps for an instance of this size."""
         return min(self.default, 20 * ROUND_TRIP + _PER_PAIR * pairs)
+
+    def fork(self) -> Effort:
+        """A separate count under the same deadline, for another thread."""
+        return copy.copy(self)
 
     def take_extra(self) -> float:
         """The steps that the time limit pays for. They are given out once."""

@@ -29,6 +29,7 @@ from kcenter.solver.relaxation import Relaxation
 from kcenter.solver.round_or_cut import approximate
 from kcenter.solver.search import Search
 from kcenter.solver.solution import Solution, empty_answer
+from kcenter.solver.team import Team
 from kcenter.solver.weighting import find_witnesses
 from kcenter.validation import find_faults
 
@@ -165,7 +166,7 @@ class Solver:
     def _finish(self, search: Search, polish: Polish, steps: float) -> None:
         """Take turns between the exact search and polish, so that each feeds the other."""
         proving = self.effort.stage(max(steps, 3e9)).left
-        polishing, tried = steps, None
+        polishing, tried, team = steps, None, None
         while self.lower < search.just_better and self.effort.in_time():
             if self._is_exact and proving > 0 and search.radius != tried:
                 stage, tried = self.effort.stage(proving), search.radius
@@ -175,7 +176,9 @@ class Solver:
             elif polishing <= 0:
                 return
             turn = min(polishing, steps / 3 if search.radius == tried else steps / 20)
-            polish.run(self.effort.stage(turn), self.lower)
+            if self.lower < search.just_better:
+                team = team or Team(polish, steps)
+                team.run(turn, self.lower)
             polishing -= turn
 
     @property

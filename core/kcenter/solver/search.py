@@ -21,10 +21,10 @@ class Search:
     Searches cover the *active* clients only, and `check` activates those that they miss.
     """
 
-    def __init__(self, instance: Instance, start: Ints, effort: Effort) -> None:
+    def __init__(self, instance: Instance, start: Ints, effort: Effort, seed: int = 0) -> None:
         self.instance, self.effort = instance, effort
         self.best, self.radius = start, instance.radius(start)
-        self.random = np.random.default_rng(0)
+        self.random = np.random.default_rng(seed)
         self.active = NO_INDICES
         # A pivot is covered along with the rest of its cell, if that is too heavy to excuse.
         clients = instance.clients

@@ -14,7 +14,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from kcenter.arrays import Array, Flags, Floats, Ints
-from kcenter.jit import inlined, kernel
+from kcenter.jit import inlined, kernel, lean_kernel
 
 #: Sums of weights are held in 32 bits, so a search returns when their total reaches this.
 HEAVIEST = 2**29
@@ -120,7 +120,7 @@ def _unlist_uncovered(demand: Demand, tally: _Tally, client: int) -> None:
     tally.uncovered[tally.position[client]], tally.position[last] = last, tally.position[client]
 
 
-@kernel
+@lean_kernel
 def _swap(demand: Demand, tally: _Tally, centers: Ints, slot: int, facility: int) -> int:
     """Put a facility in a slot. Only the clients that one of the two covers are touched."""
     steps, nobody, leaving = 0, len(centers), centers[slot]
@@ -165,7 +165,7 @@ def _holds(columns: Columns, load: Floats, facility: int) -> bool:
     return holds
 
 
-@kernel
+@lean_kernel
 def _may_swap(columns: Columns, load: Floats, leaving: int, arriving: int) -> bool:
     _shift(columns, load, leaving, -1)
     _shift(columns, load, arriving, 1)
@@ -175,7 +175,7 @@ def _may_swap(columns: Columns, load: Floats, leaving: int, arriving: int) -> bo
     return allowed
 
 
-@kernel
+@lean_kernel
 def _reweigh(demand: Demand, tally: _Tally, outliers: int, dice: int) -> tuple[int, int, int]:
     """Add weight to the uncovered clients below the cap. Returns one, the weight and the steps."""
     capped = 0

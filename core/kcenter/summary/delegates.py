@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints, grown
-from kcenter.jit import kernel
+from kcenter.jit import lean_kernel
 from kcenter.summary.offers import OFFER
 
 
@@ -61,11 +61,12 @@ class CheapestPerKind:
         if len(self._heads) < len(floors):
             self._heads = grown(self._heads, len(floors))
         lists = (self._heads, self._following, self._nodes, self._used)
-        self._used, taken = _admit(*lists, self.per_cell, offers, owner, floors)
-        return taken
+        taken = np.empty(len(offers), np.int64)
+        self._used, count = _admit(*lists, self.per_cell, offers, owner, floors, taken)
+        return taken[:count]
 
 
-@kernel
+@lean_kernel
 def _admit(
     heads: Array,
     following: Array,
@@ -75,13 +76,16 @@ def _admit(
     offers: Array,
     owner: Ints,
     floors: Floats,
-) -> tuple[int, Ints]:
+    taken: Ints,
+) -> tuple[int, int]:
     # Links count from 1, so that the zeros of a grown array are empty lists.
-    taken, count = np.empty(len(offers), np.int64), 0
+    count = 0
     for i in range(len(offers)):
         key, cost, favour = offers[i]["key"], offers[i]["cost"], offers[i]["favour"]
-        cell = owner[offers[i]["cell"]]
+        cell = np.uint32(owner[np.uint32(offers[i]["cell"])])
         node, worst, length = heads[cell] - 1, -1, 0
+        if node >= 0 and nodes[node]["key"] == key and nodes[node]["cost"] <= cost:
+            continue
         while node >= 0 and nodes[node]["key"] != key:
             rank = (-nodes[node]["favour"], nodes[node]["cost"])
             if worst < 0 or rank > (-nodes[worst]["favour"], nodes[worst]["cost"]):
@@ -105,4 +109,4 @@ def _admit(
         nodes[node]["cell"] = cell
         taken[count] = offers[i]["row"]
         count += 1
-    return used, taken[:count]
+    return used, count

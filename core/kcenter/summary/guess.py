@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Floats, Ints, grown
-from kcenter.jit import kernel
+from kcenter.jit import lean_kernel
 from kcenter.metrics.base import Metric
 from kcenter.summary.cells import Cells
 from kcenter.summary.delegates import Delegates
@@ -90,7 +90,7 @@ class Guess:
         """
         size = len(cells)
         room = np.array([self.scale]) if cells.radii is None else self.scale - cells.radii
-        reach = np.broadcast_to(self.metric.to_gap(np.maximum(room, 0)), size).copy()
+        reach = np.full(size, self.metric.to_gap(np.maximum(room, 0)))
         arrivals = Arrivals(cells.vectors, reach, np.empty(size, np.int64), np.empty(size))
         while start < size:
             index, before = self._index_with_room(cells.vectors.shape[1], size - start), len(self)
@@ -133,7 +133,7 @@ class Guess:
         taken.append(self._delegates.admit(offers, arrivals.owner, self._floors))
 
 
-@kernel
+@lean_kernel
 def _join(
     owner: Ints,
     rows: Ints,
@@ -145,7 +145,7 @@ def _join(
     own_spreads: Floats,
 ) -> None:
     for i in range(len(owner)):
-        cell = owner[i]
+        cell = np.uint32(owner[i])
         # Cells are numbered as they are founded, so the first to name one is its pivot.
         if cell == founded:
             own_rows[cell] = rows[i]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from kcenter.arrays import Array, Ints
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.constraints.quotas import allowance
+from kcenter.jit import lean_kernel
 from kcenter.labels import Kind, keys_of
 from kcenter.points import Points
 from kcenter.question import Question
@@ -29,19 +30,33 @@ BANNED, ALLOWED, NAMED = range(3)
 
 def make_offers(points: Points, point: Ints, slot: Ints, question: Question) -> Array:
     """Offers for these openings. Each one's `cell` is its point's place in `points`."""
-    kinds = points.kinds(point, slot)
-    offers = np.empty(len(point), OFFER)
-    offers["row"] = points.rows[point]
-    offers["key"] = kinds.hashes()
-    offers["cost"] = points.costs[point]
-    offers["cell"] = point
-    offers["slot"] = slot
+    kinds, firsts = points.labels.kinds()
+    keys = np.fromiter(map(hash, kinds), np.int64, len(kinds))
+    favours = np.full(len(kinds), ALLOWED, np.int16)
     if question.quotas or question.at_least:
-        favours = [_favour(kind, question) for kind in kinds.values]
-        offers["favour"] = np.array(favours, np.int16)[kinds.codes]
-    else:
-        offers["favour"] = ALLOWED
+        favours[:] = [_favour(kind, question) for kind in kinds]
+    offers, codes = np.empty(len(point), OFFER), points.labels.codes
+    _fill(offers, point, slot, points.rows, points.costs, codes, firsts, keys, favours)
     return offers
+
+
+@lean_kernel
+def _fill(
+    offers: Array,
+    point: Ints,
+    slot: Ints,
+    rows: Ints,
+    costs: Floats,
+    labels: Ints,
+    first_kinds: Ints,
+    keys: Ints,
+    favours: Array,
+) -> None:
+    for i in range(len(offers)):
+        offer, own = offers[i], np.uint64(point[i])
+        kind = np.uint64(first_kinds[np.uint64(labels[own])] + slot[i])
+        offer["row"], offer["cost"], offer["cell"] = rows[own], costs[own], own
+        offer["key"], offer["slot"], offer["favour"] = keys[kind], slot[i], favours[kind]
 
 
 def _favour(kind: Kind, question: Question) -> int:

@@ -14,37 +14,47 @@ from kcenter.coreset import Packing
 from kcenter.metrics.base import MARGIN, Metric, Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.summary.guess import Guess
+from kcenter.summary.index.choose import GRID_DIMENSIONS
 
-#: The guesses that run side by side, and the factor by which a full one grows.
-GUESSES = 2
-JUMP = math.sqrt(2)
+#: Scales are powers of this. Each of m guesses takes every m-th of them.
+RUNG = 2**0.25
 #: The square of a smaller scale would vanish.
 _SMALLEST_SCALE = 1e-150
 
 
-def jump(guess: Guess, place: int, newcomer: Floats) -> None:
+def guesses_for(dimensions: int) -> int:
+    """How many guesses run side by side.
+
+    In more dimensions distances crowd together, so that short jumps matter more than a second
+    guess, which would halve the rate.
+    """
+    return 2 if dimensions <= GRID_DIMENSIONS else 1
+
+
+def jump(guess: Guess, place: int, guesses: int, newcomer: Floats) -> None:
     """Move a guess to the next rung of its ladder.
 
     This is the scaling algorithm of McCutchen and Khuller, "Streaming Algorithms for k-Center
     Clustering with Outliers and with Anonymity". The ladders are staggered, so that one of the
     guesses is always near the best scale.
     """
-    scale = guess.scale or least_scale(guess.metric, guess.vectors, newcomer) / JUMP
-    guess.rescale(rung_from(scale * (1 + MARGIN), place))
+    scale = guess.scale or least_scale(guess.metric, guess.vectors, newcomer)
+    guess.rescale(rung_from(scale * (1 + MARGIN), place, guesses))
 
 
-def rung_from(scale: float, place: int) -> float:
+def rung_from(scale: float, place: int, guesses: int) -> float:
     """The lowest rung of a guess's ladder that is not below `scale`."""
-    stagger = place / GUESSES
-    return float(JUMP ** (math.ceil(math.log(scale, JUMP) - stagger - 1e-9) + stagger))
+    rung = math.ceil(math.log(scale, RUNG) - 1e-9)
+    return float(RUNG ** (rung + (place - rung) % guesses))
 
 
 def least_scale(metric: Metric, vectors: Floats, newcomer: Floats) -> float:
-    """A scale at which netting starts to pay: the least distance seen from a few vectors."""
+    """A scale at which netting starts to pay: about one vector in eight has a neighbour within."""
     sample = np.vstack([vectors[:: len(vectors) // 32 + 1], newcomer])
     distances = Targets(metric, vectors).distances(sample)
-    apart = distances[distances > 0]
-    return max(float(apart.min()) if len(apart) else 0.0, _SMALLEST_SCALE)
+    nearest = np.sort(distances.min(1, where=distances > 0, initial=np.inf))
+    scale = float(nearest[len(nearest) // 8])
+    return max(scale, _SMALLEST_SCALE) if scale < np.inf else _SMALLEST_SCALE
 
 
 def follow_epsilon(guess: Guess, epsilon: float, needed: int, packing: Packing) -> Packing:

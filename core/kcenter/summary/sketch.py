@@ -28,8 +28,7 @@ class Sketch:
     def __init__(self, settings: Settings, intake: Intake | None = None) -> None:
         self.settings = settings
         self.intake = intake or Intake(settings.metric)
-        guesses = scaling.GUESSES if settings.epsilon is None else 1
-        self.guesses = [self.new_guess(0.0, settings.first_capacity) for _ in range(guesses)]
+        self.guesses = [self.new_guess(0.0, settings.first_capacity)]
         self.reserve = settings.new_reserve()
         self.packing = Packing()
         self._pool: list[Points] = []
@@ -54,6 +53,7 @@ class Sketch:
         offers = make_offers(points, *points.openings(), self.settings.question)
         cells = Cells(points.rows, points.vectors, points.weights, offers)
         taken = [self.reserve.admit(offers, points.vectors)]
+        self._stagger(points.vectors.shape[1])
         for place in range(len(self.guesses)):
             self._feed(place, cells, taken)
         if len(rows := np.concatenate(taken)):
@@ -64,10 +64,13 @@ class Sketch:
         scale, cells = other.best.scale, self._adopt(other)
         if cells is None:
             return
+        self._stagger(cells.vectors.shape[1])
         for place, guess in enumerate(self.guesses):
             if scale > guess.scale:
                 on_ladder = self.settings.epsilon is None
-                guess.rescale(scaling.rung_from(scale, place) if on_ladder else scale)
+                guess.rescale(
+                    scaling.rung_from(scale, place, len(self.guesses)) if on_ladder else scale
+                )
             self._feed(place, cells.widest_first(), [])
         self.kept()
 
@@ -161,6 +164,12 @@ class Sketch:
         self._pool.append(points.shifted(first))
         return cells.shifted(first)
 
+    def _stagger(self, dimensions: int) -> None:
+        """Start the other guesses, once the first points have shown how many will pay."""
+        if not len(self.guesses[0]) and self.settings.epsilon is None:
+            count, capacity = scaling.guesses_for(dimensions), self.settings.first_capacity
+            self.guesses = [self.new_guess(0.0, capacity) for _ in range(count)]
+
     def _feed(self, place: int, cells: Cells, taken: list[Ints]) -> None:
         guess, settings, start = self.guesses[place], self.settings, 0
         while (start := guess.absorb(cells, start, taken)) < len(cells):
@@ -169,7 +178,7 @@ class Sketch:
                 self.packing = scaling.follow_epsilon(guess, settings.epsilon, apart, self.packing)
                 guess.capacity = min(guess.capacity, settings.cells or guess.capacity)
             else:
-                scaling.jump(guess, place, cells.vectors[start])
+                scaling.jump(guess, place, len(self.guesses), cells.vectors[start])
 
 
 def _identities(offers: Array) -> Ints:

@@ -7,8 +7,11 @@ from kcenter.metrics.norms import NormMetric
 from kcenter.summary.index.base import Index, Pivots
 from kcenter.summary.index.equal import EqualIndex
 from kcenter.summary.index.grid import GridIndex
+from kcenter.summary.index.products import ProductIndex
 from kcenter.summary.index.scan import ScanIndex
 from kcenter.summary.index.tree import TreeIndex
+
+GRID_DIMENSIONS = 3
 
 
 def index_for(metric: Metric, pivots: Pivots, scale: float) -> Index:
@@ -16,8 +19,11 @@ def index_for(metric: Metric, pivots: Pivots, scale: float) -> Index:
     dimensions = pivots.vectors.shape[1]
     if scale == 0:
         return EqualIndex(pivots)
-    if not isinstance(metric, NormMetric) or metric.uses_products(dimensions):
+    if not isinstance(metric, NormMetric):
         return ScanIndex(pivots, metric)
-    if dimensions <= 3:
-        return GridIndex(pivots, metric.norm, float(metric.to_gap(np.array([scale]))[0]))
+    reach = float(metric.to_gap(np.array([scale]))[0])
+    if metric.uses_products(dimensions):
+        return ProductIndex(pivots, metric, reach)
+    if dimensions <= GRID_DIMENSIONS:
+        return GridIndex(pivots, metric.norm, reach)
     return TreeIndex(pivots, metric.norm)

@@ -1,4 +1,4 @@
-"""The index for many dimensions and for users' own metrics: blocks of all gaps."""
+"""The index for users' own metrics: every pivot is tried."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.jit import kernel
-from kcenter.metrics.base import Metric, Targets
+from kcenter.metrics.base import Metric
 from kcenter.summary.index.base import Arrivals, Pivots
 
-_BLOCK = 256
+_BLOCK = 512
 
 
 class ScanIndex:
@@ -18,12 +18,14 @@ class ScanIndex:
     def __init__(self, pivots: Pivots, metric: Metric) -> None:
         self.pivots = pivots
         self.metric = metric
-        self.prepared = Targets(metric, pivots.vectors[:0])
 
     def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
         for first in range(start, len(arrivals.vectors), _BLOCK):
             block = Arrivals._make(column[first : first + _BLOCK] for column in arrivals)
-            self._find_nearest(block)
+            if self.pivots.used[0]:
+                self.find_nearest(block)
+            else:
+                block.owner[:], block.gap[:] = -1, np.inf
             far = np.flatnonzero((block.owner < 0) | (block.gap > block.reach))
             if len(far):
                 between = self.metric.gaps_to(block.vectors[far])(block.vectors[far])
@@ -31,20 +33,10 @@ class ScanIndex:
                     return first + int(far[placed])
         return len(arrivals.vectors)
 
-    def _find_nearest(self, block: Arrivals) -> None:
-        vectors = self.pivots.vectors[: self.pivots.used[0]]
-        # Preparing all pivots is too dear to repeat for each new one.
-        if len(vectors) > len(self.prepared) + _BLOCK // 4:
-            self.prepared = Targets(self.metric, vectors)
-        block.owner[:], block.gap[:] = -1, np.inf
-        recent = Targets(self.metric, vectors[len(self.prepared) :])
-        for first, targets in ((0, self.prepared), (len(self.prepared), recent)):
-            if len(targets):
-                gaps = targets.gaps(block.vectors)
-                nearest = gaps.argmin(1)
-                least = gaps[np.arange(len(gaps)), nearest]
-                closer = least < block.gap
-                block.owner[closer], block.gap[closer] = first + nearest[closer], least[closer]
+    def find_nearest(self, block: Arrivals) -> None:
+        """Fill in each arrival's nearest pivot and its gap."""
+        gaps = self.metric.gaps_to(self.pivots.vectors[: self.pivots.used[0]])(block.vectors)
+        block.owner[:], block.gap[:] = gaps.argmin(1), gaps.min(1)
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcenter.arrays import Floats, Ints, grown
-from kcenter.jit import inlined, kernel
+from kcenter.jit import inlined, lean_kernel
 from kcenter.metrics.base import Norm
 from kcenter.summary.index.base import Arrivals, Pivots
 
@@ -23,10 +23,16 @@ class _Tree(NamedTuple):
     child: Ints
     axis: Ints
     threshold: Floats
+    #: A branch's own bounds along its axis, from the branches above it.
+    extent: Floats
     #: Leaf × axis × member, so that a leaf is measured in a few vector instructions.
     columns: Floats
     members: Ints
     sizes: Ints
+    #: Room for a search: the branches that it has passed by, how near each can be, and one leaf.
+    waiting: Ints
+    bounds: Floats
+    leaf_gaps: Floats
     #: The number of leaves, and of pivots that are entered.
     used: Ints
 
@@ -41,22 +47,28 @@ class TreeIndex:
             child=np.full(2, -1),
             axis=np.zeros(2, np.int64),
             threshold=np.zeros(2),
+            extent=np.zeros((2, 2)),
             columns=np.zeros((1, pivots.vectors.shape[1], _LEAF)),
             members=np.zeros((1, _LEAF), np.int64),
             sizes=np.zeros(1, np.int64),
+            waiting=np.zeros(2, np.int64),
+            bounds=np.zeros(2),
+            leaf_gaps=np.zeros(_LEAF),
             used=np.array([1, 0]),
         )
 
     def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
         while True:
             start = _assign(self.pivots, self.tree, self.norm, arrivals, start, limit)
-            *arrays, used = self.tree
+            *arrays, leaf_gaps, used = self.tree
             if used[0] < len(self.tree.sizes):
                 return start
-            self.tree = _Tree._make([*(grown(array, 2 * len(array)) for array in arrays), used])
+            self.tree = _Tree._make(
+                [*(grown(array, 2 * len(array)) for array in arrays), leaf_gaps, used]
+            )
 
 
-@kernel
+@lean_kernel
 def _enter(tree: _Tree, vectors: Floats, pivot: int) -> None:
     node = 0
     while tree.child[node] >= 0:
@@ -68,7 +80,7 @@ def _enter(tree: _Tree, vectors: Floats, pivot: int) -> None:
             _split(tree, node, leaf, vectors)
 
 
-@kernel
+@lean_kernel
 def _append(tree: _Tree, leaf: int, vectors: Floats, pivot: int) -> None:
     for axis in range(vectors.shape[1]):
         tree.columns[leaf, axis, tree.sizes[leaf]] = vectors[pivot, axis]
@@ -76,7 +88,7 @@ def _append(tree: _Tree, leaf: int, vectors: Floats, pivot: int) -> None:
     tree.sizes[leaf] += 1
 
 
-@kernel
+@lean_kernel
 def _split(tree: _Tree, node: int, leaf: int, vectors: Floats) -> None:
     """Cut a full leaf at the mean of the axis along which it varies most."""
     widest, variation, threshold = 0, 0.0, 0.0
@@ -88,6 +100,13 @@ def _split(tree: _Tree, node: int, leaf: int, vectors: Floats) -> None:
             own += abs(tree.columns[leaf, axis, member] - mean)
         if own > variation:
             widest, variation, threshold = axis, own, mean
+    low, high, above, inside = -np.inf, np.inf, 0, tree.members[leaf, 0]
+    while above != node:
+        right = vectors[inside, tree.axis[above]] > tree.threshold[above]
+        if tree.axis[above] == widest:
+            low, high = (tree.threshold[above], high) if right else (low, tree.threshold[above])
+        above = tree.child[above] + right
+    tree.extent[node, 0], tree.extent[node, 1] = low, high
     sibling = tree.used[0]
     tree.used[0] += 1
     first = 2 * sibling - 1
@@ -101,31 +120,38 @@ def _split(tree: _Tree, node: int, leaf: int, vectors: Floats) -> None:
 
 @inlined
 def _measure(columns: Floats, leaf: int, points: Floats, i: int, norm: int, gaps: Floats) -> None:
-    for member in range(len(gaps)):
+    size, width, axis = len(gaps), points.shape[1], 0
+    for member in range(size):
         gaps[member] = 0.0
-    for axis in range(points.shape[1]):
-        x = points[i, axis]
+    # Four axes at a time spare three of four trips through `gaps`.
+    while norm == Norm.SQUARES and axis + 4 <= width:
+        own = columns[leaf, axis : axis + 4]
+        a, b, c, d = points[i, axis], points[i, axis + 1], points[i, axis + 2], points[i, axis + 3]
+        for m in range(size):
+            first = (own[0, m] - a) ** 2 + (own[1, m] - b) ** 2
+            gaps[m] += first + ((own[2, m] - c) ** 2 + (own[3, m] - d) ** 2)
+        axis += 4
+    for rest in range(axis, width):
+        x, column = points[i, rest], columns[leaf, rest]
         if norm == Norm.SQUARES:
-            for member in range(len(gaps)):
-                gaps[member] += (columns[leaf, axis, member] - x) ** 2
+            for m in range(size):
+                gaps[m] += (column[m] - x) ** 2
         elif norm == Norm.SUM:
-            for member in range(len(gaps)):
-                gaps[member] += abs(columns[leaf, axis, member] - x)
+            for m in range(size):
+                gaps[m] += abs(column[m] - x)
         else:
-            for member in range(len(gaps)):
-                gaps[member] = max(gaps[member], abs(columns[leaf, axis, member] - x))
+            for m in range(size):
+                gaps[m] = max(gaps[m], abs(column[m] - x))
 
 
-@kernel
+@lean_kernel
 def _assign(
     pivots: Pivots, tree: _Tree, norm: int, arrivals: Arrivals, start: int, limit: int
 ) -> int:
     """As `Index.assign`, but it also stops when the tree has no spare leaf."""
     vectors, spreads, count = pivots
-    child, axes, threshold, columns, members, sizes, used = tree
+    child, axes, threshold, extent, columns, members, sizes, waiting, bounds, leaf_gaps, used = tree
     incoming, reach, owner, gaps = arrivals
-    waiting, bounds = np.empty(len(child), np.int64), np.empty(len(child))
-    leaf_gaps = np.empty(members.shape[1])
     for i in range(start, len(incoming)):
         while used[0] < len(sizes) and used[1] < count[0]:
             _enter(tree, vectors, used[1])
@@ -140,14 +166,29 @@ def _assign(
             if bound > least:
                 continue
             while child[node] >= 0:
-                beyond = incoming[i, axes[node]] - threshold[node]
-                plane = beyond * beyond if norm == Norm.SQUARES else abs(beyond)
-                waiting[depth], bounds[depth] = child[node] + (beyond <= 0), max(bound, plane)
-                depth += plane <= least
+                x = incoming[i, axes[node]]
+                beyond, before = (
+                    x - threshold[node],
+                    max(extent[node, 0] - x, x - extent[node, 1], 0.0),
+                )
+                if norm == Norm.SQUARES:
+                    other = bound + beyond * beyond - before * before
+                else:
+                    other = (
+                        bound + abs(beyond) - before
+                        if norm == Norm.SUM
+                        else max(bound, abs(beyond))
+                    )
+                waiting[depth], bounds[depth] = child[node] + (beyond <= 0), other
+                depth += other <= least
                 node = child[node] + (beyond > 0)
             leaf = -1 - child[node]
             _measure(columns, leaf, incoming, i, norm, leaf_gaps)
-            for member in range(sizes[leaf]):
+            # Counting is vectorised, and most leaves have nothing nearer.
+            nearer = 0
+            for member in range(len(leaf_gaps)):
+                nearer += leaf_gaps[member] <= least
+            for member in range(sizes[leaf] if nearer else 0):
                 nearest = members[leaf, member] if leaf_gaps[member] <= least else nearest
                 least = min(least, leaf_gaps[member])
         if nearest < 0:

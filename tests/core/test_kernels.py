@@ -1,0 +1,97 @@
+"""The fast paths against plain numpy, and where compiled kernels are kept."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.special import cosdg, sindg
+
+import kcenter
+from kcenter.factorize import factorize
+from kcenter.metrics.resolve import resolve
+from kcenter.solver import team
+from kcenter.summary.index.base import Arrivals, Pivots
+from kcenter.summary.index.choose import index_for
+from tests.core.brute_force import distances
+
+
+def test_points_on_the_globe_are_right_to_the_last_bits():
+    rng = np.random.default_rng(0)
+    degrees = rng.uniform([-90, -180], [90, 360], (5000, 2))
+    degrees[:500] = (degrees[:500] / 45).round() * 45
+    latitude, longitude = degrees.T
+    ring = cosdg(latitude)
+    expected = np.column_stack([ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)])
+    assert np.abs(resolve("haversine").embed(degrees) - expected).max() < 5e-16
+
+
+def test_directions_do_not_depend_on_length_or_type():
+    X = np.random.default_rng(0).normal(size=(50, 37)).astype(np.float32)
+    embed = resolve("angular").embed
+    assert (embed(X) == embed(X.astype(float))).all()
+    for length in (1e-300, 1e-160, 1e140):
+        assert embed(X.astype(float) * length) == pytest.approx(embed(X), abs=1e-15)
+
+
+@pytest.mark.parametrize("kind", ["U1", "U7", "i1", "i8", "?"])
+@pytest.mark.parametrize("shape", [(500,), (500, 3)])
+def test_factorize_gives_equal_rows_and_only_those_one_code(kind, shape):
+    column = np.random.default_rng(0).integers(0, 40, shape).astype(kind)[::2]
+    codes, firsts = factorize(column)
+    assert (column[firsts][codes] == column).all()
+    assert len(firsts) == len(np.unique(column, axis=0))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev"])
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 9, 40])
+@pytest.mark.parametrize("apart", [0, 1e9])
+def test_an_index_founds_no_cell_within_reach_of_a_pivot(metric, width, apart):
+    rng = np.random.default_rng(width)
+    X = rng.normal(size=(1500, width)) + apart * rng.integers(2, size=(1500, 1))
+    between = distances(metric, X, X[:200])
+    measure, scale = resolve(metric), np.quantile(between[between > 0], 0.003)
+    pivots = Pivots(np.zeros(X.shape), np.zeros(len(X)), np.zeros(1, np.int64))
+    reach = measure.to_gap(np.full(len(X), scale))
+    arrivals = Arrivals(X, reach, np.empty(len(X), np.int64), np.empty(len(X)))
+    assert index_for(measure, pivots, scale).assign(arrivals, 0, len(X)) == len(X)
+    found = pivots.vectors[: pivots.used[0]]
+    true = distances(metric, X, found)[np.arange(len(X)), arrivals.owner]
+    assert measure.to_distance(arrivals.gap) == pytest.approx(true, rel=1e-9)
+    assert true.max() <= scale * (1 + 1e-9)
+    close = (distances(metric, found, found) < 0.999 * scale).sum() - len(found)
+    # Products lose the digits that tell such far points apart, which costs cells and no bound.
+    assert not close or (apart and width == 40 and metric == "euclidean")
+
+
+def test_two_polishes_give_the_same_answer_every_time(monkeypatch):
+    started = []
+    monkeypatch.setattr(team, "_LEAST_BUDGET", 0)
+    monkeypatch.setattr(
+        team, "Polish", lambda *given, real=team.Polish: started.append(1) or real(*given)
+    )
+    X = np.random.default_rng(0).random((150, 6))
+    monkeypatch.setattr("kcenter.solver.pipeline.close_gap", lambda *_: False)
+    assert kcenter.solve(X, k=12, outliers=3) == kcenter.solve(X, k=12, outliers=3)
+    assert started
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_kernels_work_where_their_folder_cannot_be_written(tmp_path, home_is_writable):
+    # A file in the way of a folder stops even root from writing there.
+    for blocked in ("__pycache__", *["cache"] * (not home_is_writable)):
+        (tmp_path / blocked).touch()
+    (tmp_path / "sample.py").write_text(
+        "from kcenter.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    program = "from sample import twice; print(twice(4), sum(twice.stats.cache_hits.values()))"
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    outputs = [
+        subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment)
+        for _ in range(2)
+    ]
+    assert [output.split() for output in outputs] == [
+        [b"8", b"0"],
+        [b"8", b"%d" % home_is_writable],
+    ]

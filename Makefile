@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 LOCK := requirements-dev.lock
 READY := $(VENV)/.ready
 
-.PHONY: help run test soak quality lint format setup lock clean
+.PHONY: help run test soak quality bench lint format setup lock clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1 - /p' Makefile
@@ -23,6 +23,10 @@ soak: $(READY) ## Count 10 million points through 100 faults; ARGS="--seed 2" dr
 
 quality: $(READY) ## Hold answers against known optima; ARGS names suites
 	$(BIN)/python -m benchmarks.quality $(ARGS)
+
+bench: $(READY) ## Measure speed beside peers, which it installs; ARGS names suites
+	@$(BIN)/pip install --quiet --disable-pip-version-check -r benchmarks/peers.txt -c $(LOCK)
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 lint: $(READY) ## Check style, types and imports
 	$(BIN)/ruff check .

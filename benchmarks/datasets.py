@@ -49,6 +49,11 @@ class Datasets:
         """The first 25,000 rows, standardised, as in the papers on fair k-center."""
         return self._table("fair/adult.csv", *ADULT_COLUMNS).take(slice(25_000)).standardised()
 
+    def creditcard(self) -> Table:
+        """Its 14 numeric columns, standardised."""
+        amounts = (f"{kind}_amt{month}" for kind in ("bill", "pay") for month in range(1, 7))
+        return self._table("fair/creditcard.csv", "limit_bal", "age", *amounts).standardised()
+
     def digits(self) -> Table:
         return self._table("digits.csv", *(f"p{pixel}" for pixel in range(64)))
 

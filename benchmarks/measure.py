@@ -21,6 +21,9 @@ def distances(X: np.ndarray, place: Sequence[float], metric: str = "euclidean") 
         sines = np.sin((a - b) / 2) ** 2
         half = sines[:, 0] + np.cos(a[:, 0]) * np.cos(b[0]) * sines[:, 1]
         return 2 * EARTH_KM * np.arcsin(np.sqrt(np.minimum(half, 1)))
+    if metric == "angular":
+        lengths = np.linalg.norm(X, axis=1) * np.linalg.norm(place)
+        return np.arccos(np.clip(X @ place / lengths, -1, 1))
     return np.linalg.norm(X - place, {"euclidean": 2, "manhattan": 1}[metric], axis=1)
 
 

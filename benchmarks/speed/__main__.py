@@ -1,0 +1,46 @@
+"""python -m benchmarks.speed [SUITE...] [--data DIR] [--plot FILE]"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.datasets import Datasets, MissingDataError
+from benchmarks.speed import embeddings, exact, globe, orders, questions, start, tables, workers
+from benchmarks.speed.plot import plot
+from benchmarks.speed.report import Report
+from kcenter.warmup import warm_up
+
+SUITES = {
+    suite.__name__.rpartition(".")[2]: suite.run
+    for suite in (globe, tables, embeddings, orders, exact, questions, workers, start)
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    parser.add_argument("--data", metavar="DIR", type=Path, help="by default KCENTER_DATA")
+    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw the globe suite")
+    arguments = parser.parse_args()
+    for name in set(arguments.suites) - set(SUITES):
+        parser.error(f"there is no suite {name!r}; choose from {', '.join(SUITES)}")
+
+    report, data = Report(), Datasets(arguments.data)
+    warm_up(solver=True)
+    try:
+        with threadpool_limits(1):
+            for name in arguments.suites or SUITES:
+                print(f"\n{name}", flush=True)
+                SUITES[name](data, report)
+    except MissingDataError as error:
+        parser.exit(2, f"{error}\n")
+    if arguments.plot:
+        plot(report.plotted, arguments.plot)
+    print("", *report.verdicts, sep="\n")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,181 @@
+"""The service on a real broker: a worker's rate and memory, and how soon answers come."""
+
+import asyncio
+import itertools
+import os
+import statistics
+import tempfile
+import threading
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import msgspec
+import psutil
+import pyarrow as pa
+from aiokafka import AIOKafkaConsumer
+
+from benchmarks.measure import BATCH, timed
+from benchmarks.speed.inputs import city_like, summarised
+from benchmarks.speed.report import Run
+from kcenter_service.broker import local_broker
+from tests.support.deployment import Deployment
+from tests.support.records import as_arrow
+
+_STREAM = {"coords": ["x", "y", "z"], "dimensions": 3, "partitions": 4, "cells": 4096, "k": 20}
+_USUAL_PACE = {
+    "KCENTER_WORKER__SNAPSHOT_INTERVAL": "1",
+    "KCENTER_WORKER__CHECKPOINT_INTERVAL": "10",
+}
+_POINTS = "kcenter_worker_points_total"
+
+
+def run(data, report):
+    space = city_like(data)[1]
+    records = [
+        as_arrow(pa.table(dict(zip("xyz", space[at : at + BATCH].T.copy(), strict=True))))
+        for at in range(0, len(space), BATCH)
+    ]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        local_broker(0, folder) as bootstrap,
+        mock.patch.dict(os.environ, _USUAL_PACE),
+    ):
+
+        @contextmanager
+        def deployed():
+            with Deployment(bootstrap, Path(folder), **_STREAM) as deployment:
+                # A first worker makes the topics.
+                deployment.start("worker").ready().stop()
+                yield deployment
+
+        with deployed() as deployment:
+            _json(deployment, space, report)
+        with deployed() as deployment:
+            _arrow(deployment, space, records, report)
+        with deployed() as deployment:
+            _more_workers(deployment, records, report)
+        with deployed() as deployment:
+            _latency(deployment, records, report)
+
+
+def _send(deployment, records, count):
+    values = itertools.islice(itertools.cycle(records), count)
+    while batch := list(itertools.islice(values, 100)):
+        deployment.send(batch)
+
+
+def _cpu(worker):
+    return sum(psutil.Process(worker.process.pid).cpu_times()[:2])
+
+
+def _drain(worker, total):
+    """Points, CPU seconds and resident bytes, from the first point counted to the last."""
+    samples = []
+    while not samples or samples[-1][0] < total:
+        time.sleep(0.25)
+        if points := worker.metric(_POINTS):
+            samples.append(
+                (points, _cpu(worker), psutil.Process(worker.process.pid).memory_info().rss)
+            )
+    return samples
+
+
+def _rate(samples):
+    return (samples[-1][0] - samples[0][0]) / (samples[-1][1] - samples[0][1])
+
+
+def _json(deployment, space, report):
+    for at in range(0, len(space), 50_000):
+        rows = enumerate(space[at : at + 50_000].round(3).tolist(), at)
+        deployment.send(
+            msgspec.json.encode({"id": n, "x": x, "y": y, "z": z}) for n, (x, y, z) in rows
+        )
+    seconds = timed(asyncio.run, _bare_loop(deployment, len(space)))[1]
+    bare = report.show(Run("a bare aiokafka loop", len(space) / seconds))
+    samples = _drain(deployment.start("worker"), len(space))
+    report.faster(report.show(Run("one worker, JSON", _rate(samples))), bare, 0.5)
+
+
+async def _bare_loop(deployment, total):
+    options = {"bootstrap_servers": deployment.bootstrap, "auto_offset_reset": "earliest"}
+    async with AIOKafkaConsumer(deployment.name, **options) as consumer:
+        while total:
+            for records in (await consumer.getmany(timeout_ms=100)).values():
+                total -= len([msgspec.json.decode(record.value) for record in records])
+
+
+def _arrow(deployment, space, records, report):
+    _send(deployment, records, 10**8 // BATCH)
+    samples = _drain(deployment.start("worker"), 10**8)
+    alone = report.show(summarised("Summary.update alone", space))
+    report.faster(report.show(Run("one worker, Arrow", _rate(samples))), alone, 0.5)
+    first = max(10**7, samples[0][0])
+    early = max(memory for points, _, memory in samples if points <= first)
+    late = max(memory for _, _, memory in samples)
+    report.note(
+        "peak memory by 10 and 100 million points", f"{early / 1e6:.0f}, {late / 1e6:.0f} MB"
+    )
+    report.at_most("worker memory, 100 million points / 10", late / early, 1.1)
+
+
+def _more_workers(deployment, records, report):
+    workers, runs = [], []
+    for count in (1, 4):
+        workers += [deployment.start("worker") for _ in range(count - len(workers))]
+        for worker in workers:
+            worker.until(
+                lambda worker=worker, count=count: worker.partitions == 4 // count, "a share"
+            )
+        # The first helping finds the scale.
+        for helping in (4 * 10**6, 2 * 10**7):
+            goal = sum(worker.metric(_POINTS) for worker in workers) + helping
+            before = sum(map(_cpu, workers))
+            _send(deployment, records, helping // BATCH)
+            while sum(worker.metric(_POINTS) for worker in workers) < goal:
+                time.sleep(0.25)
+        runs.append(
+            report.show(Run(f"{count} at work", helping / (sum(map(_cpu, workers)) - before)))
+        )
+    report.faster(runs[1], runs[0], 0.8)
+
+
+def _latency(deployment, records, report):
+    solver = deployment.serve()[1]
+
+    def ask(route="/solution", **question):
+        start = time.monotonic()
+        solver.get(deployment.route + route, **question).raise_for_status()
+        return time.monotonic() - start
+
+    def fresh():
+        start = time.monotonic()
+        deployment.send(records[:4])
+        ask(outliers=100, fresh=True)
+        return time.monotonic() - start
+
+    def median(what, measure, count):
+        report.note(what, f"{statistics.median(measure() for _ in range(count)):.3f} s")
+
+    _send(deployment, records, len(records))
+    fresh()
+    median("from publishing to a fresh answer", fresh, 5)
+    median("a repeated question", lambda: ask(outliers=100), 21)
+    stop = threading.Event()
+
+    def flood():
+        # Bounded, should the questions hang.
+        for _ in range(300):
+            if not stop.is_set():
+                _send(deployment, records, 100)
+
+    feeder = threading.Thread(target=flood)
+    feeder.start()
+    try:
+        time.sleep(2)
+        median("a question during full-rate ingest", lambda: ask(outliers=100), 3)
+        median("a stream's counts during full-rate ingest", lambda: ask(""), 11)
+    finally:
+        stop.set()
+        feeder.join()

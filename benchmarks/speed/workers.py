@@ -92,22 +92,24 @@ def _json(deployment, space, report):
         deployment.send(
             msgspec.json.encode({"id": n, "x": x, "y": y, "z": z}) for n, (x, y, z) in rows
         )
-    seconds = timed(asyncio.run, _bare_loop(deployment, len(space)))[1]
+    seconds = timed(asyncio.run, _bare_loop(deployment, len(space), msgspec.json.decode))[1]
     bare = report.show(Run("a bare aiokafka loop", len(space) / seconds))
     samples = _drain(deployment.start("worker"), len(space))
     report.faster(report.show(Run("one worker, JSON", _rate(samples))), bare, 0.5)
 
 
-async def _bare_loop(deployment, total):
+async def _bare_loop(deployment, total, parse):
     options = {"bootstrap_servers": deployment.bootstrap, "auto_offset_reset": "earliest"}
     async with AIOKafkaConsumer(deployment.name, **options) as consumer:
         while total:
             for records in (await consumer.getmany(timeout_ms=100)).values():
-                total -= len([msgspec.json.decode(record.value) for record in records])
+                total -= len([parse(record.value) for record in records])
 
 
 def _arrow(deployment, space, records, report):
     _send(deployment, records, 10**8 // BATCH)
+    seconds = timed(asyncio.run, _bare_loop(deployment, 10**8 // BATCH, len))[1]
+    report.show(Run("a bare aiokafka loop that only fetches", 10**8 / seconds))
     samples = _drain(deployment.start("worker"), 10**8)
     alone = report.show(summarised("Summary.update alone", space))
     report.faster(report.show(Run("one worker, Arrow", _rate(samples))), alone, 0.5)

@@ -66,6 +66,8 @@ class ArrowColumn(Column):
     def require(self, flaws: Flaws) -> None:
         array = self._array
         if _is_numeric(array.type):
+            if not array.null_count:
+                return
             blank = array.is_null()
         elif pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
             blank = pc.equal(pc.utf8_trim_whitespace(array), "").fill_null(True)

@@ -67,7 +67,7 @@ def to_points(
     if len(flaws) == table.rows:
         return None, flaws
 
-    rows = np.delete(np.arange(table.rows), list(flaws))
+    rows = np.delete(np.arange(table.rows), list(flaws)) if flaws else np.arange(table.rows)
     good = rows if flaws else slice(None)
 
     def each(read: Callable[[int], T]) -> _Lazy[T] | list[T]:

@@ -12,6 +12,7 @@ from kcenter_service.kafka.watch import Watch
 from kcenter_service.monitoring import monitoring_routes
 from kcenter_service.runtime import run_until_signal, serve_http, together, warm_up
 from kcenter_service.sockets import listen
+from kcenter_service.worker import allocator
 from kcenter_service.worker.member import Member
 
 
@@ -20,6 +21,7 @@ def run_worker(settings: Settings) -> None:
     if not settings.streams:
         raise InputError("A worker needs a stream: add [streams.NAME] to the configuration.")
     access.check_exposure(settings.http, "worker.host", settings.worker.host)
+    allocator.reuse_buffers()
     run_until_signal(_Worker(settings).run())
 
 

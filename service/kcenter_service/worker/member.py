@@ -203,8 +203,8 @@ def _new_app(settings: Settings, directory: str) -> faust.App:
         broker_request_timeout=_NEVER,
         # It would crash at a changelog that was made again. `Tally` checks what matters.
         recovery_consistency_check=False,
-        # Counted in fetches of up to 1 MB each.
-        stream_buffer_maxsize=8,
+        # Counted in fetches of up to 4 MiB each.
+        stream_buffer_maxsize=4,
         stream_wait_empty=False,
         loop=asyncio.get_running_loop(),
     )

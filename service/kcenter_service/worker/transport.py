@@ -19,6 +19,8 @@ from faust.types import TP
 from kcenter_service.kafka.clients import REQUEST_SECONDS, close
 
 _WAIT_SECONDS = 0.1
+#: For each partition. A fetch has a fixed cost, in handing it from thread to thread.
+_FETCH_BYTES = 2**22
 #: Or the subclasses would log Faust's chatter as ours.
 _FAUST_LOG = logging.getLogger("faust.subclasses")
 
@@ -62,6 +64,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             fetch_max_wait_ms=int(_WAIT_SECONDS * 1000),
+            max_partition_fetch_bytes=_FETCH_BYTES,
             # How soon the group hears of new partitions.
             metadata_max_age_ms=5000,
             session_timeout_ms=6000,

@@ -7,11 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from kcenter.answer import Answer, Center
+from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import FormatError, InfeasibleError, InputError, KCenterError
 from kcenter.question import Question
 
 if TYPE_CHECKING:
-    from kcenter.api import solve, solve_source
+    from kcenter.api import diversify, diversify_source, solve, solve_source
     from kcenter.assignment import assign
     from kcenter.batch import Batch
     from kcenter.constraints.linear import LinearMatroid
@@ -21,6 +22,8 @@ __all__ = [
     "Answer",
     "Batch",
     "Center",
+    "DiverseAnswer",
+    "DiverseQuestion",
     "FormatError",
     "InfeasibleError",
     "InputError",
@@ -29,6 +32,8 @@ __all__ = [
     "Question",
     "Summary",
     "assign",
+    "diversify",
+    "diversify_source",
     "solve",
     "solve_source",
 ]
@@ -38,6 +43,8 @@ _HOMES = {
     "LinearMatroid": "kcenter.constraints.linear",
     "Summary": "kcenter.summary.summary",
     "assign": "kcenter.assignment",
+    "diversify": "kcenter.api",
+    "diversify_source": "kcenter.api",
     "solve": "kcenter.api",
     "solve_source": "kcenter.api",
 }

@@ -1,4 +1,4 @@
-"""Solving for points that can be read more than once: an array, or any source of batches."""
+"""Answers for an array, or for any source of batches."""
 
 from __future__ import annotations
 
@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from kcenter.algorithms.best import best
+from kcenter.algorithms.diverse import DiverseJob
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.multi_pass import multi_pass
 from kcenter.algorithms.names import ALGORITHMS
 from kcenter.algorithms.one_pass import one_pass
 from kcenter.answer import Answer
+from kcenter.arrays import Array
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
+from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.intake import read_coordinates
 from kcenter.metrics.base import Metric
@@ -68,16 +71,7 @@ def solve(
     ([1, 4], 1.0, 1.0)
     """
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
-    coords = read_coordinates(X)
-    measure: Metric
-    if isinstance(metric, str) and metric == "precomputed":
-        measure, coords = TableMetric.precomputed(coords), np.arange(len(coords))[:, None]
-    else:
-        measure = resolve(metric)
-    if isinstance(measure, FunctionMetric) and 0 < len(coords) <= _MOST_TABULATED:
-        places = np.vstack([coords, fixed_vectors(question, measure, coords.shape[1])])
-        if np.isfinite(places).all():
-            measure = measure.tabulated(places)
+    coords, measure = _measured(X, metric, question)
     batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
     job = Job(lambda: [batch], question, measure, as_matroid(matroid), cells, max_k, epsilon, eta)
     return _run(job, algorithm)
@@ -99,6 +93,66 @@ def solve_source(
     Each call of `read` starts a pass, and must give the same points in the same order.
     """
     return _run(Job(read, question, resolve(metric), None, cells, max_k, epsilon, eta), algorithm)
+
+
+def diversify(
+    X: Any,
+    k: int | None = None,
+    *,
+    objective: str = "sum",
+    quotas: Mapping[Any, int] | None = None,
+    time_limit: float | None = None,
+    matroid: Matroid | IndependenceTest | None = None,
+    metric: str | Distance = "euclidean",
+    ids: Any = None,
+    groups: Any = None,
+    tags: Any = None,
+    costs: Any = None,
+    weights: Any = None,
+    eligible: Any = None,
+    fields: Any = None,
+    algorithm: str | None = None,
+    cells: int | None = None,
+    epsilon: float | None = None,
+) -> DiverseAnswer:
+    """Choose exactly `k` rows of `X` that differ most, by the `objective`.
+
+    The other names mean what they mean for `solve`.
+
+    >>> answer = diversify([[0.0], [1.0], [5.0], [9.0], [10.0]], k=3, objective="min")
+    >>> answer.indices, answer.value, answer.upper_bound
+    ([0, 2, 4], 5.0, 5.0)
+    """
+    question = DiverseQuestion(k, quotas, objective, time_limit)
+    coords, measure = _measured(X, metric, question.limits)
+    batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
+    job = DiverseJob(lambda: [batch], question, measure, as_matroid(matroid), cells, epsilon)
+    return job.run(algorithm)
+
+
+def diversify_source(
+    read: Source,
+    question: DiverseQuestion,
+    *,
+    metric: str | Distance = "euclidean",
+    algorithm: str | None = None,
+    cells: int | None = None,
+    epsilon: float | None = None,
+) -> DiverseAnswer:
+    """`diversify`, for points that need not fit in memory. It calls `read` once."""
+    return DiverseJob(read, question, resolve(metric), None, cells, epsilon).run(algorithm)
+
+
+def _measured(X: Any, metric: str | Distance, question: Question) -> tuple[Array, Metric]:
+    coords = read_coordinates(X)
+    if isinstance(metric, str) and metric == "precomputed":
+        return np.arange(len(coords))[:, None], TableMetric.precomputed(coords)
+    measure = resolve(metric)
+    if isinstance(measure, FunctionMetric) and 0 < len(coords) <= _MOST_TABULATED:
+        places = np.vstack([coords, fixed_vectors(question, measure, coords.shape[1])])
+        if np.isfinite(places).all():
+            return coords, measure.tabulated(places)
+    return coords, measure
 
 
 def _run(job: Job, algorithm: str | None) -> Answer:

@@ -64,6 +64,10 @@ class Points:
         columns = {name: getattr(self, name)[indices] for name in _PLAIN}
         return Points(labels=self.labels.take(indices), **columns)
 
+    def copy(self, start: int = 0, stop: int | None = None) -> Points:
+        """`take`, for a range of the points."""
+        return self.take(np.arange(len(self))[start:stop])
+
     def name(self, place: int) -> str:
         """A point's id; by default its row number from 1."""
         given = self.ids[np.array([place])][0]

@@ -9,11 +9,13 @@ def warm_up(solver: bool) -> None:
     """Run each kernel of the summary once, and with `solver` those of the solver too."""
     random = np.random.default_rng(0)
     for metric, dimensions in (("haversine", 2), ("manhattan", 5), ("angular", 32)):
-        summary = Summary(metric, cells=24)
+        summary = Summary(metric, cells=24, diverse=2)
         summary.update(random.random((100, dimensions)), groups=np.arange(100) % 2)
         summary = Summary.from_bytes(summary.to_bytes())
     if solver:
         for cells in (60, 100):
-            summary = Summary(cells=cells)
+            summary = Summary(cells=cells, diverse=9)
             summary.update(random.random((80, 2)))
             summary.solve(k=7, outliers=3)
+        for k in (2, 9):
+            summary.diversify(k=k)

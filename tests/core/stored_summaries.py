@@ -52,8 +52,9 @@ CASES = {
 }
 
 
-def build(name):
+def build(name, version=VERSION):
     problem, settings = CASES[name]
+    settings = settings | ({"diverse": 3} if version >= 2 else {})
     summary = kcenter.Summary(problem.metric, **settings, **problem.question)
     summary.update(problem.X, fields=[{"row": row} for row in range(SIZE)], **problem.columns)
     return summary

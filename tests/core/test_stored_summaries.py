@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 from kcenter import FormatError, KCenterError, Question, Summary
 from kcenter.summary import envelope
+from tests.core.brute_force import at_most
 from tests.core.stored_summaries import CASES, FIXTURES, SIZE, build
 
 SEEDED = settings(max_examples=400, derandomize=True, database=None, deadline=None)
-STORED = {name: (FIXTURES / "summary-1" / f"{name}.bin").read_bytes() for name in CASES}
+STORED = {name: (FIXTURES / "summary-2" / f"{name}.bin").read_bytes() for name in CASES}
 
 
 @pytest.mark.parametrize("version", range(1, envelope.VERSION + 1))
@@ -25,14 +26,22 @@ def test_every_version_opens_whole_and_goes_on(name, version):
     answer = summary.solve()
     problem.check(answer, problem.optimum())
     assert [center.fields["row"] for center in answer.centers] == answer.indices
+    if version >= 2:
+        varied = summary.diversify(k=2)
+        eligible = problem.columns.get("eligible", slice(None))
+        assert at_most(problem.between[eligible][:, eligible].max(), varied.upper_bound)
+        assert varied.value == pytest.approx(problem.between[tuple(varied.indices)])
     summary.update(problem.X, **problem.columns)
-    assert summary.merge(build(name)).solve().points == 3 * SIZE
+    assert summary.merge(build(name, version)).solve().points == 3 * SIZE
 
 
-def test_a_later_version_asks_for_an_upgrade(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(envelope, "VERSION", envelope.VERSION + 1)
-        data = Summary().to_bytes()
+def test_a_summary_without_diverse_stays_readable_by_version_one():
+    assert Summary().to_bytes()[8:12] == (1).to_bytes(4, "little")
+    assert Summary(diverse=2).to_bytes()[8:12] == (2).to_bytes(4, "little")
+
+
+def test_a_later_version_asks_for_an_upgrade():
+    data = envelope.seal({}, {}, envelope.VERSION + 1)
     with pytest.raises(FormatError, match="upgrade kcenter"):
         Summary.from_bytes(data)
 
@@ -90,6 +99,9 @@ def test_forged_bytes_are_refused_or_give_a_summary_that_works(data, name):
     with contextlib.suppress(KCenterError):
         answer = summary.solve(k=2, outliers=0)
         assert 0 <= answer.lower_bound <= answer.radius
+    with contextlib.suppress(KCenterError):
+        varied = summary.diversify(k=2)
+        assert 0 <= varied.value <= varied.upper_bound
 
 
 @SEEDED

@@ -94,7 +94,7 @@ def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
     for points in passes.read(intake):
         dimensions = points.vectors.shape[1]
         if sketch is None and intake.count <= _most_held(job, dimensions):
-            held.append(points.take(np.arange(len(points))))
+            held.append(points.copy())
             continue
         sketch = sketch or Sketch(job.for_this_question(_cells(job, dimensions)), intake)
         for piece in [*held, points]:

@@ -30,6 +30,10 @@ class Matroid:
         """Which of `rows` cannot be added to an independent set."""
         return np.array([not self.independent([*basis, row]) for row in rows.tolist()], bool)
 
+    def from_row(self, first: int) -> Matroid:
+        """The same matroid, with row `first` numbered 0."""
+        return Matroid(lambda rows: self._test([first + row for row in rows])) if first else self
+
     def basis(self, rows: Iterable[int], most: float = np.inf) -> list[int]:
         """A maximal independent set of up to `most` of these rows, preferring the early ones."""
         basis: list[int] = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
@@ -32,18 +32,13 @@ def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
             f"{len(coreset.truncated)} cells have more groups than they keep, and may hide "
             "better centers of the groups that these quotas allow."
         )
-    seen = _keys_seen(coreset) if quotas else set()
-    unseen = [key for key in quotas if key != OTHERS and key not in seen]
-    for key in unseen[:_NAMED] if coreset.depth else ():
-        nearest = difflib.get_close_matches(key, sorted(seen)[:10_000], 1)
-        hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
-        yield f"There is a quota for {key!r}, but no eligible point has that group{hint}"
+    yield from unseen_groups(quotas, coreset)
 
     if question.budget is not None or len(chosen) >= limits.wanted:
         return
     kinds = instance.rules.facilities.kinds
     filled = Counter(key for facility in chosen for key in keys_of(kinds[facility]))
-    short = [key for key in seen if filled[key] < quotas.get(key, 0)]
+    short = [key for key in _keys_seen(coreset) if filled[key] < quotas.get(key, 0)]
     if short and question.k is None:
         names = ", ".join(map(repr, sorted(short)[:_NAMED]))
         yield f"There are too few distinct eligible points to fill the quotas of {names}."
@@ -51,6 +46,16 @@ def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
         yield f"The limits and the points allow only {len(chosen)} of {limits.wanted} centers."
     else:
         yield f"k is {question.k}, but there are only {len(chosen)} distinct eligible points."
+
+
+def unseen_groups(quotas: Mapping[str, int], coreset: Coreset) -> Iterator[str]:
+    """A warning for each of the first quotas whose group may be misspelt."""
+    seen = _keys_seen(coreset) if quotas else set()
+    unseen = [key for key in quotas if key != OTHERS and key not in seen]
+    for key in unseen[:_NAMED] if coreset.depth else ():
+        nearest = difflib.get_close_matches(key, sorted(seen)[:10_000], 1)
+        hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+        yield f"There is a quota for {key!r}, but no eligible point has that group{hint}"
 
 
 def _keys_seen(coreset: Coreset) -> set[str]:

@@ -27,7 +27,7 @@ class Solution:
         """The answer, for an input of so many points."""
         closed = self.lower_bound >= self.radius * (1 - TIE)
         return Answer(
-            centers=[self._center(place, schema) for place in range(len(self.centers))],
+            centers=as_centers(self.centers, self.slots, self.sizes, schema),
             radius=self.radius,
             exact=exact,
             lower_bound=self.radius if closed else self.lower_bound,
@@ -37,18 +37,23 @@ class Solution:
             warnings=list(self.warnings),
         )
 
-    def _center(self, place: int, schema: Schema) -> Center:
-        centers, only = self.centers, np.array([place])
-        label = centers.labels[place]
+
+def as_centers(points: Points, slots: Ints, sizes: Ints, schema: Schema) -> list[Center]:
+    """Chosen points as users get them."""
+
+    def center(place: int) -> Center:
+        label = points.labels[place]
         return Center(
-            id=centers.name(place),
-            coords=centers.coords[place].tolist(),
-            group="/".join(label[self.slots[place]]) if label[0] else None,
-            cost=float(centers.costs[place]) if schema.priced else None,
-            size=int(self.sizes[place]),
-            fields=dict(centers.fields[only][0] or {}),
+            id=points.name(place),
+            coords=points.coords[place].tolist(),
+            group="/".join(label[slots[place]]) if label[0] else None,
+            cost=float(points.costs[place]) if schema.priced else None,
+            size=int(sizes[place]),
+            fields=dict(points.fields[np.array([place])][0] or {}),
             tags=[kind[0] for kind in label if kind] if schema.labelling == "tags" else None,
         )
+
+    return list(map(center, range(len(points))))
 
 
 def empty_answer(*, exact: bool) -> Answer:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints
+from kcenter.arrays import Array, Floats, Ints, totals
+from kcenter.metrics.traversal import Traversal
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,17 @@ class Cells:
             self.all_radii[order],
             self.all_floors[order],
         )
+
+    def gathered(self, clusters: Traversal) -> Cells:
+        """One cell for each pick of a traversal of the pivots, with all its cluster's offers."""
+        picks, owner = clusters.picks, clusters.owner
+        radii, floors = np.zeros(len(picks)), np.full(len(picks), np.inf)
+        np.maximum.at(radii, owner, clusters.distances + self.all_radii)
+        np.minimum.at(floors, owner, self.all_floors)
+        offers = self.offers.copy()
+        offers["cell"] = owner[offers["cell"]]
+        weights = totals(owner, self.weights, len(picks))
+        return Cells(self.rows[picks], self.vectors[picks], weights, offers, radii, floors)
 
     @staticmethod
     def concatenate(parts: Sequence[Cells]) -> Cells:

@@ -17,6 +17,7 @@ from kcenter.metrics.resolve import resolve
 from kcenter.points import Points, Schema
 from kcenter.question import Question, amount, whole_number
 from kcenter.summary.cells import Cells
+from kcenter.summary.diverse import DiverseSettings, DiverseSketch
 from kcenter.summary.envelope import seal, unseal
 from kcenter.summary.offers import make_offers
 from kcenter.summary.settings import Settings
@@ -24,11 +25,12 @@ from kcenter.summary.sketch import Sketch
 from kcenter.validation import find_faults
 
 _MOST_GUESSES = 64
+_DIVERSE = "diverse"
 
 
-def encode(sketch: Sketch) -> bytes:
-    """All of a summary's state."""
-    settings, schema = sketch.settings, sketch.intake.schema
+def encode(sketch: Sketch, varied: Sketch | None) -> bytes:
+    """All of a summary's state: its cells for covering, and any for diversity."""
+    settings = sketch.settings
     if settings.metric.name is None or settings.matroid:
         raise InputError("A summary with your own metric or matroid cannot be stored as bytes.")
     header: dict[str, Any] = {
@@ -39,11 +41,20 @@ def encode(sketch: Sketch) -> bytes:
         "question": settings.question.to_dict(),
         "points": sketch.intake.count,
     }
-    if schema is None:
-        return seal(header, {})
+    state, arrays = _state(sketch)
+    if varied is None:
+        return seal(header | state, arrays)
+    more, own = _state(varied)
+    state[_DIVERSE] = {"k": varied.settings.max_k, **more}
+    return seal(header | state, arrays | {f"{_DIVERSE}.{n}": a for n, a in own.items()}, 2)
+
+
+def _state(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
+    if (schema := sketch.intake.schema) is None:
+        return {}, {}
     points, reserve = sketch.kept(), sketch.reserve.settle()
     everyone = np.arange(len(points))
-    header |= {
+    header = {
         "labelling": schema.labelling,
         "priced": schema.priced,
         "depth": sketch.reserve.depth,
@@ -71,7 +82,7 @@ def encode(sketch: Sketch) -> bytes:
             f"{place}.cells": cells.offers["cell"],
             **_offer_arrays(str(place), cells.offers, points),
         }
-    return seal(header, arrays)
+    return header, arrays
 
 
 def _narrowed(coords: Array) -> Array:
@@ -85,7 +96,7 @@ def _offer_arrays(prefix: str, offers: Array, points: Points) -> dict[str, Array
     return {f"{prefix}.points": point, f"{prefix}.slots": offers["slot"]}
 
 
-def decode(data: bytes) -> Sketch:
+def decode(data: bytes) -> tuple[Sketch, Sketch | None]:
     """The state that `encode` wrote, or a `FormatError`."""
     try:
         return _decode(*unseal(data))
@@ -95,13 +106,26 @@ def decode(data: bytes) -> Sketch:
         raise FormatError(f"The summary is malformed: {str(error).rstrip('.')}.") from error
 
 
-def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> Sketch:
+def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Sketch, Sketch | None]:
     metric, question = resolve(str(header["metric"])), Question(**header["question"])
     sizes = header["cells"], header["max_k"], header["epsilon"]
     sketch = Sketch(Settings.checked(metric, *sizes, question))
     count = whole_number("points", header["points"])
+    _restore(sketch, count, header, arrays)
+    if _DIVERSE not in header:
+        return sketch, None
+    varied = DiverseSketch(DiverseSettings.beside(sketch.settings, header[_DIVERSE]["k"]))
+    prefix = f"{_DIVERSE}."
+    own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+    _restore(varied, count, header[_DIVERSE], own)
+    _require(vars(varied.intake) == vars(sketch.intake), _DIVERSE)
+    return sketch, varied
+
+
+def _restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str, Array]) -> None:
     if not count:
-        return sketch
+        return
+    question = sketch.settings.question
     points = _read_points(header, arrays, sketch.settings, count)
     _require(header["labelling"] in (None, "groups", "tags"), "labelling")
     _require(0 < len(header["guesses"]) <= _MOST_GUESSES, "guesses")
@@ -121,7 +145,6 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> Sketch:
     apart, separation = header["packing"]
     sketch.packing = Packing(whole_number("packing", apart), amount("packing", separation))
     sketch.keep(points)
-    return sketch
 
 
 def _read_points(

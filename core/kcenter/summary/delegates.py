@@ -60,10 +60,14 @@ class CheapestPerKind:
             self._following = grown(self._following[: self._used], len(self._nodes))
         if len(self._heads) < len(floors):
             self._heads = grown(self._heads, len(floors))
-        lists = (self._heads, self._following, self._nodes, self._used)
         taken = np.empty(len(offers), np.int64)
-        self._used, count = _admit(*lists, self.per_cell, offers, owner, floors, taken)
+        self._used, count = self._weigh(offers, owner, floors, taken)
         return taken[:count]
+
+    def _weigh(self, offers: Array, owner: Ints, floors: Floats, taken: Ints) -> tuple[int, int]:
+        """How many nodes are now in use, and how many rows were written to `taken`."""
+        lists = self._heads, self._following, self._nodes, self._used
+        return _admit(*lists, self.per_cell, offers, owner, floors, taken)
 
 
 @lean_kernel

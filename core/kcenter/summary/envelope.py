@@ -16,20 +16,21 @@ import numpy as np
 from kcenter.arrays import Array
 from kcenter.errors import FormatError
 
-VERSION = 1
+#: The latest. Bytes carry the lowest version that can hold them, so older releases read most.
+VERSION = 2
 _MAGIC = b"KCSUMMRY"
 _PREFIX = struct.Struct("<8sIQ")
 _CHECKSUM = struct.Struct("<I")
 _TYPES = ("<f8", "<f4", "<i8", "<i4", "<i2", "|u1")
 
 
-def seal(header: dict[str, Any], arrays: dict[str, Array]) -> bytes:
+def seal(header: dict[str, Any], arrays: dict[str, Array], version: int = 1) -> bytes:
     """Bytes that hold the header and the arrays."""
     arrays = {n: np.ascontiguousarray(a, a.dtype.newbyteorder("<")) for n, a in arrays.items()}
     layout = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     text = json.dumps(header | {"arrays": layout}, separators=(",", ":"), default=_plain).encode()
     parts = [
-        _PREFIX.pack(_MAGIC, VERSION, len(text)),
+        _PREFIX.pack(_MAGIC, version, len(text)),
         text,
         *map(np.ndarray.tobytes, arrays.values()),
     ]
@@ -52,7 +53,7 @@ def unseal(data: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     if zlib.crc32(body) != _CHECKSUM.unpack(view[len(body) :])[0]:
         raise FormatError("The summary is damaged or cut short: its checksum does not match.")
     _, version, length = _PREFIX.unpack_from(body)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise FormatError(f"The summary has format version {version}; upgrade kcenter to read it.")
     offset = _PREFIX.size + length
     header = json.loads(bytes(body[_PREFIX.size : offset]))

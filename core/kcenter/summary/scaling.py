@@ -68,8 +68,12 @@ def follow_epsilon(guess: Guess, epsilon: float, needed: int, packing: Packing) 
         separation = farthest_first(Targets(guess.metric, guess.vectors), needed).separation
         if separation > packing.separation:
             packing = Packing(needed, separation)
-    scale = epsilon * packing.separation / 20 * (1 - 10 * MARGIN)
+    widen(guess, epsilon * packing.separation / 20 * (1 - 10 * MARGIN))
+    return packing
+
+
+def widen(guess: Guess, scale: float) -> None:
+    """Go to `scale` if that is larger, and leave room for as many cells again."""
     if scale > max(guess.scale, _SMALLEST_SCALE):
         guess.rescale(scale)
     guess.capacity = max(guess.capacity, 2 * len(guess))
-    return packing

@@ -11,6 +11,8 @@ from kcenter.arrays import Array, Ints
 from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
 from kcenter.intake import Intake
+from kcenter.metrics.base import Targets
+from kcenter.metrics.traversal import Enough, farthest_first
 from kcenter.points import Points
 from kcenter.summary import scaling
 from kcenter.summary.cells import Cells
@@ -50,14 +52,24 @@ class Sketch:
 
     def add_points(self, points: Points) -> None:
         """Take in a piece that `self.intake` has read."""
-        offers = make_offers(points, *points.openings(), self.settings.question)
-        cells = Cells(points.rows, points.vectors, points.weights, offers)
-        taken = [self.reserve.admit(offers, points.vectors)]
+        cells, reserved = self._arrive(points)
+        taken = [reserved]
         self._stagger(points.vectors.shape[1])
         for place in range(len(self.guesses)):
             self._feed(place, cells, taken)
         if len(rows := np.concatenate(taken)):
             self.keep(points.take(np.unique(rows) - points.rows[0]))
+
+    def cluster_points(self, points: Points, enough: Enough) -> None:
+        """Make an empty sketch hold farthest-first clusters of copies of all its input."""
+        cells = self._arrive(points)[0]
+        self._pool.append(points)
+        self._cluster(cells, enough)
+
+    def cluster_parts(self, parts: Sequence[Sketch], enough: Enough) -> None:
+        """Make an empty sketch hold farthest-first clusters of the cells of `parts`."""
+        if adopted := [cells for cells in map(self._adopt, parts) if cells is not None]:
+            self._cluster(Cells.concatenate(adopted), enough)
 
     def merge(self, other: Sketch) -> None:
         """Take in another summary's points, as though they came after ours."""
@@ -77,7 +89,7 @@ class Sketch:
     @staticmethod
     def union(parts: Sequence[Sketch], most_cells: int) -> Sketch:
         """One guess with the best cells of all parts, netted again only beyond `most_cells`."""
-        whole = Sketch(parts[0].settings)
+        whole = type(parts[0])(parts[0].settings)
         adopted = [cells for cells in map(whole._adopt, parts) if cells is not None]
         if not adopted:
             return whole
@@ -98,7 +110,7 @@ class Sketch:
 
     def snapshot(self) -> Sketch:
         """An independent copy with the best guess only."""
-        copy, best = Sketch(self.settings), self.best
+        copy, best = type(self)(self.settings), self.best
         if (cells := copy._adopt(self)) is not None:
             copy.guesses = [best.holding(cells, best.scale, best.capacity)]
             copy.packing = self.packing
@@ -148,6 +160,19 @@ class Sketch:
             packing=self.packing,
         )
 
+    def _arrive(self, points: Points) -> tuple[Cells, Ints]:
+        """Each point as a cell, and the rows that the reserve may keep."""
+        offers = make_offers(points, *points.openings(), self.settings.question)
+        cells = Cells(points.rows, points.vectors, points.weights, offers)
+        return cells, self.reserve.admit(offers, points.vectors)
+
+    def _cluster(self, cells: Cells, enough: Enough) -> None:
+        pivots = Targets(self.settings.metric, cells.vectors)
+        cells = cells.gathered(farthest_first(pivots, len(cells), enough=enough))
+        self.guesses = [self.new_guess(float(cells.all_radii.max()), len(cells))]
+        self.guesses[0].restore(cells)
+        self.kept()
+
     def _adopt(self, other: Sketch) -> Cells | None:
         """Count another summary's points and pool them. Its best cells are still to be fed."""
         if other.intake.schema is None:
@@ -166,19 +191,22 @@ class Sketch:
 
     def _stagger(self, dimensions: int) -> None:
         """Start the other guesses, once the first points have shown how many will pay."""
-        if not len(self.guesses[0]) and self.settings.epsilon is None:
-            count, capacity = scaling.guesses_for(dimensions), self.settings.first_capacity
-            self.guesses = [self.new_guess(0.0, capacity) for _ in range(count)]
+        if not len(self.guesses[0]):
+            count = scaling.guesses_for(dimensions) if self.settings.epsilon is None else 1
+            self.guesses = [self.new_guess(0.0, self.settings.first_capacity) for _ in range(count)]
 
     def _feed(self, place: int, cells: Cells, taken: list[Ints]) -> None:
         guess, settings, start = self.guesses[place], self.settings, 0
         while (start := guess.absorb(cells, start, taken)) < len(cells):
             if settings.epsilon is not None and len(guess) < (settings.cells or np.inf):
-                apart = settings.points_apart
-                self.packing = scaling.follow_epsilon(guess, settings.epsilon, apart, self.packing)
+                self._follow_epsilon(guess, settings.epsilon)
                 guess.capacity = min(guess.capacity, settings.cells or guess.capacity)
             else:
                 scaling.jump(guess, place, len(self.guesses), cells.vectors[start])
+
+    def _follow_epsilon(self, guess: Guess, epsilon: float) -> None:
+        apart = self.settings.points_apart
+        self.packing = scaling.follow_epsilon(guess, epsilon, apart, self.packing)
 
 
 def _identities(offers: Array) -> Ints:

@@ -10,6 +10,8 @@ from typing import Any
 from kcenter.answer import Answer
 from kcenter.batch import Batch
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
+from kcenter.diverse import DiverseAnswer, DiverseQuestion
+from kcenter.diversity.pipeline import diverse_answer
 from kcenter.errors import InputError
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
@@ -17,6 +19,7 @@ from kcenter.question import LARGEST_COUNT, Question
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec
+from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
 from kcenter.summary.settings import DEFAULT_CELLS, Settings
 from kcenter.summary.sketch import Sketch
 
@@ -29,7 +32,8 @@ class Summary:
 
     `cells` is the memory budget (4096 by default); up to that many distinct points, nothing is
     lost. With `epsilon`, the data sets the size instead, so that the default question's answer
-    is within 3 + ε of the optimum. The names from `k` on are that default question.
+    is within 3 + ε of the optimum. The names from `k` on are that default question. With
+    `diverse`, it also answers `diversify` for up to that many points.
 
     >>> summary = Summary(cells=64)
     >>> summary.update([[0.0], [1.0], [2.0], [10.0]])
@@ -45,6 +49,7 @@ class Summary:
         *,
         max_k: int | None = None,
         epsilon: float | None = None,
+        diverse: int | None = None,
         matroid: Matroid | IndependenceTest | None = None,
         k: int | None = None,
         outliers: int | None = None,
@@ -55,10 +60,16 @@ class Summary:
     ) -> None:
         question = Question(k, outliers, quotas, at_least, budget, fixed)
         sizes = cells, max_k, epsilon
-        self._hold(Sketch(Settings.checked(resolve(metric), *sizes, question, as_matroid(matroid))))
+        settings = Settings.checked(resolve(metric), *sizes, question, as_matroid(matroid))
+        if diverse is None:
+            self._hold(Sketch(settings), None)
+        else:
+            self._hold(Sketch(settings), DiverseSketch(DiverseSettings.beside(settings, diverse)))
 
-    def _hold(self, sketch: Sketch) -> Summary:
+    def _hold(self, sketch: Sketch, varied: Sketch | None) -> Summary:
         self._sketch = sketch
+        self._varied = varied
+        self._sketches = [sketch] if varied is None else [sketch, varied]
         # Reading tidies the state, so readers take turns too.
         self._lock = threading.RLock()
         return self
@@ -80,6 +91,11 @@ class Summary:
             return len(self._sketch.best)
 
     @property
+    def diverse(self) -> int | None:
+        """The most points that `diversify` may ask for, if it may be called."""
+        return self._varied.settings.max_k if self._varied else None
+
+    @property
     def scales(self) -> list[tuple[float, int]]:
         """Each guess's scale and number of cells."""
         with self._lock:
@@ -93,7 +109,8 @@ class Summary:
     @question.setter
     def question(self, question: Question) -> None:
         with self._lock:
-            self._sketch.settings = replace(self._sketch.settings, question=question)
+            for sketch in self._sketches:
+                sketch.settings = replace(sketch.settings, question=question)
 
     def update(
         self,
@@ -113,14 +130,16 @@ class Summary:
     def add(self, batch: Batch) -> None:
         """`update`, for points that are in a `Batch` already."""
         with self._lock:
-            self._sketch.add(batch)
+            for sketch in self._sketches:
+                sketch.add(batch)
 
     def merge(self, other: Summary) -> Summary:
         """Count the points of `other` too, after our own, within our budget. Returns self."""
         _require_mergeable([self, other])
-        theirs = other.snapshot()._sketch
+        copy = other.snapshot()
         with self._lock:
-            self._sketch.merge(theirs)
+            for ours, theirs in zip(self._sketches, copy._sketches, strict=True):
+                ours.merge(theirs)
         return self
 
     @staticmethod
@@ -133,24 +152,23 @@ class Summary:
         if not summaries:
             raise InputError("A union needs at least one summary.")
         _require_mergeable(summaries)
-        cells = summaries[0]._sketch.settings.cells
-        most = _UNION_WIDTH * max(cells, DEFAULT_CELLS) if cells else LARGEST_COUNT
-        return _wrap(Sketch.union([summary.snapshot()._sketch for summary in summaries], most))
+        copies = [summary.snapshot()._sketches for summary in summaries]
+        return _wrap(*map(_union, zip(*copies, strict=True)))
 
     def snapshot(self) -> Summary:
         """A copy with the best guess only: smaller, and it gives the same answers."""
         with self._lock:
-            return _wrap(self._sketch.snapshot())
+            return _wrap(*(sketch.snapshot() for sketch in self._sketches))
 
     def to_bytes(self) -> bytes:
         """The whole state, with a version and a checksum. Every later release reads it."""
         with self._lock:
-            return codec.encode(self._sketch)
+            return codec.encode(self._sketch, self._varied)
 
     @staticmethod
     def from_bytes(data: bytes) -> Summary:
         """The summary that `to_bytes` stored, or a `FormatError`."""
-        return _wrap(codec.decode(data))
+        return _wrap(*codec.decode(data))
 
     def solve(self, question: Question | None = None, /, **names: Any) -> Answer:
         """Answer a question, given whole or by the names of `Question`.
@@ -164,6 +182,20 @@ class Summary:
         promises = settings.matroid, settings.max_k, settings.epsilon
         return answer_from(coreset, asked, effort, *promises)
 
+    def diversify(self, question: DiverseQuestion | None = None, /, **names: Any) -> DiverseAnswer:
+        """The most different points, for a question given whole or by its names.
+
+        Without `k` and `quotas` it takes the default question's, or else `diverse` points.
+        """
+        if self._varied is None:
+            raise InputError("This summary keeps no points for diversity: make it with diverse=K.")
+        settings = self._varied.settings
+        asked = replace(question or DiverseQuestion(), **names)
+        asked = asked.inherit(self.question, settings.max_k)
+        with self._lock:
+            coreset = self._varied.coreset()
+        return diverse_answer(coreset, asked, settings.matroid, settings.epsilon)
+
     def __reduce__(self) -> tuple[Callable[[bytes], Summary], tuple[bytes]]:
         return Summary.from_bytes, (self.to_bytes(),)
 
@@ -172,13 +204,24 @@ class Summary:
         return f"<Summary of {self.points:,} points in {self.cells:,} cells, {metric}>"
 
 
-def _wrap(sketch: Sketch) -> Summary:
-    return Summary.__new__(Summary)._hold(sketch)
+def _wrap(sketch: Sketch, varied: Sketch | None = None) -> Summary:
+    return Summary.__new__(Summary)._hold(sketch, varied)
+
+
+def _union(parts: Sequence[Sketch]) -> Sketch:
+    settings = parts[0].settings
+    usual = DEFAULT_CELLS
+    if isinstance(settings, DiverseSettings):
+        usual = cells_for(DEFAULT_CELLS, settings.max_k)
+    most = _UNION_WIDTH * max(settings.cells, usual) if settings.cells else LARGEST_COUNT
+    return Sketch.union(parts, most)
 
 
 def _require_mergeable(summaries: Sequence[Summary]) -> None:
     if not all(isinstance(summary, Summary) for summary in summaries):
         raise InputError("Only summaries can be merged.")
+    if len({summary.diverse for summary in summaries}) > 1:
+        raise InputError("Summaries merge only if they have the same diverse.")
     first, *others = (summary._sketch.settings for summary in summaries)
     for other in others:
         if first.matroid or other.matroid:

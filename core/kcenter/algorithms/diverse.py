@@ -1,0 +1,150 @@
+"""The three ways to a coreset for diversity, in Ceccarello, Pietracaprina and Pucci, "A General
+Coreset-Based Approach to Diversity Maximization under Matroid Constraints".
+
+Each reads its source once. With `epsilon`, each keeps a set within 1 − ε of the optimum.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from kcenter.batch import Source
+from kcenter.constraints.matroid import Matroid
+from kcenter.coreset import Coreset
+from kcenter.diverse import CORESETS, DiverseAnswer, DiverseQuestion
+from kcenter.diversity.pipeline import diverse_answer, require_one_matroid
+from kcenter.errors import InputError
+from kcenter.intake import Intake
+from kcenter.metrics.base import Metric
+from kcenter.points import Points
+from kcenter.question import amount, whole_number
+from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
+from kcenter.summary.settings import DEFAULT_CELLS
+
+#: An input is held whole while its coordinates and its distances to k points are at most so many.
+_MOST_HELD = 50_000_000
+#: In one process, MapReduce cuts its input into parts of this many points.
+PART = 65_536
+
+
+@dataclass(frozen=True)
+class DiverseJob:
+    """A source of points, a question, and the caller's settings where there are any."""
+
+    read: Source
+    question: DiverseQuestion
+    metric: Metric
+    matroid: Matroid | None = None
+    cells: int | None = None
+    epsilon: float | None = None
+
+    def __post_init__(self) -> None:
+        require_one_matroid(self.question, self.matroid)
+        if self.epsilon is not None and not 0 < amount("epsilon", self.epsilon) < 1:
+            raise InputError(f"For diversity, epsilon must be between 0 and 1, not {self.epsilon}.")
+        self.settings()
+
+    def settings(self, rounds: int = 1) -> DiverseSettings:
+        """The settings of a coreset that may lose its share of ε."""
+        k, cells = self.question.size(), self.cells
+        if cells is not None:
+            cells = whole_number("cells", cells, 1)
+        elif self.epsilon is None:
+            cells = min(DEFAULT_CELLS, cells_for(4 * DEFAULT_CELLS, k))
+        sizes = cells, k, self.epsilon and self.epsilon / rounds
+        return DiverseSettings(self.metric, *sizes, self.question.limits, self.matroid, True)
+
+    def pieces(self, intake: Intake) -> Iterator[Points]:
+        """One pass."""
+        return (points for batch in self.read() for points in intake.read(batch))
+
+    def answer(self, coreset: Coreset | None) -> DiverseAnswer:
+        return diverse_answer(coreset, self.question, self.matroid, self.epsilon)
+
+    def run(self, algorithm: str | None) -> DiverseAnswer:
+        """The answer on the coreset of that name."""
+        if algorithm not in _BY_NAME:
+            raise InputError(
+                f"Diversity has no algorithm {algorithm!r}; choose from {', '.join(CORESETS)}."
+            )
+        return self.answer(_BY_NAME[algorithm](self))
+
+
+def _whole_or_one_pass(job: DiverseJob) -> Coreset | None:
+    if job.cells is not None or job.epsilon is not None:
+        return _one_pass(job)
+    intake, held = Intake(job.metric), []
+    pieces = job.pieces(intake)
+    for points in pieces:
+        held.append(points.copy())
+        if intake.count * (job.question.size() + points.vectors.shape[1]) > _MOST_HELD:
+            return _streamed(job, intake, itertools.chain(held, pieces))
+    if intake.schema is None:
+        return None
+    return Coreset.of_points(job.metric, intake.schema, Points.concatenate(held))
+
+
+def _one_pass(job: DiverseJob) -> Coreset | None:
+    """StreamCoreset, on the summary's own guesses."""
+    intake = Intake(job.metric)
+    return _streamed(job, intake, job.pieces(intake))
+
+
+def _streamed(job: DiverseJob, intake: Intake, pieces: Iterable[Points]) -> Coreset | None:
+    sketch = DiverseSketch(job.settings(), intake)
+    for points in pieces:
+        sketch.add_points(points)
+    return sketch.coreset()
+
+
+def _sequential(job: DiverseJob) -> Coreset | None:
+    """SeqCoreset: farthest-first clusters of the whole input, at one scan of it for each."""
+    sketch = DiverseSketch(job.settings())
+    if held := [points.copy() for points in job.pieces(sketch.intake)]:
+        sketch.cluster_points(Points.concatenate(held), sketch.is_fine_enough)
+    return sketch.coreset()
+
+
+def _mapreduce(job: DiverseJob) -> Coreset | None:
+    """SeqCoreset on each part, and in a second round on their union, so that it stays small."""
+    intake = Intake(job.metric)
+    parts = [first_round(job, intake, part) for part in _parts(job.pieces(intake))]
+    return second_round(job, parts)
+
+
+def first_round(job: DiverseJob, intake: Intake, points: Points) -> DiverseSketch:
+    """The coreset of one part. It numbers its points from 0, and the union numbers them again."""
+    first, settings = int(points.rows[0]), job.settings(rounds=2)
+    sketch = DiverseSketch(replace(settings, matroid=job.matroid and job.matroid.from_row(first)))
+    sketch.intake.extend(intake.schema, len(points), int(points.weights.sum()))
+    sketch.cluster_points(points.shifted(-first), sketch.is_fine_enough)
+    return sketch
+
+
+def second_round(job: DiverseJob, parts: Sequence[DiverseSketch]) -> Coreset | None:
+    """The coreset of the parts' coresets."""
+    whole = DiverseSketch(job.settings(rounds=2))
+    whole.cluster_parts(parts, whole.is_fine_enough)
+    return whole.coreset()
+
+
+def _parts(pieces: Iterable[Points]) -> Iterator[Points]:
+    held: list[Points] = []
+    for points in pieces:
+        for start in range(0, len(points), PART):
+            held.append(points.copy(start, start + PART))
+            if sum(map(len, held)) >= PART:
+                yield Points.concatenate(held)
+                held = []
+    if held:
+        yield Points.concatenate(held)
+
+
+_BY_NAME: dict[str | None, Callable[[DiverseJob], Coreset | None]] = {
+    None: _whole_or_one_pass,
+    "sequential": _sequential,
+    "one-pass": _one_pass,
+    "mapreduce": _mapreduce,
+}

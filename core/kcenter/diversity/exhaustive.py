@@ -1,0 +1,67 @@
+"""Trying every set of k candidates, which is exact on the coreset."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kcenter.arrays import Array, Ints
+from kcenter.diversity.ground import Ground
+from kcenter.diversity.objectives import Objective
+from kcenter.diversity.values import values_of
+from kcenter.jit import lean_kernel
+from kcenter.solver.effort import Effort
+
+#: A search of more steps than this is not begun.
+MOST_STEPS = 6e8
+#: It gives up after testing this many sets that are better but not allowed.
+_MOST_REFUSED = 100_000
+_BLOCK = 1 << 14
+
+
+def is_in_reach(ground: Ground, objective: Objective) -> bool:
+    """Whether there are few enough sets."""
+    sets = math.comb(len(ground), ground.k)
+    if not objective.is_exact(ground.k) or sets > MOST_STEPS:
+        return False
+    return sets * objective.steps(ground.k) + len(ground) * ground.targets.steps <= MOST_STEPS
+
+
+def exhaustive(ground: Ground, objective: Objective, start: Ints, effort: Effort) -> Ints | None:
+    """A best set, or `None` if the search had to give up."""
+    distances, best = ground.among(np.arange(len(ground))), start
+    most, refused = objective.value(ground.among(start)), 0
+    following, sets = np.arange(ground.k), np.empty((_BLOCK, ground.k), np.int64)
+    while following[0] >= 0:
+        count = _enumerate(following, len(ground), sets)
+        values = values_of(distances, sets[:count], objective.code)
+        better = np.flatnonzero(values > most)
+        better = better[ground.choices.may_allow(sets[better])]
+        for row in better[np.argsort(-values[better], kind="stable")]:
+            if ground.choices.independent(sets[row]):
+                best, most = sets[row].copy(), values[row]
+                break
+            refused += 1
+        if refused > _MOST_REFUSED or not effort.in_time(0.5):
+            return None
+    return best
+
+
+@lean_kernel
+def _enumerate(following: Ints, size: int, sets: Array) -> int:
+    """Fill `sets` from `following` on, which ends as the next set, or starts with -1."""
+    k = len(following)
+    for row in range(len(sets)):
+        for place in range(k):
+            sets[row, place] = following[place]
+        place = k - 1
+        while place >= 0 and following[place] == size - k + place:
+            place -= 1
+        if place < 0:
+            following[0] = -1
+            return row + 1
+        following[place] += 1
+        for later in range(place + 1, k):
+            following[later] = following[later - 1] + 1
+    return len(sets)

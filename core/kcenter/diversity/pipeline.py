@@ -1,0 +1,156 @@
+"""From a coreset and a question to a diversity answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kcenter.arrays import NO_INDICES, Ints, totals
+from kcenter.constraints.matroid import Matroid
+from kcenter.coreset import Coreset
+from kcenter.diverse import DiverseAnswer, DiverseQuestion
+from kcenter.diversity.bounds import upper_bound
+from kcenter.diversity.choices import Choices, GroupChoices, MatroidChoices
+from kcenter.diversity.ground import Ground
+from kcenter.diversity.objectives import BY_NAME
+from kcenter.diversity.search import Found, search
+from kcenter.diversity.sites import Sites
+from kcenter.diversity.transversal import TagChoices
+from kcenter.errors import InfeasibleError, InputError
+from kcenter.metrics.base import MARGIN, Targets
+from kcenter.solver.advice import CUT_SHORT, unseen_groups
+from kcenter.solver.effort import Effort
+from kcenter.solver.solution import as_centers
+
+
+def require_one_matroid(question: DiverseQuestion, matroid: Matroid | None) -> None:
+    """Two matroids at once are no matroid, and the coresets would not hold."""
+    if matroid and question.quotas:
+        raise InputError("Diversity takes quotas or a matroid, not both.")
+
+
+def diverse_answer(
+    coreset: Coreset | None,
+    question: DiverseQuestion,
+    matroid: Matroid | None,
+    epsilon: float | None,
+) -> DiverseAnswer:
+    """The coreset's delegates must have been kept for this matroid, and for k or more."""
+    require_one_matroid(question, matroid)
+    if coreset is None:
+        return DiverseAnswer([], question.objective, 0.0, True, 0.0, None, None, 0, 0, [])
+    effort, objective = Effort.for_summary(question.time_limit), BY_NAME[question.objective]
+    candidates, ground = _ground(coreset, question, matroid)
+    found, sites = search(ground, objective, effort), Sites.of(coreset, candidates, ground)
+    chosen = np.sort(found.chosen)
+    among = ground.among(chosen)
+    value = objective.value(among)
+
+    bound = upper_bound(sites, question.objective, ground.targets.vectors[found.spread])
+    guarantee = None
+    if found.factor and not len(sites.hiding):
+        # A trade for a delegate moves each end of each term by at most the width of a cell.
+        lost = 4 * float(sites.radii.max()) * objective.terms(ground.k) if ground.k > 1 else 0.0
+        proved = value / found.factor + lost
+        bound = min(bound, proved if proved == value else proved * (1 + MARGIN))
+        guarantee = _guarantee(found.factor, epsilon, value / proved if lost else None)
+    if question.objective == "min":
+        guarantee = None
+
+    warnings = [*_advice(coreset, question, found, sites, epsilon, guarantee)]
+    if np.count_nonzero(among) < ground.k * (ground.k - 1):
+        warnings.append("Some of the chosen points are at the same place.")
+    if effort.cut_short:
+        warnings.append(CUT_SHORT)
+    centers = coreset.points.take(candidates[chosen])
+    pivots = Targets(coreset.metric, coreset.points.vectors[coreset.pivots])
+    sizes = totals(pivots.nearest(centers.vectors)[0], coreset.weights, ground.k)
+    return DiverseAnswer(
+        centers=as_centers(centers, ground.choices.slots(chosen), sizes, coreset.schema),
+        objective=question.objective,
+        value=value,
+        exact=objective.is_exact(ground.k),
+        upper_bound=max(bound, value),
+        search=found.search,
+        guarantee=guarantee,
+        points=coreset.count,
+        cells=len(coreset.pivots),
+        indices=centers.rows.tolist(),
+        warnings=warnings,
+    )
+
+
+def _guarantee(factor: float, epsilon: float | None, proved: float | None) -> float | None:
+    """The paper's factor, if these cells prove it. `proved` is `None` if they lose nothing."""
+    if epsilon is None:
+        return factor if proved is None else None
+    claim = factor - epsilon
+    return claim if claim > 0 and (proved is None or proved >= claim) else None
+
+
+def _ground(
+    coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None
+) -> tuple[Ints, Ground]:
+    """The kept points that may be chosen, or an error that names the limit in the way."""
+    if question.quotas and not coreset.schema.labelling:
+        raise InputError("The question has quotas, but the points have no group or tags.")
+    points, wanted = coreset.points, question.size()
+    # The pool also has other guesses' points, which a snapshot would lack.
+    kept = np.union1d(coreset.opening_point, coreset.pivots)
+    eligible = kept[points.eligible[kept]]
+    choices = _choices(coreset, question, matroid)
+    candidates = eligible[choices.addable(NO_INDICES)(eligible)]
+    most = len(choices.basis(candidates, wanted))
+    if most < (question.k or 1):
+        raise _shortfall(coreset, question, matroid, most)
+    targets = Targets(coreset.metric, points.vectors[candidates])
+    return candidates, Ground(targets, choices.take(candidates), most)
+
+
+def _choices(coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None) -> Choices:
+    if matroid:
+        return MatroidChoices(matroid, coreset.points.rows)
+    kind = TagChoices if question.quotas and coreset.schema.labelling == "tags" else GroupChoices
+    return kind.of(coreset.points.labels, question.quotas or {}, question.k is not None)
+
+
+def _shortfall(
+    coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None, most: int
+) -> Exception:
+    wanted = question.size()
+    if coreset.count < (question.k or 0):
+        return InfeasibleError(f"k is {wanted}, but there are only {coreset.count} points.")
+    if matroid:
+        return InfeasibleError(f"k is {wanted}, but the matroid allows only {most} of the points.")
+    if not question.quotas:
+        return InfeasibleError(f"k is {wanted}, but there are only {most} eligible points.")
+    if coreset.depth < wanted and len(coreset.truncated):
+        return InputError(
+            f"The summary has too many groups to keep them all, and holds only {most} of the "
+            f"{wanted} points that these quotas need."
+        )
+    cause = f"The quotas and the eligible points allow only {most} of the {wanted} points."
+    return InfeasibleError(" ".join([cause, *unseen_groups(question.quotas, coreset)]))
+
+
+def _advice(
+    coreset: Coreset,
+    question: DiverseQuestion,
+    found: Found,
+    sites: Sites,
+    epsilon: float | None,
+    guarantee: float | None,
+) -> Iterator[str]:
+    yield from unseen_groups(question.quotas or {}, coreset)
+    if sites.k < question.size():
+        yield f"There are too few eligible points to fill the quotas: {sites.k} were chosen."
+    if len(sites.hiding):
+        yield (
+            f"{len(sites.hiding)} cells have more groups than they keep, and may hide better "
+            "points of the groups that these quotas allow."
+        )
+    if not BY_NAME[question.objective].is_exact(sites.k):
+        yield f"value is an estimate from below: the true {question.objective} is slow to compute."
+    if epsilon and found.factor and guarantee is None and question.objective != "min":
+        yield f"This answer cannot claim a factor for epsilon {epsilon:g}; its own ratio is proved."

@@ -216,6 +216,7 @@ class StreamSettings(Section):
     cells: Count | None = None
     max_k: Count | None = None
     epsilon: Positive | None = None
+    diverse: Count | None = None
 
     k: Whole | None = None
     outliers: Whole | None = None
@@ -249,7 +250,12 @@ class StreamSettings(Section):
             key: value for key, value in self.question.to_dict().items() if key != "time_limit"
         }
         return kcenter.Summary(
-            self.layout.metric, self.cells, max_k=self.max_k, epsilon=self.epsilon, **names
+            self.layout.metric,
+            self.cells,
+            max_k=self.max_k,
+            epsilon=self.epsilon,
+            diverse=self.diverse,
+            **names,
         )
 
     @model_validator(mode="after")

@@ -24,6 +24,7 @@ f,12,EU,b,blue,1,1,yes
 far,100,EU,b,red,1,3,yes
 """
 ON_LINE = "solve line.csv --coords x"
+VARIED = "diversify line.csv --coords x"
 
 
 @pytest.fixture
@@ -61,6 +62,42 @@ def test_each_flag_shapes_the_answer(kcenter, flags, radius):
     assert answer["radius"] == pytest.approx(radius)
 
 
+@pytest.mark.parametrize(
+    ("flags", "value"),
+    [
+        ("--k 3", 200),
+        ("--k 3 --objective min", 12),
+        ("--k 3 --objective star --time-limit 60", 100),
+        ("--k 4 --objective tree", 100),
+        ("--k 4 --objective cycle", 200),
+        ("--k 2 --objective bipartition", 100),
+        ("--k 4 --eligible open", 310),
+        ("--k 2 --group side --quota NA=0", 90),
+        ("--group side,sub --quota NA=1,EU=1,NA/a=0", 98),
+        ("--tags labels --quota blue=2", 11),
+        ("--k 2 --algorithm sequential --epsilon 0.1", 100),
+        ("--k 2 --algorithm one-pass --cells 64", 100),
+        ("--k 2 --algorithm mapreduce", 100),
+    ],
+)
+def test_each_flag_shapes_the_diverse_answer(kcenter, flags, value):
+    status, out, _ = kcenter(f"{VARIED} {flags} --json")
+    answer = json.loads(out)
+    assert (status, answer["points"], answer["exact"]) == (0, 7, True)
+    assert answer["value"] == pytest.approx(value)
+    assert answer["upper_bound"] >= value
+
+
+def test_diversify_prints_a_table_and_accounts_for_bad_rows(kcenter):
+    Path("line.csv").write_text(LINE + "g,north,EU,b,red,1,1,yes\n")
+    status, out, err = kcenter(f"{VARIED} --k 2 --keep side")
+    assert status == 0
+    for line in ("007 NA 0", "far EU 100", "7 (1 rejected)", "search exhaustive", "the optimum"):
+        assert line in " ".join(out.split())
+    assert err.count("line.csv, line 9") == 1
+    assert kcenter(f"{VARIED} --k 2 --strict")[0] == 2
+
+
 @pytest.mark.parametrize("kept_bytes", [0, solve.KEPT_BYTES])
 def test_a_bad_row_is_named_and_counted_once(kcenter, monkeypatch, kept_bytes):
     monkeypatch.setattr(solve, "KEPT_BYTES", kept_bytes)
@@ -90,6 +127,15 @@ def test_a_bad_row_is_named_and_counted_once(kcenter, monkeypatch, kept_bytes):
         (f"{ON_LINE} --k 1 --cells 0", 2, "cells"),
         (f"{ON_LINE} --k 1 --algorithm onepass", 2, "'one-pass'"),
         (f"{ON_LINE} --cost price --budget 0.5", 3, "budget"),
+        (VARIED, 2, "needs k"),
+        (f"{VARIED} --k 2 --objective most", 2, "bipartition"),
+        (f"{VARIED} --k 2 --algorithm onepass", 2, "'one-pass'"),
+        (f"{VARIED} --k 2 --quota EU=1", 2, "needs group"),
+        (f"{VARIED} --k 2 --epsilon 1", 2, "epsilon"),
+        (f"{VARIED} --k 2 --cells 0", 2, "cells"),
+        (f"{VARIED} --k 2 --outliers 1", 2, "--outliers"),
+        (f"{VARIED} --k 8", 3, "7"),
+        (f"{VARIED} --k 3 --group side --quota *=1", 3, "quota"),
         ("solve absent.csv --k 1", 2, "No such file"),
         ("solve . --k 1", 2, "directory"),
         ("serve", 2, "[streams.NAME]"),
@@ -136,8 +182,17 @@ def test_printed_bounds_are_rounded_outwards(capsys):
     assert re.findall(r"\d[\d,]*\.\d+", capsys.readouterr().out) == ["1,000.01", "999.999", "1.001"]
 
 
+def test_a_printed_estimate_says_so_and_is_rounded_outwards(capsys):
+    bounds = {"value": 999.99999, "upper_bound": 1000.0001, "ratio": 1.0000002, "guarantee": 2 / 3}
+    answer = {"centers": [], "points": 1, "rejected": 0, "warnings": [], "exact": False} | bounds
+    show_answer(answer | {"objective": "cycle", "search": "local"}, as_json=False)
+    out = capsys.readouterr().out
+    assert re.findall(r"\d[\d,]*\.\d+", out) == ["999.999", "1,000.01", "1.001", "0.6666"]
+    assert "999.999 at least (an estimate)" in out
+
+
 def test_a_groups_name_may_hold_commas_and_equals_signs():
-    question = options.question(None, None, ["Paris, TX=1,*=2", "<=50K=3"], None, None, None, None)
+    question = options.QuestionFlags(quota=["Paris, TX=1,*=2", "<=50K=3"]).question()
     assert question == Question(quotas={"Paris, TX": 1, "*": 2, "<=50K": 3})
 
 
@@ -146,6 +201,12 @@ def test_standard_input_is_read_in_one_pass():
     answer = json.loads(subprocess.check_output(command, input=LINE, text=True))
     assert (answer["points"], answer["exact"]) == (7, False)
     assert answer["lower_bound"] <= 1 <= answer["radius"]
+
+
+def test_diversify_reads_standard_input():
+    command = [*KCENTER, "diversify", "-", "--coords", "x", "--k", "2", "--json"]
+    answer = json.loads(subprocess.check_output(command, input=LINE, text=True))
+    assert {center["id"] for center in answer["centers"]} == {"007", "far"}
 
 
 def test_help_imports_nothing_heavy():

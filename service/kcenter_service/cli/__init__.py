@@ -10,7 +10,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter_service.cli import demo, replay, services, solve, streams, terminal
+from kcenter_service.cli import demo, diversify, replay, services, solve, streams, terminal
+from kcenter_service.cli.groups import expand_groups
 from kcenter_service.cli.processes import interrupt_on_signals
 
 #: What typer returns after Ctrl-C.
@@ -19,6 +20,7 @@ _INTERRUPTED = 130
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
     solve.solve,
+    diversify.diversify,
     demo.demo,
     services.broker,
     services.serve,
@@ -29,7 +31,7 @@ for command in (
     replay.replay,
     streams.reset,
 ):
-    app.command()(command)
+    app.command()(expand_groups(command))
 
 
 @app.callback(invoke_without_command=True)

@@ -1,4 +1,4 @@
-"""What `solve` and `publish` tell people about the files that they read."""
+"""What the commands tell people about the files that they read."""
 
 from __future__ import annotations
 

@@ -1,14 +1,18 @@
 """The flags, each declared once, and their text turned into a question."""
 
 import re
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from kcenter.algorithms.names import ALGORITHMS
+from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.question import Question
+from kcenter_service.wording import shorten, suggest
 
 
 def _flag(panel: str, name: str, metavar: str, text: str) -> Any:
@@ -47,65 +51,121 @@ Eta = Annotated[
     typer.Option("--eta", metavar="H", help="Grow multi-pass coresets by n^H, for fewer passes."),
 ]
 
-Names = list[str] | None
-Coords = Annotated[
-    Names, _data("--coords", "FIELDS", "Coordinate fields (x,y or p0..p63), or one array field.")
-]
-Dimensions = Annotated[int | None, _data("--dimensions", "N", "The length of the array.")]
-Id = Annotated[str | None, _data("--id", "FIELD", "The field that names a point.")]
-Metric = Annotated[
-    str | None,
-    _data("--metric", "NAME", "euclidean, manhattan, chebyshev, haversine or angular (cosine)."),
-]
-Group = Annotated[Names, _data("--group", "FIELDS", "The field that quotas count; several nest.")]
-Tags = Annotated[str | None, _data("--tags", "FIELD", "A field of labels: a list, or a|b.")]
-Cost = Annotated[str | None, _data("--cost", "FIELD", "The field with a center's price.")]
-Weight = Annotated[str | None, _data("--weight", "FIELD", "How many points a row stands for.")]
-Eligible = Annotated[str | None, _data("--eligible", "FIELD", "Whether a point may be a center.")]
-Keep = Annotated[Names, _data("--keep", "FIELDS", "Fields to return with each center.")]
 Cells = Annotated[int | None, _data("--cells", "N", "The memory budget: most cells per guess.")]
 MaxK = Annotated[int | None, _data("--max-k", "N", "The most centers that the summary serves.")]
 Epsilon = Annotated[float | None, _data("--epsilon", "E", "Size the summary by the 3+E rule.")]
 
-K = Annotated[int | None, _question("--k", "N", "Most centers.")]
-Outliers = Annotated[int | None, _question("--outliers", "N", "Points that may stay uncovered.")]
+Coreset = Annotated[
+    str | None,
+    typer.Option("--algorithm", metavar="NAME", help=f"The coreset: {', '.join(CORESETS)}."),
+]
+CoresetCells = Annotated[int | None, _data("--cells", "N", "The memory budget: most cells.")]
+CoresetEpsilon = Annotated[
+    float | None, _data("--epsilon", "E", "Size the coreset to keep 1-E of the optimum.")
+]
+
+Names = list[str] | None
+Field = str | None
 Quota = Annotated[
     Names, _question("--quota", "GROUP=N", "Most centers of a group; * is all others. Repeats.")
 ]
-AtLeast = Annotated[
-    Names, _question("--at-least", "GROUP=N", "Fewest centers of a group. Repeats.")
-]
-Budget = Annotated[float | None, _question("--budget", "COST", "Most total cost.")]
-Fixed = Annotated[Names, _question("--fixed", "X,Y", "A center that exists already. Repeats.")]
 TimeLimit = Annotated[
     float | None, _question("--time-limit", "SECONDS", "Give the best answer so far after this.")
 ]
 
 
-def names(given: Names) -> tuple[str, ...]:
+@dataclass(frozen=True)
+class DataFlags:
+    """How the rows of files become points."""
+
+    coords: Annotated[
+        Names,
+        _data("--coords", "FIELDS", "Coordinate fields (x,y or p0..p63), or one array field."),
+    ] = None
+    dimensions: Annotated[int | None, _data("--dimensions", "N", "The length of the array.")] = None
+    id: Annotated[Field, _data("--id", "FIELD", "The field that names a point.")] = None
+    metric: Annotated[
+        str | None,
+        _data(
+            "--metric", "NAME", "euclidean, manhattan, chebyshev, haversine or angular (cosine)."
+        ),
+    ] = None
+    group: Annotated[
+        Names, _data("--group", "FIELDS", "The field that quotas count; several nest.")
+    ] = None
+    tags: Annotated[Field, _data("--tags", "FIELD", "A field of labels: a list, or a|b.")] = None
+    cost: Annotated[Field, _data("--cost", "FIELD", "The field with a center's price.")] = None
+    weight: Annotated[Field, _data("--weight", "FIELD", "How many points a row stands for.")] = None
+    eligible: Annotated[Field, _data("--eligible", "FIELD", "Whether a point may be a center.")] = (
+        None
+    )
+    keep: Annotated[Names, _data("--keep", "FIELDS", "Fields to return with each center.")] = None
+    strict: Strict = False
+
+    def layout_names(self) -> dict[str, Any]:
+        """What the flags say of the layout."""
+        lists = {name: _names(getattr(self, name)) for name in ("coords", "group", "keep")}
+        single = ("dimensions", "id", "metric", "tags", "cost", "weight", "eligible")
+        return lists | {name: getattr(self, name) for name in single}
+
+
+@dataclass(frozen=True)
+class QuestionFlags:
+    """A question for covering."""
+
+    k: Annotated[int | None, _question("--k", "N", "Most centers.")] = None
+    outliers: Annotated[
+        int | None, _question("--outliers", "N", "Points that may stay uncovered.")
+    ] = None
+    quota: Quota = None
+    at_least: Annotated[
+        Names, _question("--at-least", "GROUP=N", "Fewest centers of a group. Repeats.")
+    ] = None
+    budget: Annotated[float | None, _question("--budget", "COST", "Most total cost.")] = None
+    fixed: Annotated[
+        Names, _question("--fixed", "X,Y", "A center that exists already. Repeats.")
+    ] = None
+    time_limit: TimeLimit = None
+
+    def question(self) -> Question:
+        return Question(
+            k=self.k,
+            outliers=self.outliers,
+            quotas=_counts("--quota", self.quota),
+            at_least=_counts("--at-least", self.at_least),
+            budget=self.budget,
+            fixed=[_place(text) for text in self.fixed] if self.fixed else None,
+            time_limit=self.time_limit,
+        )
+
+
+@dataclass(frozen=True)
+class DiverseFlags:
+    """A question for the most different points."""
+
+    k: Annotated[int | None, _question("--k", "N", "How many points to choose.")] = None
+    quota: Quota = None
+    objective: Annotated[
+        str, _question("--objective", "NAME", f"{', '.join(OBJECTIVES)}; by default sum.")
+    ] = "sum"
+    time_limit: TimeLimit = None
+
+    def question(self) -> DiverseQuestion:
+        quotas = _counts("--quota", self.quota)
+        question = DiverseQuestion(self.k, quotas, self.objective, self.time_limit)
+        question.size()  # Refuses an open number of points before any file is read.
+        return question
+
+
+def require_choice(kind: str, given: str | None, choices: Collection[str]) -> None:
+    """Refuse a name that is not among `choices`, and suggest one that is."""
+    if given is not None and given not in choices:
+        raise InputError(f"There is no {kind} {shorten(given)!r}; {suggest(given, choices)}")
+
+
+def _names(given: Names) -> tuple[str, ...]:
     """The names in a flag that takes a list and may repeat."""
     return tuple(name.strip() for text in given or () for name in text.split(","))
-
-
-def question(
-    k: K,
-    outliers: Outliers,
-    quota: Quota,
-    at_least: AtLeast,
-    budget: Budget,
-    fixed: Fixed,
-    time_limit: TimeLimit,
-) -> Question:
-    """The question that the flags ask."""
-    return Question(
-        k=k,
-        outliers=outliers,
-        quotas=_counts("--quota", quota),
-        at_least=_counts("--at-least", at_least),
-        budget=budget,
-        fixed=[_place(text) for text in fixed] if fixed else None,
-        time_limit=time_limit,
-    )
 
 
 def _counts(flag: str, given: Names) -> dict[str, int] | None:

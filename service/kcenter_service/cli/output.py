@@ -17,6 +17,12 @@ Json = Mapping[str, Any]
 _UNITS = {"haversine": " km", "angular": " rad"}
 _COORDS_SHOWN = 4
 _OUTLIERS_SHOWN = 10
+_SEARCHES = {
+    "exhaustive": "exhaustive",
+    "amt": "AMT local search",
+    "amt+tabu": "AMT local search, then tabu search",
+    "local": "local search",
+}
 
 
 def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> None:
@@ -108,12 +114,36 @@ def _facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
         yield "stopped", terminal.inert(answer["stopped"])
     if answer.get("refinements"):
         yield "refining passes", f"{len(answer['refinements']):,}"
-    if answer["points"]:
+    if "objective" in answer:
+        yield from _diversity(answer, unit)
+    elif answer["points"]:
         bound = "" if answer["exact"] else " at most"
         yield "radius", _rounded(answer["radius"], 6, ROUND_CEILING) + unit + bound
         yield "lower bound", _rounded(answer["lower_bound"], 6, ROUND_FLOOR) + unit
-        ratio = answer["ratio"]
-        yield "certified ratio", "none" if ratio is None else _rounded(ratio, 4, ROUND_CEILING)
+        yield _ratio(answer)
+
+
+def _diversity(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
+    yield "objective", answer["objective"]
+    bound = "" if answer["exact"] else " at least (an estimate)"
+    yield "value", _rounded(answer["value"], 6, ROUND_FLOOR) + unit + bound
+    yield "upper bound", _rounded(answer["upper_bound"], 6, ROUND_CEILING) + unit
+    yield _ratio(answer)
+    yield "search", _SEARCHES.get(answer["search"], "none")
+    yield "guarantee", _guarantee(answer["guarantee"])
+
+
+def _ratio(answer: Json) -> tuple[str, str]:
+    ratio = answer["ratio"]
+    return "certified ratio", "none" if ratio is None else _rounded(ratio, 4, ROUND_CEILING)
+
+
+def _guarantee(share: float | None) -> str:
+    if share is None:
+        return "none beyond the certified ratio"
+    if share == 1:
+        return "the optimum"
+    return f"at least {_rounded(share, 4, ROUND_FLOOR)} of the optimum"
 
 
 def _rounded(value: float, digits: int, direction: str) -> str:

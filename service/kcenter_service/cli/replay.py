@@ -21,13 +21,7 @@ _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
 
 def replay(
     stream: options.Stream,
-    k: options.K = None,
-    outliers: options.Outliers = None,
-    quota: options.Quota = None,
-    at_least: options.AtLeast = None,
-    budget: options.Budget = None,
-    fixed: options.Fixed = None,
-    time_limit: options.TimeLimit = None,
+    asked: options.QuestionFlags,
     algorithm: options.Algorithm = None,
     epsilon: Annotated[
         float | None, typer.Option(metavar="E", help="Under a budget, aim for the factor 3+E.")
@@ -42,7 +36,7 @@ def replay(
     as_json: options.AsJson = False,
 ) -> None:
     """Read a stream's topic again, for the exact radius and the outliers."""
-    question = options.question(k, outliers, quota, at_least, budget, fixed, time_limit)
+    question = asked.question()
     for name, value in (("epsilon", epsilon), ("eta", eta)):
         if value is not None:
             amount(name, value)  # JSON has no way to send a NaN for the solver to refuse.

@@ -44,13 +44,7 @@ def publish(
 
 def query(
     stream: options.Stream,
-    k: options.K = None,
-    outliers: options.Outliers = None,
-    quota: options.Quota = None,
-    at_least: options.AtLeast = None,
-    budget: options.Budget = None,
-    fixed: options.Fixed = None,
-    time_limit: options.TimeLimit = None,
+    asked: options.QuestionFlags,
     fresh: Annotated[
         bool, typer.Option("--fresh", help="First wait for all that has been published.")
     ] = False,
@@ -59,7 +53,7 @@ def query(
     as_json: options.AsJson = False,
 ) -> None:
     """Ask the solver for a stream's centers."""
-    question = options.question(k, outliers, quota, at_least, budget, fixed, time_limit)
+    question = asked.question()
 
     from kcenter_service.cli import client
 

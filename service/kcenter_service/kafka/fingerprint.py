@@ -18,7 +18,7 @@ def fingerprint(stream: StreamSettings) -> dict[str, Any]:
     Those that are not set are left out, so that a release with new ones agrees with stored state.
     """
     names = asdict(stream.layout)
-    names |= {"cells": stream.cells, "max_k": stream.max_k, "epsilon": stream.epsilon}
+    names |= {name: getattr(stream, name) for name in ("cells", "max_k", "epsilon", "diverse")}
     if stream.epsilon is not None:  # Its rule sizes the cells for the default question.
         names |= stream.question.to_dict() | {"time_limit": None}
     return {name: value for name, value in json.loads(json.dumps(names)).items() if _is_set(value)}

@@ -7,12 +7,10 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from contextlib import nullcontext
 
-from kcenter.answer import Answer
 from kcenter.errors import InputError, KCenterError
-from kcenter.question import Question
 from kcenter_service.runtime import in_background
 from kcenter_service.solver import metrics
-from kcenter_service.solver.view import View
+from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
 
 _AT_ONCE = 2
 _MOST_UNDER_WAY = 32
@@ -22,7 +20,7 @@ _LONG_SECONDS = 5
 _MOST_LONG = 4
 MOST_SECONDS = 300
 
-_Key = tuple[Hashable, Question]
+_Key = tuple[Hashable, AnyQuestion]
 
 
 class BusyError(KCenterError):
@@ -33,12 +31,12 @@ class Answers:
     """A cache of the answers used last, which also joins requests to a solve under way."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[_Key, Answer] = OrderedDict()
-        self._under_way: dict[_Key, asyncio.Task[Answer]] = {}
+        self._kept: OrderedDict[_Key, AnyAnswer] = OrderedDict()
+        self._under_way: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._long_turn = asyncio.Lock()
 
-    async def get(self, view: View, question: Question) -> Answer:
+    async def get(self, view: View, question: AnyQuestion) -> AnyAnswer:
         if (question.time_limit or 0) > MOST_SECONDS:
             raise InputError(
                 f"time_limit may be at most {MOST_SECONDS} seconds here; a replay may take longer."
@@ -55,7 +53,7 @@ class Answers:
         # Shielded, since others may be waiting for it when this request goes away.
         return await asyncio.shield(self._under_way[key])
 
-    def _require_room(self, question: Question) -> None:
+    def _require_room(self, question: AnyQuestion) -> None:
         if len(self._under_way) >= _MOST_UNDER_WAY:
             raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
         if _is_long(question) and sum(_is_long(each) for _, each in self._under_way) >= _MOST_LONG:
@@ -64,7 +62,7 @@ class Answers:
                 "waiting; ask again later, or with a shorter one."
             )
 
-    async def _solve(self, key: _Key, view: View, question: Question) -> Answer:
+    async def _solve(self, key: _Key, view: View, question: AnyQuestion) -> AnyAnswer:
         try:
             async with self._long_turn if _is_long(question) else nullcontext(), self._turns:
                 with metrics.SOLVE_SECONDS.labels(view.stream.name).time():
@@ -77,5 +75,5 @@ class Answers:
         return answer
 
 
-def _is_long(question: Question) -> bool:
+def _is_long(question: AnyQuestion) -> bool:
     return (question.time_limit or 0) > _LONG_SECONDS

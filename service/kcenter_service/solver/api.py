@@ -6,7 +6,6 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter_service.access import protect
 from kcenter_service.monitoring import monitoring_routes
@@ -15,7 +14,7 @@ from kcenter_service.solver.bodies import POINTS_BYTES, QUESTION_BYTES, LimitHel
 from kcenter_service.solver.problems import documented, handle_errors
 from kcenter_service.solver.requests import TheService, TheStream, only
 from kcenter_service.solver.service import Service
-from kcenter_service.solver.view import View
+from kcenter_service.solver.view import AnyAnswer, View
 
 _POINT_TYPES = ("application/json", "application/x-ndjson", "application/vnd.apache.arrow.stream")
 
@@ -66,7 +65,8 @@ async def get_solution(
     service: TheService, stream: TheStream, query: Annotated[questions.QuestionQuery, Query()]
 ) -> Response:
     """Centers and their certificate. What is not given comes from the default question."""
-    return _dated(*await service.solve(stream, query.question(), fresh=query.fresh))
+    question = questions.complete(query.question(), stream)
+    return _dated(*await service.solve(stream, question, fresh=query.fresh))
 
 
 @routes.post(
@@ -85,11 +85,26 @@ async def post_solution(
     query: Annotated[questions.Freshness, Query()],
 ) -> Response:
     """The same, with the question as JSON."""
-    question, fresh = questions.from_body(await read_body(request, QUESTION_BYTES))
+    asked, fresh = questions.from_body(await read_body(request, QUESTION_BYTES))
+    question = questions.complete(asked, stream)
     return _dated(*await service.solve(stream, question, fresh=fresh or query.fresh))
 
 
-def _dated(answer: Answer, view: View) -> Response:
+@routes.get(
+    "/{name}/diverse",
+    dependencies=only(questions.DiverseQuery),
+    response_model=schemas.DiverseAnswer,
+    responses=documented(404, 409, 429),
+)
+async def get_diverse(
+    service: TheService, stream: TheStream, query: Annotated[questions.DiverseQuery, Query()]
+) -> Response:
+    """The k most different points, and a bound on the optimum. The stream needs `diverse`."""
+    question = questions.complete_diverse(query.question(), stream)
+    return _dated(*await service.solve(stream, question, fresh=query.fresh))
+
+
+def _dated(answer: AnyAnswer, view: View) -> Response:
     # The age is a header, so that the same snapshots always give the same body.
     headers = {} if view.age is None else {"Age": str(int(view.age))}
     return JSONResponse(answer.to_dict() | {"as_of": view.written_at}, headers=headers)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
+from kcenter.diverse import OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.question import LARGEST_COUNT, Question
 from kcenter_service.config import StreamSettings
@@ -37,6 +38,8 @@ _PROPERTIES = {
 }
 
 Fresh = Annotated[bool, Field(description="First wait for all that has been published.")]
+Quotas = Annotated[list[str], Field(description="Most centers in a group, as `EU=4`.")]
+TimeLimit = Annotated[float | None, Field(description="Seconds to search.")]
 
 
 class Freshness(BaseModel):
@@ -46,15 +49,15 @@ class Freshness(BaseModel):
 
 
 class QuestionQuery(Freshness):
-    """The query of a GET."""
+    """The query of a GET for centers."""
 
     k: int | None = Field(None, description="Most centers.")
     outliers: int | None = Field(None, description="How many points may stay uncovered.")
-    quota: list[str] = Field([], description="Most centers in a group, as `EU=4`.")
+    quota: Quotas = []
     at_least: list[str] = Field([], description="Fewest centers in a group, as `EU=1`.")
     budget: float | None = Field(None, description="Most total cost.")
     fixed: list[str] = Field([], description="A center that exists already, as `48.85,2.35`.")
-    time_limit: float | None = Field(None, description="Seconds to search.")
+    time_limit: TimeLimit = None
 
     def question(self) -> Question:
         return Question(
@@ -68,6 +71,21 @@ class QuestionQuery(Freshness):
         )
 
 
+class DiverseQuery(Freshness):
+    """The query of a GET for the most different points."""
+
+    k: int | None = Field(None, description="How many points, up to the stream's `diverse`.")
+    objective: str = Field(
+        "sum", description="What to make largest.", json_schema_extra={"enum": [*OBJECTIVES]}
+    )
+    quota: Quotas = []
+    time_limit: TimeLimit = None
+
+    def question(self) -> DiverseQuestion:
+        quotas = _counts("quota", self.quota)
+        return DiverseQuestion(self.k, quotas, self.objective, self.time_limit)
+
+
 def body_schema(**others: object) -> dict[str, Any]:
     """The body of a POST, for OpenAPI."""
     return {"type": "object", "additionalProperties": False, "properties": _PROPERTIES | others}
@@ -77,6 +95,25 @@ def complete(asked: Question, stream: StreamSettings) -> Question:
     """`asked` with what it inherits from the stream, if the stream's points can answer it."""
     question = asked.inherit(stream.question)
     question.require_limits()
+    _check_sizes(asked)
+    stream.layout.check(question)
+    return question
+
+
+def complete_diverse(asked: DiverseQuestion, stream: StreamSettings) -> DiverseQuestion:
+    """`complete`, for a question about diversity."""
+    if stream.diverse is None:
+        raise InputError(
+            f"{stream.name} keeps nothing for diversity; set streams.{stream.name}.diverse to the "
+            f"largest k that will be asked, and run `kcenter reset {stream.name}`."
+        )
+    question = asked.inherit(stream.question, stream.diverse)
+    _check_sizes(asked.limits)
+    stream.layout.check(question.limits)
+    return question
+
+
+def _check_sizes(asked: Question) -> None:
     for given, most, what in (
         (asked.quotas, _MOST_GROUPS, "quotas"),
         (asked.at_least, _MOST_GROUPS, "groups in at_least"),
@@ -84,8 +121,6 @@ def complete(asked: Question, stream: StreamSettings) -> Question:
     ):
         if given and len(given) > most:
             raise InputError(f"The question has {len(given):,} {what}; the limit is {most:,}.")
-    stream.layout.check(question)
-    return question
 
 
 def from_body(body: bytes) -> tuple[Question, bool]:

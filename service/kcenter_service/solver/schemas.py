@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
 from kcenter_service.replay.job import Cause, State
+
+AsOf = Annotated[float | None, Field(description="The newest snapshot's time; null with none.")]
 
 
 class StreamStatus(BaseModel):
@@ -68,7 +70,26 @@ class Answer(BaseModel):
 class LiveAnswer(Answer):
     """An answer from a stream's snapshots. The header Age has the seconds since as_of."""
 
-    as_of: float | None = Field(description="The newest snapshot's time; null with none.")
+    as_of: AsOf
+
+
+class DiverseAnswer(BaseModel):
+    """The most different points, with value ≤ their true value ≤ optimum ≤ upper_bound."""
+
+    centers: list[Center]
+    objective: str
+    value: float
+    exact: bool = Field(description="Whether value is the true one, not an estimate from below.")
+    upper_bound: float
+    ratio: float | None = Field(description="upper_bound / value; null if only value is 0.")
+    search: str | None = Field(description="exhaustive, amt, amt+tabu or local; null if empty.")
+    guarantee: float | None = Field(description="The share of the optimum that it surely reaches.")
+    points: int
+    rejected: int
+    cells: int
+    offsets: dict[str, int]
+    warnings: list[str]
+    as_of: AsOf
 
 
 class Outlier(BaseModel):

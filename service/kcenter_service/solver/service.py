@@ -7,8 +7,6 @@ import time
 from contextlib import aclosing, suppress
 from dataclasses import replace
 
-from kcenter.answer import Answer
-from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
@@ -16,11 +14,11 @@ from kcenter_service.kafka.splitting import fits, to_records
 from kcenter_service.kafka.watch import Watch
 from kcenter_service.replay.replays import Replays
 from kcenter_service.runtime import together, warm_up
-from kcenter_service.solver import metrics, questions
+from kcenter_service.solver import metrics
 from kcenter_service.solver.answers import Answers
 from kcenter_service.solver.feed import Feed
 from kcenter_service.solver.schemas import Published, StreamStatus
-from kcenter_service.solver.view import View
+from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
 
 #: `fresh` waits for as long as the workers make progress, and this long when they make none.
 _STALL_SECONDS = 60
@@ -72,10 +70,9 @@ class Service:
         )
 
     async def solve(
-        self, stream: StreamSettings, asked: Question, *, fresh: bool
-    ) -> tuple[Answer, View]:
-        """Answer `asked`, which inherits from the stream's default question, and say from what."""
-        question = questions.complete(asked, stream)
+        self, stream: StreamSettings, question: AnyQuestion, *, fresh: bool
+    ) -> tuple[AnyAnswer, View]:
+        """Answer a question that has inherited the stream's defaults, and say from what."""
         feed = await self._feed(stream)
         view = await self._fresh_view(feed) if fresh else feed.view()
         await self._warm.wait()

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import kcenter
 from kcenter.answer import Answer
+from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import FormatError
 from kcenter.intake import LARGEST_WEIGHT
 from kcenter.question import Question
@@ -17,6 +18,9 @@ from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.manifest import Progress
 from kcenter_service.kafka.saves import Save
+
+AnyQuestion = Question | DiverseQuestion
+AnyAnswer = Answer | DiverseAnswer
 
 
 class View:
@@ -52,9 +56,14 @@ class View:
             max(0, end - self.offsets.get(str(number), 0)) for number, end in enumerate(ends)
         )
 
-    def solve(self, question: Question) -> Answer:
+    def solve(self, question: AnyQuestion) -> AnyAnswer:
         """This takes seconds, so call it off the event loop."""
-        answer = self._summary().solve(question)
+        summary = self._summary()
+        answer: AnyAnswer
+        if isinstance(question, DiverseQuestion):
+            answer = summary.diversify(question)
+        else:
+            answer = summary.solve(question)
         warnings = list(answer.warnings)
         if self.missed:
             warnings.append(

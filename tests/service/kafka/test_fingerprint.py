@@ -13,7 +13,9 @@ def test_only_settings_that_are_set_are_stored():
     assert of() == {"coords": ["x", "y"], "dimensions": 2, "metric": "euclidean"}
 
 
-@pytest.mark.parametrize("change", [{"coords": "y,x"}, {"metric": "manhattan"}, {"cells": 9}])
+@pytest.mark.parametrize(
+    "change", [{"coords": "y,x"}, {"metric": "manhattan"}, {"cells": 9}, {"diverse": 4}]
+)
 def test_a_changed_setting_is_named(change):
     with pytest.raises(FormatError, match=next(iter(change))):
         require_same(of(), of(**change))

@@ -22,6 +22,7 @@ soak: $(READY) ## Count 10 million points through 100 faults; ARGS="--seed 2" dr
 	$(BIN)/python -m tests.faults $(ARGS)
 
 quality: $(READY) ## Hold answers against known optima; ARGS names suites
+	@$(BIN)/pip install --quiet --disable-pip-version-check -r benchmarks/peers.txt -c $(LOCK)
 	$(BIN)/python -m benchmarks.quality $(ARGS)
 
 bench: $(READY) ## Measure speed beside peers, which it installs; ARGS names suites

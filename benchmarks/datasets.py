@@ -74,6 +74,15 @@ class Datasets:
             rows = list(csv.DictReader(file))
         return [(row["instance"], int(row["k"]), float(row["radius"])) for row in rows]
 
+    def gkd(self, name: str) -> np.ndarray:
+        return self._table(f"diversity/{name}.csv", *(f"x{axis}" for axis in range(10))).X
+
+    def best_sums(self) -> list[tuple[str, int, float]]:
+        """The instance, k and best known sum of distances of each GKD-c case."""
+        table = self._table("diversity/best.csv", "m", "best_sum")
+        cases = zip(table["instance"], table.X.tolist(), strict=True)
+        return [(name, int(k), best) for name, (k, best) in cases]
+
     def _table(self, name: str, *coords: str) -> Table:
         with self._path(name).open(newline="", encoding="utf-8") as file:
             columns = {

@@ -1,6 +1,7 @@
-"""Radii from the raw points, with no code of the product, and processor time."""
+"""Radii and diversity from the raw points, with no code of the product; time and memory."""
 
 import time
+import tracemalloc
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -37,6 +38,13 @@ def true_radius(
     return float(np.sort(nearest)[-1 - outliers])
 
 
+def true_value(X: np.ndarray, rows: Sequence[int], objective: str, metric: str) -> float:
+    """The `sum` or the `min` of the distances between these rows."""
+    chosen = X[list(rows)].astype(float)
+    pairs = [distances(chosen[:at], chosen[at], metric) for at in range(1, len(chosen))]
+    return float({"sum": np.sum, "min": np.min}[objective](np.concatenate(pairs)))
+
+
 def feed(summary: kcenter.Summary, X: np.ndarray, **columns: np.ndarray) -> kcenter.Summary:
     """Pass the points to a summary once, in batches, as a stream would."""
     for start in range(0, len(X), BATCH):
@@ -49,3 +57,13 @@ def timed(work: Callable[..., T], /, *args: Any, **names: Any) -> tuple[T, float
     """The result of a call, and the CPU seconds that all threads spent on it."""
     start = time.process_time()
     return work(*args, **names), time.process_time() - start
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    """The most memory that a call allocates at one time. Tracing slows it, so time it apart."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

@@ -8,13 +8,23 @@ import numpy as np
 
 import kcenter
 from benchmarks.datasets import Datasets, MissingDataError
-from benchmarks.quality import adult, cities, digits, limits, pmed, sellers, tsplib
-from benchmarks.quality.report import Report
+from benchmarks.quality import (
+    adult,
+    cities,
+    coreset,
+    digits,
+    gkd,
+    limits,
+    pmed,
+    sellers,
+    texts,
+    tsplib,
+)
+from benchmarks.quality.report import Case, DiverseCase, Report
 
-SUITES = {
-    suite.__name__.rpartition(".")[2]: suite.run
-    for suite in (tsplib, pmed, limits, adult, cities, digits, sellers)
-}
+COVERING = tsplib, pmed, limits, adult, cities, digits, sellers
+DIVERSITY = gkd, coreset, texts
+SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
 
 
 def main() -> int:
@@ -33,8 +43,8 @@ def main() -> int:
     _load_kernels()
     try:
         for name in arguments.suites or SUITES:
-            report.begin(name)
-            SUITES[name](data, report)
+            report.begin(name, (DiverseCase if SUITES[name] in DIVERSITY else Case).TITLES)
+            SUITES[name].run(data, report)
     except MissingDataError as error:
         parser.exit(2, f"{error}\n")
     return report.finish()
@@ -44,6 +54,8 @@ def _load_kernels() -> None:
     """Keep most of the compiler's time out of the first case."""
     X = np.random.default_rng(0).random((300, 2))
     kcenter.solve(X, k=5, outliers=2, cells=64)
+    for objective in ("sum", "min"):
+        kcenter.diversify(X, k=20, objective=objective, cells=8)
 
 
 if __name__ == "__main__":

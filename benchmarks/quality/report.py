@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import kcenter
 
@@ -25,6 +26,12 @@ class Case:
     tolerance: float = 0.0
     #: Whether the centers keep to the question's limits.
     allowed: bool = True
+
+    TITLES = "true radius", "radius", "lower bound"
+
+    @property
+    def figures(self) -> tuple[float, float, float]:
+        return self.true_radius, self.answer.radius, self.answer.lower_bound
 
     @property
     def ratio(self) -> float:
@@ -52,6 +59,54 @@ class Case:
         return [fault for fault, found in checks.items() if found]
 
 
+@dataclass(frozen=True)
+class DiverseCase:
+    """A diversity answer, beside the value that its points really have."""
+
+    name: str
+    answer: kcenter.DiverseAnswer
+    true_value: float
+    seconds: float
+    k: int
+    #: A value that some allowed points are known to reach, and how far off its digits may be.
+    reference: float
+    tolerance: float = 0.0
+    allowed: bool = True
+
+    TITLES = "true value", "value", "upper bound"
+
+    @property
+    def figures(self) -> tuple[float, float, float]:
+        return self.true_value, self.answer.value, self.answer.upper_bound
+
+    @property
+    def ratio(self) -> float:
+        return self.answer.ratio or math.inf
+
+    @property
+    def gap(self) -> float:
+        """How far below the reference the true value is, in percent."""
+        shortfall = self.reference - self.true_value
+        if abs(shortfall) <= self.tolerance + ROUNDING * self.reference:
+            return 0.0
+        return 100 * shortfall / self.reference
+
+    def faults(self) -> list[str]:
+        answer, slack = self.answer, 1 + ROUNDING
+        reached = max(self.true_value, self.reference - self.tolerance)
+        checks = {
+            "the points break a limit": not self.allowed,
+            "there are not k distinct points": len(set(answer.indices)) != self.k,
+            "value is above the true value": answer.value > self.true_value * slack,
+            "value is not exact": answer.exact and answer.value * slack < self.true_value,
+            "upper_bound is below a reachable value": answer.upper_bound * slack < reached,
+        }
+        return [fault for fault, found in checks.items() if found]
+
+
+AnyCase = TypeVar("AnyCase", Case, DiverseCase)
+
+
 def within_quotas(groups: Iterable[str], quotas: Mapping[str, int]) -> bool:
     """Whether centers of these groups keep to flat quotas."""
     counts = Counter(groups)
@@ -68,18 +123,16 @@ class Report:
         self._targets: list[str] = []
         self._faults: list[str] = []
 
-    def begin(self, suite: str) -> None:
+    def begin(self, suite: str, titles: Iterable[str]) -> None:
         self._suite = suite
-        titles = "true radius", "radius", "lower bound", "reference"
-        numbers = "".join(f"{title:>12}" for title in titles)
+        numbers = "".join(f"{title:>12}" for title in (*titles, "reference"))
         print(f"\n{suite:<32}{numbers}{'gap %':>8}{'ratio':>8}{'CPU s':>7}", flush=True)
 
     def wants(self, name: str) -> bool:
         return bool(self._only.search(name))
 
-    def add(self, case: Case, note: str = "") -> Case:
-        radii = case.true_radius, case.answer.radius, case.answer.lower_bound
-        line = f"{case.name:<32}" + "".join(f"{radius:12.6g}" for radius in radii)
+    def add(self, case: AnyCase, note: str = "") -> AnyCase:
+        line = f"{case.name:<32}" + "".join(f"{figure:12.6g}" for figure in case.figures)
         line += " " * 20 if case.reference is None else f"{case.reference:12.6g}{case.gap:8.2f}"
         faults = [f"UNSOUND: {fault}" for fault in case.faults()]
         remarks = "; ".join(filter(None, [note, *faults]))

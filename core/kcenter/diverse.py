@@ -51,12 +51,12 @@ class DiverseQuestion:
         return sum(quotas.values()) - sum(quotas[key] for key in inner)
 
     def inherit(self, defaults: Question, diverse: int) -> DiverseQuestion:
-        """Without `k` and `quotas`, take a summary's own, or else its `diverse`."""
+        """Without `k` and `quotas`, take a summary's own, with `k` at most `diverse`."""
         k, quotas = self.k, self.quotas
         if k is None and quotas is None:
             k, quotas = defaults.k, defaults.quotas
-            if k is None and (not quotas or quotas.get(OTHERS)):
-                k = diverse
+            if k or not quotas or quotas.get(OTHERS):
+                k = min(k or diverse, diverse)
         whole = DiverseQuestion(k, quotas, self.objective, self.time_limit or defaults.time_limit)
         if whole.size() > diverse:
             raise InputError(

@@ -144,7 +144,7 @@ def _advice(
 ) -> Iterator[str]:
     yield from unseen_groups(question.quotas or {}, coreset)
     if sites.k < question.size():
-        yield f"There are too few eligible points to fill the quotas: {sites.k} were chosen."
+        yield f"There are too few eligible points to fill the quotas, so k is {sites.k}."
     if len(sites.hiding):
         yield (
             f"{len(sites.hiding)} cells have more groups than they keep, and may hide better "

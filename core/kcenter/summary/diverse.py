@@ -150,11 +150,15 @@ class DiverseSketch(Sketch):
         if self._is_partition:
             tops = [label[0][:1] for label in points.labels.values]
             offers["key"] = Labels(points.labels.codes[places], tops).hashes()
-        if settings.epsilon is not None and len(vectors):
-            self._first = vectors[:1].copy() if self._first is None else self._first
-            farthest = Targets(settings.metric, vectors).distances(self._first).max()
-            self._span = max(self._span, float(farthest))
+        if settings.epsilon is not None:
+            self._stretch(vectors[offers["favour"] != BANNED])
         # A user's own metric has no middle, so there the first members stay.
         offsets = vectors[:, :0] if settings.metric.norm is None else vectors - self._anchor
         offers["cost"] = -np.einsum("ij,ij->i", offsets, offsets)
         return offers
+
+    def _stretch(self, allowed: Floats) -> None:
+        if len(allowed):
+            self._first = allowed[:1].copy() if self._first is None else self._first
+            farthest = Targets(self.settings.metric, allowed).distances(self._first).max()
+            self._span = max(self._span, float(farthest))

@@ -15,6 +15,7 @@ def test_diversity_inherits_the_default_question_or_else_diverse():
     whole = complete_diverse(asked, stream(diverse=8, group="g", time_limit=2, **defaults))
     assert whole == DiverseQuestion(objective="min", time_limit=2, **defaults)
     assert complete_diverse(asked, stream(diverse=8)).k == 8
+    assert complete_diverse(asked, stream(diverse=8, k=20)).k == 8
 
 
 @pytest.mark.parametrize(

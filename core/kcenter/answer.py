@@ -73,6 +73,8 @@ class Answer:
     passes: list[Pass] | None = None
     stopped: str | None = None
     refinements: list[float] | None = None
+    #: From a paper's algorithm: the most points that it held at once, beside the batch in hand.
+    stored: int | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -89,6 +91,7 @@ class Answer:
             "passes": self.passes and [asdict(one) for one in self.passes],
             "stopped": self.stopped,
             "refinements": self.refinements,
+            "stored": self.stored,
         }
         return {
             "centers": [center.to_dict() for center in self.centers],

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from kcenter.algorithms.best import best
 from kcenter.algorithms.diverse import DiverseJob
 from kcenter.algorithms.job import Job
-from kcenter.algorithms.multi_pass import multi_pass
-from kcenter.algorithms.names import ALGORITHMS
-from kcenter.algorithms.one_pass import one_pass
+from kcenter.algorithms.run import run
 from kcenter.answer import Answer
 from kcenter.arrays import Array
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.diverse import DiverseAnswer, DiverseQuestion
-from kcenter.errors import InputError
 from kcenter.intake import read_coordinates
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
@@ -26,11 +22,6 @@ from kcenter.metrics.resolve import resolve
 from kcenter.question import Question
 from kcenter.solver.pipeline import fixed_vectors
 
-_BY_NAME: dict[str | None, Callable[[Job], Answer]] = {
-    None: best,
-    "one-pass": one_pass,
-    "multi-pass": multi_pass,
-}
 #: Up to this many points, a distance function is called once for each pair and never again.
 _MOST_TABULATED = 2000
 
@@ -59,6 +50,7 @@ def solve(
     max_k: int | None = None,
     epsilon: float | None = None,
     eta: float | None = None,
+    extraction: str | None = None,
 ) -> Answer:
     """Choose rows of `X` as centers that cover all but `outliers` of it with a small radius.
 
@@ -73,8 +65,8 @@ def solve(
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
     coords, measure = _measured(X, metric, question)
     batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
-    job = Job(lambda: [batch], question, measure, as_matroid(matroid), cells, max_k, epsilon, eta)
-    return _run(job, algorithm)
+    settings = cells, max_k, epsilon, eta, extraction, False, algorithm
+    return run(Job(lambda: [batch], question, measure, as_matroid(matroid), *settings))
 
 
 def solve_source(
@@ -87,12 +79,16 @@ def solve_source(
     max_k: int | None = None,
     epsilon: float | None = None,
     eta: float | None = None,
+    extraction: str | None = None,
+    once: bool = False,
 ) -> Answer:
     """`solve`, for points that need not fit in memory.
 
-    Each call of `read` starts a pass, and must give the same points in the same order.
+    Each call of `read` starts a pass, and must give the same points in the same order. With
+    `once`, it is called only once, and the radius may be a bound.
     """
-    return _run(Job(read, question, resolve(metric), None, cells, max_k, epsilon, eta), algorithm)
+    settings = cells, max_k, epsilon, eta, extraction, once, algorithm
+    return run(Job(read, question, resolve(metric), None, *settings))
 
 
 def diversify(
@@ -153,11 +149,3 @@ def _measured(X: Any, metric: str | Distance, question: Question) -> tuple[Array
         if np.isfinite(places).all():
             return coords, measure.tabulated(places)
     return coords, measure
-
-
-def _run(job: Job, algorithm: str | None) -> Answer:
-    if algorithm not in _BY_NAME:
-        raise InputError(
-            f"There is no algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}."
-        )
-    return _BY_NAME[algorithm](job)

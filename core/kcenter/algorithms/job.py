@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from kcenter.algorithms.names import (
+    ALGORITHMS,
+    EXTRACTIONS,
+    MATROID,
+    TRAITS,
+    needs_of,
+    require_able,
+)
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.question import LARGEST_COUNT, Question, amount
 from kcenter.summary.settings import DEFAULT_MAX_K, Settings, centers_asked
+
+_DEFAULT_EPSILON = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,11 @@ class Job:
     max_k: int | None = None
     epsilon: float | None = None
     eta: float | None = None
+    extraction: str | None = None
+    #: Whether `read` may be called only once, as for standard input.
+    once: bool = False
+    #: The algorithm that was named, if any.
+    algorithm: str | None = None
 
     def __post_init__(self) -> None:
         if not self.matroid:
@@ -31,6 +46,36 @@ class Job:
         if self.eta is not None and not 0 < amount("eta", self.eta) < 1:
             raise InputError(f"eta must be between 0 and 1, not {self.eta!r}.")
         self.settings()
+        if self.algorithm is not None:
+            self._check_algorithm(self.algorithm)
+        if self.extraction is not None and self.algorithm != "kale-one-pass":
+            raise InputError("extraction is a setting of the algorithm kale-one-pass only.")
+        if self.extraction not in (None, *EXTRACTIONS):
+            raise InputError(f"extraction is {' or '.join(EXTRACTIONS)}, not {self.extraction!r}.")
+
+    def _check_algorithm(self, name: str) -> None:
+        if name not in ALGORITHMS:
+            raise InputError(
+                f"There is no algorithm {name!r}; choose from {', '.join(ALGORITHMS)}."
+            )
+        self.require_able()
+        if self.once and not TRAITS[name].reads_once:
+            able = [other for other in ALGORITHMS if TRAITS[other].reads_once]
+            raise InputError(
+                f"{name} needs several passes, and these points can be read only once; "
+                f"these read once: {', '.join(able)}."
+            )
+
+    def require_able(self, *more: str) -> None:
+        """Refuse the question, with `more` needs, if the named algorithm cannot take it."""
+        if self.algorithm is not None:
+            matroid = [MATROID] if self.matroid else []
+            require_able(self.algorithm, needs_of(self.question).union(more, matroid))
+
+    @property
+    def accuracy(self) -> float:
+        """ε, for an algorithm that needs one."""
+        return self.epsilon or _DEFAULT_EPSILON
 
     def for_this_question(self, cells: int) -> Settings:
         """The settings of a summary that will be asked nothing else."""

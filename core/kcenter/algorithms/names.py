@@ -1,3 +1,68 @@
-"""The names of the algorithms. Importing them loads nothing else."""
+"""The names of the algorithms, and the questions that each can take. It loads no kernel."""
 
-ALGORITHMS = ("one-pass", "multi-pass")
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from kcenter.errors import InputError
+from kcenter.question import Question
+
+#: For `kale-one-pass`: how its centers are drawn from its summary.
+EXTRACTIONS = ("efficient", "brute-force")
+#: What a question may need, beside the names that it gives.
+MATROID, INELIGIBLE = "a matroid", "ineligible points"
+
+_ANYTHING = frozenset(
+    {"k", "outliers", "quotas", "at_least", "budget", "fixed", MATROID, INELIGIBLE}
+)
+_ONE_LIMIT = ({"k", "quotas"}, {"k", MATROID}, {"budget"})
+
+
+@dataclass(frozen=True)
+class Traits:
+    """`takes` lists the sets of needs that it can meet together."""
+
+    takes: Collection[Collection[str]] = (_ANYTHING,)
+    #: Whether its memory stays bounded as it reads, so that it can run on a topic.
+    streams: bool = False
+    #: Whether it can answer from a source that is read only once.
+    reads_once: bool = True
+
+
+TRAITS = {
+    "one-pass": Traits(streams=True),
+    "multi-pass": Traits(streams=True, reads_once=False),
+    "gonzalez": Traits([{"k", "fixed"}]),
+    "chen": Traits([{*limit, "fixed", INELIGIBLE} for limit in _ONE_LIMIT[:2]]),
+    "sequential": Traits(),
+    "exact": Traits(),
+    "mapreduce": Traits(reads_once=False),
+    "doubling": Traits([{"k", "outliers"}], streams=True),
+    "kale-one-pass": Traits(
+        [{*limit, "outliers", INELIGIBLE} for limit in _ONE_LIMIT], streams=True
+    ),
+    "kale-two-pass": Traits(
+        [{*limit, INELIGIBLE} for limit in _ONE_LIMIT], streams=True, reads_once=False
+    ),
+    "mk-outliers": Traits([{"k", "outliers"}], streams=True),
+}
+ALGORITHMS = tuple(TRAITS)
+STREAMING = tuple(name for name, traits in TRAITS.items() if traits.streams)
+
+
+def needs_of(question: Question) -> set[str]:
+    """The names in a question that bear on which algorithm can answer it."""
+    given = question.to_dict()
+    needs = {name for name in ("k", "budget") if name in given}
+    needs |= {name for name in ("outliers", "quotas", "fixed") if given.get(name)}
+    return needs | ({"at_least"} if any(given.get("at_least", {}).values()) else set())
+
+
+def require_able(name: str, needs: set[str], among: Collection[str] = ALGORITHMS) -> None:
+    """Refuse needs that an algorithm cannot meet, and name those of `among` that can."""
+    able = [other for other in among if any(needs <= set(way) for way in TRAITS[other].takes)]
+    if name not in able:
+        never = needs.difference(*TRAITS[name].takes)
+        what = " or ".join(sorted(never)) or " together with ".join(sorted(needs - {INELIGIBLE}))
+        raise InputError(f"{name} cannot handle {what}; these can: {', '.join(able)}.")

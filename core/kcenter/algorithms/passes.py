@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kcenter.algorithms.job import Job
+from kcenter.algorithms.names import INELIGIBLE
 from kcenter.errors import InputError
 from kcenter.intake import Intake
 from kcenter.points import Points, Schema
@@ -28,6 +29,8 @@ class Passes:
         intake, checksums = intake or Intake(self._job.metric), [0] * 5
         for batch in self._job.read():
             for points in intake.read(batch):
+                if not points.eligible.all():
+                    self._job.require_able(INELIGIBLE)
                 labels = points.labels.hashes()
                 columns = points.vectors, labels, points.costs, points.weights, points.eligible
                 for place, column in enumerate(columns):

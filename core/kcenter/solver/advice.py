@@ -16,9 +16,12 @@ CUT_SHORT = "time_limit cut the search short, so asking again may give another a
 _NAMED = 5
 
 
-def unclaimed(epsilon: float) -> str:
+def unclaimed(epsilon: float, factor: float = 3) -> str:
     """The warning for an answer whose factor is not proved."""
-    return f"This answer cannot claim the factor 3 + {epsilon:g}; only its own ratio is proved."
+    return (
+        f"This answer cannot claim the factor {factor:g} + {epsilon:g}; "
+        "only its own ratio is proved."
+    )
 
 
 def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:

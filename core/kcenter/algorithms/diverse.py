@@ -7,9 +7,11 @@ Each reads its source once. With `epsilon`, each keeps a set within 1 − ε of 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
+from kcenter.algorithms.clustering import Clustering
+from kcenter.algorithms.parts import FAN_IN, Part, as_parts
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
@@ -19,14 +21,12 @@ from kcenter.errors import InputError
 from kcenter.intake import Intake
 from kcenter.metrics.base import Metric
 from kcenter.points import Points
-from kcenter.question import amount, whole_number
+from kcenter.question import LARGEST_COUNT, amount, whole_number
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
 from kcenter.summary.settings import DEFAULT_CELLS
 
 #: An input is held whole while its coordinates and its distances to k points are at most so many.
 _MOST_HELD = 50_000_000
-#: In one process, MapReduce cuts its input into parts of this many points.
-PART = 65_536
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,9 @@ class DiverseJob:
             cells = min(DEFAULT_CELLS, cells_for(4 * DEFAULT_CELLS, k))
         sizes = cells, k, self.epsilon and self.epsilon / rounds
         return DiverseSettings(self.metric, *sizes, self.question.limits, self.matroid, True)
+
+    def clustering(self, rounds: int) -> Clustering:
+        return Clustering(DiverseSketch, self.settings(rounds), DiverseSketch.is_fine_enough)
 
     def pieces(self, intake: Intake) -> Iterator[Points]:
         """One pass."""
@@ -101,45 +104,15 @@ def _streamed(job: DiverseJob, intake: Intake, pieces: Iterable[Points]) -> Core
 
 def _sequential(job: DiverseJob) -> Coreset | None:
     """SeqCoreset: farthest-first clusters of the whole input, at one scan of it for each."""
-    sketch = DiverseSketch(job.settings())
-    if held := [points.copy() for points in job.pieces(sketch.intake)]:
-        sketch.cluster_points(Points.concatenate(held), sketch.is_fine_enough)
-    return sketch.coreset()
+    return job.clustering(rounds=1).of_part(Part.read(job.read(), job.metric)).coreset()
 
 
 def _mapreduce(job: DiverseJob) -> Coreset | None:
     """SeqCoreset on each part, and in a second round on their union, so that it stays small."""
-    intake = Intake(job.metric)
-    parts = [first_round(job, intake, part) for part in _parts(job.pieces(intake))]
-    return second_round(job, parts)
-
-
-def first_round(job: DiverseJob, intake: Intake, points: Points) -> DiverseSketch:
-    """The coreset of one part. It numbers its points from 0, and the union numbers them again."""
-    first, settings = int(points.rows[0]), job.settings(rounds=2)
-    sketch = DiverseSketch(replace(settings, matroid=job.matroid and job.matroid.from_row(first)))
-    sketch.intake.extend(intake.schema, len(points), int(points.weights.sum()))
-    sketch.cluster_points(points.shifted(-first), sketch.is_fine_enough)
-    return sketch
-
-
-def second_round(job: DiverseJob, parts: Sequence[DiverseSketch]) -> Coreset | None:
-    """The coreset of the parts' coresets."""
-    whole = DiverseSketch(job.settings(rounds=2))
-    whole.cluster_parts(parts, whole.is_fine_enough)
-    return whole.coreset()
-
-
-def _parts(pieces: Iterable[Points]) -> Iterator[Points]:
-    held: list[Points] = []
-    for points in pieces:
-        for start in range(0, len(points), PART):
-            held.append(points.copy(start, start + PART))
-            if sum(map(len, held)) >= PART:
-                yield Points.concatenate(held)
-                held = []
-    if held:
-        yield Points.concatenate(held)
+    clustering = job.clustering(rounds=2)
+    cells = clustering.settings.cells
+    union, _ = clustering.of_parts(as_parts(job.read), FAN_IN * cells if cells else LARGEST_COUNT)
+    return clustering.again(union).coreset()
 
 
 _BY_NAME: dict[str | None, Callable[[DiverseJob], Coreset | None]] = {

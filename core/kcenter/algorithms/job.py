@@ -55,9 +55,8 @@ class Job:
 
     def _check_algorithm(self, name: str) -> None:
         if name not in ALGORITHMS:
-            raise InputError(
-                f"There is no algorithm {name!r}; choose from {', '.join(ALGORITHMS)}."
-            )
+            known = ", ".join(ALGORITHMS)
+            raise InputError(f"There is no algorithm {name!r}; choose from {known}.")
         self.require_able()
         if self.once and not TRAITS[name].reads_once:
             able = [other for other in ALGORITHMS if TRAITS[other].reads_once]

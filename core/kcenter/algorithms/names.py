@@ -54,7 +54,7 @@ STREAMING = tuple(name for name, traits in TRAITS.items() if traits.streams)
 def needs_of(question: Question) -> set[str]:
     """The names in a question that bear on which algorithm can answer it."""
     given = question.to_dict()
-    needs = {name for name in ("k", "budget") if name in given}
+    needs: set[str] = {name for name in ("k", "budget") if name in given}
     needs |= {name for name in ("outliers", "quotas", "fixed") if given.get(name)}
     return needs | ({"at_least"} if any(given.get("at_least", {}).values()) else set())
 

@@ -70,6 +70,19 @@ def measured(job: Job, solution: Solution, pieces: Iterable[Points]) -> Measurem
     return measure.result()
 
 
+def measured_on_held(
+    job: Job,
+    solution: Solution,
+    whole: Coreset,
+    cells: int,
+    claim: tuple[float, float] | None = None,
+) -> Answer:
+    """The answer of an algorithm that holds every point."""
+    sizes = {"points": whole.count, "cells": cells, "stored": whole.count}
+    measurement = measured(job, solution, [whole.points])
+    return as_answer(solution, measurement, whole.schema, **sizes, claim=claim)
+
+
 def as_answer(
     solution: Solution,
     measurement: Measurement | None,

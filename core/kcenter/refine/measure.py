@@ -48,6 +48,20 @@ class Measure:
         #: The last is for points with no center at all.
         self._sizes = np.zeros(len(self._centers) + 1, np.int64)
         self._farthest = Shortlist(outliers + 1)
+        self.count = 0
+
+    def fresh(self) -> Measure:
+        """Another for the same centers, which has seen nothing."""
+        opened, fixed = np.split(self._centers, [self._opened])
+        return Measure(self.metric, opened, fixed, self.outliers)
+
+    def merge(self, later: Measure) -> None:
+        """Count what `later` has seen, as the points that follow ours."""
+        if (far := later._farthest.points) is not None:
+            scores = later._farthest.scores
+            self._farthest.offer(far.shifted(self.count), np.arange(len(far)), scores)
+        self._sizes += later._sizes
+        self.count += later.count
 
     def serve(self, vectors: Floats) -> tuple[Ints, Floats]:
         """Each vector's nearest center and its distance. Fixed centers come after the others."""
@@ -58,6 +72,7 @@ class Measure:
         owner, distances = self.serve(points.vectors)
         self._sizes += totals(owner, points.weights, len(self._sizes))
         self._farthest.offer(points, np.arange(len(points)), -distances)
+        self.count += len(points)
         return owner, distances
 
     def result(self) -> Measurement:

@@ -182,7 +182,7 @@ class Solver:
             polishing -= turn
 
     @property
-    def _is_faithful(self) -> bool:
+    def is_faithful(self) -> bool:
         """Whether every allowed set can trade its centers for known ones of the same cells."""
         coreset, limits = self.coreset, self.limits
         if limits.matroid:
@@ -195,7 +195,7 @@ class Solver:
     @property
     def _is_exact(self) -> bool:
         """Whether the instance has the same optimum as the input."""
-        return self._is_faithful and not self.coreset.radii.any()
+        return self.is_faithful and not self.coreset.radii.any()
 
     @cached_property
     def on_pivots(self) -> Instance:
@@ -207,7 +207,7 @@ class Solver:
     def approximate(self, start: Ints) -> Ints | None:
         """The 3-approximation on all cells; `None` if they are too many or it proved nothing."""
         pivots, width = self.on_pivots, float(self.coreset.radii.max())
-        if len(pivots.clients) * len(pivots) > _MOST_DENSE_PAIRS or not self._is_faithful:
+        if len(pivots.clients) * len(pivots) > _MOST_DENSE_PAIRS or not self.is_faithful:
             return None
         found = approximate(pivots, start, self.effort)
         # Moving clients to pivots and centers to delegates adds at most three cell radii.

@@ -15,32 +15,20 @@ It holds the clients × facilities matrix, so it is for small instances.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csc_array, hstack, identity, vstack
+from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import Flags, Floats, Ints
+from kcenter.solver.bisection import Approximation, Undecided, bisect_distances
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
-from kcenter.solver.intersection import heaviest_transversal
-from kcenter.solver.programs import choose, cover_rows, minimise, under_rules
+from kcenter.solver.programs import cover_rows, minimise, under_rules
+from kcenter.solver.serving import serve_most
 
 #: Each cut removes the program's solution, unless the weights exceed its precision.
 _MOST_CUTS = 500
-
-
-@dataclass(frozen=True)
-class Approximation:
-    """Allowed centers, and a radius below which this instance has no solution."""
-
-    chosen: Ints
-    lower_bound: float
-    cuts: int
-
-
-class _Undecided(Exception):
-    """Time or precision ran out."""
 
 
 def approximate(
@@ -50,26 +38,17 @@ def approximate(
 
     `start` is any allowed set; it is returned only if it is optimal or time runs out.
     """
-    clients = instance.clients
-    distances = instance.sites.distances(clients.places.vectors)
-    radii = np.unique(np.concatenate([[0], distances.ravel(), clients.to_fixed]))
-    low, high = 0, int(np.searchsorted(radii, instance.radius(start) * (1 - 1e-12)))
-    best, cuts = start, 0
-    while low < high and radii[low] * (1 + tolerance) < radii[min(high, len(radii) - 1)]:
-        middle = (low + high) // 2
-        needy = clients.to_fixed > radii[middle]
-        attempt = _Attempt(instance, distances[needy] <= radii[middle], clients.mass[needy], effort)
-        try:
-            chosen = attempt.round_or_cut()
-        except _Undecided:
-            break
+    cuts = 0
+
+    def decide(covers: Flags, mass: Ints) -> Ints | None:
+        nonlocal cuts
+        attempt = _Attempt(instance, covers, mass, effort)
+        chosen = attempt.round_or_cut()
         cuts += attempt.cuts
-        if chosen is None:
-            low = middle + 1
-        else:
-            high = middle
-            best = min(chosen, best, key=instance.radius)
-    return Approximation(best, float(radii[min(low, len(radii) - 1)]), cuts)
+        return chosen
+
+    found = bisect_distances(instance, start, decide, tolerance)
+    return replace(found, cuts=cuts)
 
 
 class _Attempt:
@@ -93,7 +72,8 @@ class _Attempt:
             leaders, adopted = self._representatives(left_out)
             # More than the outliers can excuse is as good as any weight.
             adopted = np.minimum(adopted, self.outliers + 1)
-            chosen = self._serve(leaders, adopted)
+            balls = [np.flatnonzero(ball) for ball in self.covers[leaders]]
+            chosen = serve_most(self.instance, balls, adopted, self.effort)
             if adopted[~self.covers[leaders][:, chosen].any(1)].sum() <= self.outliers:
                 return chosen
             if not self.outliers:
@@ -101,7 +81,7 @@ class _Attempt:
             row = np.zeros(self.covers.shape[1] + len(self.mass))
             row[self.covers.shape[1] + leaders] = -adopted / (self.outliers + 1)
             self._cut_rows.append(row)
-        raise _Undecided
+        raise Undecided
 
     def _relax(self) -> Floats | None:
         """How far a fractional solution that meets all cuts leaves out each client."""
@@ -114,7 +94,7 @@ class _Attempt:
         program = under_rules(self.instance.rules, matrix, bounds)
         outcome = minimise(light, *program, 0, self.effort)
         if not outcome.settled:
-            raise _Undecided
+            raise Undecided
         return None if outcome.values is None else (outcome.values * light)[facilities:]
 
     def _representatives(self, left_out: Floats) -> tuple[Ints, Ints]:
@@ -128,21 +108,3 @@ class _Attempt:
                 leaders.append(client)
                 adopted.append(self.mass[family].sum())
         return np.array(leaders, np.int64), np.array(adopted, np.int64)
-
-    def _serve(self, leaders: Ints, adopted: Ints) -> Ints:
-        """The allowed set that serves the most adopted weight."""
-        rules, limits, balls = self.instance.rules, self.instance.limits, self.covers[leaders]
-        question = limits.question
-        if limits.matroid and not (
-            question.quotas or limits.demanded or question.budget is not None
-        ):
-            members = [np.flatnonzero(ball) for ball in balls]
-            rows = rules.facilities.rows
-            return heaviest_transversal(limits.matroid, limits.wanted, rows, members, adopted)
-        # A representative's variable can be 1 only if a facility in its ball is open.
-        matrix = hstack([-csc_array(balls, dtype=float), identity(len(leaders))], format="csc")
-        costs = np.concatenate([np.zeros(len(rules)), -adopted.astype(float)])
-        outcome = choose(rules, costs, matrix, np.zeros(len(leaders)), effort=self.effort)
-        if outcome.values is None or not outcome.settled:
-            raise _Undecided
-        return outcome.chosen(len(rules))

@@ -5,6 +5,7 @@ The kernels check no index, so everything that is read is checked here first.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,30 @@ def encode(sketch: Sketch, varied: Sketch | None) -> bytes:
     more, own = _state(varied)
     state[_DIVERSE] = {"k": varied.settings.max_k, **more}
     return seal(header | state, arrays | {f"{_DIVERSE}.{n}": a for n, a in own.items()}, 2)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A sketch for another process. A sketch itself holds hashes that are good in one only."""
+
+    kind: type[Sketch]
+    settings: Settings
+    count: int
+    header: dict[str, Any]
+    arrays: dict[str, Array]
+
+    @staticmethod
+    def of(sketch: Sketch) -> Parcel:
+        return Parcel(type(sketch), sketch.settings, sketch.intake.count, *_state(sketch))
+
+    def __len__(self) -> int:
+        """How many points it holds."""
+        return len(self.arrays.get("rows", ()))
+
+    def open(self) -> Sketch:
+        sketch = self.kind(self.settings)
+        _restore(sketch, self.count, self.header, self.arrays)
+        return sketch
 
 
 def _state(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:

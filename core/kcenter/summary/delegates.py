@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints, grown
+from kcenter.arrays import NO_INDICES, Array, Floats, Ints, grown
 from kcenter.jit import lean_kernel
 from kcenter.summary.offers import OFFER
 
@@ -25,6 +25,17 @@ class Delegates(Protocol):
 
     def admit(self, offers: Array, owner: Ints, floors: Floats) -> Ints:
         """Weigh each offer for the cell `owner[offer["cell"]]`, and return the rows taken."""
+
+
+class NoDelegates:
+    """For algorithms whose centers are pivots."""
+
+    @property
+    def offers(self) -> Array:
+        return np.empty(0, OFFER)
+
+    def admit(self, offers: Array, owner: Ints, floors: Floats) -> Ints:
+        return NO_INDICES
 
 
 class CheapestPerKind:

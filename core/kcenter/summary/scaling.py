@@ -19,7 +19,7 @@ from kcenter.summary.index.choose import GRID_DIMENSIONS
 #: Scales are powers of this. Each of m guesses takes every m-th of them.
 RUNG = 2**0.25
 #: The square of a smaller scale would vanish.
-_SMALLEST_SCALE = 1e-150
+SMALLEST_SCALE = 1e-150
 
 
 def guesses_for(dimensions: int) -> int:
@@ -54,7 +54,7 @@ def least_scale(metric: Metric, vectors: Floats, newcomer: Floats) -> float:
     distances = Targets(metric, vectors).distances(sample)
     nearest = np.sort(distances.min(1, where=distances > 0, initial=np.inf))
     scale = float(nearest[len(nearest) // 8])
-    return max(scale, _SMALLEST_SCALE) if scale < np.inf else _SMALLEST_SCALE
+    return max(scale, SMALLEST_SCALE) if scale < np.inf else SMALLEST_SCALE
 
 
 def follow_epsilon(guess: Guess, epsilon: float, needed: int, packing: Packing) -> Packing:
@@ -74,6 +74,6 @@ def follow_epsilon(guess: Guess, epsilon: float, needed: int, packing: Packing) 
 
 def widen(guess: Guess, scale: float) -> None:
     """Go to `scale` if that is larger, and leave room for as many cells again."""
-    if scale > max(guess.scale, _SMALLEST_SCALE):
+    if scale > max(guess.scale, SMALLEST_SCALE):
         guess.rescale(scale)
     guess.capacity = max(guess.capacity, 2 * len(guess))

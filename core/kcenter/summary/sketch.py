@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.arrays import Array, Ints
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
 from kcenter.intake import Intake
@@ -168,7 +168,11 @@ class Sketch:
 
     def _cluster(self, cells: Cells, enough: Enough) -> None:
         pivots = Targets(self.settings.metric, cells.vectors)
-        cells = cells.gathered(farthest_first(pivots, len(cells), enough=enough))
+        clusters = farthest_first(pivots, len(cells), enough=enough)
+        apart = self.settings.points_apart
+        if len(clusters.radii) >= apart - 1 > 0:
+            self._learn(Packing(apart, clusters.radii[apart - 2]))
+        cells = cells.gathered(clusters)
         self.guesses = [self.new_guess(float(cells.all_radii.max()), len(cells))]
         self.guesses[0].restore(cells)
         self.kept()
@@ -184,15 +188,18 @@ class Sketch:
         self.intake.extend(other.intake.schema, other.intake.count, other.intake.weight)
         self.reserve.depth = min(self.reserve.depth, other.reserve.depth)
         self.reserve.admit(reserve, points.vectors)
-        if other.packing.count >= self.settings.points_apart:
-            self.packing = max(self.packing, other.packing, key=lambda known: known.separation)
+        self._learn(other.packing)
         self._pool.append(points.shifted(first))
         return cells.shifted(first)
+
+    def _learn(self, packing: Packing) -> None:
+        if packing.count >= self.settings.points_apart:
+            self.packing = max(self.packing, packing, key=lambda known: known.separation)
 
     def _stagger(self, dimensions: int) -> None:
         """Start the other guesses, once the first points have shown how many will pay."""
         if not len(self.guesses[0]):
-            count = scaling.guesses_for(dimensions) if self.settings.epsilon is None else 1
+            count = self._guesses_for(dimensions)
             self.guesses = [self.new_guess(0.0, self.settings.first_capacity) for _ in range(count)]
 
     def _feed(self, place: int, cells: Cells, taken: list[Ints]) -> None:
@@ -202,7 +209,13 @@ class Sketch:
                 self._follow_epsilon(guess, settings.epsilon)
                 guess.capacity = min(guess.capacity, settings.cells or guess.capacity)
             else:
-                scaling.jump(guess, place, len(self.guesses), cells.vectors[start])
+                self._jump(place, cells.vectors[start])
+
+    def _guesses_for(self, dimensions: int) -> int:
+        return scaling.guesses_for(dimensions) if self.settings.epsilon is None else 1
+
+    def _jump(self, place: int, newcomer: Floats) -> None:
+        scaling.jump(self.guesses[place], place, len(self.guesses), newcomer)
 
     def _follow_epsilon(self, guess: Guess, epsilon: float) -> None:
         apart = self.settings.points_apart

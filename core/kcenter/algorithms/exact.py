@@ -1,0 +1,37 @@
+"""Exact search on the coreset of `sequential`, as Pietracaprina, Pucci and Soldà remark in
+"Coreset-based Strategies for Robust Center-type Problems".
+
+The factor is 1 + ε. The search takes exponential time, so it is refused beyond a few cells.
+"""
+
+from __future__ import annotations
+
+from kcenter.algorithms.clustering import Fineness
+from kcenter.algorithms.job import Job
+from kcenter.algorithms.published import hold_all, measured_on_held
+from kcenter.algorithms.robust import Method
+from kcenter.algorithms.sequential import clustered
+from kcenter.answer import Answer
+from kcenter.errors import InputError
+from kcenter.solver.effort import Effort
+from kcenter.solver.optimum import optimum
+from kcenter.solver.solution import empty_answer
+
+MOST_CELLS = 256
+_SEARCH = Method(optimum, 1)
+
+
+def exact(job: Job) -> Answer:
+    """Under a budget alone, k is not known, so every distinct point is a cell."""
+    if (whole := hold_all(job)) is None:
+        return empty_answer(exact=True)
+    most = min(job.cells or MOST_CELLS + 1, MOST_CELLS + 1)
+    coreset = clustered(job, whole, Fineness(most, _SEARCH.share(job.accuracy)))
+    if len(coreset.pivots) > MOST_CELLS:
+        raise InputError(
+            f"exact reaches {MOST_CELLS} cells, and these points need more: give fewer cells or a "
+            "larger epsilon, or name no algorithm."
+        )
+    attempt = _SEARCH.attempt(job, Effort.for_points(job.question.time_limit), coreset)
+    claim = _SEARCH.factor, job.accuracy
+    return measured_on_held(job, attempt.solution, whole, len(coreset.pivots), claim)

@@ -1,0 +1,80 @@
+"""The last step of the robust algorithms in Pietracaprina, Pucci and Soldà, "Coreset-based
+Strategies for Robust Center-type Problems": solving a coreset with multiplicities.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcenter.algorithms.job import Job
+from kcenter.algorithms.published import settle
+from kcenter.arrays import Ints
+from kcenter.coreset import Coreset
+from kcenter.errors import InputError
+from kcenter.metrics.base import MARGIN
+from kcenter.solver.bisection import Approximation
+from kcenter.solver.effort import Effort
+from kcenter.solver.feasibility import first_centers
+from kcenter.solver.instance import Instance
+from kcenter.solver.pipeline import Solver
+from kcenter.solver.round_or_cut import approximate
+from kcenter.solver.solution import Solution
+from kcenter.summary.settings import centers_asked
+
+#: The distances of so many pairs of a cell and a facility can be held and sorted.
+_MOST_PAIRS = 50_000_000
+#: With outliers each radius costs linear programs, which are slow beyond this many cells.
+_CELLS_WITH_OUTLIERS = 512
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A solution from one coreset, and the radius that its method reached on the pivots."""
+
+    solution: Solution
+    r2: float
+    #: Whether `r2` is proved to be within the method's factor of the coreset's optimum.
+    is_proved: bool
+
+
+@dataclass(frozen=True)
+class Method:
+    """An algorithm for instances with multiplicities, and its factor α."""
+
+    solve: Callable[[Instance, Ints, Effort], Approximation]
+    factor: int
+
+    def share(self, epsilon: float) -> float:
+        """Section 3: cells this much narrower than k + z clusters add only ε to the factor."""
+        return epsilon / (2 * self.factor + 1) / 4
+
+    def attempt(self, job: Job, effort: Effort, coreset: Coreset) -> Attempt:
+        solver = Solver(coreset, job.question, job.matroid, effort)
+        start, pivots = first_centers(solver.instance, coreset), solver.on_pivots
+        # Only demands can need the reserve; otherwise it fills the answer afterwards.
+        useful = (coreset.opening_cell[pivots.opening] >= 0) | bool(solver.limits.demanded)
+        few = np.union1d(np.flatnonzero(useful), start)
+        if len(few) * len(coreset.pivots) > _MOST_PAIRS:
+            raise InputError(
+                f"{len(coreset.pivots):,} cells with {len(few):,} possible centers are too many "
+                f"for {job.algorithm}; give fewer cells."
+            )
+        found = self.solve(pivots.take(few), np.searchsorted(few, start), effort)
+        chosen, lower = few[found.chosen], found.lower_bound * solver.is_faithful
+        # Moving clients to pivots and centers to delegates adds at most three cell radii.
+        solution = settle(solver, chosen, lower - 3 * float(coreset.radii.max()))
+        r2 = pivots.radius(chosen)
+        return Attempt(solution, r2, r2 <= self.factor * lower * (1 + MARGIN))
+
+
+ROUND_OR_CUT = Method(approximate, 3)
+
+
+def cells_in_reach(job: Job) -> int:
+    """The most cells that round-or-cut is given, unless the caller asks for more."""
+    if job.question.outliers:
+        return _CELLS_WITH_OUTLIERS
+    return int(np.clip(4 * centers_asked(job.question), 1024, 4096))

@@ -1,0 +1,46 @@
+"""RMC and RKC, from Pietracaprina, Pucci and Soldà, "Coreset-based Strategies for Robust
+Center-type Problems", sections 3 and 4.
+
+Farthest-first cuts the input into cells, and the 3-approximation runs on them. The factor is 3 + ε.
+It holds every point, and scans them once for each cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from kcenter.algorithms import knapsack
+from kcenter.algorithms.clustering import Clustering, Fineness
+from kcenter.algorithms.job import Job
+from kcenter.algorithms.parts import Part
+from kcenter.algorithms.published import hold_all, measured_on_held
+from kcenter.algorithms.robust import ROUND_OR_CUT, cells_in_reach
+from kcenter.answer import Answer
+from kcenter.coreset import Coreset
+from kcenter.solver.effort import Effort
+from kcenter.solver.solution import empty_answer
+from kcenter.summary.sketch import Sketch
+
+
+def sequential(job: Job) -> Answer:
+    """RKC under a budget, and RMC under any other limits."""
+    if (whole := hold_all(job)) is None:
+        return empty_answer(exact=True)
+    claim = ROUND_OR_CUT.factor, job.accuracy
+    if job.question.budget is not None:
+        outcome = knapsack.as_published(job, lambda tau: clustered(job, whole, Fineness(tau)))
+        assert outcome is not None
+        answer = measured_on_held(job, outcome.solution, whole, len(outcome.coreset.pivots), claim)
+        return replace(answer, passes=outcome.passes, stopped=outcome.stopped)
+    rule = Fineness(job.cells or cells_in_reach(job), ROUND_OR_CUT.share(job.accuracy))
+    coreset = clustered(job, whole, rule)
+    attempt = ROUND_OR_CUT.attempt(job, Effort.for_points(job.question.time_limit), coreset)
+    return measured_on_held(job, attempt.solution, whole, len(coreset.pivots), claim)
+
+
+def clustered(job: Job, whole: Coreset, rule: Fineness) -> Coreset:
+    """The paper's coreset of points that are all held."""
+    clustering = Clustering(Sketch, job.for_this_question(rule.most), rule)
+    coreset = clustering.of_part(Part(whole.schema, whole.points)).coreset()
+    assert coreset is not None
+    return coreset

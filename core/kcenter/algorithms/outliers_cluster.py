@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import settle, solver_for, with_pivots_as_centers
+from kcenter.algorithms.published import certify, solver_for, with_pivots_as_centers
 from kcenter.arrays import Floats, Ints
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
@@ -56,7 +56,7 @@ def outliers_cluster(job: Job, coreset: Coreset) -> Solution:
     # The proof that an attempt succeeds needs its two radii to exceed the optimum by these margins.
     width = float(coreset.radii.max())
     lower = min((1 + 2 * slack) * failed - 2 * width, (1 + slack) * failed - width)
-    return settle(solver, np.zeros(1, np.int64) if chosen is None else chosen, lower)
+    return certify(solver, np.zeros(1, np.int64) if chosen is None else chosen, lower, 3)
 
 
 def _greedy(distances: Floats, weights: Ints, k: int, near: float, far: float) -> tuple[Ints, int]:

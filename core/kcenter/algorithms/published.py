@@ -17,6 +17,7 @@ from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
+from kcenter.metrics.traversal import farthest_first
 from kcenter.points import Points, Schema
 from kcenter.refine.measure import Measure, Measurement
 from kcenter.solver.advice import unclaimed
@@ -25,6 +26,8 @@ from kcenter.solver.effort import Effort
 from kcenter.solver.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution
+
+_HINTS, _WEIGHING_STEPS = 256, 5e8
 
 
 def hold_all(job: Job) -> Coreset | None:
@@ -54,6 +57,18 @@ def settle(solver: Solver, chosen: Ints, lower_bound: float) -> Solution:
     packing = packing_bound(solver.instance, solver.coreset)
     solver.lower = max(solver.lower, packing, lower_bound * (1 - MARGIN))
     return solver.solution(complete(solver.instance, chosen))
+
+
+def certify(solver: Solver, chosen: Ints, lower_bound: float, factor: float) -> Solution:
+    """`settle`, and if that does not prove the factor, client weights for a better lower bound.
+
+    The coreset must have a delegate of every kind in every cell, or mark the cell as truncated.
+    """
+    solution, clients = settle(solver, chosen, lower_bound), solver.instance.clients
+    if solution.radius > factor * solution.lower_bound:
+        hints = farthest_first(clients.places, _HINTS).picks
+        solver.weigh(solution.radius, hints, _WEIGHING_STEPS)
+    return replace(solution, lower_bound=solver.lower)
 
 
 def new_measure(job: Job, solution: Solution) -> Measure:

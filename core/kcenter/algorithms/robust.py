@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import settle
+from kcenter.algorithms.published import certify
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
@@ -65,7 +65,7 @@ class Method:
         found = self.solve(pivots.take(few), np.searchsorted(few, start), effort)
         chosen, lower = few[found.chosen], found.lower_bound * solver.is_faithful
         # Moving clients to pivots and centers to delegates adds at most three cell radii.
-        solution = settle(solver, chosen, lower - 3 * float(coreset.radii.max()))
+        solution = certify(solver, chosen, lower - 3 * float(coreset.radii.max()), self.factor)
         r2 = pivots.radius(chosen)
         return Attempt(solution, r2, r2 <= self.factor * lower * (1 + MARGIN))
 

@@ -27,7 +27,7 @@ from kcenter.solver.packing import packing_bound
 from kcenter.solver.polish import Polish
 from kcenter.solver.relaxation import Relaxation
 from kcenter.solver.round_or_cut import approximate
-from kcenter.solver.search import Search
+from kcenter.solver.search import TIE, Search
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.solver.team import Team
 from kcenter.solver.weighting import find_witnesses
@@ -143,7 +143,8 @@ class Solver:
         polish = Polish(search, budget)
         first_share = 0.15 if budget > 4e9 or self._is_exact else 0.4
         polish.run(effort.stage(first_share * budget, share=0.5), self.lower)
-        self._weigh(search, polish, min(0.7 * budget, 3e9))
+        if self.lower < search.just_better:
+            self.weigh(search.radius, polish.hardest(), min(0.7 * budget, 3e9))
         if not self._is_exact:
             polish.run(effort.stage((0.4 - first_share) * budget), self.lower)
         for steps in (0.6 * budget if self._is_exact else 0, effort.take_extra()):
@@ -151,15 +152,13 @@ class Solver:
                 self._finish(search, polish, steps)
         return search.best
 
-    def _weigh(self, search: Search, polish: Polish, steps: float) -> None:
-        if self.lower >= search.just_better:
-            return
+    def weigh(self, radius: float, hints: Ints, steps: float) -> None:
+        """Raise `lower` toward `radius` by client weights, starting on the clients `hints`."""
         relaxation = Relaxation.of(self.coreset, self.instance.clients, self.limits)
         stage = self.effort.stage(steps, share=0.85)
-        hints = polish.hardest()
-        for witness in find_witnesses(relaxation, hints, self.lower, search.radius, stage)[::-1]:
+        for witness in find_witnesses(relaxation, hints, self.lower, radius, stage)[::-1]:
             if bound := relaxation.proves(witness):
-                closed = self._is_exact and bound >= search.just_better
+                closed = self._is_exact and bound >= radius * (1 - TIE)
                 self.lower = max(self.lower, bound if closed else bound * (1 - MARGIN))
                 return
 

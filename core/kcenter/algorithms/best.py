@@ -9,6 +9,7 @@ import numpy as np
 
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.passes import Passes
+from kcenter.algorithms.published import as_answer, measured
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.intake import Intake
@@ -16,9 +17,7 @@ from kcenter.metrics.custom import FunctionMetric, TableMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT
-from kcenter.refine.loop import refine
-from kcenter.refine.measure import Measure, Measurement
-from kcenter.solver.advice import unclaimed
+from kcenter.refine.loop import Refined, refine
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import Solution, empty_answer
@@ -36,22 +35,16 @@ class Exact:
     """A solution that was measured against every point, and how it came about."""
 
     coreset: Coreset
-    solution: Solution
-    measurement: Measurement
-    #: The first solution's radius on the coreset, and the radius that each later pass measured.
+    refined: Refined
+    #: The first solution's radius on the coreset.
     first_radius: float
-    radii: list[float]
-    stopped: str
 
     def answer(self, epsilon: float | None) -> Answer:
         """The answer, with a warning if it is not certified to be within 3 + `epsilon`."""
-        coreset, found = self.coreset, self.measurement
-        solution = replace(self.solution, radius=found.radius, sizes=found.sizes)
-        if epsilon and solution.radius > (3 + epsilon) * solution.lower_bound:
-            solution = replace(solution, warnings=(*solution.warnings, unclaimed(epsilon)))
-        cells = len(coreset.pivots)
-        answer = solution.answer(coreset.schema, exact=True, points=coreset.count, cells=cells)
-        return replace(answer, outliers=found.listed())
+        coreset, found = self.coreset, self.refined
+        sizes = {"points": coreset.count, "cells": len(coreset.pivots)}
+        claim = (3, epsilon) if epsilon else None
+        return as_answer(found.solution, found.measurement, coreset.schema, **sizes, claim=claim)
 
 
 def best(job: Job) -> Answer:
@@ -74,16 +67,11 @@ def solve_exactly(
     if known:
         solution = replace(solution, lower_bound=max(solution.lower_bound, known.lower_bound))
     if not is_whole:
-        refined = refine(passes.read, solver, solution, known)
-        outcome = refined.solution, refined.measurement, first_radius, refined.radii
-        return Exact(coreset, *outcome, refined.stopped)
+        return Exact(coreset, refine(passes.read, solver, solution, known), first_radius)
     if known and solver.instance.clients.radius_of(known.centers.vectors) < solution.radius:
         solution = replace(solution, centers=known.centers, slots=known.slots)
-    measure = Measure(
-        job.metric, solution.centers.vectors, solver.fixed, job.question.outliers or 0
-    )
-    measure.see(coreset.points)
-    return Exact(coreset, solution, measure.result(), first_radius, [], "every point was held")
+    measurement = measured(job, solution, [coreset.points])
+    return Exact(coreset, Refined(solution, measurement, [], "every point was held"), first_radius)
 
 
 def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:

@@ -43,8 +43,8 @@ def multi_pass(job: Job) -> Answer:
     return replace(
         answer,
         passes=outcome.passes if outcome else [_pass_of(exact)],
-        stopped=outcome.stopped if outcome else exact.stopped,
-        refinements=exact.radii,
+        stopped=outcome.stopped if outcome else exact.refined.stopped,
+        refinements=exact.refined.radii,
     )
 
 

@@ -105,7 +105,7 @@ def as_answer(
     *,
     points: int,
     cells: int,
-    stored: int,
+    stored: int | None = None,
     claim: tuple[float, float] | None = None,
 ) -> Answer:
     """Without a measurement, the radius is the solution's own bound.

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import vstack
 
 from kcenter.arrays import Flags, Ints
 from kcenter.constraints.matroid import NO_MATROID
+from kcenter.constraints.once import copies_of
 from kcenter.errors import InputError
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose
@@ -89,9 +90,8 @@ def _reassign_tags(instance: Instance, chosen: Ints) -> Ints:
     for facility in chosen.tolist():
         useful &= ~_repeats(instance, facility)
     candidates = np.flatnonzero(useful | np.isin(rows, rows[chosen]))
-    names, point = np.unique(rows[candidates], return_inverse=True)
+    names, copies = copies_of(rows[candidates])
     size = len(candidates)
-    copies = csc_array((np.ones(size), point, np.arange(size + 1)), shape=(len(names), size))
     staying = np.searchsorted(names, rows[chosen])
     bounds = np.concatenate([np.ones(len(names)), -np.ones(len(staying))])
     matrix = vstack([copies, -copies[staying]])

@@ -1,0 +1,79 @@
+"""Matroid and knapsack center in one pass, in a space that does not depend on the dimension.
+
+Source: Kale, "Small Space Stream Summary for Matroid Center", sections 4 to 6.
+
+    extraction     no outliers    z outliers
+    efficient      17 + ε         51 + ε
+    brute-force     7 + ε         15 + ε
+
+For a guess τ that is large enough, some allowed set of delegates is within 5τ of every pivot, or
+11τ with outliers. The extraction seeks it by the 3-approximation, or by exact search.
+
+A guess holds r pivots, r delegates for each (one under a budget), and (r + 1)·z free points, where
+r is the rank. Consecutive guesses differ by less than 1 + ε/factor, so the larger the factor, the
+more there are: at ε = 0.5, 278 and 1,027 for `efficient`, and 103 and 265 for `brute-force`. Time
+and space grow with that number, though guesses that agree share their work and their points.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+from kcenter.algorithms.job import Job
+from kcenter.algorithms.kale.guess import Shape, Step, Summary
+from kcenter.algorithms.kale.stream import Stream
+from kcenter.algorithms.kale.table import Table
+from kcenter.answer import Answer
+from kcenter.arrays import Ints
+from kcenter.errors import InputError
+from kcenter.metrics.base import MARGIN
+from kcenter.solver.feasibility import first_centers
+from kcenter.solver.optimum import optimum
+from kcenter.solver.pipeline import Solver
+from kcenter.solver.round_or_cut import approximate
+from kcenter.solver.solution import empty_answer
+
+#: Exact search takes a summary of at most this many points.
+_MOST_SEARCHED = 256
+
+
+def kale_one_pass(job: Job) -> Answer:
+    """One pass, and one more for the exact radius unless the source can be read only once."""
+    brute_force = job.extraction == "brute-force"
+    reach, factors = (4, (51, 15)) if job.question.outliers else (2, (17, 7))
+    stream = Stream(job, factors[brute_force], reach, delegates=True)
+    if not stream.summarise(_require_searchable if brute_force else None):
+        return empty_answer(exact=not job.once)
+    extract = partial(_extract, stream, brute_force)
+    (solver, chosen), failed = stream.ladder.lowest(stream.table, stream.shape, extract)
+    return stream.answer(solver, chosen, failed)
+
+
+def _require_searchable(shape: Shape, table: Table) -> None:
+    size = shape.rank * (1 + shape.delegates) + (shape.rank + 1) * shape.outliers
+    if min(size, table.points.rows[-1] + 1) > _MOST_SEARCHED:
+        raise InputError(
+            f"brute-force extraction searches at most {_MOST_SEARCHED} points, and this question's "
+            f"summary may hold {size:,}: use efficient extraction, or fewer centers or outliers."
+        )
+
+
+def _extract(
+    stream: Stream, brute_force: bool, summary: Summary, tau: float
+) -> tuple[Solver, Ints] | None:
+    """Centers from a summary, or `None` if the guess proves too small."""
+    shape = stream.shape
+    # Thousands of free points make a slow program. Cells of radius 2τ cost the factor nothing,
+    # and if r + z of them do not suffice, neither do r centers at radius τ.
+    step = Step(stream.table, shape, tau, summary)
+    if step.gather(max(_MOST_SEARCHED, shape.rank + shape.outliers)) > 2 * tau:
+        return None
+    solver = stream.solver(step.result())
+    start = first_centers(solver.instance, solver.coreset)
+    found = (optimum if brute_force else approximate)(solver.on_pivots, start, solver.effort)
+
+    # Moving points to pivots and centers to delegates adds at most three cell radii.
+    solver.lower = max(found.lower_bound * (1 - MARGIN) - 3 * solver.coreset.radii.max(), 0.0)
+    promise = (3 if shape.outliers else 1) + 2 * (shape.reach + stream.ladder.slack)
+    proved = solver.instance.radius(found.chosen) <= stream.factor * solver.lower
+    return (solver, found.chosen) if proved or found.lower_bound <= promise * tau else None

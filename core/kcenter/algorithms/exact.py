@@ -29,8 +29,8 @@ def exact(job: Job) -> Answer:
     coreset = clustered(job, whole, Fineness(most, _SEARCH.share(job.accuracy)))
     if len(coreset.pivots) > MOST_CELLS:
         raise InputError(
-            f"exact reaches {MOST_CELLS} cells, and these points need more: give fewer cells or a "
-            "larger epsilon, or name no algorithm."
+            f"exact reaches {MOST_CELLS} cells, and these points need more for its factor: "
+            f"set cells to {MOST_CELLS} or fewer, or name no algorithm."
         )
     attempt = _SEARCH.attempt(job, Effort.for_points(job.question.time_limit), coreset)
     claim = _SEARCH.factor, job.accuracy

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from kcenter import on_dask
 from kcenter.algorithms.diverse import DiverseJob
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.run import run
@@ -15,6 +18,7 @@ from kcenter.arrays import Array
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.diverse import DiverseAnswer, DiverseQuestion
+from kcenter.errors import InputError
 from kcenter.intake import read_coordinates
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
@@ -51,22 +55,25 @@ def solve(
     epsilon: float | None = None,
     eta: float | None = None,
     extraction: str | None = None,
+    scheduler: str | None = None,
 ) -> Answer:
     """Choose rows of `X` as centers that cover all but `outliers` of it with a small radius.
 
     `metric` is a name, a function of two rows, or "precomputed", where `X` is the matrix of
     distances and `fixed` lists row numbers. `matroid` is a `LinearMatroid`, or a function that
-    says whether a list of row numbers is independent.
+    says whether a list of row numbers is independent. `X` may be a Dask array or data frame, and
+    `scheduler` the address of a Dask scheduler; the algorithm is then `mapreduce` by default.
 
     >>> answer = solve([[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [99.0]], k=2, outliers=1)
     >>> answer.indices, answer.radius, answer.ratio
     ([1, 4], 1.0, 1.0)
     """
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
-    coords, measure = _measured(X, metric, question)
-    batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
+    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
+    algorithm = _algorithm(X, algorithm, scheduler)
     settings = cells, max_k, epsilon, eta, extraction, False, algorithm
-    return run(Job(lambda: [batch], question, measure, as_matroid(matroid), *settings))
+    with _opened(batch, metric, matroid, question, algorithm, scheduler) as (read, measure):
+        return run(Job(read, question, measure, as_matroid(matroid), *settings))
 
 
 def solve_source(
@@ -110,6 +117,7 @@ def diversify(
     algorithm: str | None = None,
     cells: int | None = None,
     epsilon: float | None = None,
+    scheduler: str | None = None,
 ) -> DiverseAnswer:
     """Choose exactly `k` rows of `X` that differ most, by the `objective`.
 
@@ -120,10 +128,11 @@ def diversify(
     ([0, 2, 4], 5.0, 5.0)
     """
     question = DiverseQuestion(k, quotas, objective, time_limit)
-    coords, measure = _measured(X, metric, question.limits)
-    batch = Batch(coords, ids, groups, tags, costs, weights, eligible, fields)
-    job = DiverseJob(lambda: [batch], question, measure, as_matroid(matroid), cells, epsilon)
-    return job.run(algorithm)
+    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
+    algorithm = _algorithm(X, algorithm, scheduler)
+    with _opened(batch, metric, matroid, question.limits, algorithm, scheduler) as (read, measure):
+        job = DiverseJob(read, question, measure, as_matroid(matroid), cells, epsilon)
+        return job.run(algorithm)
 
 
 def diversify_source(
@@ -137,6 +146,45 @@ def diversify_source(
 ) -> DiverseAnswer:
     """`diversify`, for points that need not fit in memory. It calls `read` once."""
     return DiverseJob(read, question, resolve(metric), None, cells, epsilon).run(algorithm)
+
+
+def _is_for_dask(X: Any, scheduler: str | None) -> bool:
+    return scheduler is not None or on_dask.is_collection(X)
+
+
+def _algorithm(X: Any, named: str | None, scheduler: str | None) -> str | None:
+    on_dask.require_mapreduce(named, scheduler)
+    return on_dask.MAPREDUCE if named is None and _is_for_dask(X, scheduler) else named
+
+
+@contextmanager
+def _opened(
+    batch: Batch,
+    metric: str | Distance,
+    matroid: object,
+    question: Question,
+    algorithm: str | None,
+    scheduler: str | None,
+) -> Iterator[tuple[Source, Metric]]:
+    """The caller's points as a source, and their metric."""
+    if not _is_for_dask(batch.coords, scheduler):
+        coords, measure = _measured(batch.coords, metric, question)
+        yield (lambda: [replace(batch, coords=coords)]), measure
+        return
+    if matroid is not None:
+        raise InputError(
+            "A matroid of your own cannot be used on Dask, whose parts do not know their row "
+            "numbers; use quotas, or an array in memory with no scheduler."
+        )
+    if isinstance(metric, str) and metric == "precomputed":
+        raise InputError("Precomputed distances cannot be used on Dask; give an array in memory.")
+    measure = resolve(metric)
+    on_dask.require_installed()
+
+    from kcenter.on_dask.collection import open_parts
+
+    with open_parts(batch, scheduler, parallel=algorithm == on_dask.MAPREDUCE) as parts:
+        yield parts, measure
 
 
 def _measured(X: Any, metric: str | Distance, question: Question) -> tuple[Array, Metric]:

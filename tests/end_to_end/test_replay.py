@@ -93,8 +93,29 @@ def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running)
         (ids[row], ids[rows[owners[row]]], pytest.approx(nearest[row])) for row in range(40)
     )
     schemas = solver.get("/openapi.json").json()["components"]["schemas"]
-    assert set(schemas["ReplayAnswer"]["properties"]) == set(answer)
+    assert set(schemas["ReplayAnswer"]["properties"]) == {*answer, "stored"}
     assert set(schemas["Replay"]["properties"]) == set(solver.get(route).json())
+
+
+def test_a_papers_streaming_algorithm_runs_and_the_others_are_refused(running):
+    deployment, solver = running
+    arguments = "replay", deployment.name, "--url", solver.url, "--k", 3, "--json"
+    command = deployment.start(*arguments, "--algorithm=kale-one-pass", "--extraction=efficient")
+    assert command.wait() == 0, command.output
+    newest = solver.get("/v1/replays").json()["replays"][0]
+    assert (newest["algorithm"], newest["extraction"]) == ("kale-one-pass", "efficient")
+    answer = solver.get(f"/v1/replays/{newest['id']}").json()["answer"]
+    X, centers = list(deployment.points.values()), [one["coords"] for one in answer["centers"]]
+    assert answer["radius"] == pytest.approx(cdist(X, centers).min(axis=1).max())
+    assert (answer["points"], answer["rejected"]) == (len(X), 1) and answer["stored"] >= 3
+
+    for query, reason in {
+        "algorithm=gonzalez&k=2": "these can: one-pass, multi-pass, doubling,",
+        "algorithm=doubling&budget=2": "these can: one-pass, multi-pass, kale-one-pass,",
+        "extraction=efficient": "kale-one-pass only",
+    }.items():
+        response = solver.post(f"{deployment.route}/replays?{query}")
+        assert response.status_code == 400 and reason in response.json()["detail"]
 
 
 def test_bad_requests_are_refused(running):

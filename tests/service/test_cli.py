@@ -214,4 +214,4 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numba", "faust", "pyarrow", "aiokafka", "scipy"}
+    assert not imported & {"numba", "faust", "pyarrow", "aiokafka", "scipy", "dask"}

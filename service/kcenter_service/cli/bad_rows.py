@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from typing import TYPE_CHECKING
-
 from kcenter_service.cli import terminal
-
-if TYPE_CHECKING:
-    from kcenter_service.records.files.reader import BadRow
-
-_NAMED = 20
+from kcenter_service.records.files.scan import BadRow, Tally
 
 
 class BadRows:
     """Names the first bad rows, and counts the rest by cause."""
 
     def __init__(self) -> None:
-        self._seen = 0
-        self._unnamed: Counter[str] = Counter()
+        self._tally = Tally()
 
     def __call__(self, row: BadRow) -> None:
-        self._seen += 1
-        if self._seen <= _NAMED:
+        self._tally.reject(row)
+        if not self._tally.unnamed:
             terminal.warn(f"Skipped {row}")
-        else:
-            self._unnamed[row.cause] += 1
+
+    def add(self, tally: Tally) -> None:
+        """Bad rows that were found elsewhere."""
+        for row in tally.named:
+            self(row)
+        self._tally.unnamed += tally.unnamed
 
     def finish(self) -> None:
         """Account for the rows that were not named."""
-        if self._unnamed:
-            causes = ", ".join(f"{cause} {rows:,}" for cause, rows in self._unnamed.most_common())
-            terminal.warn(f"Skipped {self._unnamed.total():,} more rows ({causes}).")
+        if unnamed := self._tally.unnamed:
+            causes = ", ".join(f"{cause} {rows:,}" for cause, rows in unnamed.most_common())
+            terminal.warn(f"Skipped {unnamed.total():,} more rows ({causes}).")

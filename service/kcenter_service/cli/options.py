@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kcenter.algorithms.names import ALGORITHMS
+from kcenter.algorithms.names import ALGORITHMS, EXTRACTIONS, STREAMING
 from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.question import Question
@@ -30,7 +30,9 @@ def _question(name: str, metavar: str, text: str) -> Any:
 Files = Annotated[
     list[Path],
     typer.Argument(
-        metavar="FILE...", help="CSV or JSON Lines; - is standard input.", readable=False
+        metavar="FILE...",
+        help="CSV, JSON Lines or Parquet, or a pattern; - is standard input.",
+        readable=False,
     ),
 ]
 Stream = Annotated[str, typer.Argument(metavar="STREAM", help="A stream of the configuration.")]
@@ -44,7 +46,20 @@ Url = Annotated[
     typer.Option("--url", metavar="URL", help="The solver; by default the configured one."),
 ]
 Algorithm = Annotated[
-    str | None, typer.Option("--algorithm", metavar="NAME", help=f"{' or '.join(ALGORITHMS)}.")
+    str | None, typer.Option("--algorithm", metavar="NAME", help=f"{', '.join(ALGORITHMS)}.")
+]
+StreamingAlgorithm = Annotated[
+    str | None, typer.Option("--algorithm", metavar="NAME", help=f"{', '.join(STREAMING)}.")
+]
+Extraction = Annotated[
+    str | None,
+    typer.Option(
+        "--extraction", metavar="NAME", help=f"For kale-one-pass: {' or '.join(EXTRACTIONS)}."
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run mapreduce on this Dask scheduler."),
 ]
 Eta = Annotated[
     float | None,

@@ -110,6 +110,8 @@ def _facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
     if count := len(answer.get("outliers") or ()):
         cut = f" (the farthest {_OUTLIERS_SHOWN} are shown; --json has all)"
         yield "outliers", f"{count:,}{cut if count > _OUTLIERS_SHOWN else ''}"
+    if answer.get("stored") is not None:
+        yield "stored", f"{answer['stored']:,} points at most"
     if answer.get("stopped"):
         yield "stopped", terminal.inert(answer["stopped"])
     if answer.get("refinements"):

@@ -22,11 +22,12 @@ _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
 def replay(
     stream: options.Stream,
     asked: options.QuestionFlags,
-    algorithm: options.Algorithm = None,
+    algorithm: options.StreamingAlgorithm = None,
     epsilon: Annotated[
-        float | None, typer.Option(metavar="E", help="Under a budget, aim for the factor 3+E.")
+        float | None, typer.Option(metavar="E", help="The E in the algorithm's factor, as in 3+E.")
     ] = None,
     eta: options.Eta = None,
+    extraction: options.Extraction = None,
     assignments: Annotated[
         str | None,
         typer.Option(metavar="TOPIC", help="Write each point's center and distance to a topic."),
@@ -44,7 +45,13 @@ def replay(
     from kcenter_service.cli import client
 
     solver, metric = client.locate(url, config, stream)
-    chosen = {"algorithm": algorithm, "epsilon": epsilon, "eta": eta, "assignments": assignments}
+    chosen = {
+        "algorithm": algorithm,
+        "epsilon": epsilon,
+        "eta": eta,
+        "extraction": extraction,
+        "assignments": assignments,
+    }
     job = solver.start_replay(stream, question.to_dict() | chosen)
     try:
         terminal.note(f"Replay {job['id']} reads {job['progress']['total']:,} offsets a pass.")

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
 import kcenter
-from kcenter.algorithms.names import ALGORITHMS
-from kcenter_service.cli import options, reading, terminal
+from kcenter.algorithms.names import ALGORITHMS, needs_of, require_able
+from kcenter.on_dask import MAPREDUCE, require_mapreduce
+from kcenter_service.cli import options, terminal
 from kcenter_service.cli.output import show_answer
+from kcenter_service.extraction import check_extraction
 
 if TYPE_CHECKING:
-    from kcenter_service.records.files.reader import Reader
+    from kcenter.batch import Source
+    from kcenter_service.cli.reading import Input
 
-ONE_PASS = "one-pass"
 #: Files up to this size are parsed once and kept; larger ones are parsed again for each pass.
 KEPT_BYTES = 2**27
 
@@ -29,31 +30,45 @@ def solve(
     epsilon: options.Epsilon = None,
     algorithm: options.Algorithm = None,
     eta: options.Eta = None,
+    extraction: options.Extraction = None,
+    scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Choose centers for the points in files."""
     question = asked.question()
     question.require_limits()
     options.require_choice("algorithm", algorithm, ALGORITHMS)
-    with reading.open_files(files, data, question) as reader, terminal.working("Solving"):
-        if algorithm is None and reader.size is None:
-            algorithm = ONE_PASS
+    require_mapreduce(algorithm, scheduler)
+    algorithm = algorithm if scheduler is None else MAPREDUCE
+    if algorithm:
+        require_able(algorithm, needs_of(question))
+    check_extraction(algorithm, extraction)
+
+    from kcenter_service.cli.reading import open_files
+
+    with open_files(files, data, question) as opened, terminal.working("Solving"):
+        # For multi-pass, a pipe is kept in memory.
+        once = opened.size is None and algorithm != "multi-pass"
+        parts = opened.on_dask(scheduler) if algorithm == MAPREDUCE else None
         answer = kcenter.solve_source(
-            _passes(reader, algorithm),
+            parts or (opened.one_pass if once or algorithm == "one-pass" else _passes(opened)),
             question,
-            metric=reader.layout.metric,
+            metric=opened.metric,
             algorithm=algorithm,
             cells=cells,
             max_k=max_k,
             epsilon=epsilon,
             eta=eta,
+            extraction=extraction,
+            once=once,
         )
-    answer = replace(answer, rejected=reader.rejected)
-    show_answer(answer.to_dict(), as_json=as_json, metric=reader.layout.metric)
+    answer = replace(answer, rejected=opened.rejected)
+    show_answer(answer.to_dict(), as_json=as_json, metric=opened.metric)
 
 
-def _passes(reader: Reader, algorithm: str | None) -> Callable[[], Iterable[kcenter.Batch]]:
+def _passes(opened: Input) -> Source:
     """A function that gives the points afresh for each pass."""
-    if algorithm == ONE_PASS or (reader.size or 0) > KEPT_BYTES:
-        return lambda: reading.one_pass(reader)
-    return cache(lambda: list(reading.one_pass(reader)))
+    # Parquet is quick to read again, and may unpack to far more than its size.
+    if (opened.size or 0) > KEPT_BYTES or opened.is_parquet:
+        return opened.one_pass
+    return cache(lambda: list(opened.one_pass()))

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.bad_rows import BadRows
 from kcenter_service.cli.output import show_answer
 
 
@@ -16,6 +15,7 @@ def publish(
     strict: options.Strict = False,
 ) -> None:
     """Send the points in files to a stream's topic."""
+    from kcenter_service.cli.bad_rows import BadRows
     from kcenter_service.config import load_settings
     from kcenter_service.kafka.publish import publish as publish_values
     from kcenter_service.records.encode import to_objects, to_records

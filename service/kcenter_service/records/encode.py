@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from kcenter_service.records import values
-from kcenter_service.records.files.reader import Part
+from kcenter_service.records.files.scan import Part
 from kcenter_service.records.layout import Layout
 
 #: Well under Kafka's default limit of 1 MB, and small enough to spread a file over partitions.

@@ -23,6 +23,7 @@ class Options(msgspec.Struct, frozen=True):
     eta: float | None = None
     #: The topic that gets each point's center and distance.
     assignments: str | None = None
+    extraction: str | None = None
 
 
 class Span(msgspec.Struct, frozen=True):

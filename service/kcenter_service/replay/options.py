@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
-from kcenter.algorithms.names import ALGORITHMS
+from kcenter.algorithms.names import ALGORITHMS, STREAMING, needs_of, require_able
 from kcenter.errors import InputError
-from kcenter.question import amount
+from kcenter.question import Question, amount
 from kcenter_service.config import Settings, StreamSettings, topic_name
+from kcenter_service.extraction import check_extraction
 from kcenter_service.kafka.topics import Topics, is_internal
 from kcenter_service.replay.job import Options
 from kcenter_service.wording import shorten, suggest
@@ -17,12 +18,14 @@ from kcenter_service.wording import shorten, suggest
 NAMES = Options.__struct_fields__
 
 
-def read_options(settings: Settings, stream: StreamSettings, given: Mapping[str, Any]) -> Options:
+def read_options(
+    settings: Settings, stream: StreamSettings, question: Question, given: Mapping[str, Any]
+) -> Options:
     """The options among `given`, or an `InputError` that names the bad one."""
     names = {name: given[name] for name in NAMES if given.get(name) is not None}
-    if "algorithm" in names and (algorithm := str(names["algorithm"])) not in ALGORITHMS:
-        hint = suggest(algorithm, ALGORITHMS)
-        raise InputError(f"There is no algorithm {shorten(algorithm)!r}; {hint}")
+    algorithm = str(names.get("algorithm", Options().algorithm))
+    _check_algorithm(algorithm, question)
+    check_extraction(algorithm, names.get("extraction"))
     if "epsilon" in names and amount("epsilon", names["epsilon"]) == 0:
         raise InputError("epsilon must be more than 0.")
     if "eta" in names and not 0 < amount("eta", names["eta"]) < 1:
@@ -30,6 +33,14 @@ def read_options(settings: Settings, stream: StreamSettings, given: Mapping[str,
     if "assignments" in names:
         _check_assignments(settings, stream, names["assignments"])
     return Options(**names)
+
+
+def _check_algorithm(name: str, question: Question) -> None:
+    if name not in ALGORITHMS:
+        raise InputError(f"There is no algorithm {shorten(name)!r}; {suggest(name, STREAMING)}")
+    if name not in STREAMING:
+        raise InputError(f"{name} cannot run on a topic; these can: {', '.join(STREAMING)}.")
+    require_able(name, needs_of(question), STREAMING)
 
 
 def _check_assignments(settings: Settings, own: StreamSettings, topic: object) -> None:

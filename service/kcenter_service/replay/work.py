@@ -54,6 +54,7 @@ def _answer(settings: Settings, order: Order, report: Callable[[Progress], None]
         cells=stream.cells,
         epsilon=options.epsilon or stream.epsilon,
         eta=options.eta,
+        extraction=options.extraction,
     )
     answer = replace(
         answer,

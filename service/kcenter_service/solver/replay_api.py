@@ -6,7 +6,7 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from kcenter.algorithms.names import ALGORITHMS
+from kcenter.algorithms.names import EXTRACTIONS, STREAMING
 from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service.replay import options
@@ -19,7 +19,8 @@ from kcenter_service.solver.requests import TheService, TheStream, only
 routes = APIRouter(prefix="/v1", tags=["replays"], responses=documented(400, 422, 503))
 
 _BODY_SCHEMA = questions.body_schema(
-    algorithm={"enum": list(ALGORITHMS)},
+    algorithm={"enum": list(STREAMING)},
+    extraction={"enum": list(EXTRACTIONS)},
     epsilon={"type": "number", "exclusiveMinimum": 0},
     eta={"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1},
     assignments={"type": "string"},
@@ -30,7 +31,8 @@ class ReplayQuery(questions.QuestionQuery):
     """A replay always covers all that has been published, so `fresh` changes nothing."""
 
     algorithm: str | None = Field(None, description="By default multi-pass.")
-    epsilon: float | None = Field(None, description="The ε of the factor 3 + ε.")
+    extraction: str | None = Field(None, description="For kale-one-pass; by default efficient.")
+    epsilon: float | None = Field(None, description="The ε of the algorithm's factor.")
     eta: float | None = Field(None, description="τ grows by n^η, for fewer passes.")
     assignments: str | None = Field(None, description="A topic for each point's center.")
 
@@ -54,9 +56,10 @@ async def post_replay(
     for name in in_url.keys() & in_body.keys():
         raise InputError(f"{name} is given both in the URL and in the body.")
     names = in_url | in_body
-    chosen = options.read_options(service.settings, stream, names)
     asked = Question(**{name: names[name] for name in names if name not in options.NAMES})
-    job = await service.replays.start(stream, questions.complete(asked, stream), chosen)
+    question = questions.complete(asked, stream)
+    chosen = options.read_options(service.settings, stream, question, names)
+    job = await service.replays.start(stream, question, chosen)
     response = _json(_described(job), 202)
     response.headers["location"] = f"/v1/replays/{job.order.id}"
     return response

@@ -118,6 +118,7 @@ class ReplayAnswer(Answer):
     passes: list[Pass] | None = None
     stopped: str | None = Field(None, description="Why there were no more passes.")
     refinements: list[float] | None = Field(None, description="The radii of the later passes.")
+    stored: int | None = Field(None, description="The most points that a paper's algorithm held.")
 
 
 class ReplayProgress(BaseModel):
@@ -146,6 +147,7 @@ class ReplayStatus(BaseModel):
     algorithm: str
     epsilon: float | None
     eta: float | None
+    extraction: str | None
     assignments: str | None
     range: dict[str, Span]
     accepted_at: float = Field(description="Seconds since the epoch.")

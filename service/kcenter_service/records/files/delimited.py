@@ -26,6 +26,7 @@ class Delimited:
 
     may_have_more = False
     is_ordered = True
+    unit = "line"
 
     def __init__(self, name: str, lines: Iterator[str], first_line: int) -> None:
         csv.field_size_limit(_LONGEST_FIELD)

@@ -18,6 +18,7 @@ class JsonLines:
     """A `Source` whose columns are the keys met in its first rows."""
 
     is_ordered = False
+    unit = "line"
 
     def __init__(self, name: str, lines: Iterator[str], first_line: int) -> None:
         self.name = name

@@ -1,7 +1,9 @@
 """Open a file and tell its encoding and format from its first bytes."""
 
 import codecs
+import glob
 import io
+import os
 import stat
 import sys
 from collections.abc import Iterator
@@ -10,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 
 from kcenter.errors import InputError
+from kcenter_service.records.files import parquet
 from kcenter_service.records.files.delimited import Delimited
 from kcenter_service.records.files.json_lines import JsonLines
 from kcenter_service.records.files.source import Source
@@ -25,21 +28,33 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip",
     b"PK\x03\x04": "a spreadsheet or a zip archive",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"PAR1\x15": "Parquet",
     b"ARROW1": "Arrow",
     b"\xff\xff\xff\xff": "Arrow",
     b"\x93NUMPY": "a NumPy array",
 }
 
 
+def expand(path: Path) -> list[Path]:
+    """The files that match a pattern, by name. A file's own name is never taken for a pattern."""
+    if os.path.lexists(path) or glob.escape(str(path)) == str(path):
+        return [path]
+    matches = glob.glob(os.path.expanduser(path), recursive=True)
+    if files := sorted({match for match in matches if not os.path.isdir(match)}):
+        return list(map(Path, files))
+    raise InputError(f"No file matches {path}.")
+
+
 @contextmanager
-def open_source(path: Path) -> Iterator[Source]:
+def open_source(path: Path, name: str | None = None) -> Iterator[Source]:
     """The file at `path`, or standard input for `-`."""
     piped = path == STANDARD_INPUT
-    name = "standard input" if piped else str(path)
+    name = "standard input" if piped else name or str(path)
     try:
         with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as binary:
-            yield _text_source(name, path.suffix.lower(), _decode(name, binary))
+            if binary.peek().startswith(parquet.MAGIC):
+                yield parquet.Parquet(name, binary)
+            else:
+                yield _text_source(name, path.suffix.lower(), _decode(name, binary))
     except OSError as error:
         raise _unreadable(name, error) from None
     except UnicodeError:
@@ -90,4 +105,4 @@ def _unreadable(name: str, error: OSError) -> InputError:
 
 
 def _unsupported(name: str, kind: str) -> InputError:
-    return InputError(f"{name} is {kind}; kcenter reads CSV and JSON Lines, in UTF-8.")
+    return InputError(f"{name} is {kind}; kcenter reads Parquet, and CSV and JSON Lines in UTF-8.")

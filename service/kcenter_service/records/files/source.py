@@ -25,6 +25,8 @@ class Source(Protocol):
     may_have_more: bool
     #: Whether the order of `columns` means anything, as that of JSON keys does not.
     is_ordered: bool
+    #: What a chunk's `lines` count: "line" or "row".
+    unit: str
 
     def sample(self, column: str) -> list[Any]:
         """A column's values in the first rows."""

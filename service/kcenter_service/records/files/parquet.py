@@ -1,0 +1,70 @@
+"""Parquet, a few thousand rows and only the wanted columns at a time."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from kcenter.errors import InputError
+from kcenter_service.records.arrow import ArrowColumn
+from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.table import Table
+from kcenter_service.wording import shorten
+
+#: The last byte starts a page's header or the footer, and tells it from a CSV column PAR1.
+MAGIC = b"PAR1\x15"
+_SAMPLE_ROWS = 100
+_CHUNK_ROWS = 65_536
+_CHUNK_BYTES = 2**23
+_BUFFER_BYTES = 2**20
+
+
+class Parquet:
+    """A `Source`. Narrow `groups` to read only a run of its row groups."""
+
+    may_have_more = False
+    is_ordered = True
+    unit = "row"
+
+    def __init__(self, name: str, binary: IO[bytes]) -> None:
+        self.name = name
+        if not binary.seekable():
+            raise InputError(f"{name} is Parquet, which cannot be read from a pipe; name the file.")
+        with self._reading():
+            self._file = pq.ParquetFile(binary, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+            self.columns: list[str] = self._file.schema_arrow.names
+            self.groups = range(self._file.num_row_groups)
+            described = list(map(self._file.metadata.row_group, self.groups))
+        #: The rows of each row group.
+        self.rows: list[int] = [group.num_rows for group in described]
+        self._row_bytes = sum(group.total_byte_size for group in described) / (sum(self.rows) or 1)
+
+    def sample(self, column: str) -> list[Any]:
+        first = next(self._batches([column], _SAMPLE_ROWS), None)
+        return [] if first is None else list(ArrowColumn(column, first[column]).to_list())
+
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+        size = max(1, min(_CHUNK_ROWS, int(_CHUNK_BYTES / max(self._row_bytes, 1))))
+        first = sum(self.rows[: self.groups.start]) + 1
+        for batch in self._batches(list(dict.fromkeys(columns.values())), size):
+            table = {name: ArrowColumn(name, batch[column]) for name, column in columns.items()}
+            yield Chunk(Table(len(batch), table), range(first, first + len(batch)))
+            first += len(batch)
+
+    def _batches(self, columns: list[str], size: int) -> Iterator[pa.RecordBatch]:
+        with self._reading():
+            # One group at a time, since a reader keeps the buffers of all that it was given.
+            for group in self.groups:
+                for batch in self._file.iter_batches(size, [group], columns, use_threads=False):
+                    batch.validate(full=True)
+                    yield batch
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            reason = shorten(str(error).strip(), 200).rstrip(".")
+            raise InputError(f"{self.name} cannot be read as Parquet: {reason}.") from None

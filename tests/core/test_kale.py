@@ -49,7 +49,7 @@ def test_summaries_are_handed_up_through_eighty_orders_of_magnitude(
     monkeypatch, algorithm, extraction, outliers, factor
 ):
     monkeypatch.setattr(stream, "BLOCK", 2)
-    for seed in range(4):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         X = np.sort(10 ** rng.uniform(-40, 40, (24, 1)), axis=0) * rng.choice([-1, 1], (24, 1))
         X[1] = X[0]

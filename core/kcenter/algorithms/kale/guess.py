@@ -18,6 +18,7 @@ import numpy as np
 from kcenter.algorithms.kale.table import SLOTS, Table
 from kcenter.arrays import NO_INDICES, Floats, Ints, totals
 from kcenter.intake import LARGEST_WEIGHT
+from kcenter.jit import kernel
 from kcenter.metrics.traversal import farthest_first
 
 
@@ -162,15 +163,27 @@ class Step:
         return len(self._pivots) - len(pivots)
 
     def _supported(self, free: Ints) -> int | None:
-        """The first of these with more than the outliers' weight of them within 2τ."""
+        """One of these with more than the outliers' weight of them within 2τ."""
         if not self.shape.outliers:
             return int(free[0])
+        # The oldest have been passed over before, so the newest are tried first.
+        free = free[::-1]
         targets, weights = self.table.targets(free), self.table.points.weights[free]
-        limit = targets.metric.to_gap(np.array([2 * self.tau]))
+        limit = float(targets.metric.to_gap(np.array([2 * self.tau]))[0])
         for part, gaps in targets.blocks(targets.vectors):
             np.fill_diagonal(gaps[:, part], 0)
-            heavy = (gaps <= limit) @ weights > self.shape.outliers
-            if heavy.any():
-                self._within(targets.metric.to_distance(gaps[heavy.argmax()]), 2)
-                return int(free[part][heavy.argmax()])
+            if (row := _first_heavy(gaps, limit, weights, self.shape.outliers)) >= 0:
+                self._within(targets.metric.to_distance(gaps[row]), 2)
+                return int(free[part][row])
         return None
+
+
+@kernel
+def _first_heavy(gaps: Floats, limit: float, weights: Ints, outliers: int) -> int:
+    for row in range(len(gaps)):
+        near = 0
+        for other in range(len(weights)):
+            near += weights[other] if gaps[row, other] <= limit else 0
+        if near > outliers:
+            return row
+    return -1

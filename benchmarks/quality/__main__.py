@@ -10,6 +10,7 @@ import kcenter
 from benchmarks.datasets import Datasets, MissingDataError
 from benchmarks.quality import (
     adult,
+    algorithms,
     cities,
     coreset,
     digits,
@@ -22,7 +23,7 @@ from benchmarks.quality import (
 )
 from benchmarks.quality.report import Case, DiverseCase, Report
 
-COVERING = tsplib, pmed, limits, adult, cities, digits, sellers
+COVERING = tsplib, pmed, limits, adult, cities, digits, sellers, algorithms
 DIVERSITY = gkd, coreset, texts
 SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
 

@@ -148,7 +148,8 @@ def test_the_bounds_are_true_from_batches_that_are_read_once(contract, limit):
 def test_it_makes_its_passes_and_stores_no_more_than_it_promises(
     contract, limit, once, monkeypatch
 ):
-    (X, columns), cells = large_input(4000), 16
+    # Only a promise about stored points needs many, and the polished names are slow on them.
+    (X, columns), cells = large_input(4000 if contract.stored else 150), 16
     monkeypatch.setattr(stream, "BLOCK", 500)
     for outliers in (0, 1) if "outliers" in contract.extras else (0,):
         source = CountedSource(X, columns)
@@ -175,7 +176,7 @@ def test_it_makes_its_passes_and_stores_no_more_than_it_promises(
 
 def promised_passes(contract, answer):
     if contract.name == "multi-pass":
-        # The large input is held whole in the pass that follows RKnapCenter's, if there are any.
+        # So few points are held whole, in one pass after those of RKnapCenter.
         return 1 + (len(answer.passes) if answer.passes[0].tau < answer.points else 0)
     return contract.passes - 1 + len(answer.passes or [None])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks import mapreduce
 from benchmarks.datasets import Datasets, MissingDataError
 from benchmarks.speed import embeddings, exact, globe, orders, questions, start, tables, workers
 from benchmarks.speed.plot import plot
@@ -14,7 +15,7 @@ from kcenter.warmup import warm_up
 
 SUITES = {
     suite.__name__.rpartition(".")[2]: suite.run
-    for suite in (globe, tables, embeddings, orders, exact, questions, workers, start)
+    for suite in (globe, tables, embeddings, orders, exact, questions, workers, start, mapreduce)
 }
 
 

@@ -16,6 +16,8 @@ from kcenter.summary.offers import NAMED, OFFER
 
 #: Sorting is dear, so candidates wait until there are this many.
 _WAITING = 2048
+#: The first offers raise the bar for the later ones, so a long run comes in slices.
+_AT_ONCE = 16_384
 
 
 class Reserve:
@@ -35,6 +37,11 @@ class Reserve:
 
     def admit(self, offers: Array, vectors: Floats) -> Ints:
         """Weigh offers whose `cell` indexes `vectors`, and return the rows that may stay."""
+        starts = range(0, len(offers), _AT_ONCE)
+        rows = [self._admit(offers[start : start + _AT_ONCE], vectors) for start in starts]
+        return np.concatenate([NO_INDICES, *rows])
+
+    def _admit(self, offers: Array, vectors: Floats) -> Ints:
         candidates = offers[_candidates(offers, self._full_keys, self._full_costs)]
         if not len(candidates):
             return NO_INDICES

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from kcenter.display import describe
+
 
 @dataclass(frozen=True)
 class Center:
@@ -82,6 +84,9 @@ class Answer:
         if self.lower_bound > 0:
             return self.radius / self.lower_bound
         return 1.0 if self.radius == 0 else None
+
+    def __repr__(self) -> str:
+        return describe(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as JSON has it."""

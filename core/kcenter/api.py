@@ -17,9 +17,9 @@ from kcenter.answer import Answer
 from kcenter.arrays import Array
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
+from kcenter.coordinates import read_coordinates
 from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import InputError
-from kcenter.intake import read_coordinates
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
 from kcenter.metrics.resolve import resolve

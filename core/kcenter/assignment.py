@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,18 +25,30 @@ def assign(
     A center is a place in `answer.centers`, and after those in `fixed`. With no center at all,
     it is -1 and the distance is infinite.
     """
-    measure = resolve(metric)
     places = [*(center.coords for center in answer.centers), *(() if fixed is None else fixed)]
-    centers = [points.vectors for points in Intake(measure).read(Batch(places))]
     owners, distances = [np.empty(0, np.int64)], [np.empty(0)]
+    for targets, centers in _pieces(places, X, metric):
+        owner, distance = targets.nearest(centers)
+        owners.append(owner)
+        distances.append(distance)
+    return np.concatenate(owners), np.concatenate(distances)
+
+
+def distances_to(answer: Answer, X: Any, metric: str) -> Floats:
+    """The distance from each row of `X` to each center."""
+    places = [center.coords for center in answer.centers]
+    parts = [targets.distances(centers).T for targets, centers in _pieces(places, X, metric)]
+    return np.concatenate([np.empty((0, len(places))), *parts])
+
+
+def _pieces(places: list[Any], X: Any, metric: str | Distance) -> Iterator[tuple[Targets, Floats]]:
+    """Each piece of `X`, with the vectors of `places`."""
+    measure = resolve(metric)
+    centers = [points.vectors for points in Intake(measure).read(Batch(places))]
     for points in Intake(measure).read(Batch(X)):
         if places and points.coords.shape[1] != len(places[0]):
             raise InputError(
                 f"The points have {points.coords.shape[1]} coordinates, "
                 f"but the centers have {len(places[0])}."
             )
-        vectors = np.concatenate([points.vectors[:0], *centers])
-        owner, distance = Targets(measure, points.vectors).nearest(vectors)
-        owners.append(owner)
-        distances.append(distance)
-    return np.concatenate(owners), np.concatenate(distances)
+        yield Targets(measure, points.vectors), np.concatenate([points.vectors[:0], *centers])

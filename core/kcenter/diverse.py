@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kcenter.answer import Center
+from kcenter.display import describe
 from kcenter.errors import InputError
 from kcenter.question import OTHERS, Question
 
@@ -98,6 +99,9 @@ class DiverseAnswer:
         if self.value > 0:
             return self.upper_bound / self.value
         return 1.0 if self.upper_bound == 0 else None
+
+    def __repr__(self) -> str:
+        return describe(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as JSON has it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from kcenter.arrays import Array, Flags
 from kcenter.batch import Batch
+from kcenter.coordinates import as_numbers, read_coordinates
 from kcenter.errors import InputError
 from kcenter.label_intake import read_labels
 from kcenter.labels import UNLABELLED, Labels
@@ -43,6 +44,11 @@ class Intake:
         for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
             _require_length(name, getattr(batch, name), size)
         costs, weights = _numbers("costs", batch.costs), _numbers("weights", batch.weights)
+        if self.schema and coords.shape[1] != self.schema.dimensions:
+            raise InputError(
+                f"Row 0 cannot be used: it has {coords.shape[1]} coordinates, but the "
+                f"{self.count:,} earlier points have {self.schema.dimensions}."
+            )
         self.metric.require_dimensions(coords.shape[1])
         faults = find_faults(coords, self.metric.name, costs=costs, weights=weights)
         for row, fault in faults.items():
@@ -75,7 +81,7 @@ class Intake:
         weights: Array | None,
         eligible: Flags | None,
     ) -> Iterator[Points]:
-        ids, fields = _positional(batch.ids), _positional(batch.fields)
+        ids, fields = _positional(batch.ids), _records(batch.fields)
         step = max(2048, _PIECE // coords.shape[1])
         for start in range(0, len(coords), step):
             part = slice(start, start + step)
@@ -107,21 +113,11 @@ def _positional(column: Any) -> Any:
     return np.asarray(column) if hasattr(column, "__array__") else column
 
 
-def read_coordinates(values: Any) -> Array:
-    """A float array with one point a row. A flat list is points on a line."""
-    try:
-        coords = np.asarray(values)
-        if coords.dtype.kind == "c":
-            raise TypeError
-        if coords.dtype.kind not in "fiu":
-            coords = coords.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("The points must be rows of real numbers, all of one length.") from None
-    if coords.ndim == 1:
-        coords = coords[:, None]
-    if coords.ndim != 2 or (len(coords) and not coords.shape[1]):
-        raise InputError(f"The points must have the shape (n, dimensions), not {coords.shape}.")
-    return coords if coords.dtype == np.float32 else coords.astype(float, copy=False)
+def _records(fields: Any) -> Any:
+    if not hasattr(fields, "columns"):
+        return _positional(fields)
+    # A Polars or a pandas data frame.
+    return fields.to_dicts() if hasattr(fields, "to_dicts") else fields.to_dict("records")
 
 
 def _require_length(name: str, column: Any, size: int) -> None:
@@ -137,18 +133,25 @@ def _numbers(name: str, column: Any) -> Array | None:
     if column is None:
         return None
     try:
-        values = np.asarray(column)
-        if values.ndim == 1:
-            return values if values.dtype.kind in "iu" else values.astype(float)
+        values = as_numbers(column)
     except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{name} must hold one number for each point.")
+        values = np.array([_number(value) for value in column])
+    if values.ndim != 1:
+        raise InputError(f"{name} must hold one number for each point.")
+    return values if values.dtype.kind in "iu" else values.astype(float)
+
+
+def _number(value: Any) -> float:
+    """NaN for what is no number, so that the check of its row refuses it."""
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
 
 
 def _flags(column: Any) -> Flags | None:
-    if column is None:
+    if (values := _numbers("eligible", column)) is None:
         return None
-    values = np.asarray(column)
-    if values.ndim != 1 or not (values.dtype == bool or np.isin(values, (0, 1)).all()):
-        raise InputError("eligible must hold true or false for each point.")
+    if (wrong := ~np.isin(values, (0, 1))).any():
+        raise InputError(f"eligible must hold true or false, and row {wrong.argmax()} does not.")
     return values.astype(bool)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from kcenter.algorithms.parts import PART_COORDINATES
+from kcenter.coordinates import read_coordinates
 from kcenter.errors import InputError
-from kcenter.intake import read_coordinates
 from kcenter.on_dask import is_collection
 from kcenter.on_dask.cluster import Cluster, Task, task
 

@@ -23,7 +23,7 @@ from kcenter_service.cli.processes import Services, ServiceStopped, running_serv
 from kcenter_service.sockets import listen
 
 if TYPE_CHECKING:
-    from kcenter_service.cli.client import Solver
+    from kcenter_service.client.connection import Solver
 
 _HOST = "127.0.0.1"
 #: Long enough for a first run on a slow machine, which compiles the kernels.

@@ -24,6 +24,9 @@ class StreamStatus(BaseModel):
     offsets: dict[str, int] = Field(description="Each partition's next offset not included.")
     lag: int | None = Field(description="Offsets not included; null while Kafka is away.")
     age: float | None = Field(description="Seconds since the newest snapshot; null with none.")
+    layout: dict[str, Any] = Field(description="Which field plays which part, and the metric.")
+    question: dict[str, Any] = Field(description="The default question.")
+    diverse: int | None = Field(description="The largest k for diversity; null if it is off.")
 
 
 class Streams(BaseModel):

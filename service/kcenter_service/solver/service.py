@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from contextlib import aclosing, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
@@ -67,6 +67,9 @@ class Service:
             offsets=view.offsets,
             lag=None if standing is None else view.lag(standing.ends),
             age=view.age,
+            layout=asdict(stream.layout),
+            question=stream.question.to_dict(),
+            diverse=stream.diverse,
         )
 
     async def solve(

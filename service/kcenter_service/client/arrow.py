@@ -1,0 +1,87 @@
+"""A caller's arrays as Arrow streams, under the names that a stream reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from kcenter.batch import Batch
+from kcenter.errors import InputError
+from kcenter.intake import Intake
+from kcenter.labels import Labels
+from kcenter.metrics.resolve import resolve
+from kcenter.points import Points
+from kcenter_service.records.layout import DEFAULT_ID, Layout
+
+#: The solver cuts a body into records; at this size requests are few and its memory is small.
+_BODY_BYTES = 2**22
+
+
+def as_table(batch: Batch, fields: Mapping[str, Any], layout: Layout) -> pa.Table:
+    """Checked as a worker would check it, so that a bad row is an error here and not a reject."""
+    _require_columns(batch, fields, layout)
+    pieces = [points.copy() for points in Intake(resolve(layout.metric)).read(batch)]
+    if not pieces:
+        return pa.table({})
+    points = Points.concatenate(pieces)
+    if (width := points.coords.shape[1]) != layout.dimensions:
+        raise InputError(f"Row 0 has {width} coordinates, but the stream has {layout.dimensions}.")
+    columns = {name: _kept(name, column, len(points)) for name, column in fields.items()}
+    if batch.ids is not None:
+        columns[layout.id or DEFAULT_ID] = pa.array(points.ids, pa.string())
+    names = layout.cost, layout.weight, layout.eligible
+    plain = zip(names, (points.costs, points.weights, points.eligible), strict=True)
+    columns |= {name: column for name, column in plain if name}
+    columns |= _label_columns(points.labels, layout)
+    if len(layout.coords) < width:
+        columns[layout.coords[0]] = pa.FixedSizeListArray.from_arrays(points.coords.ravel(), width)
+    else:
+        columns |= dict(zip(layout.coords, points.coords.T, strict=True))
+    return pa.table(columns)
+
+
+def as_bodies(table: pa.Table) -> Iterator[tuple[int, bytes]]:
+    """Runs of rows: how many each has, and its bytes."""
+    step = max(1, _BODY_BYTES * len(table) // max(table.nbytes, 1))
+    for start in range(0, len(table), step):
+        rows, sink = table.slice(start, step), pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(rows)
+        yield len(rows), sink.getvalue().to_pybytes()
+
+
+def _require_columns(batch: Batch, fields: Mapping[str, Any], layout: Layout) -> None:
+    read = {"groups": layout.group, "tags": layout.tags, "costs": layout.cost}
+    optional = {"weights": layout.weight, "eligible": layout.eligible}
+    for name, field in (read | optional).items():
+        if getattr(batch, name) is not None and not field:
+            raise InputError(f"The stream does not read {name}, so they would be lost.")
+    for name, field in (read | {"ids": layout.id}).items():
+        if getattr(batch, name) is None and field:
+            raise InputError(f"The stream needs {name}, one for each point.")
+    for name in fields.keys() - set(layout.keep):
+        raise InputError(f"The stream does not keep the field {name!r}, so it would be lost.")
+
+
+def _kept(name: str, column: Any, size: int) -> pa.Array:
+    try:
+        array = pa.array(column)
+    except (pa.ArrowException, TypeError) as error:
+        raise InputError(f"The field {name!r} is not a column of one type: {error}.") from None
+    if len(array) != size:
+        raise InputError(f"The field {name!r} has {len(array)} values for {size} points.")
+    return array
+
+
+def _label_columns(labels: Labels, layout: Layout) -> dict[str, pa.Array]:
+    if layout.tags:
+        tags = [[kind[0] for kind in label if kind] for label in labels.values]
+        return {layout.tags: pa.array(tags, pa.list_(pa.string())).take(labels.codes)}
+    paths = [label[0] for label in labels.values]
+    if (wrong := np.array([len(path) != len(layout.group) for path in paths])[labels.codes]).any():
+        raise InputError(f"The group of row {wrong.argmax()} must have {len(layout.group)} levels.")
+    levels = zip(layout.group, zip(*paths, strict=True), strict=True)
+    return {name: pa.array(level).take(labels.codes) for name, level in levels}

@@ -46,6 +46,10 @@ class ArrowColumn(Column):
                 self._items = [self[row] for row in range(len(self._array))]
         return self._items
 
+    def texts(self) -> Sequence[str]:
+        kind = self._array.type
+        return [] if pa.types.is_primitive(kind) or pa.types.is_nested(kind) else super().texts()
+
     def numbers(self, flaws: Flaws) -> Floats:
         if not _is_numeric(self._array.type):
             return super().numbers(flaws)

@@ -1,12 +1,15 @@
 """Points to the values of Kafka records."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from kcenter_service.records import values
 from kcenter_service.records.files.scan import Part
+from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
 
 #: Well under Kafka's default limit of 1 MB, and small enough to spread a file over partitions.
@@ -36,4 +39,27 @@ def to_objects(part: Part, layout: Layout) -> Iterator[dict[str, Any]]:
     for name, column in part.table.columns.items():
         if name not in columns or name in spelled:
             columns[name] = [values.json_ready(column[row]) for row in rows]
+    batch = part.batch
+    meant = [
+        (layout.cost, batch.costs, values.number),
+        (layout.weight, batch.weights, values.number),
+        (layout.eligible, batch.eligible, values.flag),
+    ]
+    if len(layout.coords) == layout.dimensions:
+        meant += [
+            (name, coords[:, at], values.number)
+            for at, name in enumerate(layout.coords)
+            if name in spelled
+        ]
+    for field, meanings, read in meant:
+        if field and meanings is not None:
+            columns[field] = list(map(partial(_strictly, read), columns[field], meanings.tolist()))
     return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def _strictly(read: Callable[[Any], Any], written: Any, meaning: Any) -> Any:
+    """A value as the file has it, unless a stream would read it otherwise, as it would `1.200`."""
+    with suppress(Flaw):
+        if read(written) == meaning:
+            return written
+    return meaning

@@ -46,13 +46,21 @@ class Column:
         """Every value."""
         return self._items
 
+    def texts(self) -> Sequence[str]:
+        """The values that are text."""
+        items = self.to_list()
+        types = _types(items)
+        if str not in types:
+            return []
+        return items if len(types) == 1 else [item for item in items if type(item) is str]
+
     def is_empty(self) -> bool:
         """Whether every value is missing."""
         return all(item is None for item in self.to_list())
 
     def numbers(self, flaws: Flaws) -> Floats:
         """One number a row."""
-        clean = _clean_numbers(self.to_list())
+        clean = clean_numbers(self.to_list())
         return np.array(self._each(values.number, 0.0, flaws)) if clean is None else clean
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
@@ -60,9 +68,9 @@ class Column:
         items = self.to_list()
         clean = None
         if _types(items) == {list} and set(map(len, items)) == {dimensions}:
-            clean = _clean_numbers(list(chain.from_iterable(items)))
+            clean = clean_numbers(list(chain.from_iterable(items)))
         elif dimensions == 1:
-            clean = _clean_numbers(items)
+            clean = clean_numbers(items)
         if clean is None:
             clean = np.zeros((len(items), dimensions))
             nothing: list[float] = []
@@ -149,7 +157,8 @@ def _types(items: Iterable[Any]) -> set[type]:
     return set(map(type, items))
 
 
-def _clean_numbers(items: Sequence[Any]) -> Floats | None:
+def clean_numbers(items: Sequence[Any]) -> Floats | None:
+    """All of them at once, unless one needs a closer look."""
     types = _types(items)
     if types <= {float, int} or (types == {str} and values.is_plain_ascii("".join(items))):
         with suppress(ValueError, OverflowError):

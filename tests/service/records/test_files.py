@@ -1,4 +1,3 @@
-import gzip
 import json
 import re
 from functools import partial
@@ -128,10 +127,8 @@ def test_a_long_file_comes_in_chunks_with_lines_intact(read, header, row):
         ("lat,lon\n1,2\n1,x\n1,y", {}, "2 of the 3 rows"),
         ("lat,lon\n1,2\n1,2\n1,x", {"strict": True}, "line 4: 'lon' must be a number, not 'x'."),
         ('lat,lon\n1,2\n"1,2\n3,4\n5,6', {}, "line 3: a quotation mark"),
-        (PLACES.encode("cp1252"), {"keep": ("name",)}, "line 2: the text is not UTF-8"),
-        (PLACES.encode("utf-16-le"), {}, "UTF-16"),
-        (gzip.compress(PLACES.encode(), mtime=0), {}, "gzip"),
-        (json.dumps(OBJECTS), {}, "one JSON document"),
+        (PLACES.encode() + b"1,\xe9,1,2,3", {"keep": ("name",)}, "line 4: the text is not UTF-8"),
+        (bytes(range(256)), {}, "is binary"),
     ],
 )
 def test_a_file_that_cannot_be_used_says_why(read, content, names, message):

@@ -1,4 +1,4 @@
-"""CSV, with commas, semicolons or tabs. Every value stays text until the layout gives it a part."""
+"""CSV and its kin. Every value stays text until the layout gives it a part."""
 
 import csv
 from collections.abc import Iterator, Mapping
@@ -6,13 +6,17 @@ from itertools import chain, islice
 from typing import Any
 
 from kcenter.errors import InputError
+from kcenter_service.records.files.dialect import find_dialect
+from kcenter_service.records.files.header import HEAD_ROWS
+from kcenter_service.records.files.hints import Hints
 from kcenter_service.records.files.source import Chunk
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import Column, Flaws, Table
 
-_DELIMITERS = ",;\t"
 _LONGEST_FIELD = 2**24
 _SAMPLE_ROWS = 100
+_HEAD_CHARACTERS = 2**17
+_FEWEST_ROWS = 10
 _CHUNK_ROWS = 16_384
 _CHUNK_VALUES = 2**19
 _CHUNK_CHARACTERS = 2**23
@@ -28,19 +32,22 @@ class Delimited:
     is_ordered = True
     unit = "line"
 
-    def __init__(self, name: str, lines: Iterator[str], first_line: int) -> None:
+    def __init__(self, name: str, lines: Iterator[str], hints: Hints) -> None:
         csv.field_size_limit(_LONGEST_FIELD)
         self.name = name
-        self.columns: list[str] = []
-        header = next(lines)
-        delimiter = max(_DELIMITERS, key=lambda mark: _count_marks(header, mark))
-        self._rows = self._parse(chain([header], lines), delimiter, first_line)
-        line, names = next(self._rows, (first_line, []))
-        if isinstance(names, Flaw):
-            raise InputError(f"{name}, line {line}: {names.message}")
-        self.columns = [column.strip() for column in names]
+        start, head = _head(lines, hints)
+        if not head and not hints.header_row:
+            raise InputError(f"{name} is empty.")
+        self.delimiter, header = find_dialect(head, start, hints)
+        self.columns = header.names
+        self.notes = [f"{name}: {note}" for note in header.notes]
+        if hints.header_row and not self.columns:
+            raise InputError(f"{name} has no names in line {hints.header_row}, the --header-row.")
+        if not self.columns:
+            raise InputError(f"{name} has neither a header nor any rows.")
+        self._require_utf8(self.columns, [header.first - 1] * len(self.columns))
+        self._rows = self._parse(chain(head[header.first - start :], lines), header.first)
         self._head = list(islice(self._rows, _SAMPLE_ROWS))
-        self._require_utf8(self.columns, [line] * len(names))
 
     def sample(self, column: str) -> list[Any]:
         place = self.columns.index(column)
@@ -69,8 +76,10 @@ class Delimited:
         fitting = min(_CHUNK_VALUES // len(self.columns), _CHUNK_CHARACTERS // widest)
         return max(1, min(_CHUNK_ROWS, fitting))
 
-    def _parse(self, lines: Iterator[str], delimiter: str, first_line: int) -> Iterator[Row]:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    def _parse(self, lines: Iterator[str], first_line: int) -> Iterator[Row]:
+        width = len(self.columns)
+        named = max(place + 1 for place, name in enumerate(self.columns) if name)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         while True:
             before = reader.line_num
             row: list[str] | Flaw
@@ -83,9 +92,11 @@ class Delimited:
             else:
                 if not (row and row[0].strip()) and not "".join(row).strip():
                     continue
-                width = len(self.columns) or len(row)
-                if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
-                    row = Flaw("columns", f"The row has {len(row)} values, not {width}.")
+                if len(row) != width:
+                    if len(row) < named or "".join(row[width:]).strip():
+                        row = Flaw("columns", f"The row has {len(row)} values, not {width}.")
+                    else:
+                        row += [""] * (width - len(row))
             # Skipping this as one bad row would drop the good ones that it swallowed.
             if isinstance(row, Flaw) and reader.line_num > before + 1:
                 raise InputError(
@@ -95,15 +106,28 @@ class Delimited:
             yield first_line + before, row
 
     def _require_utf8(self, items: list[str], lines: list[int]) -> None:
-        """One such byte means a file in some code page, and guessing which could change names."""
+        """Such a byte fits neither the rest of the file nor the code page that was taken."""
         if not _is_utf8("".join(items)):
             line = next(at for at, item in zip(lines, items, strict=True) if not _is_utf8(item))
-            raise InputError(f"{self.name}, line {line}: the text is not UTF-8; save it as UTF-8.")
+            raise InputError(
+                f"{self.name}, line {line}: the text is not UTF-8; name its code page with "
+                "--encoding, or save it as UTF-8."
+            )
 
 
-def _count_marks(header: str, delimiter: str) -> int:
-    outside_quotes = header.split('"')[::2]
-    return sum(part.count(delimiter) for part in outside_quotes)
+def _head(lines: Iterator[str], hints: Hints) -> tuple[int, list[str]]:
+    """The number of the first line that could be the header, and some lines from there on."""
+    start, head, size, rows = 1, [], 0, 0
+    for line in lines:
+        if not head and (line.isspace() or start < (hints.header_row or 0)):
+            start += 1
+            continue
+        head.append(line)
+        size += len(line)
+        rows += bool(line.strip(",;| \t\r\n"))
+        if rows == HEAD_ROWS or (size > _HEAD_CHARACTERS and rows > _FEWEST_ROWS):
+            break
+    return start, head
 
 
 def _is_utf8(text: str) -> bool:

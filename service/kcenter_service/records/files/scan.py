@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 import kcenter
 from kcenter.errors import InputError
 from kcenter_service.records.files.columns import match_columns, no_such_column
+from kcenter_service.records.files.hints import Hints
+from kcenter_service.records.files.notation import Notation
 from kcenter_service.records.files.source import Source
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.points import to_points
@@ -87,6 +89,7 @@ def scan(
     rows_before: int = 0,
     optional: Collection[str] = (),
     on_bad_row: Callable[[BadRow], None] = lambda row: None,
+    hints: Hints | None = None,
 ) -> Iterator[Part]:
     """The chunks that have good points. Default ids count on from `rows_before`."""
     columns = match_columns(source, layout, optional)
@@ -96,16 +99,18 @@ def scan(
         for name in (layout.tags, *layout.keep)
         if name and name not in optional and columns[name] not in source.columns
     ]
+    notation = Notation(source, layout, columns, hints or Hints())
     for chunk in source.chunks(columns):
+        table = notation.read(chunk)
         unseen = [name for name in unseen if chunk.table[name].is_empty()]
-        batch, flaws = to_points(chunk.table, layout, _counting_from(rows_before + tally.rows + 1))
+        batch, flaws = to_points(table, layout, _counting_from(rows_before + tally.rows + 1))
         tally.points += chunk.table.rows - len(flaws)
         for row, flaw in sorted(flaws.items()):
             bad = BadRow(source.name, chunk.lines[row], flaw.cause, flaw.message, source.unit)
             tally.reject(bad)
             on_bad_row(bad)
         if batch is not None:
-            yield Part(batch, chunk.table, flaws)
+            yield Part(batch, table, flaws)
     if unseen:
         raise no_such_column(source, unseen[0])
 

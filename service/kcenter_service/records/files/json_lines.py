@@ -1,57 +1,113 @@
-"""JSON Lines: one object a line."""
+"""JSON Lines: one value a line, so that a broken one spoils only its own row."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
-from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.files import geojson
+from kcenter_service.records.files.json_fields import Fields, dig, first_keys
+from kcenter_service.records.files.json_records import records_source
+from kcenter_service.records.files.source import Chunk, Source
 from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.records.json_rows import JsonRows, load_object
 from kcenter_service.records.table import Column, Table
 
+_FORM_ROWS = 20
 _SAMPLE_ROWS = 1000
 _CHUNK_ROWS = 16_384
 _CHUNK_BYTES = 2**23
 
+#: A line's number and text.
+Line = tuple[int, bytes]
+
+
+def lines_source(name: str, lines: Iterator[str], notes: list[str]) -> Source:
+    """Objects, or else features or plain arrays, which are parsed whole."""
+    # GeoJSON text sequences (RFC 8142) start each line with a record separator.
+    texts = (
+        (number, line.lstrip("\x1e").encode(errors="surrogateescape"))
+        for number, line in enumerate(lines, 1)
+        if line.strip()
+    )
+    head = list(islice(texts, _FORM_ROWS))
+    firsts = [_load(text) for _, text in head]
+    objects = [value for value in firsts if isinstance(value, dict)]
+    arrays = [value for value in firsts if isinstance(value, list)]
+    if len(arrays) > len(objects) or geojson.are_features(objects):
+        records = ((number, _load(text)) for number, text in chain(head, texts))
+        return records_source(name, records, "line", notes)
+    return JsonLines(name, chain(head, texts), notes)
+
 
 class JsonLines:
-    """A `Source` whose columns are the keys met in its first rows."""
+    """A `Source` whose columns are the fields met in its first rows."""
 
     is_ordered = False
     unit = "line"
+    coords: tuple[str, ...] = ()
 
-    def __init__(self, name: str, lines: Iterator[str], first_line: int) -> None:
+    def __init__(self, name: str, lines: Iterator[Line], notes: list[str]) -> None:
         self.name = name
-        self._lines = enumerate(lines, first_line)
+        self.notes = notes
+        self._lines = lines
         self._head = self._take(_SAMPLE_ROWS)
-        self._objects = []
+        objects = []
         for text in self._head.values():
             with suppress(Flaw):
-                self._objects.append(load_object(text))
-        self.columns = list(dict.fromkeys(key for found in self._objects for key in found))
+                objects.append(load_object(text))
+        self._fields = Fields(objects)
+        self.columns = self._fields.columns
         following = self._take(1)
         self.may_have_more = bool(following)
         self._head |= following
 
+    def knows(self, name: str) -> bool:
+        return self._fields.knows(name)
+
     def sample(self, column: str) -> list[Any]:
-        return [found.get(column) for found in self._objects]
+        return self._fields.sample(column)
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
-        parser = JsonRows(list(dict.fromkeys(columns.values())))
+        keys = (key for path in columns.values() for key in first_keys(path))
+        parser = JsonRows(list(dict.fromkeys(keys)))
         texts = self._head
         while texts:
             parsed = parser.parse(list(texts.values()))
-            renamed = {name: Column(name, parsed[key].to_list()) for name, key in columns.items()}
-            yield Chunk(Table(parsed.rows, renamed, parsed.flaws), list(texts))
+            table = {name: Column(name, _at(parsed, path)) for name, path in columns.items()}
+            yield Chunk(Table(parsed.rows, table, parsed.flaws), list(texts))
             texts = self._take(_CHUNK_ROWS)
 
     def _take(self, most: int) -> dict[int, bytes]:
-        """The next lines that are not blank, by number."""
+        """The next lines, by number."""
         texts, size = {}, 0
-        for number, line in self._lines:
-            if not line.isspace():
-                texts[number] = line.encode(errors="surrogateescape")
-                size += len(line)
-                if len(texts) == most or size > _CHUNK_BYTES:
-                    break
+        for number, text in self._lines:
+            texts[number] = text
+            size += len(text)
+            if len(texts) == most or size > _CHUNK_BYTES:
+                break
         return texts
+
+
+def _at(table: Table, path: str) -> list[Any]:
+    keys = first_keys(path)
+    if len(keys) == 1:
+        return list(table[path].to_list())
+    rows = zip(*(table[key].to_list() for key in keys), strict=True)
+    return [
+        dig(dict(zip(keys[1:], rest, strict=True)), path) if own is None else own
+        for own, *rest in rows
+    ]
+
+
+def _load(text: bytes) -> Any:
+    """A line's array or object, or a `Flaw`."""
+    if text.lstrip().startswith(b"[") and not is_too_deep(text):
+        with suppress(ValueError):
+            return json.loads(text)
+    try:
+        return load_object(text)
+    except Flaw as flaw:
+        return flaw

@@ -1,36 +1,40 @@
-"""Open a file and tell its encoding and format from its first bytes."""
+"""Open a file and tell its format from its first bytes."""
 
-import codecs
 import glob
 import io
 import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import chain
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from kcenter.errors import InputError
-from kcenter_service.records.files import parquet
+from kcenter_service.records.files import (
+    arrow_file,
+    json_document,
+    json_forms,
+    json_text,
+    npy,
+    parquet,
+    text,
+    xlsx,
+)
+from kcenter_service.records.files.binary import GZIP, gunzip, look_ahead, on_disk
 from kcenter_service.records.files.delimited import Delimited
-from kcenter_service.records.files.json_lines import JsonLines
+from kcenter_service.records.files.hints import Hints
+from kcenter_service.records.files.json_lines import lines_source
 from kcenter_service.records.files.source import Source
 
 STANDARD_INPUT = Path("-")
 
-# UTF-32's marks come first, as one of them starts like UTF-16's.
-_ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
-_OTHER_FORMATS = {
-    b"\x1f\x8b": "compressed with gzip",
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"ARROW1": "Arrow",
-    b"\xff\xff\xff\xff": "Arrow",
-    b"\x93NUMPY": "a NumPy array",
+_MAGIC_BYTES = 10
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password; save it as plain xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"\xfd7zXZ\0": "compressed with xz; unpack it, or use gzip",
+    b"BZh91AY&SY": "compressed with bzip2; unpack it, or use gzip",
+    GZIP: "compressed with gzip twice; unpack it once",
 }
 
 
@@ -45,16 +49,18 @@ def expand(path: Path) -> list[Path]:
 
 
 @contextmanager
-def open_source(path: Path, name: str | None = None) -> Iterator[Source]:
+def open_source(
+    path: Path, name: str | None = None, hints: Hints | None = None
+) -> Iterator[Source]:
     """The file at `path`, or standard input for `-`."""
     piped = path == STANDARD_INPUT
     name = "standard input" if piped else name or str(path)
     try:
-        with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as binary:
-            if binary.peek().startswith(parquet.MAGIC):
-                yield parquet.Parquet(name, binary)
-            else:
-                yield _text_source(name, path.suffix.lower(), _decode(name, binary))
+        with (
+            open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as binary,
+            ExitStack() as stack,
+        ):
+            yield _source(name, binary, hints or Hints(), stack)
     except OSError as error:
         raise _unreadable(name, error) from None
     except UnicodeError:
@@ -74,35 +80,55 @@ def stamp(path: Path) -> tuple[int, int] | None:
     return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
-def _decode(name: str, binary: io.BufferedReader) -> Iterator[str]:
-    start = binary.peek()[:64]
-    for marks, encoding in _ENCODINGS.items():
-        if start.startswith(marks):
-            return io.TextIOWrapper(binary, encoding, newline="")
-    for mark, kind in _OTHER_FORMATS.items():
-        if start.startswith(mark):
-            raise _unsupported(name, kind)
-    if b"\0" in start.partition(b"\n")[0]:
-        raise _unsupported(name, "binary, or UTF-16 with no byte-order mark")
-    # Bytes that are not UTF-8 pass through, so that the parser can name their line.
-    return io.TextIOWrapper(binary, "utf-8-sig", "surrogateescape", newline="")
+def _source(name: str, binary: io.BufferedReader, hints: Hints, stack: ExitStack) -> Source:
+    start, binary = look_ahead(binary, _has_magic)
+    if start.startswith(GZIP):
+        start, binary = look_ahead(gunzip(name, binary), _has_magic)
+    for magic, trouble in _REFUSED.items():
+        if start.startswith(magic):
+            raise InputError(f"{name} is {trouble}.")
+    if start.startswith(arrow_file.STREAM_MAGIC):
+        return arrow_file.Arrow(name, binary, is_stream=True)
+    if not start.startswith((arrow_file.FILE_MAGIC, parquet.MAGIC, npy.MAGIC, xlsx.MAGIC)):
+        return _text_source(name, binary, hints, stack)
+    file = stack.enter_context(on_disk(binary))
+    if start.startswith(arrow_file.FILE_MAGIC):
+        return arrow_file.Arrow(name, file, is_stream=False)
+    if start.startswith(parquet.MAGIC):
+        return parquet.Parquet(name, file)
+    if start.startswith(npy.MAGIC):
+        return npy.Npy(name, file)
+    return stack.enter_context(xlsx.open_sheet(name, file, hints))
 
 
-def _text_source(name: str, suffix: str, lines: Iterator[str]) -> Source:
-    number, first = next(((at, line) for at, line in enumerate(lines, 1) if line.strip()), (0, ""))
-    start = first.strip()
-    if not start:
-        raise InputError(f"{name} is empty.")
-    if start in ("{", "[") or start.replace(" ", "").startswith(("[{", "[[")):
-        raise _unsupported(name, "one JSON document")
-    if start.startswith("{") or suffix in (".jsonl", ".ndjson"):
-        return JsonLines(name, chain([first], lines), number)
-    return Delimited(name, chain([first], lines), number)
+def _text_source(name: str, binary: io.BufferedReader, hints: Hints, stack: ExitStack) -> Source:
+    start, binary = look_ahead(binary, json_forms.is_enough)
+    named_lines = name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
+    form = json_forms.form_of(start, has_records=bool(hints.records), named_lines=named_lines)
+    notes: list[str] = []
+    if form is json_forms.Form.ARRAY:
+        return json_document.array_source(name, json_text.pieces(name, binary, hints, notes), notes)
+    if form is json_forms.Form.OBJECT:
+        file = stack.enter_context(on_disk(binary))
+
+        def read() -> Iterator[str]:
+            file.seek(0)
+            return json_text.pieces(name, file, hints, notes)
+
+        return json_document.object_source(name, read, hints.records, notes)
+    lines = text.decode(name, binary, hints, notes)
+    if form is json_forms.Form.LINES:
+        return lines_source(name, lines, notes)
+    source = Delimited(name, lines, hints)
+    # One list, as decoding may have more to say later.
+    notes += source.notes
+    source.notes = notes
+    return source
+
+
+def _has_magic(start: bytes) -> bool:
+    return len(start) >= _MAGIC_BYTES
 
 
 def _unreadable(name: str, error: OSError) -> InputError:
     return InputError(f"Cannot read {name}: {error.strerror}.")
-
-
-def _unsupported(name: str, kind: str) -> InputError:
-    return InputError(f"{name} is {kind}; kcenter reads Parquet, and CSV and JSON Lines in UTF-8.")

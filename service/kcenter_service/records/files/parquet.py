@@ -1,17 +1,14 @@
 """Parquet, a few thousand rows and only the wanted columns at a time."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kcenter.errors import InputError
 from kcenter_service.records.arrow import ArrowColumn
+from kcenter_service.records.files.arrow_file import reading, to_chunks
 from kcenter_service.records.files.source import Chunk
-from kcenter_service.records.table import Table
-from kcenter_service.wording import shorten
 
 #: The last byte starts a page's header or the footer, and tells it from a CSV column PAR1.
 MAGIC = b"PAR1\x15"
@@ -30,9 +27,8 @@ class Parquet:
 
     def __init__(self, name: str, binary: IO[bytes]) -> None:
         self.name = name
-        if not binary.seekable():
-            raise InputError(f"{name} is Parquet, which cannot be read from a pipe; name the file.")
-        with self._reading():
+        self.notes: list[str] = []
+        with reading(self.name, "Parquet"):
             self._file = pq.ParquetFile(binary, buffer_size=_BUFFER_BYTES, pre_buffer=False)
             self.columns: list[str] = self._file.schema_arrow.names
             self.groups = range(self._file.num_row_groups)
@@ -48,23 +44,12 @@ class Parquet:
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
         size = max(1, min(_CHUNK_ROWS, int(_CHUNK_BYTES / max(self._row_bytes, 1))))
         first = sum(self.rows[: self.groups.start]) + 1
-        for batch in self._batches(list(dict.fromkeys(columns.values())), size):
-            table = {name: ArrowColumn(name, batch[column]) for name, column in columns.items()}
-            yield Chunk(Table(len(batch), table), range(first, first + len(batch)))
-            first += len(batch)
+        return to_chunks(self._batches(list(dict.fromkeys(columns.values())), size), columns, first)
 
     def _batches(self, columns: list[str], size: int) -> Iterator[pa.RecordBatch]:
-        with self._reading():
+        with reading(self.name, "Parquet"):
             # One group at a time, since a reader keeps the buffers of all that it was given.
             for group in self.groups:
                 for batch in self._file.iter_batches(size, [group], columns, use_threads=False):
                     batch.validate(full=True)
                     yield batch
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            reason = shorten(str(error).strip(), 200).rstrip(".")
-            raise InputError(f"{self.name} cannot be read as Parquet: {reason}.") from None

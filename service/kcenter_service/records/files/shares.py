@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kcenter.batch import Batch
+from kcenter_service.records.files.hints import Hints
 from kcenter_service.records.files.opening import open_source
 from kcenter_service.records.files.parquet import Parquet
 from kcenter_service.records.files.scan import Tally, scan
+from kcenter_service.records.files.unnamed import name_columns
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 
 #: A run of row groups ends once it has this many coordinates.
@@ -25,14 +27,16 @@ class Share:
     name: str
     layout: Layout
     groups: range | None = None
+    hints: Hints | None = None
 
     def batches(
         self, tally: Tally, rows_before: int = 0, rejected_before: int = 0
     ) -> Iterator[Batch]:
-        with open_source(self.path, self.name) as source:
+        with open_source(self.path, self.name, self.hints) as source:
             if isinstance(source, Parquet) and self.groups is not None:
                 source.groups = self.groups
-            for part in scan(source, self.layout, tally, rows_before):
+            name_columns(source, self.layout)
+            for part in scan(source, self.layout, tally, rows_before, hints=self.hints or Hints()):
                 # Until a row is rejected, the core's own numbers are the default ids, at no cost.
                 named = (self.layout.id or DEFAULT_ID) in part.table.columns
                 spelt = named or rejected_before or tally.rejected
@@ -45,12 +49,12 @@ class Share:
         return tally
 
 
-def shares_of(path: Path, layout: Layout) -> list[Share]:
+def shares_of(path: Path, layout: Layout, hints: Hints | None = None) -> list[Share]:
     """At least one."""
-    with open_source(path) as source:
+    with open_source(path, hints=hints) as source:
         rows = source.rows if isinstance(source, Parquet) else []
     runs: Sequence[range | None] = list(_runs(rows, SHARE_COORDINATES // layout.dimensions))
-    return [Share(path.absolute(), str(path), layout, run) for run in runs or [None]]
+    return [Share(path.absolute(), str(path), layout, run, hints) for run in runs or [None]]
 
 
 def _runs(rows: Sequence[int], enough: int) -> Iterator[range]:

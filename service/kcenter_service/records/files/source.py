@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from kcenter_service.records.table import Table
 
@@ -27,9 +27,22 @@ class Source(Protocol):
     is_ordered: bool
     #: What a chunk's `lines` count: "line" or "row".
     unit: str
+    #: Sentences for the user on what was detected and taken.
+    notes: list[str]
 
     def sample(self, column: str) -> list[Any]:
         """A column's values in the first rows."""
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
         """Every row. `columns` maps each name in the tables to the file's name for it."""
+
+
+@runtime_checkable
+class Structured(Protocol):
+    """A `Source` whose format says more about its fields than a header does."""
+
+    #: The coordinates when the user names none; empty if the format does not settle them.
+    coords: tuple[str, ...]
+
+    def knows(self, name: str) -> bool:
+        """Whether `name` can be read though `columns` may not list it, as with a nested path."""

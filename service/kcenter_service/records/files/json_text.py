@@ -1,0 +1,78 @@
+"""A JSON document's text in pieces, since a minified one is a single line of any length."""
+
+import codecs
+import io
+import json
+import re
+from collections.abc import Iterator
+
+from kcenter.errors import InputError
+from kcenter_service.records import limits
+from kcenter_service.records.files.hints import Hints
+
+_PIECE_BYTES = 2**16
+_STRING = r'"(?:[^"\\]++|\\.)*+"'
+_WHOLE_TOKENS = re.compile(rf'(?:[^"]++|{_STRING})*+', re.DOTALL)
+_WORD_CHARACTERS = "0123456789+-.eENaInfity"
+_MAY_BE_REFUSED = re.compile(r"[:,\[\s]-?[0-9]{19}")
+_REFUSED = re.compile(
+    rf"({_STRING})|NaN|-?Infinity|(?<![\w.+-])(-?[0-9]{{19,}}+)(?![.eE])", re.DOTALL
+)
+
+
+def pieces(name: str, binary: io.BufferedReader, hints: Hints, notes: list[str]) -> Iterator[str]:
+    """The text, in the encoding that its first bytes show or the user names."""
+    data = binary.read(_PIECE_BYTES)
+    encoding: str = json.detect_encoding(data)
+    is_open = encoding == "utf-8" and not hints.encoding
+    if encoding == "utf-8" and hints.encoding:
+        encoding = hints.encoding
+    try:
+        "a".encode(encoding)
+        decoder = codecs.getincrementaldecoder(encoding)()
+        while data:
+            if is_open and not data.isascii():
+                # UTF-8 and the code pages agree on ASCII, so the choice waited until now.
+                is_open, data = False, data + binary.read(4)
+                if not _is_utf8(data):
+                    decoder = codecs.getincrementaldecoder(encoding := "cp1252")()
+                    notes.append(
+                        f"{name} is not UTF-8, so it was read as Windows-1252; "
+                        "--encoding names another."
+                    )
+            yield decoder.decode(data)
+            data = binary.read(_PIECE_BYTES)
+        yield decoder.decode(b"", final=True)
+    except LookupError:
+        raise InputError(f"--encoding {encoding!r} is not known; try utf-8 or cp1252.") from None
+    except UnicodeError:
+        raise InputError(
+            f"{name} is not valid {encoding}: it is damaged, or needs another --encoding."
+        ) from None
+
+
+def _is_utf8(start: bytes) -> bool:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeError:
+        return False
+    return True
+
+
+def standard(name: str, text: Iterator[str]) -> Iterator[str]:
+    """The text without what Python writes and the parser refuses, which would lose the whole file.
+
+    NaN and Infinity become null, and whole numbers that may exceed 64 bits become strings.
+    """
+    held = ""
+    for piece in text:
+        held += piece
+        whole = _WHOLE_TOKENS.match(held)
+        ready = whole[0].rstrip(_WORD_CHARACTERS) if whole else ""
+        held = held[len(ready) :]
+        if len(held) > limits.VALUE_BYTES:
+            raise InputError(f"{name} is not valid JSON: a quotation mark is never closed.")
+        if "NaN" in ready or "Infinity" in ready or _MAY_BE_REFUSED.search(f" {ready}"):
+            ready = _REFUSED.sub(lambda at: at[1] or (f'"{at[2]}"' if at[2] else "null"), ready)
+        yield ready
+    yield held

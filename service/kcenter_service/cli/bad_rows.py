@@ -11,8 +11,11 @@ class BadRows:
 
     def __init__(self) -> None:
         self._tally = Tally()
+        #: The rows that were rejected for a latitude out of range.
+        self.beyond_poles = 0
 
     def __call__(self, row: BadRow) -> None:
+        self.beyond_poles += row.cause == "out_of_range" and "latitude" in row.message
         self._tally.reject(row)
         if not self._tally.unnamed:
             terminal.warn(f"Skipped {row}")

@@ -12,6 +12,7 @@ from kcenter.algorithms.names import ALGORITHMS, EXTRACTIONS, STREAMING
 from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.question import Question
+from kcenter_service.records.files.hints import Hints
 from kcenter_service.wording import shorten, suggest
 
 
@@ -27,11 +28,19 @@ def _question(name: str, metavar: str, text: str) -> Any:
     return _flag("Question", name, metavar, text)
 
 
+def _file(name: str, metavar: str, text: str) -> Any:
+    return _flag("Files (detected if not given)", name, metavar, text)
+
+
+def _written(name: str, text: str) -> Any:
+    return _flag("Output", name, "FILE", text)
+
+
 Files = Annotated[
     list[Path],
     typer.Argument(
         metavar="FILE...",
-        help="CSV, JSON Lines or Parquet, or a pattern; - is standard input.",
+        help="CSV, xlsx, JSON, GeoJSON, Parquet, Arrow or npy, or a pattern; - is standard input.",
         readable=False,
     ),
 ]
@@ -40,6 +49,9 @@ Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The configuration; by default kcenter.toml.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
+Output = Annotated[Path | None, _written("--output", "Save the answer: .csv, .geojson or .json.")]
+Assign = Annotated[Path | None, _written("--assign", "Save each row with its center: .csv.")]
+Plot = Annotated[Path | None, _written("--plot", "Draw the answer: .png, .svg or .pdf.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at the first bad row.")]
 Url = Annotated[
     str | None,
@@ -90,6 +102,32 @@ TimeLimit = Annotated[
 
 
 @dataclass(frozen=True)
+class FileFlags:
+    """What settles a file that could be read in several ways."""
+
+    encoding: Annotated[Field, _file("--encoding", "NAME", "Such as utf-8 or cp1250.")] = None
+    delimiter: Annotated[Field, _file("--delimiter", "MARK", "A character, or tab.")] = None
+    decimal: Annotated[Field, _file("--decimal", "MARK", "The decimal mark: . or ,")] = None
+    header_row: Annotated[
+        int | None, _file("--header-row", "N", "The line with the names; 0 if there is none.")
+    ] = None
+    sheet: Annotated[Field, _file("--sheet", "NAME", "The sheet of a workbook.")] = None
+    records: Annotated[Field, _file("--records", "PATH", "The list in a JSON document.")] = None
+
+    def hints(self) -> Hints:
+        delimiter = "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
+        if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+            raise InputError(f"--delimiter takes one character, or tab, not {delimiter!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+        if (self.header_row or 0) < 0:
+            raise InputError("--header-row takes a line's number, or 0 if there is no header.")
+        return Hints(
+            self.encoding, delimiter, self.decimal, self.header_row, self.sheet, self.records
+        )
+
+
+@dataclass(frozen=True)
 class DataFlags:
     """How the rows of files become points."""
 
@@ -115,7 +153,15 @@ class DataFlags:
         None
     )
     keep: Annotated[Names, _data("--keep", "FIELDS", "Fields to return with each center.")] = None
+    standardize: Annotated[
+        bool, _data("--standardize", "", "Measure each coordinate in its standard deviations.")
+    ] = False
     strict: Strict = False
+
+    def require_local(self, scheduler: str | None) -> None:
+        """Refuse what a scheduler's workers cannot do."""
+        if self.standardize and scheduler is not None:
+            raise InputError("--standardize runs in one process, so it excludes --scheduler.")
 
     def layout_names(self) -> dict[str, Any]:
         """What the flags say of the layout."""

@@ -1,7 +1,7 @@
 """An answer as a table for people, or as JSON for programs."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
@@ -11,10 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from kcenter_service.cli import terminal
+from kcenter_service.exports import Json, unit_of
 from kcenter_service.wording import shorten
 
-Json = Mapping[str, Any]
-_UNITS = {"haversine": " km", "angular": " rad"}
 _COORDS_SHOWN = 4
 _OUTLIERS_SHOWN = 10
 _SEARCHES = {
@@ -40,7 +39,7 @@ def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> No
         if answer.get(key):
             console.print(table_of(answer[key]))
             console.print()
-    for name, value in _facts(answer, _UNITS.get(metric or "", "")):
+    for name, value in facts(answer, metric):
         console.print(Text.assemble((f"{name:<17}", "bold"), value), soft_wrap=True)
 
 
@@ -103,7 +102,9 @@ def _coords(coords: Sequence[float]) -> str:
     return shown if len(coords) <= _COORDS_SHOWN else f"{shown}, …"
 
 
-def _facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
+def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
+    """The answer's figures by name, as people read them."""
+    unit = f" {unit_of(answer, metric)}".rstrip()
     rejected = f" ({answer['rejected']:,} rejected)" if answer["rejected"] else ""
     yield "points", f"{answer['points']:,}{rejected}"
     yield "centers", f"{len(answer['centers']):,}"

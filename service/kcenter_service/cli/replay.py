@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,10 +11,11 @@ import typer
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.question import amount
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.output import show_answer
+from kcenter_service.cli.delivery import StreamDelivery
+from kcenter_service.cli.destinations import Destinations
 
 if TYPE_CHECKING:
-    from kcenter_service.cli.client import Solver
+    from kcenter_service.client.connection import Solver
 
 _POLL_SECONDS = 0.2
 _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
@@ -34,6 +36,8 @@ def replay(
     ] = None,
     url: options.Url = None,
     config: options.Config = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Read a stream's topic again, for the exact radius and the outliers."""
@@ -45,6 +49,7 @@ def replay(
     from kcenter_service.cli import client
 
     solver, metric = client.locate(url, config, stream)
+    deliver = StreamDelivery(solver, stream, metric, question, Destinations(output, plot))
     chosen = {
         "algorithm": algorithm,
         "epsilon": epsilon,
@@ -61,7 +66,7 @@ def replay(
         raise
     if job["state"] != "done":
         raise _ERRORS.get(job["cause"], KCenterError)(job["error"] or "The replay was cancelled.")
-    show_answer(job["answer"], as_json=as_json, metric=metric)
+    deliver(job["answer"], as_json=as_json)
 
 
 def _await_end(solver: Solver, job: dict[str, Any]) -> dict[str, Any]:
@@ -69,7 +74,10 @@ def _await_end(solver: Solver, job: dict[str, Any]) -> dict[str, Any]:
 
     columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     hidden = not terminal.stderr.is_terminal
-    with Progress(*columns, console=terminal.stderr, transient=True, disable=hidden) as bar:
+    with (
+        Progress(*columns, console=terminal.stderr, transient=True, disable=hidden) as bar,
+        terminal.working("Replaying") if hidden else nullcontext(lambda _: None) as report,
+    ):
         task = bar.add_task("Starting", total=None)
         while job["state"] == "running":
             number, read, total = (job["progress"][name] for name in ("pass", "read", "total"))
@@ -77,6 +85,7 @@ def _await_end(solver: Solver, job: dict[str, Any]) -> dict[str, Any]:
                 doing = f"Pass {number}" if read < total else f"Solving after pass {number}"
                 # Never quite complete, since a complete bar would stop its clock.
                 bar.update(task, description=doing, completed=read, total=total + 1e-3)
+                report(f"pass {number}, {read:,} of {total:,} offsets")
             time.sleep(_POLL_SECONDS)
             job = solver.get_replay(job["id"])
     return job

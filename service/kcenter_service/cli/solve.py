@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cache
-from typing import TYPE_CHECKING
-
 import kcenter
 from kcenter.algorithms.names import ALGORITHMS, needs_of, require_able
 from kcenter.on_dask import MAPREDUCE, require_mapreduce
-from kcenter_service.cli import options, terminal
-from kcenter_service.cli.output import show_answer
+from kcenter_service.cli import options
+from kcenter_service.cli.delivery import deliver
+from kcenter_service.cli.destinations import Destinations
 from kcenter_service.extraction import check_extraction
-
-if TYPE_CHECKING:
-    from kcenter.batch import Source
-    from kcenter_service.cli.reading import Input
 
 #: Files up to this size are parsed once and kept; larger ones are parsed again for each pass.
 KEPT_BYTES = 2**27
@@ -24,6 +17,7 @@ KEPT_BYTES = 2**27
 def solve(
     files: options.Files,
     data: options.DataFlags,
+    hints: options.FileFlags,
     asked: options.QuestionFlags,
     cells: options.Cells = None,
     max_k: options.MaxK = None,
@@ -32,6 +26,9 @@ def solve(
     eta: options.Eta = None,
     extraction: options.Extraction = None,
     scheduler: options.Scheduler = None,
+    output: options.Output = None,
+    assign: options.Assign = None,
+    plot: options.Plot = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Choose centers for the points in files."""
@@ -39,20 +36,25 @@ def solve(
     question.require_limits()
     options.require_choice("algorithm", algorithm, ALGORITHMS)
     require_mapreduce(algorithm, scheduler)
+    data.require_local(scheduler)
     algorithm = algorithm if scheduler is None else MAPREDUCE
     if algorithm:
         require_able(algorithm, needs_of(question))
     check_extraction(algorithm, extraction)
+    destinations = Destinations(output, plot, assign)
 
     from kcenter_service.cli.reading import open_files
 
-    with open_files(files, data, question) as opened, terminal.working("Solving"):
+    with open_files(files, data, hints, question, destinations, "Solving") as opened:
         # For multi-pass, a pipe is kept in memory.
         once = opened.size is None and algorithm != "multi-pass"
-        parts = opened.on_dask(scheduler) if algorithm == MAPREDUCE else None
-        answer = kcenter.solve_source(
-            parts or (opened.one_pass if once or algorithm == "one-pass" else _passes(opened)),
-            question,
+        # Parquet is quick to read again, and may unpack to far more than its size.
+        fits = (opened.size or 0) <= KEPT_BYTES and not opened.reader.is_parquet
+        opened.keeps = fits and not once and algorithm != "one-pass"
+        parts = opened.on_dask(scheduler, sample_all=bool(plot)) if algorithm == MAPREDUCE else None
+        found = kcenter.solve_source(
+            parts or opened.one_pass,
+            opened.standardize(question),
             metric=opened.metric,
             algorithm=algorithm,
             cells=cells,
@@ -62,13 +64,6 @@ def solve(
             extraction=extraction,
             once=once,
         )
-    answer = replace(answer, rejected=opened.rejected)
-    show_answer(answer.to_dict(), as_json=as_json, metric=opened.metric)
-
-
-def _passes(opened: Input) -> Source:
-    """A function that gives the points afresh for each pass."""
-    # Parquet is quick to read again, and may unpack to far more than its size.
-    if (opened.size or 0) > KEPT_BYTES or opened.is_parquet:
-        return opened.one_pass
-    return cache(lambda: list(opened.one_pass()))
+        answer = found.to_dict()
+        opened.complete(answer, found.indices, question)
+    deliver(answer, opened, question, destinations, as_json=as_json)

@@ -1,16 +1,24 @@
 """The commands that act on one stream: `publish`, `query` and `reset`."""
 
-from typing import Annotated
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.output import show_answer
+from kcenter_service.cli.delivery import StreamDelivery
+from kcenter_service.cli.destinations import Destinations
+
+if TYPE_CHECKING:
+    from kcenter_service.records.files.scan import Part
 
 
 def publish(
     stream: options.Stream,
     files: options.Files,
+    hints: options.FileFlags,
     config: options.Config = None,
     strict: options.Strict = False,
 ) -> None:
@@ -27,19 +35,34 @@ def publish(
     layout = target.layout
     bad_rows = BadRows()
     with Reader(
-        files, lambda _: layout, optional=layout.keep, strict=strict, on_bad_row=bad_rows
+        files,
+        lambda _: layout,
+        optional=layout.keep,
+        strict=strict,
+        on_bad_row=bad_rows,
+        hints=hints.hints(),
+        on_note=terminal.note,
     ) as reader:
         # A file that failed half-way would, once mended, count its first half twice.
         if reader.size is not None:
-            with terminal.working("Checking"):
-                for _ in reader.parts():
+            with terminal.working("Checking") as report:
+                for _ in _reported(reader.parts(), report):
                     pass
-        with terminal.working(f"Publishing to {target.topic}"):
-            points = (point for part in reader.parts() for point in to_objects(part, layout))
+        with terminal.working(f"Publishing to {target.topic}") as report:
+            parts = _reported(reader.parts(), report)
+            points = (point for part in parts for point in to_objects(part, layout))
             publish_values(settings, target, to_records(points))
     bad_rows.finish()
     skipped = f", and skipped {reader.rejected:,}" if reader.rejected else ""
     print(f"Published {reader.points:,} points to {target.topic}{skipped}.")
+
+
+def _reported(parts: Iterator[Part], report: terminal.Report) -> Iterator[Part]:
+    rows = 0
+    for part in parts:
+        rows += part.table.rows
+        report(f"{rows:,} rows")
+        yield part
 
 
 def query(
@@ -50,6 +73,8 @@ def query(
     ] = False,
     url: options.Url = None,
     config: options.Config = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Ask the solver for a stream's centers."""
@@ -58,9 +83,10 @@ def query(
     from kcenter_service.cli import client
 
     solver, metric = client.locate(url, config, stream)
+    deliver = StreamDelivery(solver, stream, metric, question, Destinations(output, plot))
     with terminal.working("Solving"):
         answer = solver.ask(stream, question, fresh=fresh)
-    show_answer(answer, as_json=as_json, metric=metric)
+    deliver(answer, as_json=as_json)
 
 
 def reset(stream: options.Stream, config: options.Config = None) -> None:

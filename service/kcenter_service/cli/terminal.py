@@ -4,7 +4,8 @@ import io
 import logging
 import re
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -14,6 +15,11 @@ from rich.text import Text
 _ACTIVE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )
+
+#: Work that ends sooner leaves no line of progress in a log.
+QUIET_SECONDS = 10.0
+#: Takes a few words on how far the work has come.
+Report = Callable[[str], None]
 
 stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
@@ -45,13 +51,32 @@ def error(message: str) -> None:
 
 
 @contextmanager
-def working(message: str) -> Iterator[None]:
-    """Show a spinner meanwhile, if someone is watching."""
+def working(message: str) -> Iterator[Report]:
+    """Show a spinner meanwhile or, if no one is watching, write a line now and then."""
     if stderr.is_terminal:
-        with stderr.status(Text(inert(message))):
-            yield
-    else:
-        yield
+        with stderr.status(Text(inert(message))) as status:
+            yield lambda detail: status.update(Text(inert(f"{message}: {detail}")))
+        return
+    latest, done = message, threading.Event()
+
+    def report(detail: str) -> None:
+        nonlocal latest
+        latest = f"{message}: {detail}"
+
+    def repeat() -> None:
+        seconds = wait = QUIET_SECONDS
+        while not done.wait(wait):
+            note(f"{latest} ({seconds:,.0f} s).")
+            wait = min(seconds, 6 * QUIET_SECONDS)
+            seconds += wait
+
+    writer = threading.Thread(target=repeat, daemon=True)
+    writer.start()
+    try:
+        yield report
+    finally:
+        done.set()
+        writer.join()
 
 
 class _InertFormatter(logging.Formatter):

@@ -1,0 +1,58 @@
+"""An answer's way out: to the files that were asked for, and to standard output."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from kcenter.question import Question
+from kcenter_service.cli.destinations import Destinations
+from kcenter_service.cli.output import show_answer
+from kcenter_service.exports import Axes, Json
+from kcenter_service.records.layout import Layout
+
+if TYPE_CHECKING:
+    from kcenter_service.cli.reading import Input
+    from kcenter_service.client.connection import Solver
+
+
+def deliver(
+    answer: Json, opened: Input, question: Question, destinations: Destinations, *, as_json: bool
+) -> None:
+    """An answer for files. It is printed even if a file cannot be written."""
+    from kcenter_service.cli.assign import write_assignments
+    from kcenter_service.cli.serving import Serving
+
+    try:
+        destinations.write(answer, opened.axes, question.fixed, opened.survey.sample)
+        if destinations.assign:
+            serving = Serving(answer, opened.metric, question.fixed or ())
+            write_assignments(destinations.assign, opened.reader, answer, serving)
+    finally:
+        show_answer(answer, as_json=as_json, metric=opened.metric)
+
+
+class StreamDelivery:
+    """The same for a stream. Make it before asking, as it may refuse the files."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        stream: str,
+        metric: str | None,
+        question: Question,
+        destinations: Destinations,
+    ) -> None:
+        self._destinations = destinations
+        self._axes, self._fixed = Axes(metric=metric), question.fixed
+        if destinations.output or destinations.plot:
+            status = solver.describe(stream)
+            names = status["layout"]
+            self._axes = Axes.of(Layout(names["coords"], names["dimensions"], names["metric"]))
+            self._fixed = question.inherit(Question(**status["question"])).fixed
+            destinations.require_fit(self._axes)
+
+    def __call__(self, answer: Json, *, as_json: bool) -> None:
+        try:
+            self._destinations.write(answer, self._axes, self._fixed)
+        finally:
+            show_answer(answer, as_json=as_json, metric=self._axes.metric)

@@ -1,0 +1,118 @@
+"""The files that a command writes: judged before the work, and written whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+from kcenter.errors import InputError, KCenterError
+from kcenter_service.cli import terminal
+from kcenter_service.exports import Axes, Json, to_csv, to_geojson
+
+if TYPE_CHECKING:
+    from kcenter.arrays import Floats
+
+_SUFFIXES = {
+    "--output": (".csv", ".geojson", ".json"),
+    "--assign": (".csv",),
+    "--plot": (".png", ".svg", ".pdf"),
+}
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """Making one refuses a file that could not be written."""
+
+    output: Path | None = None
+    plot: Path | None = None
+    assign: Path | None = None
+
+    def __post_init__(self) -> None:
+        for flag, path in self._named.items():
+            _require_writable(flag, path)
+        if len(set(map(os.path.realpath, self._named.values()))) < len(self._named):
+            raise InputError(f"{' and '.join(self._named)} need a file each.")
+        if self.plot and find_spec("matplotlib") is None:
+            raise InputError("--plot needs matplotlib: pip install 'kcenter[plot]'.")
+
+    @property
+    def _named(self) -> dict[str, Path]:
+        paths = {"--output": self.output, "--assign": self.assign, "--plot": self.plot}
+        return {flag: path for flag, path in paths.items() if path}
+
+    def require_fit(self, axes: Axes, inputs: Sequence[Path] = ()) -> None:
+        """Refuse to replace an input, or to put on a map what is no place."""
+        for flag, path in self._named.items():
+            if any(_is_same(path, given) for given in inputs):
+                raise InputError(f"{flag} would replace the input {path}; name another file.")
+        if self.output and self.output.suffix.lower() == ".geojson":
+            axes.require_on_earth()
+
+    def write(
+        self,
+        answer: Json,
+        axes: Axes,
+        fixed: Sequence[Sequence[float]] | None = None,
+        sample: Floats | None = None,
+    ) -> None:
+        """The answer and its picture, which shows the points in `sample`."""
+        if self.output:
+            render = {".csv": to_csv, ".geojson": to_geojson}.get(self.output.suffix.lower())
+            text = render(answer, axes) if render else json.dumps(answer) + "\n"
+            with whole_file(self.output) as file:
+                file.write(text.encode(errors="backslashreplace"))
+        if self.plot:
+            with terminal.working("Drawing"), whole_file(self.plot) as file:
+                from kcenter_service.cli.plot import draw
+
+                draw(file, self.plot.suffix.lower()[1:], answer, axes, fixed or (), sample)
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".kcenter-{secrets.token_hex(6)}.part")
+    try:
+        with open(draft, "xb") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise KCenterError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+    terminal.note(f"Wrote {path}.")
+
+
+def _require_writable(flag: str, path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES[flag]:
+        endings = " or ".join(_SUFFIXES[flag])
+        raise InputError(f"{flag} takes a file whose name ends in {endings}, not {str(path)!r}.")
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {target.parent}.")
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is a folder or a device.")
+    if not all(os.access(each, os.W_OK) for each in (target.parent, target) if each.exists()):
+        raise InputError(f"Cannot write {path}: permission denied.")
+
+
+def _is_same(path: Path, given: Path) -> bool:
+    try:
+        other = os.fstat(sys.stdin.fileno()) if given == Path("-") else given.stat()
+        return os.path.samestat(path.stat(), other)
+    except OSError:
+        return False

@@ -180,6 +180,7 @@ def test_gzip_that_is_cut_short_is_an_error(read, kind):
         (FORMATS["array"][:-1], "cut short"),
         (FORMATS["object"][:-9], "cut short"),
         (FORMATS["array"].replace(b"}, ", b"} "), "not valid JSON"),
+        (b"// Sites\n" + FORMATS["array"], "a comment or a code fence"),
         (b"[]", "no records"),
         (document({"a": 1}, indent=1), "no list of records"),
         (document({"a": ROWS, "b": {"c": ROWS}}), "--records: a, b.c."),

@@ -105,4 +105,6 @@ def _explain(error: Exception) -> str:
     if "premature EOF" in reason:
         return "is cut short: its JSON does not end."
     near = f", near {place[0].strip()!r}" if place else ""
-    return f"is not valid JSON: {reason.split(': ', 1)[-1].rstrip('.')}{near}."
+    # In Shift JIS and its kin, half of a character may pass for a backslash.
+    remedy = "" if near.isascii() else " If that text looks garbled, give --encoding."
+    return f"is not valid JSON: {reason.split(': ', 1)[-1].rstrip('.')}{near}.{remedy}"

@@ -12,6 +12,7 @@ from kcenter_service.records.names import is_latitude
 _BLANK = "\ufeff\x1e \t\r\n"
 #: A CSV header such as `[id],[lat]` or a title such as `[2024] Sites` is no array.
 _ARRAY = re.compile(r'\[\s*([\[{\]"]|(-?[0-9][0-9.eE+-]*|null|NaN)\s*(,|\]\s*(\[|$))|$)')
+_WRAPPED = re.compile(r'((//|/\*|#|```).*\n\s*)++(\{\s*"|\[\s*[\[{])')
 _LINES = 20
 
 
@@ -47,6 +48,11 @@ def form_of(start: bytes, *, has_records: bool, named_lines: bool) -> Form | Non
     is_closed = first.rstrip().endswith(("{", "[")) and later[-1].lstrip().startswith(("]", "}"))
     whole = sum(isinstance(_load(line), dict) for line in later)
     return Form.LINES if is_object and not is_closed and 2 * whole > len(later) else document
+
+
+def is_wrapped(start: bytes) -> bool:
+    """Whether JSON follows a comment or a Markdown fence, and would pass for an odd CSV file."""
+    return bool(_WRAPPED.match(_text(start)))
 
 
 def _text(start: bytes) -> str:

@@ -105,6 +105,8 @@ def _text_source(name: str, binary: io.BufferedReader, hints: Hints, stack: Exit
     start, binary = look_ahead(binary, json_forms.is_enough)
     named_lines = name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
     form = json_forms.form_of(start, has_records=bool(hints.records), named_lines=named_lines)
+    if form is None and json_forms.is_wrapped(start):
+        raise InputError(f"{name} has a comment or a code fence above its JSON; remove it.")
     notes: list[str] = []
     if form is json_forms.Form.ARRAY:
         return json_document.array_source(name, json_text.pieces(name, binary, hints, notes), notes)

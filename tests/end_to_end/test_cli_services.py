@@ -104,6 +104,12 @@ def test_publish_serve_query_and_reset(project):
         assert ask("--quota NA=1") == (3, ["007"])
         assert kcenter("query shops --budget 1").returncode == 3
         assert kcenter("query shop").returncode == 2
+        ask("--quota NA=1 --output q.geojson --plot q.svg")
+        (feature,) = json.loads((folder / "q.geojson").read_text())["features"]
+        assert feature["geometry"]["coordinates"] == [-74, 40]
+        assert ">007<" in (folder / "q.svg").read_text()
+        assert kcenter("replay shops --quota NA=1 --output r.csv").returncode == 0
+        assert (folder / "r.csv").read_text().splitlines()[1].startswith("007,40.0,-74.0,NA,")
         assert kcenter("reset shops").returncode == 0
         assert ask("--k 3") == (3, ["007", "009", "010"])
 

@@ -38,7 +38,7 @@ def demo(
 ) -> None:
     """Stream the world's cities through a local Kafka, and choose 20."""
     from kcenter_service.broker import local_broker
-    from kcenter_service.cli import client
+    from kcenter_service.client.connection import Solver
     from kcenter_service.config import load_settings
     from kcenter_service.kafka.publish import publish
     from kcenter_service.records.encode import to_records
@@ -53,7 +53,7 @@ def demo(
         config = _write_config(home, bootstrap, _usual_or_free(8080))
         settings = load_settings(config)
         stream = settings.stream(cities.NAME)
-        solver = client.Solver(settings.http)
+        solver = Solver(settings.http)
 
         terminal.note(f"Kafka is at {bootstrap}. Starting a worker and a solver.")
         services = stack.enter_context(_logged_services(config, home / "services.log"))

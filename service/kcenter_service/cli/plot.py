@@ -26,6 +26,7 @@ _TITLED = ("points", "centers", "radius", "lower bound", "objective", "value", "
 #: Without red, which is for outliers.
 _COLOURS = np.delete(colormaps["tab10"](range(10)), 3, axis=0)
 _MOST_LABELS = 40
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1}
 
 
 def draw(
@@ -83,8 +84,9 @@ def _fill(panel: Panel, answer: Json, axes: Axes, serving: Serving, sample: Floa
     mark(centers[chosen:], "fixed centers", s=45, marker="s", **bold)
     mark(outliers, "outliers", s=36, marker="x", c="tab:red", zorder=3)
     if 0 < len(centers) <= _MOST_LABELS:
+        looks: Any = {"textcoords": "offset points", "bbox": _LABEL_BOX}
         for name, (across, upwards) in zip(serving.names, view.flat(centers), strict=True):
-            panel.annotate(_label(name), (across, upwards), (5, 5), textcoords="offset points")
+            panel.annotate(_label(name), (across, upwards), (6, 6), **looks)
     _frame(panel, view)
 
 

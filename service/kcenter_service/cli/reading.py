@@ -28,6 +28,8 @@ from kcenter_service.wording import listing, shorten
 
 #: Up to this size of the files, starting processes would take longer than the work.
 SMALL_BYTES = 2**26
+#: Files that may be compressed, and by about how much.
+_PACKED, _PACKING = (".gz", ".xlsx", ".arrow", ".feather"), 8
 _NO_ROWS = "There are no rows to choose centers from."
 
 
@@ -83,6 +85,13 @@ class Input:
         )
         return layout
 
+    def fits_in(self, most_bytes: int) -> bool:
+        """Whether the files are worth keeping, once they are unpacked."""
+        packed = any(path.suffix.lower() in _PACKED for path in self.reader.paths)
+        size = (self.size or 0) * (_PACKING if packed else 1)
+        # Parquet is quick to read again, and may unpack to far more than its size.
+        return size <= most_bytes and not self.reader.is_parquet
+
     def one_pass(self) -> Iterator[Batch]:
         """Every point as it is measured, or an error if there is none."""
         for batch in self._as_read():
@@ -128,6 +137,7 @@ class Input:
         self._passes += 1
         if self.keeps and self._kept is None:
             self._kept = list(self._reported(self._parsed()))
+            return iter(self._kept)
         return self._reported(self._parsed() if self._kept is None else self._kept)
 
     def _reported(self, batches: Iterable[Batch]) -> Iterator[Batch]:

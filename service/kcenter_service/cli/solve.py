@@ -48,9 +48,7 @@ def solve(
     with open_files(files, data, hints, question, destinations, "Solving") as opened:
         # For multi-pass, a pipe is kept in memory.
         once = opened.size is None and algorithm != "multi-pass"
-        # Parquet is quick to read again, and may unpack to far more than its size.
-        fits = (opened.size or 0) <= KEPT_BYTES and not opened.reader.is_parquet
-        opened.keeps = fits and not once and algorithm != "one-pass"
+        opened.keeps = opened.fits_in(KEPT_BYTES) and not once and algorithm != "one-pass"
         parts = opened.on_dask(scheduler, sample_all=bool(plot)) if algorithm == MAPREDUCE else None
         found = kcenter.solve_source(
             parts or opened.one_pass,

@@ -159,8 +159,11 @@ def _types(items: Iterable[Any]) -> set[type]:
 
 def clean_numbers(items: Sequence[Any]) -> Floats | None:
     """All of them at once, unless one needs a closer look."""
-    types = _types(items)
-    if types <= {float, int} or (types == {str} and values.is_plain_ascii("".join(items))):
+    try:
+        is_clean = values.is_plain_ascii("".join(items))
+    except TypeError:
+        is_clean = _types(items) <= {float, int}
+    if is_clean:
         with suppress(ValueError, OverflowError):
             return np.array(items, dtype=np.float64)
     return None

@@ -183,6 +183,11 @@ def test_both_in_one_column(read, name, place):
     assert name in got.notes
 
 
+@pytest.mark.parametrize("text", ["(1.5)", "1,5-", "'-1.5", "-\N{FULLWIDTH DIGIT ONE}.5"])
+def test_other_ways_to_write_a_negative_number(read, text):
+    assert read(f"x;y\n{text};2", coords=["x", "y"]).coords == [[-1.5, 2]]
+
+
 def test_the_order_within_a_column_can_be_named(read):
     got = read("id;at\na;2.5, 1.5", coords=["at[1]", "at[0]"], metric="haversine")
     assert got.coords == [[1.5, 2.5]]
@@ -194,13 +199,25 @@ def test_text_in_parquet_is_read_alike(read):
     assert read(sink.getvalue().to_pybytes()).coords == [[1.5, -2.5]]
 
 
+@pytest.mark.parametrize(
+    "content", ["# x,y\n1,2", "x,y,,,\n1,2,a,b,c", ",x,y\n-,m,m\n0,1,2\n1,1,2", "Title\n\nx,y\n1,2"]
+)
+def test_a_header_is_found_without_latitude_and_longitude(read, content):
+    assert read(content, coords=["x", "y"]).coords[0] == [1, 2]
+
+
+def test_the_commas_of_a_lone_column_are_its_own(read):
+    assert read("x\n1,5\n2,5", coords=["x"]).coords == [[1.5], [2.5]]
+    assert read("position\n1.5, 2.5\n3.5, 4.5").coords == [[1.5, 2.5], [3.5, 4.5]]
+
+
 def test_a_file_with_no_header_loses_no_row(read):
     got = read("a;1,5;2,5\nb;3,5;4,5", coords=["column2..column3"])
     assert got.coords == [[1.5, 2.5], [3.5, 4.5]]
     assert "--header-row" in got.notes
 
 
-@pytest.mark.parametrize("header", [",0,1", "land,2023,2024", "id,x,2024", ",x,y"])
+@pytest.mark.parametrize("header", [",0,1", "land,2023,2024", "id,x,2024", "id,4,4.5", ",x,y"])
 def test_names_may_be_numbers_or_missing(read, header):
     got = read(f"{header}\na,1.5,2\nb,3,4", coords=header.split(",")[1:])
     assert got.coords == [[1.5, 2], [3, 4]]
@@ -213,6 +230,8 @@ def test_names_may_be_numbers_or_missing(read, header):
         ('x,y\n1,"1,200"', {"coords": ["x", "y"]}, "--decimal"),
         ("a_lat,a_lon,b_lat,b_lon\n1,2,3,4", {}, "--coords 'a_lat,a_lon' or"),
         ("plate,length,long_name,location\n1,2,3,here", {}, "no columns for latitude"),
+        ('{"location": [2.35, 48.85]}', {}, "either order.*--coords"),
+        ("Source,Census\nx,y\n1,2", {"coords": ["x", "y"]}, "--header-row"),
         ("lat,lon\n1,2 O", {}, "write E or W"),
         (CLEAN, {"hints": Hints(encoding="nothing")}, "--encoding 'nothing'"),
         (CLEAN, {"hints": Hints(encoding="ascii")}, "another --encoding"),

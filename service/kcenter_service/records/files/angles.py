@@ -27,6 +27,7 @@ _MARKS = str.maketrans("º˚′‘´`″”“", "°°''''\"\"\"")
 _WKT = re.compile(
     r"(?:SRID=\d+;)?POINT\s*Z?M?\s*\(\s*([^\s()]+)\s+([^\s()]+)(?:\s+[^\s()]+){0,2}\s*\)", re.I
 )
+_PLAIN_PAIR = re.compile(r"(-?[0-9]+\.[0-9]+), ?(-?[0-9]+\.[0-9]+)")
 #: From the surest to the least sure, since commas and spaces also occur within an angle.
 _SEPARATORS = [re.compile(each) for each in ("[;/|]", ", ", ",", " ", "(?<=[NS])")]
 _LONGEST = 100
@@ -73,6 +74,8 @@ def split(value: Any) -> tuple[Any, Any, Axis | None] | None:
         return (value[0], value[1], None) if len(value) == 2 else None
     if not isinstance(value, str) or len(value) > 2 * _LONGEST:
         return None
+    if plain := _PLAIN_PAIR.fullmatch(value):
+        return plain[1], plain[2], None
     text = " ".join(numerals.tidy(value).split())
     if point := _WKT.fullmatch(text):
         return point[1], point[2], "lon"

@@ -7,7 +7,14 @@ from typing import Any
 from kcenter.errors import InputError
 from kcenter_service.records import values
 from kcenter_service.records.files import places
-from kcenter_service.records.files.place_names import axis_of, is_bare, may_hold_both, pairs, words
+from kcenter_service.records.files.place_names import (
+    axis_of,
+    first_axis,
+    is_bare,
+    may_hold_both,
+    pairs,
+    words,
+)
 from kcenter_service.records.files.source import Source, Structured
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.records.names import expand_ranges, is_latitude, is_longitude, plain
@@ -72,7 +79,10 @@ def half_of(name: str, column: str) -> str | None:
 
 def no_such_column(source: Source, name: str) -> InputError:
     """The error for a name that the file lacks."""
-    return InputError(f"{source.name} has no column {name!r}; {suggest(name, _named(source))}")
+    message = f"{source.name} has no column {name!r}; {suggest(name, _named(source))}"
+    if source.is_ordered and any(name in source.sample(each)[:10] for each in source.columns[:20]):
+        message += " A later row has that name; if it is the header, say so with --header-row."
+    return InputError(message)
 
 
 def _letters(name: str) -> str:
@@ -181,6 +191,12 @@ def _note_order(source: Source, column: str) -> None:
     is_usual = (stated or places.order_of(column)) == "lat"
     order = "latitude, then longitude" if is_usual else "longitude, then latitude"
     other = f"{column}[{int(is_usual)}],{column}[{int(not is_usual)}]"
+    is_array = any(isinstance(item, list) for item in source.sample(column))
+    if is_array and is_usual and not first_axis(column):
+        raise InputError(
+            f"{source.name}: arrays such as those of {column!r} come in either order. Use --metric "
+            f"haversine, with --coords {column!r} if latitude is first, or else --coords {other!r}."
+        )
     remedy = "" if stated else f"; for the reverse, use --coords {other!r} --metric haversine"
     _note(source, f"Took {column!r} to hold {order}{remedy}.")
 

@@ -1,7 +1,7 @@
 """CSV and its kin. Every value stays text until the layout gives it a part."""
 
 import csv
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -23,6 +23,11 @@ _CHUNK_CHARACTERS = 2**23
 
 #: A row's first line, and its values or why it has none.
 Row = tuple[int, list[str] | Flaw]
+
+
+class _TextColumn(Column):
+    def texts(self) -> Sequence[str]:
+        return self._items
 
 
 class Delimited:
@@ -65,7 +70,7 @@ class Delimited:
             for name, place in places.items():
                 items = [row[place] for row in cells]
                 self._require_utf8(items, lines)
-                table[name] = Column(name, items)
+                table[name] = _TextColumn(name, items)
             yield Chunk(Table(len(chunk), table, flaws), lines)
 
     def _chunk_rows(self) -> int:
@@ -117,7 +122,8 @@ class Delimited:
 
 def _head(lines: Iterator[str], hints: Hints) -> tuple[int, list[str]]:
     """The number of the first line that could be the header, and some lines from there on."""
-    start, head, size, rows = 1, [], 0, 0
+    head: list[str] = []
+    start, size, rows = 1, 0, 0
     for line in lines:
         if not head and (line.isspace() or start < (hints.header_row or 0)):
             start += 1

@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from kcenter.errors import InputError
+from kcenter_service.records.files import angles, numerals
 from kcenter_service.records.files.header import Header, NumberedRow, find_header
 from kcenter_service.records.files.hints import Hints
-from kcenter_service.records.files.place_names import has_both_axes
+from kcenter_service.records.files.place_names import has_both_axes, may_hold_both
 
 #: Where they fit equally well the earlier wins, as commas also turn up within numbers.
 _DELIMITERS = "\t;,|"
@@ -26,6 +27,8 @@ def find_dialect(lines: Sequence[str], first_line: int, hints: Hints) -> tuple[s
         delimiters = _SPELT.get(hints.delimiter.casefold(), hints.delimiter)
         if len(delimiters) != 1 or delimiters in '"\r\n':
             raise InputError(f"--delimiter must be one character or tab, not {hints.delimiter!r}.")
+    elif len(delimiters) > 1 and _is_one_column(lines):
+        delimiters = ";"
     elif len(delimiters) > 1:
         delimiters = "".join(each for each in delimiters if each == "," or each in "".join(lines))
     readings = []
@@ -37,6 +40,16 @@ def find_dialect(lines: Sequence[str], first_line: int, hints: Hints) -> tuple[s
     # A name in quotation marks may run over several lines.
     later = (line for line, _ in _rows(lines, first_line, delimiter) if line >= header.first)
     return delimiter, replace(header, first=next(later, first_line + len(lines)))
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    """Whether a lone name heads values whose commas are their own, as in `1,5`."""
+    name, *rest = [line.strip() for line in lines if line.strip()] or [""]
+    if not rest or set(name) & set(_DELIMITERS) or not any("," in line for line in rest):
+        return False
+    if may_hold_both(name):
+        return all(";" not in line and angles.split(line) for line in rest)
+    return all(numerals.parse(line, ",") is not None for line in rest)
 
 
 def _rows(lines: Sequence[str], first_line: int, delimiter: str) -> list[NumberedRow]:

@@ -64,7 +64,9 @@ def _place_of_header(
 
     def merit(at: int) -> tuple[bool, bool, int]:
         row = cells[at]
-        return len(row) >= width, not _is_comment(row), min(_filled(row), usual)
+        # pandas leaves the column of its index unnamed.
+        is_index = is_blank(row[0]) and _filled(row) == len(row) - 1
+        return len(row) >= width, not _is_comment(row), min(_filled(row) + is_index, usual)
 
     # In a narrow table, a line such as "Year,2024" above the header looks like data.
     reach = len(rows) if usual <= 3 else data + 1
@@ -74,14 +76,13 @@ def _place_of_header(
         if best <= data or (best <= 10 and all(map(_is_label, cells[:best]))):
             return best
     above = max(range(data), key=merit, default=None)
-    if above is not None and merit(above) == (True, True, usual):
+    if above is not None and (data == len(rows) or merit(above) == (True, True, usual)):
+        return above
+    if above is not None and len(cells[above]) >= width and _filled(cells[above]) > 1:
         return above
     if data < len(rows) and _names_numbers(cells[data], body):
         return data
-    if above is None or data == len(rows):
-        return above
-    fits = len(cells[above]) >= width and not (_is_comment(cells[above]) and usual == 1)
-    return above if fits and 2 * _filled(cells[above]) >= usual else None
+    return above if above is not None and len(cells[above]) == width == 2 else None
 
 
 def _names_a_place(cells: Sequence[Any]) -> bool:
@@ -98,7 +99,9 @@ def _names_numbers(cells: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
         steps = {int(after) - int(before) for before, after in pairwise(numbers)}
         if steps == {1} or (len(steps) == 1 and len(numbers) > 2 and min(steps) > 0):
             return True
-    return names == ["0"] or any(
+    if names == ["0"] or names[0].casefold() in ("id", "name", "label"):
+        return True
+    return any(
         name[:1].isalpha()
         and name.casefold() not in ("na", "n/a", "nan", "null")
         and 2 * sum(at < len(row) and _is_numeric(row[at]) for row in body) > len(body)

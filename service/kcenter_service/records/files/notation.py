@@ -45,7 +45,7 @@ class Style:
         """One value."""
         if not isinstance(value, str):
             return values.number(value)
-        text, mark = numerals.tidy(value), self.mark or "."
+        text, mark = numerals.signed(numerals.tidy(value)), self.mark or "."
         if self.axis is None:
             text = self._without_currency(text)
         other = numerals.OTHER_MARK[mark]

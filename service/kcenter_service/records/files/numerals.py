@@ -8,6 +8,7 @@ CURRENCY = re.compile(r"^([-+]?)([$€£¥])\s*|\s*([$€£¥])$")
 MARK_NAMES = {".": "point", ",": "comma"}
 OTHER_MARK = {".": ",", ",": "."}
 _SIGNS = str.maketrans("−–‒－’\u00a0\u202f\u2009", "----'   ")
+_SIGNS |= {code + 0xFEE0: code for code in b"0123456789.,+-"}  # Their full-width forms.
 #: Either a fraction with three places, or some thousands.
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _NUMBER = {
@@ -19,6 +20,7 @@ _NUMBER = {
     for mark, other in OTHER_MARK.items()
 }
 _TO_PLAIN = {mark: str.maketrans(mark, ".", f"{other}' ") for mark, other in OTHER_MARK.items()}
+_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _VOTES = 200
 
 
@@ -26,6 +28,12 @@ def tidy(text: str) -> str:
     """One kind of minus, space and apostrophe, and none of a spreadsheet's guards for text."""
     text = text.translate(_SIGNS).strip().removeprefix("'")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def signed(text: str) -> str:
+    """A tidy text, with the accountant's `(12.5)` and `12.5-` as `-12.5`."""
+    match = _NEGATIVE.fullmatch(text)
+    return f"-{match[1] or match[2]}" if match else text
 
 
 def parse(text: str, mark: str) -> float | None:
@@ -55,4 +63,4 @@ def decimal_mark(texts: Iterable[str], has_thousands: bool = True) -> str | None
 
 
 def _bare(text: str) -> str:
-    return CURRENCY.sub(r"\1", tidy(text))
+    return CURRENCY.sub(r"\1", signed(tidy(text)))

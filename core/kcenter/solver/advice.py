@@ -56,9 +56,16 @@ def unseen_groups(quotas: Mapping[str, int], coreset: Coreset) -> Iterator[str]:
     seen = _keys_seen(coreset) if quotas else set()
     unseen = [key for key in quotas if key != OTHERS and key not in seen]
     for key in unseen[:_NAMED] if coreset.depth else ():
-        nearest = difflib.get_close_matches(key, sorted(seen)[:10_000], 1)
-        hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+        hint = nearest_group(key, coreset)
         yield f"There is a quota for {key!r}, but no eligible point has that group{hint}"
+
+
+def nearest_group(key: str, coreset: Coreset) -> str:
+    """The end of a sentence about a group: another that may have been meant, if it is unknown."""
+    seen = _keys_seen(coreset)
+    by_folded = {name.casefold(): name for name in sorted(seen)[:10_000]}
+    nearest = [] if key in seen else difflib.get_close_matches(key.casefold(), by_folded, 1)
+    return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else "."
 
 
 def _keys_seen(coreset: Coreset) -> set[str]:

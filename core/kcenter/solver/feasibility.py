@@ -11,6 +11,7 @@ from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.labels import keys_of
+from kcenter.solver.advice import nearest_group
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose
 
@@ -55,7 +56,8 @@ def _refusal(limits: Limits, coreset: Coreset, needs_one: bool) -> KCenterError:
         belongs = np.array([key in keys_of(kind) for kind in known.kinds.values])
         if (count := len(set(known.rows[belongs[known.kinds.codes]].tolist()))) < fewest:
             return InfeasibleError(
-                f"at_least asks for {fewest} of {key!r}, which has {count} eligible points."
+                f"at_least asks for {fewest} of {key!r}, which has {count} eligible points"
+                + nearest_group(key, coreset)
             )
 
     # Drop each limit that is not needed for the conflict.

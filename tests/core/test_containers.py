@@ -132,3 +132,10 @@ def test_an_answer_prints_its_certificate_and_inert_names():
 @pytest.mark.parametrize("package", ["kcenter", "kcenter_service"])
 def test_the_packages_declare_their_types(package):
     assert files(package).joinpath("py.typed").is_file()
+
+
+def test_a_group_in_another_case_gets_the_nearest_name():
+    (warning,) = kcenter.solve(X, k=2, groups=GROUPS, quotas={"A": 1}).warnings
+    assert "did you mean 'a'" in warning
+    with pytest.raises(kcenter.InfeasibleError, match="did you mean 'b'"):
+        kcenter.solve(X, k=2, groups=GROUPS, at_least={"B": 1})

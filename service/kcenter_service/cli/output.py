@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN
 from typing import Any
 
 from rich import box
@@ -10,11 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from kcenter.display import coords_text, rounded
 from kcenter_service.cli import terminal
 from kcenter_service.exports import Json, unit_of
 from kcenter_service.wording import shorten
 
-_COORDS_SHOWN = 4
 _OUTLIERS_SHOWN = 10
 _SEARCHES = {
     "exhaustive": "exhaustive",
@@ -49,7 +49,7 @@ def _centers(centers: Sequence[Json]) -> Table:
         ("id", [center["id"] for center in centers]),
         *((name, [center["fields"].get(name) for center in centers]) for name in kept),
         ("group", [center["group"] for center in centers]),
-        ("coords", [_coords(center["coords"]) for center in centers]),
+        ("coords", [coords_text(center["coords"]) for center in centers]),
         ("cost", [center["cost"] for center in centers]),
         ("size", [f"{center['size']:,}" for center in centers]),
     ]
@@ -60,7 +60,7 @@ def _outliers(outliers: Sequence[Json]) -> Table:
     shown = outliers[:_OUTLIERS_SHOWN]
     columns = [
         ("outlier", [outlier["id"] for outlier in shown]),
-        ("coords", [_coords(outlier["coords"]) for outlier in shown]),
+        ("coords", [coords_text(outlier["coords"]) for outlier in shown]),
         ("distance", [_figure(outlier["distance"]) for outlier in shown]),
     ]
     return _table(columns, numeric=("distance",))
@@ -76,7 +76,7 @@ def _passes(passes: Sequence[Json]) -> Table:
 
 
 def _figure(value: float | None) -> str | None:
-    return None if value is None else _rounded(value, 6, ROUND_HALF_EVEN)
+    return None if value is None else rounded(value, 6, ROUND_HALF_EVEN)
 
 
 def _table(columns: Sequence[tuple[str, Sequence[Any]]], numeric: Sequence[str]) -> Table:
@@ -95,11 +95,6 @@ def _cell(value: Any) -> Text:
     if not isinstance(value, str):
         value = "" if value is None else json.dumps(value, ensure_ascii=False)
     return Text(terminal.inert(shorten(value, 200)))
-
-
-def _coords(coords: Sequence[float]) -> str:
-    shown = ", ".join(f"{value:.8g}" for value in coords[:_COORDS_SHOWN])
-    return shown if len(coords) <= _COORDS_SHOWN else f"{shown}, …"
 
 
 def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
@@ -121,16 +116,16 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
         yield from _diversity(answer, unit)
     elif answer["points"]:
         bound = "" if answer["exact"] else " at most"
-        yield "radius", _rounded(answer["radius"], 6, ROUND_CEILING) + unit + bound
-        yield "lower bound", _rounded(answer["lower_bound"], 6, ROUND_FLOOR) + unit
+        yield "radius", rounded(answer["radius"], 6, ROUND_CEILING) + unit + bound
+        yield "lower bound", rounded(answer["lower_bound"], 6, ROUND_FLOOR) + unit
         yield _ratio(answer)
 
 
 def _diversity(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
     yield "objective", answer["objective"]
     bound = "" if answer["exact"] else " at least (an estimate)"
-    yield "value", _rounded(answer["value"], 6, ROUND_FLOOR) + unit + bound
-    yield "upper bound", _rounded(answer["upper_bound"], 6, ROUND_CEILING) + unit
+    yield "value", rounded(answer["value"], 6, ROUND_FLOOR) + unit + bound
+    yield "upper bound", rounded(answer["upper_bound"], 6, ROUND_CEILING) + unit
     yield _ratio(answer)
     yield "search", _SEARCHES.get(answer["search"], "none")
     yield "guarantee", _guarantee(answer["guarantee"])
@@ -138,7 +133,7 @@ def _diversity(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
 
 def _ratio(answer: Json) -> tuple[str, str]:
     ratio = answer["ratio"]
-    return "certified ratio", "none" if ratio is None else _rounded(ratio, 4, ROUND_CEILING)
+    return "certified ratio", "none" if ratio is None else rounded(ratio, 4, ROUND_CEILING)
 
 
 def _guarantee(share: float | None) -> str:
@@ -146,9 +141,4 @@ def _guarantee(share: float | None) -> str:
         return "none beyond the certified ratio"
     if share == 1:
         return "the optimum"
-    return f"at least {_rounded(share, 4, ROUND_FLOOR)} of the optimum"
-
-
-def _rounded(value: float, digits: int, direction: str) -> str:
-    """Rounded away from the optimum, so that a bound as printed is still true."""
-    return f"{float(Context(digits, direction).plus(Decimal(repr(float(value))))):,.15g}"
+    return f"at least {rounded(share, 4, ROUND_FLOOR)} of the optimum"

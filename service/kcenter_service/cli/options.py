@@ -114,7 +114,7 @@ class FileFlags:
     sheet: Annotated[Field, _file("--sheet", "NAME", "The sheet of a workbook.")] = None
     records: Annotated[Field, _file("--records", "PATH", "The list in a JSON document.")] = None
 
-    def hints(self) -> Hints:
+    def hints(self, coords: Collection[str]) -> Hints:
         delimiter = "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
         if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
             raise InputError(f"--delimiter takes one character, or tab, not {delimiter!r}.")
@@ -122,9 +122,9 @@ class FileFlags:
             raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
         if (self.header_row or 0) < 0:
             raise InputError("--header-row takes a line's number, or 0 if there is no header.")
-        return Hints(
-            self.encoding, delimiter, self.decimal, self.header_row, self.sheet, self.records
-        )
+        named = tuple(end for name in coords for end in name.split(".."))
+        given = self.encoding, delimiter, self.decimal, self.header_row, self.sheet, self.records
+        return Hints(*given, named)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Input:
                 self._detect,
                 strict=data.strict,
                 on_bad_row=self.bad_rows,
-                hints=hints.hints(),
+                hints=hints.hints(data.layout_names()["coords"]),
                 on_note=terminal.note,
             )
         )

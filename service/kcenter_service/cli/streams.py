@@ -40,7 +40,7 @@ def publish(
         optional=layout.keep,
         strict=strict,
         on_bad_row=bad_rows,
-        hints=hints.hints(),
+        hints=hints.hints(layout.coords),
         on_note=terminal.note,
     ) as reader:
         # A file that failed half-way would, once mended, count its first half twice.

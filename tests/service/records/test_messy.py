@@ -261,3 +261,9 @@ def test_a_stream_gets_what_the_file_meant(tmp_path, coords, content):
     (batch,) = Decoder(layout).decode(0, list(enumerate(records))).batches
     assert batch.coords.tolist() == [[1.5, 2.5]]
     assert (batch.costs.tolist(), batch.eligible.tolist()) == ([1200], [True])
+
+
+def test_a_first_row_with_the_named_columns_is_the_header(read):
+    names = ("400", "405.5")
+    got = read("sample,400,405.5\na,1,2\nb,3,4", Hints(named=names), coords=names)
+    assert got.coords == [[1, 2], [3, 4]]

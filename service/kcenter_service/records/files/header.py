@@ -38,6 +38,9 @@ def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -
         return Header(_names(dict(rows).get(hints.header_row, ())), hints.header_row + 1)
     if not rows:
         return Header([], 1)
+    number, top = rows[0][0], _names(rows[0][1])
+    if hints.header_row is None and hints.named and set(hints.named) <= set(top):
+        return Header(top, number + 1)
     body = [cells for _, cells in rows if not _is_comment(cells)] or [rows[0][1]]
     body = body[len(body) // 2 :]
     usual = median_low(map(_filled, body))

@@ -16,3 +16,5 @@ class Hints:
     sheet: str | None = None
     #: The dotted path of the list of records in a JSON document.
     records: str | None = None
+    #: Columns that the user named. A first row that has them all is the header, however it looks.
+    named: tuple[str, ...] = ()

@@ -10,6 +10,7 @@ from typing import Any
 from kcenter.answer import Answer
 from kcenter.batch import Batch
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
+from kcenter.coreset import Coreset
 from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.diversity.pipeline import diverse_answer
 from kcenter.errors import InputError
@@ -231,3 +232,9 @@ def _require_mergeable(summaries: Sequence[Summary]) -> None:
             raise InputError(
                 "Summaries with different metrics do not merge: {}, {}.".format(*names)
             )
+
+
+def coreset_of(summary: Summary) -> Coreset | None:
+    """The cells that an answer would rest on. This is no part of the public interface."""
+    with summary._lock:
+        return summary._sketch.coreset()

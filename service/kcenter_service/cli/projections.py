@@ -11,6 +11,7 @@ from kcenter.arrays import Floats
 from kcenter.metrics.spheres import EARTH_RADIUS_KM
 from kcenter_service.cli.serving import Serving
 from kcenter_service.exports import Axes
+from kcenter_service.principal import principal_plane
 
 _TURN = np.linspace(0, 2 * np.pi, 721)
 
@@ -79,9 +80,7 @@ class Plane:
                 )
         else:
             self.labels = "first principal component", "second principal component"
-            vectors = self._vectors(coords)
-            main = np.linalg.svd(vectors - vectors.mean(axis=0), full_matrices=False)[2][:2]
-            self._basis = main.T @ np.eye(len(main), 2)
+            self._basis = principal_plane(self._vectors(coords))
         self.aspect = float(self._stretch[0] / self._stretch[1])
 
     def flat(self, coords: Floats) -> Floats:

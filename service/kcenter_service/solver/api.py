@@ -1,22 +1,32 @@
 """The HTTP routes."""
 
+from functools import partial
 from importlib.metadata import version
 from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
-from fastapi.responses import JSONResponse
 
+from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter_service.access import protect
+from kcenter_service.config import StreamSettings
 from kcenter_service.monitoring import monitoring_routes
-from kcenter_service.solver import questions, replay_api, schemas
+from kcenter_service.records import limits
+from kcenter_service.solver import examples, questions, replay_api, schemas
+from kcenter_service.solver.assigning import assignments, read_points
 from kcenter_service.solver.bodies import POINTS_BYTES, QUESTION_BYTES, LimitHeldBodies, read_body
 from kcenter_service.solver.problems import documented, handle_errors
+from kcenter_service.solver.replies import FORMATS, reply, require_format
 from kcenter_service.solver.requests import TheService, TheStream, only
 from kcenter_service.solver.service import Service
-from kcenter_service.solver.view import AnyAnswer, View
+from kcenter_service.solver.view import AnyQuestion
 
-_POINT_TYPES = ("application/json", "application/x-ndjson", "application/vnd.apache.arrow.stream")
+_POINT_TYPES = {
+    "application/json": {"example": examples.POINTS},
+    "application/x-ndjson": {},
+    "application/vnd.apache.arrow.stream": {},
+}
+_POINTS_BODY = {"requestBody": {"required": True, "content": _POINT_TYPES}}
 
 routes = APIRouter(prefix="/v1/streams", tags=["streams"], responses=documented(400, 422, 503))
 
@@ -57,23 +67,22 @@ async def get_stream(service: TheService, stream: TheStream) -> schemas.StreamSt
 
 @routes.get(
     "/{name}/solution",
-    dependencies=only(questions.QuestionQuery),
+    dependencies=only(questions.SolutionQuery),
     response_model=schemas.LiveAnswer,
-    responses=documented(404, 409, 429),
+    responses=FORMATS | documented(404, 409, 429),
 )
 async def get_solution(
-    service: TheService, stream: TheStream, query: Annotated[questions.QuestionQuery, Query()]
+    service: TheService, stream: TheStream, query: Annotated[questions.SolutionQuery, Query()]
 ) -> Response:
     """Centers and their certificate. What is not given comes from the default question."""
-    question = questions.complete(query.question(), stream)
-    return _dated(*await service.solve(stream, question, fresh=query.fresh))
+    return await _answer(service, stream, questions.complete(query.question(), stream), query)
 
 
 @routes.post(
     "/{name}/solution",
-    dependencies=only(questions.Freshness),
+    dependencies=only(questions.Formatted),
     response_model=schemas.LiveAnswer,
-    responses=documented(404, 408, 409, 413, 415, 429),
+    responses=FORMATS | documented(404, 408, 409, 413, 415, 429),
     openapi_extra={
         "requestBody": {"content": {"application/json": {"schema": questions.body_schema()}}}
     },
@@ -82,32 +91,72 @@ async def post_solution(
     request: Request,
     service: TheService,
     stream: TheStream,
-    query: Annotated[questions.Freshness, Query()],
+    query: Annotated[questions.Formatted, Query()],
 ) -> Response:
     """The same, with the question as JSON."""
     asked, fresh = questions.from_body(await read_body(request, QUESTION_BYTES))
-    question = questions.complete(asked, stream)
-    return _dated(*await service.solve(stream, question, fresh=fresh or query.fresh))
+    query.fresh |= fresh
+    return await _answer(service, stream, questions.complete(asked, stream), query)
 
 
 @routes.get(
     "/{name}/diverse",
     dependencies=only(questions.DiverseQuery),
     response_model=schemas.DiverseAnswer,
-    responses=documented(404, 409, 429),
+    responses=FORMATS | documented(404, 409, 429),
 )
 async def get_diverse(
     service: TheService, stream: TheStream, query: Annotated[questions.DiverseQuery, Query()]
 ) -> Response:
     """The k most different points, and a bound on the optimum. The stream needs `diverse`."""
     question = questions.complete_diverse(query.question(), stream)
-    return _dated(*await service.solve(stream, question, fresh=query.fresh))
+    return await _answer(service, stream, question, query)
 
 
-def _dated(answer: AnyAnswer, view: View) -> Response:
-    # The age is a header, so that the same snapshots always give the same body.
-    headers = {} if view.age is None else {"Age": str(int(view.age))}
-    return JSONResponse(answer.to_dict() | {"as_of": view.written_at}, headers=headers)
+async def _answer(
+    service: Service, stream: StreamSettings, question: AnyQuestion, query: questions.Formatted
+) -> Response:
+    require_format(stream, query.format)
+    answer, view = await service.solve(stream, question, fresh=query.fresh)
+    return reply(answer.to_dict(), view, query.format)
+
+
+@routes.get(
+    "/{name}/cells",
+    dependencies=only(questions.CellsQuery),
+    response_model=schemas.Cells,
+    responses=documented(404),
+)
+async def get_cells(
+    service: TheService, stream: TheStream, query: Annotated[questions.CellsQuery, Query()]
+) -> Response:
+    """The cells that an answer would rest on, laid flat for a picture."""
+    view = await service.view(stream)
+    return reply(await service.aside(partial(view.outline, query.most)), view)
+
+
+@routes.post(
+    "/{name}/assign",
+    dependencies=only(questions.QuestionQuery),
+    response_model=schemas.Assignments,
+    responses=documented(404, 408, 409, 413, 415, 429),
+    openapi_extra=_POINTS_BODY,
+)
+async def post_assign(
+    request: Request,
+    service: TheService,
+    stream: TheStream,
+    query: Annotated[questions.QuestionQuery, Query()],
+) -> Response:
+    """The nearest center for each point of the body, which needs only coordinates."""
+    question = questions.complete(query.question(), stream)
+    body = await _points_body(request, limits.VALUE_BYTES)
+    points = await service.aside(partial(read_points, body, stream.layout))
+    answer, view = await service.solve(stream, question, fresh=query.fresh)
+    assert isinstance(answer, Answer)
+    metric = stream.layout.metric
+    found = await service.aside(partial(assignments, points, answer, question.fixed, metric))
+    return reply({"assignments": found} | answer.to_dict(), view)
 
 
 @routes.post(
@@ -115,15 +164,19 @@ def _dated(answer: AnyAnswer, view: View) -> Response:
     status_code=202,
     dependencies=only(),
     responses=documented(404, 408, 413, 415, 429),
-    openapi_extra={"requestBody": {"required": True, "content": {t: {} for t in _POINT_TYPES}}},
+    openapi_extra=_POINTS_BODY,
 )
 async def post_points(
     request: Request, service: TheService, stream: TheStream
 ) -> schemas.Published:
     """Publish a JSON object, an array of them, JSON Lines or an Arrow IPC stream."""
+    return await service.publish(stream, await _points_body(request, POINTS_BYTES))
+
+
+async def _points_body(request: Request, limit: int) -> bytes:
     if request.headers.get("content-type", "").startswith(("text/csv", "multipart/")):
         raise HTTPException(415, "Points must be JSON or Arrow; `kcenter publish` reads files.")
-    body = await read_body(request, POINTS_BYTES)
+    body = await read_body(request, limit)
     if not body.strip():
         raise InputError("The body is empty; it must hold points as JSON or Arrow.")
-    return await service.publish(stream, body)
+    return body

@@ -64,6 +64,8 @@ def handle_errors(app: FastAPI) -> None:
     async def malformed(_: Request, error: RequestValidationError) -> Response:
         first = error.errors()[0]
         wanted = _TYPES.get(first["type"].split("_")[0], "valid")
+        if first["type"] == "literal_error":
+            wanted = first["ctx"]["expected"]
         given = shorten(str(first.get("input")))
         return problem(422, f"{first['loc'][-1]} must be {wanted}, not {given!r}.")
 

@@ -15,6 +15,8 @@ from kcenter.question import LARGEST_COUNT, Question
 from kcenter_service.config import StreamSettings
 from kcenter_service.records import limits
 from kcenter_service.records.json_outline import is_too_deep
+from kcenter_service.solver import examples
+from kcenter_service.solver.replies import Format
 from kcenter_service.wording import shorten, suggest
 
 _NAMES = [field.name for field in fields(Question)]
@@ -48,10 +50,16 @@ class Freshness(BaseModel):
     fresh: Fresh = False
 
 
-class QuestionQuery(Freshness):
-    """The query of a GET for centers."""
+class Formatted(Freshness):
+    """The same, for a reply that may be a download."""
 
-    k: int | None = Field(None, description="Most centers.")
+    format: Format = Field("json", description="`geojson` and `csv` list the centers.")
+
+
+class QuestionQuery(Freshness):
+    """A question for centers, in a URL."""
+
+    k: int | None = Field(None, description="Most centers.", examples=[20])
     outliers: int | None = Field(None, description="How many points may stay uncovered.")
     quota: Quotas = []
     at_least: list[str] = Field([], description="Fewest centers in a group, as `EU=1`.")
@@ -71,7 +79,17 @@ class QuestionQuery(Freshness):
         )
 
 
-class DiverseQuery(Freshness):
+class SolutionQuery(QuestionQuery, Formatted):
+    """A question for centers, and the form of its answer."""
+
+
+class CellsQuery(BaseModel):
+    """The query of a GET for cells."""
+
+    most: int = Field(5000, ge=1, le=100_000, description="Beyond this many, a sample.")
+
+
+class DiverseQuery(Formatted):
     """The query of a GET for the most different points."""
 
     k: int | None = Field(None, description="How many points, up to the stream's `diverse`.")
@@ -88,7 +106,12 @@ class DiverseQuery(Freshness):
 
 def body_schema(**others: object) -> dict[str, Any]:
     """The body of a POST, for OpenAPI."""
-    return {"type": "object", "additionalProperties": False, "properties": _PROPERTIES | others}
+    return {
+        "type": "object",
+        "additionalProperties": False,
+        "properties": _PROPERTIES | others,
+        "examples": [examples.QUESTION],
+    }
 
 
 def complete(asked: Question, stream: StreamSettings) -> Question:

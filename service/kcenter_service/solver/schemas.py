@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from kcenter_service.replay.job import Cause, State
+from kcenter_service.solver import examples
 
 AsOf = Annotated[float | None, Field(description="The newest snapshot's time; null with none.")]
 
 
+def _showing(example: examples.Example) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [example]})
+
+
 class StreamStatus(BaseModel):
     """A stream as its latest snapshots have it."""
+
+    model_config = _showing(examples.STATUS)
 
     name: str
     topic: str
@@ -37,6 +44,8 @@ class Streams(BaseModel):
 
 class Published(BaseModel):
     """What Kafka has acknowledged. A worker judges the points later."""
+
+    model_config = _showing(examples.PUBLISHED)
 
     topic: str
     records: int
@@ -73,11 +82,47 @@ class Answer(BaseModel):
 class LiveAnswer(Answer):
     """An answer from a stream's snapshots. The header Age has the seconds since as_of."""
 
+    model_config = _showing(examples.ANSWER)
+
+    as_of: AsOf
+
+
+class Assignment(BaseModel):
+    """A point of the body, and the center that serves it."""
+
+    id: str = Field(description="Its id, or else its number from 1.")
+    center: str | None = Field(description="The nearest center's id; null if that is a fixed one.")
+    fixed: int | None = Field(None, description="The place of that fixed center in the question.")
+    distance: float | None = Field(description="Null if there is no center at all.")
+    outlier: bool = Field(description="Whether it is beyond the radius.")
+
+
+class Assignments(LiveAnswer):
+    """An answer, and each point's place in it."""
+
+    model_config = _showing(examples.ASSIGNMENTS)
+
+    assignments: list[Assignment]
+
+
+class Cells(BaseModel):
+    """The summary's cells, in two dimensions."""
+
+    model_config = _showing(examples.CELLS)
+
+    points: int
+    offsets: dict[str, int]
+    total: int = Field(description="How many cells there are.")
+    groups: list[str] = Field(description="The first hundred top-level groups or tags.")
+    axes: dict[str, list[float]] | None = Field(None, description="A projection's origin, x and y.")
+    cells: list[tuple[float, float, float, int]] = Field(description="x, y, radius and weight.")
     as_of: AsOf
 
 
 class DiverseAnswer(BaseModel):
     """The most different points, with value ≤ their true value ≤ optimum ≤ upper_bound."""
+
+    model_config = _showing(examples.DIVERSE)
 
     centers: list[Center]
     objective: str
@@ -173,6 +218,8 @@ class Replays(BaseModel):
 
 class Problem(BaseModel):
     """An error, as RFC 9457 has it."""
+
+    model_config = _showing(examples.PROBLEM)
 
     type: str
     title: str

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import aclosing, suppress
 from dataclasses import asdict, replace
+from typing import TypeVar
 
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
@@ -13,12 +15,14 @@ from kcenter_service.kafka.publish import Publisher
 from kcenter_service.kafka.splitting import fits, to_records
 from kcenter_service.kafka.watch import Watch
 from kcenter_service.replay.replays import Replays
-from kcenter_service.runtime import together, warm_up
+from kcenter_service.runtime import in_background, together, warm_up
 from kcenter_service.solver import metrics
 from kcenter_service.solver.answers import Answers
 from kcenter_service.solver.feed import Feed
 from kcenter_service.solver.schemas import Published, StreamStatus
 from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
+
+T = TypeVar("T")
 
 #: `fresh` waits for as long as the workers make progress, and this long when they make none.
 _STALL_SECONDS = 60
@@ -38,6 +42,7 @@ class Service:
         self._publisher: Publisher | None = None
         self._warm = asyncio.Event()
         self._dividing = asyncio.Lock()
+        self._aside = asyncio.Lock()
 
     async def run(self) -> None:
         """Follow every stream until cancelled."""
@@ -84,6 +89,16 @@ class Service:
             stale = f"{trouble} The answer is from snapshots that are {view.age:,.0f} seconds old."
             answer = replace(answer, warnings=[*answer.warnings, stale])
         return answer, view
+
+    async def view(self, stream: StreamSettings) -> View:
+        """The stream's latest snapshots."""
+        return (await self._feed(stream)).view()
+
+    async def aside(self, work: Callable[[], T]) -> T:
+        """Run a request's lesser work off the event loop, one at a time."""
+        await self._warm.wait()
+        async with self._aside:
+            return await in_background(work)
 
     async def publish(self, stream: StreamSettings, body: bytes) -> Published:
         """Store `body` on the stream's topic, as several records if it needs them."""

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import kcenter
 from kcenter.answer import Answer
@@ -13,11 +14,13 @@ from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import FormatError
 from kcenter.intake import LARGEST_WEIGHT
 from kcenter.question import Question
+from kcenter.summary.summary import coreset_of
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.manifest import Progress
 from kcenter_service.kafka.saves import Save
+from kcenter_service.solver.outline import outline
 
 AnyQuestion = Question | DiverseQuestion
 AnyAnswer = Answer | DiverseAnswer
@@ -71,6 +74,11 @@ class View:
                 "the answer does not cover their points."
             )
         return replace(answer, rejected=self.rejected, offsets=self.offsets, warnings=warnings)
+
+    def outline(self, most: int) -> dict[str, Any]:
+        """The cells, for a picture. This too belongs off the event loop."""
+        counts = {"points": self.points, "offsets": self.offsets}
+        return counts | outline(coreset_of(self._summary()), most)
 
     def _summary(self) -> kcenter.Summary:
         with self._merging:

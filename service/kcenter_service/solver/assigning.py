@@ -1,0 +1,48 @@
+"""The nearest center for each point of a request's body."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import kcenter
+from kcenter.errors import InputError
+from kcenter_service.kafka.splitting import TooLargeError
+from kcenter_service.records import values
+from kcenter_service.records.decode import Decoder
+from kcenter_service.records.layout import DEFAULT_ID, Layout
+
+MOST_POINTS = 100_000
+
+
+def read_points(body: bytes, layout: Layout) -> list[kcenter.Batch]:
+    """They need only coordinates. A bad one is an error, as the reply lists them by place."""
+    bare = Layout(layout.coords, layout.dimensions, layout.metric, keep=(layout.id or DEFAULT_ID,))
+    decoded = Decoder(bare).decode(0, [(0, body)])
+    for reject in decoded.rejects:
+        raise InputError(f"Point {reject.index + 1} of the body cannot be used: {reject.message}")
+    if (count := sum(len(batch.coords) for batch in decoded.batches)) > MOST_POINTS:
+        raise TooLargeError(f"The body has {count:,} points; the limit is {MOST_POINTS:,}.")
+    return decoded.batches
+
+
+def assignments(
+    batches: list[kcenter.Batch], answer: kcenter.Answer, fixed: Any, metric: str
+) -> list[dict[str, Any]]:
+    """One for each point, in order. A point with no id gets its number from 1."""
+    found: list[dict[str, Any]] = []
+    opened = len(answer.centers)
+    for batch in batches:
+        owners, distances = kcenter.assign(answer, batch.coords, metric=metric, fixed=fixed)
+        for row, owner in enumerate(owners.tolist()):
+            distance = float(distances[row])
+            (given,) = batch.fields[row].values()
+            found.append(
+                {
+                    "id": str(len(found) + 1) if values.is_blank(given) else values.text(given),
+                    "center": answer.centers[owner].id if 0 <= owner < opened else None,
+                    "fixed": owner - opened if owner >= opened else None,
+                    "distance": distance if owner >= 0 else None,
+                    "outlier": distance > answer.radius * (1 + 1e-9),
+                }
+            )
+    return found

@@ -29,14 +29,63 @@ _HOST = "127.0.0.1"
 #: Long enough for a first run on a slow machine, which compiles the kernels.
 _PATIENCE_SECONDS = 900
 _LOG_LINES_SHOWN = 20
+#: The feed then lasts about twenty minutes.
+_RATE = 200
 _KEPT_VARIABLES = ("KCENTER_DEBUG", "KCENTER_HTTP__TOKEN", "KCENTER_HTTP__WRITE_TOKEN")
 
 
 def demo(
     once: Annotated[bool, typer.Option("--once", help="Stop after the answer.")] = False,
     as_json: options.AsJson = False,
+    feed: Annotated[
+        bool, typer.Option("--feed", help="Only publish the cities, to the configured Kafka.")
+    ] = False,
+    rate: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help=f"Cities a second for --feed; by default {_RATE}."),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The configuration for --feed; by default kcenter.toml."),
+    ] = None,
 ) -> None:
     """Stream the world's cities through a local Kafka, and choose 20."""
+    if feed and (once or as_json):
+        raise InputError("--feed prints no answer, so it takes neither --once nor --json.")
+    if not feed and (rate or config):
+        raise InputError("--rate and --config need --feed.")
+    if feed:
+        with suppress(KeyboardInterrupt):
+            _feed(config, rate or _RATE)
+    else:
+        _run_locally(once, as_json)
+
+
+def _feed(config: Path | None, rate: int) -> None:
+    import asyncio
+
+    from kcenter_service.config import load_settings
+    from kcenter_service.kafka.paced import publish_paced
+
+    settings = load_settings(config)
+    if cities.NAME not in settings.streams:
+        raise InputError(
+            f"--feed needs a [streams.{cities.NAME}] table in the configuration, with "
+            'coords = ["lat", "lon"].'
+        )
+    stream = settings.stream(cities.NAME)
+    points = cities.scattered()
+
+    def announce(done: int) -> None:
+        left = len(points) - done
+        terminal.note(f"{left:,} cities to publish, {rate:,} a second. {cities.CREDIT}")
+
+    terminal.silence_logging()
+    asyncio.run(publish_paced(settings, stream, points, rate, announce))
+    terminal.note(f"All {len(points):,} cities are in the topic {stream.topic}.")
+
+
+def _run_locally(once: bool, as_json: bool) -> None:
     from kcenter_service.broker import local_broker
     from kcenter_service.client.connection import Solver
     from kcenter_service.config import load_settings
@@ -72,7 +121,8 @@ def demo(
             header = ' -H "Authorization: Bearer $KCENTER_HTTP__TOKEN"'
             curl = "curl" + (header if settings.http.token else "")
             invitation = (
-                f"\nServing at {url} until Ctrl-C. Ask another question:\n"
+                f"\nSee it on a map: {url}/\n"
+                f"Serving at {url} until Ctrl-C. Ask another question:\n"
                 f"  {curl} '{url}/v1/streams/{stream.name}/solution?k=5'\n"
                 f"  {_command()} query {stream.name} --url {url} --k 10 --quota EU=1"
             )

@@ -65,17 +65,21 @@ def new_reader(kafka: KafkaSettings, *, committed: bool = True) -> AIOKafkaConsu
     )
 
 
-def new_producer(kafka: KafkaSettings, *, idempotent: bool) -> AIOKafkaProducer:
+def new_producer(
+    kafka: KafkaSettings, *, idempotent: bool, transactions: str | None = None
+) -> AIOKafkaProducer:
     """A producer that waits for every replica in sync.
 
     Points need an idempotent one, since a retry must not store them twice. It retries for ever,
-    where the other kind gives up after `REQUEST_SECONDS` and stays usable.
+    where the other kind gives up after `REQUEST_SECONDS` and stays usable. With `transactions`,
+    an id, it writes in transactions and fences off earlier producers of that id.
     """
     return _new(
         AIOKafkaProducer,
         kafka,
         acks="all",
         enable_idempotence=idempotent,
+        transactional_id=transactions,
         max_batch_size=256 * 1024,
     )
 

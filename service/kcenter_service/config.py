@@ -196,6 +196,19 @@ class ReplaySettings(Section):
     assignment_topics: Annotated[tuple[TopicName, ...], NoDecode, BeforeValidator(_as_list)] = ()
 
 
+class MetricsSettings(Section):
+    """What the metrics may cost."""
+
+    #: Of one core, for solving the default questions with nobody asking. 0 turns that off.
+    solve_share: Annotated[Number, Field(ge=0, le=1)] = 0.1
+
+
+class LogSettings(Section):
+    """How the services write their logs."""
+
+    format: Literal["plain", "json"] = "plain"
+
+
 class StreamSettings(Section):
     """One topic: how its records become points, and the question asked by default."""
 
@@ -275,6 +288,8 @@ class Settings(BaseSettings, Section):
     http: HttpSettings = HttpSettings()
     worker: WorkerSettings = WorkerSettings()
     replay: ReplaySettings = ReplaySettings()
+    metrics: MetricsSettings = MetricsSettings()
+    log: LogSettings = LogSettings()
     streams: dict[str, StreamSettings] = Field(default_factory=dict)
 
     def stream(self, name: str) -> StreamSettings:

@@ -50,11 +50,11 @@ class Deployment:
             if "PYTEST_CURRENT_TEST" in os.environ:  # Shown only if the test fails.
                 print(command.log.name, command.output, sep="\n")
 
-    def configure(self, checkpoint_interval=0.3, **stream):
+    def configure(self, checkpoint_interval=0.3, solve_share=0, **stream):
         self._stream |= stream
         keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in self._stream.items())
         self.config.write_text(
-            f"[kafka]\n{self._kafka}[http]\nport = 0\n"
+            f"[kafka]\n{self._kafka}[http]\nport = 0\n[metrics]\nsolve_share = {solve_share}\n"
             f'[worker]\ngroup = "{self.name}"\ncheckpoint_interval = {checkpoint_interval}\n'
             f"snapshot_interval = 0.1\n[streams.{self.name}]\n{keys}"
         )

@@ -57,7 +57,8 @@ def solver(config: options.Config = None, supervised: Supervised = False) -> Non
 def serve(config: options.Config = None) -> None:
     """Run one worker and one solver."""
     # Checked here as well, so that a bad setting is reported once and nothing starts.
-    _settings_with_streams(config)
+    if _settings_with_streams(config).log.format == "json":
+        terminal.start_logging("serve", "json")
     try:
         with suppress(KeyboardInterrupt), running_services(config) as services:
             services.watch()
@@ -70,8 +71,9 @@ def serve(config: options.Config = None) -> None:
 def _prepare(role: str, config: Path | None, supervised: bool) -> Settings:
     if supervised:
         end_with_parent()
-    terminal.start_logging(role)
-    return _settings_with_streams(config)
+    settings = _settings_with_streams(config)
+    terminal.start_logging(role, settings.log.format)
+    return settings
 
 
 def _settings_with_streams(config: Path | None) -> Settings:

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
+from kcenter_service import logs
+
 # Control characters, line separators, marks that reorder text, and bytes that were not UTF-8.
 _ACTIVE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
@@ -37,17 +39,24 @@ def prepare() -> None:
 
 def note(message: str) -> None:
     """Say on standard error what is going on."""
-    stderr.print(Text(inert(message)), soft_wrap=True)
+    _say(logging.INFO, Text(), message)
 
 
 def warn(message: str) -> None:
     """Warn on standard error."""
-    stderr.print(Text.assemble(("Warning: ", "yellow"), inert(message)), soft_wrap=True)
+    _say(logging.WARNING, Text("Warning: ", "yellow"), message)
 
 
 def error(message: str) -> None:
     """Say on standard error why the command failed."""
-    stderr.print(Text.assemble(("Error: ", "bold red"), inert(message)), soft_wrap=True)
+    _say(logging.ERROR, Text("Error: ", "bold red"), message)
+
+
+def _say(level: int, heading: Text, message: str) -> None:
+    if logs.is_json():
+        logging.getLogger(__name__).log(level, "%s", message)
+    else:
+        stderr.print(Text.assemble(heading, inert(message)), soft_wrap=True)
 
 
 @contextmanager
@@ -88,12 +97,10 @@ class _InertFormatter(logging.Formatter):
         return "\n".join(map(inert, super().format(record).split("\n")))
 
 
-def start_logging(role: str) -> None:
+def start_logging(role: str, form: str = "plain") -> None:
     """Send a service's own log, and its libraries' warnings, to standard error."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_InertFormatter(f"%(asctime)s {role} %(levelname)s %(message)s"))
-    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    logging.getLogger("kcenter_service").setLevel(logging.INFO)
+    plain = _InertFormatter(f"%(asctime)s {role} %(levelname)s %(message)s")
+    logs.start(logs.JsonFormatter(role) if form == "json" else plain)
 
 
 def silence_logging() -> None:

@@ -37,6 +37,10 @@ class Save:
     manifest: Manifest
     panes: dict[str, bytes]
 
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.panes.values()))
+
 
 def furthest(
     records: Mapping[bytes, bytes], lineage: Lineage, partition: int, beyond: int = NOTHING

@@ -6,6 +6,8 @@ import pickle
 import sys
 import threading
 
+from kcenter_service import logs
+
 _NICENESS = 10
 
 
@@ -17,6 +19,8 @@ def main() -> None:
     os.dup2(2, 1)  # What a library prints must not pass for a report.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     settings, order = pickle.load(sys.stdin.buffer)
+    if settings.log.format == "json":
+        logs.start(logs.JsonFormatter("replay"))
     threading.Thread(target=_end_with_the_solver, daemon=True).start()
 
     from kcenter_service.replay.job import Outcome, Progress

@@ -13,7 +13,7 @@ from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.watch import Watch
-from kcenter_service.replay import entries
+from kcenter_service.replay import entries, metrics
 from kcenter_service.replay.job import Job, Options, Order, Outcome, Span
 from kcenter_service.replay.run import Run
 from kcenter_service.replay.store import Store
@@ -41,6 +41,8 @@ class Replays:
         self._store = Store(settings)
         self._runs: dict[str, Run] = {}
         self._accepting = 0
+        for name in settings.streams:
+            metrics.begin(name, self._running)
 
     @property
     def trouble(self) -> str | None:
@@ -61,8 +63,7 @@ class Replays:
     async def start(self, stream: StreamSettings, question: Question, options: Options) -> Job:
         """Fix the range, store the order, and begin."""
         await self._await_store()
-        running = sum(job.state == "running" for job in self._jobs() if job.order.id in self._runs)
-        if running + self._accepting >= (most := self._settings.replay.running):
+        if len(self._running()) + self._accepting >= (most := self._settings.replay.running):
             raise TooManyReplaysError(
                 f"This solver is at its limit of running replays, {most}; "
                 "wait for one to end, or cancel one."
@@ -107,6 +108,12 @@ class Replays:
 
     def _jobs(self) -> list[Job]:
         return list(map(self._current, self._store.jobs.values()))
+
+    def _running(self) -> list[Job]:
+        """Those of this solver."""
+        return [
+            job for job in self._jobs() if job.state == "running" and job.order.id in self._runs
+        ]
 
     def _current(self, job: Job) -> Job:
         run = self._runs.get(job.order.id)

@@ -33,6 +33,8 @@ class Answers:
     def __init__(self) -> None:
         self._kept: OrderedDict[_Key, AnyAnswer] = OrderedDict()
         self._under_way: dict[_Key, asyncio.Task[AnyAnswer]] = {}
+        #: A solve that nobody asked for. It takes no turn and no room from those that were.
+        self._unasked: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._long_turn = asyncio.Lock()
 
@@ -42,21 +44,35 @@ class Answers:
                 f"time_limit may be at most {MOST_SECONDS} seconds here; a replay may take longer."
             )
         key = (view.identity, question)
-        if key in self._kept or key in self._under_way:
+        task = self._under_way.get(key) or self._unasked.get(key)
+        if task or key in self._kept:
             metrics.CACHE_HITS.labels(view.stream.name).inc()
         if key in self._kept:
             self._kept.move_to_end(key)
             return self._kept[key]
-        if key not in self._under_way:
+        if task is None:
             self._require_room(question)
-            self._under_way[key] = asyncio.create_task(self._solve(key, view, question))
+            task = self._under_way[key] = asyncio.create_task(self._solve(key, view, question))
         # Shielded, since others may be waiting for it when this request goes away.
-        return await asyncio.shield(self._under_way[key])
+        return await asyncio.shield(task)
+
+    async def get_unasked(self, view: View, question: AnyQuestion) -> AnyAnswer:
+        """`get`, for the solver's own use. It shares the cache, and counts in no metric."""
+        key = (view.identity, question)
+        if key in self._kept:
+            return self._kept[key]
+        if key in self._under_way:
+            return await asyncio.shield(self._under_way[key])
+        self._unasked[key] = asyncio.create_task(in_background(lambda: view.solve(question)))
+        try:
+            return self._keep(key, await self._unasked[key])
+        finally:
+            del self._unasked[key]
 
     def _require_room(self, question: AnyQuestion) -> None:
         if len(self._under_way) >= _MOST_UNDER_WAY:
             raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
-        if _is_long(question) and sum(_is_long(each) for _, each in self._under_way) >= _MOST_LONG:
+        if is_long(question) and sum(is_long(each) for _, each in self._under_way) >= _MOST_LONG:
             raise BusyError(
                 f"{_MOST_LONG} other questions with a time_limit over {_LONG_SECONDS} seconds are "
                 "waiting; ask again later, or with a shorter one."
@@ -64,16 +80,19 @@ class Answers:
 
     async def _solve(self, key: _Key, view: View, question: AnyQuestion) -> AnyAnswer:
         try:
-            async with self._long_turn if _is_long(question) else nullcontext(), self._turns:
+            async with self._long_turn if is_long(question) else nullcontext(), self._turns:
                 with metrics.SOLVE_SECONDS.labels(view.stream.name).time():
                     answer = await in_background(lambda: view.solve(question))
         finally:
             del self._under_way[key]
+        return self._keep(key, answer)
+
+    def _keep(self, key: _Key, answer: AnyAnswer) -> AnyAnswer:
         self._kept[key] = answer
         if len(self._kept) > _MOST_KEPT:
             self._kept.popitem(last=False)
         return answer
 
 
-def _is_long(question: AnyQuestion) -> bool:
+def is_long(question: AnyQuestion) -> bool:
     return (question.time_limit or 0) > _LONG_SECONDS

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from kcenter.errors import FormatError
@@ -16,6 +16,8 @@ from kcenter_service.kafka.fingerprint import fingerprint, refusal, require_same
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.kafka.watch import Watch
+from kcenter_service.readings import Reading, age
+from kcenter_service.solver import metrics
 from kcenter_service.solver.view import View
 
 log = logging.getLogger(__name__)
@@ -36,6 +38,7 @@ class Feed:
         self._refusals: dict[int, str] = {}
         self._view: View | None = None
         self._has_view = asyncio.Event()
+        metrics.begin(stream.name, self._readings)
 
     @property
     def trouble(self) -> str | None:
@@ -72,6 +75,17 @@ class Feed:
             except clients.OUTAGES as error:
                 log.debug("Cannot read %s: %r", topic, error)
                 await asyncio.sleep(1)
+
+    def _readings(self) -> Iterator[Reading]:
+        if self._view is None:
+            return
+        for partition, end in enumerate(self._watch.standings[self.stream.name].ends):
+            offset = self._view.offsets.get(str(partition), 0)
+            yield metrics.PARTITION_OFFSET, [partition], offset
+            yield metrics.PARTITION_LAG, [partition], max(0, end - offset)
+        for partition, snapshot in self._snapshots.items():
+            yield metrics.SNAPSHOT_BYTES, [partition], snapshot.size
+            yield metrics.SNAPSHOT_AGE, [partition], age(snapshot.manifest.written_at)
 
     async def _read(self, reader: CompactedReader) -> None:
         """Return when the stream has another lineage, more partitions or a new topic of saves."""

@@ -3,6 +3,7 @@
 from kcenter.errors import InputError
 from kcenter_service import access, tls
 from kcenter_service.config import Settings
+from kcenter_service.monitoring import measured
 from kcenter_service.runtime import run_until_signal, serve_http, together
 from kcenter_service.sockets import listen
 from kcenter_service.solver.api import create_app
@@ -21,4 +22,5 @@ async def _run(settings: Settings) -> None:
     service = Service(settings)
     context = tls.server_context("http", settings.http)
     with listen(settings.http.host, settings.http.port) as listener:
-        await together(serve_http(create_app(service), listener, "solver", context), service.run())
+        app = measured(create_app(service))
+        await together(serve_http(app, listener, "solver", context), service.run())

@@ -1,6 +1,12 @@
 """The solver's Prometheus metrics."""
 
+import math
+from contextlib import suppress
+
 from prometheus_client import Counter, Gauge, Histogram
+
+from kcenter.answer import Answer
+from kcenter_service.readings import Readings, Source
 
 POINTS = Gauge("kcenter_stream_points", "Points in the latest snapshots.", ["stream"])
 REJECTED = Gauge("kcenter_stream_rejected", "Points rejected.", ["stream"])
@@ -16,3 +22,53 @@ SOLVE_SECONDS = Histogram(
 CACHE_HITS = Counter(
     "kcenter_cache_hits", "Questions that needed no solve of their own.", ["stream"]
 )
+
+_PARTITIONS = Readings()
+PARTITION_LAG = _PARTITIONS.gauge(
+    "kcenter_partition_lag", "Offsets that the snapshot does not include yet.", "partition"
+)
+PARTITION_OFFSET = _PARTITIONS.gauge(
+    "kcenter_partition_offset", "The offset that the snapshot reaches.", "partition"
+)
+SNAPSHOT_BYTES = _PARTITIONS.gauge(
+    "kcenter_snapshot_bytes", "Size of the latest snapshot.", "partition"
+)
+SNAPSHOT_AGE = _PARTITIONS.gauge(
+    "kcenter_snapshot_age_seconds", "Age of the latest snapshot.", "partition"
+)
+
+GAUGING_SECONDS = Counter(
+    "kcenter_background_solve_seconds", "Time spent on the default question unasked.", ["stream"]
+)
+_RADIUS = Gauge("kcenter_answer_radius", "Upper bound on the default answer's radius.", ["stream"])
+_LOWER_BOUND = Gauge(
+    "kcenter_answer_lower_bound", "Lower bound on the default question's optimum.", ["stream"]
+)
+_RATIO = Gauge("kcenter_answer_ratio", "The radius over the lower bound.", ["stream"])
+_ANSWER_POINTS = Gauge("kcenter_answer_points", "Points that those bounds cover.", ["stream"])
+_FAILING = Gauge("kcenter_answer_failing", "1 if the default question has no answer.", ["stream"])
+
+
+def begin(stream: str, read_partitions: Source) -> None:
+    """Counters start at 0, or Prometheus would miss their first rise."""
+    _PARTITIONS.sources[stream] = read_partitions
+    for metric in (SOLVE_SECONDS, CACHE_HITS, GAUGING_SECONDS):
+        metric.labels(stream)
+
+
+def show_answer(stream: str, answer: Answer | None) -> None:
+    """Show the default question's certificate, or that it has none."""
+    forget_answer(stream)
+    _FAILING.labels(stream).set(answer is None)
+    if answer is not None:
+        _RADIUS.labels(stream).set(answer.radius)
+        _LOWER_BOUND.labels(stream).set(answer.lower_bound)
+        _RATIO.labels(stream).set(answer.ratio or math.inf)
+        _ANSWER_POINTS.labels(stream).set(answer.points)
+
+
+def forget_answer(stream: str) -> None:
+    """Bounds on other points would be false, so their series end."""
+    for gauge in (_RADIUS, _LOWER_BOUND, _RATIO, _ANSWER_POINTS, _FAILING):
+        with suppress(KeyError):
+            gauge.remove(stream)

@@ -19,6 +19,7 @@ from kcenter_service.runtime import in_background, together, warm_up
 from kcenter_service.solver import metrics
 from kcenter_service.solver.answers import Answers
 from kcenter_service.solver.feed import Feed
+from kcenter_service.solver.gauging import Gauging
 from kcenter_service.solver.schemas import Published, StreamStatus
 from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
 
@@ -46,7 +47,7 @@ class Service:
 
     async def run(self) -> None:
         """Follow every stream until cancelled."""
-        await together(self._warm_up(), self._follow())
+        await together(self._warm_up(), self._gauge(), self._follow())
 
     def why_not_ready(self) -> str | None:
         troubles = [self._watch.trouble, *(feed.trouble for feed in self._feeds.values())]
@@ -143,6 +144,10 @@ class Service:
     async def _warm_up(self) -> None:
         await warm_up(solver=True)
         self._warm.set()
+
+    async def _gauge(self) -> None:
+        await self._warm.wait()
+        await Gauging(self._feeds.values(), self._answers, self.settings.metrics.solve_share).run()
 
     async def _follow(self) -> None:
         async with self._watch.connected(), aclosing(Publisher(self.settings)) as self._publisher:

@@ -43,9 +43,16 @@ class Holding:
     checkpoints: Writer
     #: The one thread that touches `tally`. It keeps the event loop free.
     thread: Executor
+    #: The size of the latest checkpoint, and when it was written.
+    checkpointed: tuple[int, float] | None
     _snapshots: Writer | None = field(default=None, init=False)
     _saves_lost: bool = field(default=False, init=False)
     _released: bool = field(default=False, init=False)
+
+    def lag(self, ends: tuple[int, ...]) -> int:
+        """How many offsets are unread, given where the topic's partitions end."""
+        end = ends[self.partition] if self.partition < len(ends) else 0
+        return max(0, end - self.tally.progress.offset)
 
     async def consume(self, fetch: Fetch) -> None:
         """Count the records of `fetch` from our offset on. It must not start after that offset."""
@@ -118,7 +125,9 @@ class Holding:
             self._saves_lost, self._snapshots, self.checkpoints.offset = False, None, NOTHING
 
     async def _checkpoint(self) -> int:
-        return await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)
+        if size := await self._save("checkpoint", self.checkpoints, self.tally.checkpoint):
+            self.checkpointed = size, time.time()
+        return size
 
     async def _snapshot(self) -> None:
         if self._snapshots is None:

@@ -9,7 +9,7 @@ from kcenter_service import access, tls
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.watch import Watch
-from kcenter_service.monitoring import monitoring_routes
+from kcenter_service.monitoring import measured, monitoring_routes
 from kcenter_service.runtime import run_until_signal, serve_http, together, warm_up
 from kcenter_service.sockets import listen
 from kcenter_service.worker import allocator
@@ -37,7 +37,7 @@ class _Worker:
         access.protect(app, self._settings.http)
         context = tls.server_context("http", self._settings.http)
         with listen(self._settings.worker.host, self._settings.worker.port) as listener:
-            await together(serve_http(app, listener, "worker", context), self._work())
+            await together(serve_http(measured(app), listener, "worker", context), self._work())
 
     async def _work(self) -> None:
         async with self._watch.connected():

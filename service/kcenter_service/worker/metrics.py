@@ -2,6 +2,8 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
+from kcenter_service.readings import Readings, Source
+
 RECORDS = Counter("kcenter_worker_records", "Records read.", ["stream"])
 POINTS = Counter("kcenter_worker_points", "Points added to a summary.", ["stream"])
 REJECTS = Counter("kcenter_worker_rejects", "Points rejected.", ["stream", "cause"])
@@ -17,3 +19,23 @@ SAVED_BYTES = Counter(
 FAILED_WRITES = Counter(
     "kcenter_worker_failed_writes", "Writes that Kafka did not acknowledge.", ["stream"]
 )
+
+_HELD = Readings()
+PARTITION_LAG = _HELD.gauge("kcenter_worker_partition_lag", "Offsets not yet read.", "partition")
+GUESS_CELLS = _HELD.gauge("kcenter_guess_cells", "Cells in a guess.", "partition", "guess")
+GUESS_SCALE = _HELD.gauge(
+    "kcenter_guess_scale", "A guess's scale, in the metric's unit.", "partition", "guess"
+)
+CHECKPOINT_BYTES = _HELD.gauge(
+    "kcenter_checkpoint_bytes", "Size of the latest checkpoint.", "partition"
+)
+CHECKPOINT_AGE = _HELD.gauge(
+    "kcenter_checkpoint_age_seconds", "Age of the latest checkpoint.", "partition"
+)
+
+
+def begin(stream: str, read_partitions: Source) -> None:
+    """Counters start at 0, or Prometheus would miss their first rise."""
+    _HELD.sources[stream] = read_partitions
+    for counter in (RECORDS, POINTS, FAILED_WRITES):
+        counter.labels(stream)

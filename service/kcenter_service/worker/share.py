@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -18,6 +19,7 @@ from kcenter_service.kafka.cluster import Standing
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.kafka.watch import Watch
+from kcenter_service.readings import Reading, age
 from kcenter_service.records.decode import Decoder
 from kcenter_service.worker import metrics
 from kcenter_service.worker.holding import Holding
@@ -54,6 +56,7 @@ class Share:
         self.table: Any = app.Table(
             stream.name, key_type=bytes, value_type=bytes, recovery_buffer_size=2
         )
+        metrics.begin(stream.name, self._readings)
 
     async def restore(self, assignment: set[TP]) -> tuple[Standing, dict[int, Holding]]:
         """Holdings for our partitions of `assignment`, from the table that Faust has recovered."""
@@ -102,11 +105,19 @@ class Share:
             del places[place]
 
     def lag(self, standing: Standing) -> int:
-        return sum(
-            max(0, end - self.holdings[partition].tally.progress.offset)
-            for partition, end in enumerate(standing.ends)
-            if partition in self.holdings
-        )
+        return sum(holding.lag(standing.ends) for holding in self.holdings.values())
+
+    def _readings(self) -> Iterator[Reading]:
+        ends = self._watch.standings[self.stream.name].ends
+        for partition, holding in self.holdings.items():
+            yield metrics.PARTITION_LAG, [partition], holding.lag(ends)
+            for place, (scale, cells) in enumerate(holding.tally.guesses):
+                yield metrics.GUESS_SCALE, [partition, place], scale
+                yield metrics.GUESS_CELLS, [partition, place], cells
+            if holding.checkpointed:
+                size, written_at = holding.checkpointed
+                yield metrics.CHECKPOINT_BYTES, [partition], size
+                yield metrics.CHECKPOINT_AGE, [partition], age(written_at)
 
     async def _restore(self, standing: Standing, partition: int) -> Holding:
         first = await self._watch.cluster.first_offset(self._topics.source, partition)
@@ -128,4 +139,5 @@ class Share:
             self._outlet,
             self._outlet.checkpoints(self.table.data, standing.lineage, partition, saved),
             self.thread,
+            (checkpoint.size, checkpoint.manifest.written_at) if checkpoint else None,
         )

@@ -21,7 +21,7 @@ Capture = tuple[Progress, Mapping[str, bytes]]
 class Tally:
     """The summary and the offset change together and are saved together, so counts are exact.
 
-    Its methods must all run on one thread. `progress` and `weight` may be read from any.
+    Its methods must all run on one thread. Its attributes may be read from any.
     """
 
     def __init__(self, stream: StreamSettings, checkpoint: Save | None, first: int, end: int):
@@ -40,6 +40,8 @@ class Tally:
         self.progress = replace(
             progress, offset=progress.offset + gone, missed=progress.missed + gone
         )
+        #: Each guess's scale and cells. A copy, as asking the summary would wait for its batch.
+        self.guesses = self._summary.scales
         self._sound = True
 
     @property
@@ -57,6 +59,7 @@ class Tally:
             points=self._summary.points,
             rejected=self.progress.rejected + decoded.rejected,
         )
+        self.guesses = self._summary.scales
         self._sound = True
 
     def checkpoint(self) -> Capture | None:

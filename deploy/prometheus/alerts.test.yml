@@ -1,0 +1,104 @@
+# Run with: promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 30s
+
+tests:
+  - name: lag counts against the stream's own pace
+    interval: 30s
+    input_series:
+      - {series: 'kcenter_partition_lag{stream="slow",partition="0",instance="a"}', values: 5000+100x40}
+      - {series: 'kcenter_partition_lag{stream="slow",partition="0",instance="b"}', values: 5000+100x40}
+      - {series: 'kcenter_partition_offset{stream="slow",partition="0",instance="a"}', values: 0+300x40}
+      - {series: 'kcenter_partition_offset{stream="slow",partition="0",instance="b"}', values: 0+300x40}
+      - {series: 'kcenter_partition_lag{stream="fast",partition="0"}', values: 50000x40}
+      - {series: 'kcenter_partition_offset{stream="fast",partition="0"}', values: 0+3000000x40}
+      - {series: 'kcenter_partition_lag{stream="idle",partition="0"}', values: 0x40}
+      - {series: 'kcenter_partition_offset{stream="idle",partition="0"}', values: 70x40}
+    alert_rule_test:
+      - {alertname: KcenterLagging, eval_time: 9m}
+      - alertname: KcenterLagging
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {stream: slow, severity: warning}
+            exp_annotations: {summary: slow is more than a minute's work behind. Add workers.}
+
+  - name: snapshots are stale only where records wait and nothing moves
+    interval: 30s
+    input_series:
+      - {series: 'kcenter_partition_lag{stream="s",partition="0"}', values: 0x20}
+      - {series: 'kcenter_partition_offset{stream="s",partition="0"}', values: 70x20}
+      - {series: 'kcenter_partition_lag{stream="s",partition="1"}', values: 900x20}
+      - {series: 'kcenter_partition_offset{stream="s",partition="1"}', values: 0+500x20}
+      - {series: 'kcenter_partition_lag{stream="s",partition="2"}', values: 0x9 3x10}
+      - {series: 'kcenter_partition_offset{stream="s",partition="2"}', values: 70x20}
+    alert_rule_test:
+      - {alertname: KcenterSnapshotsStale, eval_time: 6m}
+      - alertname: KcenterSnapshotsStale
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {stream: s, partition: "2", severity: critical}
+            exp_annotations:
+              summary: Records wait in partition 2 of s, and no snapshot comes. See whether a worker holds it.
+
+  - name: rejects count as a share of what arrives now
+    interval: 1m
+    input_series:
+      - {series: 'kcenter_stream_points{stream="bad"}', values: 0+90x30}
+      - {series: 'kcenter_stream_rejected{stream="bad"}', values: 0+10x30}
+      - {series: 'kcenter_stream_points{stream="rare"}', values: 0+1000x30}
+      - {series: 'kcenter_stream_rejected{stream="rare"}', values: 0+1x30}
+      - {series: 'kcenter_stream_points{stream="mended"}', values: 0+10x30}
+      - {series: 'kcenter_stream_rejected{stream="mended"}', values: 500x30}
+      - {series: 'kcenter_stream_points{stream="reset"}', values: 900x12 0x17}
+      - {series: 'kcenter_stream_rejected{stream="reset"}', values: 500x12 0x17}
+    alert_rule_test:
+      - alertname: KcenterRejects
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {stream: bad, severity: warning}
+            exp_annotations: {summary: bad rejects 10% of its points. The topic of rejects says why.}
+
+  - name: a ratio counts against its own past
+    interval: 1m
+    input_series:
+      - {series: 'kcenter_answer_ratio{stream="worse"}', values: 1.1x119 1.6x30}
+      - {series: 'kcenter_answer_ratio{stream="steady"}', values: 2.5x150}
+      - {series: 'kcenter_answer_ratio{stream="spike"}', values: 1.1x129 3x4 1.1x15}
+    alert_rule_test:
+      - {alertname: KcenterRatioWorsening, eval_time: 133m}
+      - alertname: KcenterRatioWorsening
+        eval_time: 140m
+        exp_alerts:
+          - exp_labels: {stream: worse, severity: warning}
+            exp_annotations:
+              summary: The ratio of worse has risen to 1.60. The stream may need more cells.
+
+  - name: no answer, missed records and processes that are away
+    interval: 1m
+    input_series:
+      - {series: 'kcenter_answer_failing{stream="a"}', values: 1x20}
+      - {series: 'kcenter_answer_failing{stream="b"}', values: 1x3 0x16}
+      - {series: 'kcenter_stream_missed{stream="a"}', values: 0x9 40x10}
+      - {series: 'kcenter_stream_missed{stream="b"}', values: 40x20}
+      - {series: 'up{job="kcenter-solver",instance="down"}', values: 0x20}
+      - {series: 'up{job="another",instance="down"}', values: 0x20}
+      - {series: 'kcenter_ready{job="kcenter-worker",instance="cut-off"}', values: 0x20}
+      - {series: 'kcenter_ready{job="kcenter-worker",instance="rebalanced"}', values: 1x17 0 0 1}
+    alert_rule_test:
+      - alertname: KcenterNoAnswer
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations: {summary: The default question of a has no answer. Ask it to see why.}
+      - alertname: KcenterRecordsMissed
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: critical}
+            exp_annotations: {summary: Retention removed records of a before a worker read them.}
+      - alertname: KcenterNotReady
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {job: kcenter-solver, instance: down, severity: critical}
+            exp_annotations: {summary: "down is down, or its /readyz fails."}
+          - exp_labels: {job: kcenter-worker, instance: cut-off, severity: critical}
+            exp_annotations: {summary: "cut-off is down, or its /readyz fails."}

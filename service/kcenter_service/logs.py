@@ -1,0 +1,41 @@
+"""A service's log, on standard error."""
+
+from __future__ import annotations
+
+import json
+import logging
+from datetime import UTC, datetime
+
+
+class JsonFormatter(logging.Formatter):
+    """One object on one line. It is all ASCII, so no user's text can act on a terminal."""
+
+    def __init__(self, role: str) -> None:
+        super().__init__()
+        self._role = role
+
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "role": self._role,
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def start(formatter: logging.Formatter) -> None:
+    """Log our own news, and the warnings of libraries."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("kcenter_service").setLevel(logging.INFO)
+    logging.captureWarnings(True)
+
+
+def is_json() -> bool:
+    """Whether standard error is kept for JSON lines."""
+    return any(isinstance(each.formatter, JsonFormatter) for each in logging.getLogger().handlers)

@@ -1,0 +1,75 @@
+"""Keeping the certificate of each stream's default question current, with nobody asking."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+from kcenter.answer import Answer
+from kcenter.errors import KCenterError
+from kcenter_service.kafka.clients import UnavailableError
+from kcenter_service.solver import metrics
+from kcenter_service.solver.answers import Answers, is_long
+from kcenter_service.solver.feed import Feed
+from kcenter_service.solver.view import View
+
+log = logging.getLogger(__name__)
+
+_LOOK_SECONDS = 1.0
+
+
+class Gauging:
+    """The streams take turns, so together they use at most `share` of one core."""
+
+    def __init__(self, feeds: Iterable[Feed], answers: Answers, share: float) -> None:
+        self._feeds = [feed for feed in feeds if share and feed.stream.question.has_limits]
+        self._answers = answers
+        self._share = share
+        self._solved: dict[str, Hashable] = {}
+        self._failing: set[str] = set()
+
+    async def run(self) -> None:
+        """Solve until cancelled."""
+        while self._feeds:
+            await self.take_turns()
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    async def take_turns(self) -> None:
+        """Solve each stream that has changed, and rest after each."""
+        for feed in self._feeds:
+            name, view = feed.stream.name, None
+            with suppress(UnavailableError):
+                view = feed.view()
+            if view is None or not view.points:
+                self._solved.pop(name, None)
+                metrics.forget_answer(name)
+            elif view.identity != self._solved.get(name):
+                self._solved[name] = view.identity
+                began = time.monotonic()
+                await self._solve(view)
+                # By the wall clock, so that a busy machine gets a longer rest.
+                spent = time.monotonic() - began
+                metrics.GAUGING_SECONDS.labels(name).inc(spent)
+                await asyncio.sleep(spent * (1 / self._share - 1))
+
+    async def _solve(self, view: View) -> None:
+        name, question = view.stream.name, view.stream.question
+        if is_long(question):  # It would take two cores, and earn a rest of many minutes.
+            question = replace(question, time_limit=None)
+        try:
+            answer = await self._answers.get_unasked(view, question)
+        except Exception as error:  # A gauge is never worth the solver's life.
+            metrics.show_answer(name, None)
+            if name not in self._failing:
+                unexpected = not isinstance(error, KCenterError)
+                message = "The default question of %s has no answer. %s"
+                log.warning(message, name, error, exc_info=unexpected)
+            self._failing.add(name)
+        else:
+            assert isinstance(answer, Answer)
+            metrics.show_answer(name, answer)
+            self._failing.discard(name)

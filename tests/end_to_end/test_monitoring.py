@@ -1,0 +1,174 @@
+"""A real Prometheus scrapes a worker and a solver that hold some of the demo's cities."""
+
+import json
+import math
+import re
+import shutil
+from itertools import islice
+from pathlib import Path
+from types import SimpleNamespace
+
+import httpx
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from kcenter_service.cli import cities
+from kcenter_service.sockets import listen
+from tests.support.deployment import Deployment
+from tests.support.processes import Command
+
+ROOT = Path(__file__).parents[2]
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/kcenter.json").read_text())
+CITIES = 2000
+
+
+class Prometheus(Command):
+    def __init__(self, directory, **services):
+        shipped = ROOT / "deploy/prometheus"
+        config = yaml.safe_load((shipped / "prometheus.yml").read_text())
+        (directory / "token").write_text("none")
+        for job in config["scrape_configs"]:
+            address = services[job["job_name"].removeprefix("kcenter-")].url.partition("//")[2]
+            job.pop("dns_sd_configs", None)
+            job["static_configs"] = [{"targets": [address]}]
+            job["authorization"]["credentials_file"] = "token"
+        (directory / "prometheus.yml").write_text(yaml.safe_dump(config))
+        shutil.copy(shipped / "alerts.yml", directory)
+        with listen("127.0.0.1", 0) as free:
+            self._address = f"127.0.0.1:{free.getsockname()[1]}"
+        super().__init__(
+            directory / "prometheus.log",
+            f"--config.file={directory}/prometheus.yml",
+            f"--storage.tsdb.path={directory}/data",
+            f"--web.listen-address={self._address}",
+            program=["prometheus"],
+        )
+
+    @property
+    def url(self):
+        self.until(lambda: "ready to receive web requests" in self.output, "Prometheus")
+        return f"http://{self._address}"
+
+    def values(self, query):
+        reply = self.get("/api/v1/query", query=query).json()
+        assert reply["status"] == "success", (query, reply)
+        values = (float(each["value"][1]) for each in reply["data"]["result"])
+        return [value for value in values if not math.isnan(value)]
+
+
+@pytest.fixture(scope="module")
+def demo(bootstrap, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("monitoring")
+    with Deployment(bootstrap, directory, solve_share=0.5) as it:
+        services = it.config.read_text().partition("[streams.")[0]
+        it.config.write_text(services + cities.SETTINGS.replace(cities.NAME, it.name))
+        worker, solver = it.start("worker"), it.start("solver")
+        prometheus = Prometheus(directory, worker=worker, solver=solver)
+        it.commands.append(prometheus)
+        points = [*islice(cities.points(), 0, 100 * CITIES, 100), {"lat": "north", "lon": 0}]
+        worker.ready(), solver.ready()
+        for part in range(4):
+            assert solver.post(f"{it.route}/points", json=points[part::4]).status_code == 202
+        yield SimpleNamespace(it=it, worker=worker, solver=solver, prometheus=prometheus)
+
+
+def families(service):
+    every = text_string_to_metric_families(service.get("/metrics").text)
+    return [family for family in every if family.name.startswith("kcenter_")]
+
+
+def partitions(service, name):
+    samples = (sample for family in families(service) for sample in family.samples)
+    return {sample.labels["partition"] for sample in samples if sample.name == name}
+
+
+def test_the_certificate_is_current_with_nobody_asking(demo):
+    solver = demo.solver
+    solver.until(lambda: solver.metric("kcenter_answer_points") == CITIES, "the gauges")
+    shown = {
+        key: solver.metric(f"kcenter_answer_{key}") for key in ("radius", "lower_bound", "ratio")
+    }
+    answer = solver.get(f"{demo.it.route}/solution").json()
+    assert shown == {key: answer[key] for key in shown}
+    assert 0 < shown["lower_bound"] <= shown["radius"]
+
+
+def test_every_panel_has_data_and_every_rule_runs(demo):
+    solver, prometheus, route = demo.solver, demo.prometheus, demo.it.route
+    job = solver.post(f"{route}/replays", json={"k": 2, "outliers": 0}).json()
+    queries = {
+        target["expr"].replace("$stream", demo.it.name).replace("$__rate_interval", "5m")
+        for panel in DASHBOARD["panels"]
+        for target in panel.get("targets", [])
+    }
+    assert queries
+    # A rate needs a sample from before the rise.
+    prometheus.until(lambda: prometheus.values("kcenter_cache_hits_total"), "a scrape")
+
+    def has_data(query):
+        assert solver.get(f"{route}/solution", k=2, outliers=0).is_success
+        return prometheus.values(query)
+
+    for query in sorted(queries):
+        prometheus.until(lambda query=query: has_data(query), query)
+    solver.until(lambda: solver.get(f"/v1/replays/{job['id']}").json()["state"] == "done", "replay")
+
+    ours = f'stream="{demo.it.name}"'
+    for query in (
+        f"sum(kcenter_guess_cells{{{ours}, guess='0'}}) > {CITIES / 2}",
+        f"kcenter_worker_rejects_total{{{ours}, cause='type'}} == 1",
+        f"kcenter_replays_total{{{ours}, state='done'}} == 1",
+        f"sum(kcenter_partition_offset{{{ours}}}) == 4 and sum(kcenter_partition_lag) == 0",
+        "min(kcenter_checkpoint_bytes) > 0 and min(kcenter_snapshot_bytes) > 0",
+        "sum(kcenter_ready) == 2",
+    ):
+        prometheus.until(lambda query=query: prometheus.values(query), query)
+
+    [selector] = DASHBOARD["templating"]["list"]
+    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", selector["query"]).groups()
+    streams = prometheus.get(f"/api/v1/label/{label}/values", **{"match[]": metric}).json()
+    assert streams["data"] == [demo.it.name]
+
+    def rules():
+        [group] = prometheus.get("/api/v1/rules").json()["data"]["groups"]
+        return group["rules"]
+
+    prometheus.until(lambda: all(rule["health"] != "unknown" for rule in rules()), "the rules")
+    assert {rule["health"] for rule in rules()} == {"ok"}
+    for name in set(re.findall(r"kcenter_\w+", " ".join(rule["query"] for rule in rules()))):
+        assert prometheus.values(name), name
+
+
+def test_the_manual_lists_exactly_the_metrics(demo):
+    served = {
+        family.name + "_total" * (family.type == "counter")
+        for family in families(demo.worker) + families(demo.solver)
+        if not family.name.endswith("_created")
+    }
+    assert served == set(re.findall(r"`(kcenter_\w+)`", (ROOT / "docs/monitoring.md").read_text()))
+
+
+def test_no_label_comes_from_a_request(demo):
+    for service in (demo.solver, demo.worker):
+        service.get("/v1/streams/private")
+        service.get("/private")
+        service.get("/page/private.js")
+        httpx.request("PRIVATE", f"{service.url}/healthz", trust_env=False)
+        assert "private" not in service.get("/metrics").text.lower()
+        assert service.metric("kcenter_http_requests_total", method="other") == 1
+    asked = {"method": "GET", "route": "/v1/streams/{name}", "status": 404}
+    assert demo.solver.metric("kcenter_http_requests_total", **asked) == 1
+
+
+def test_series_leave_with_their_partition_to_a_worker_that_logs_json(demo, monkeypatch):
+    worker = demo.worker
+    assert partitions(worker, "kcenter_guess_cells") == set("0123")
+    monkeypatch.setenv("KCENTER_LOG__FORMAT", "json")
+    other = demo.it.start("worker")
+    taken = other.until(lambda: re.search(r"partitions \[(\d), (\d)\]", other.output), "its share")
+    worker.until(lambda: worker.partitions == 2, "the rebalance")
+    for name in ("kcenter_worker_partition_lag", "kcenter_guess_scale", "kcenter_checkpoint_bytes"):
+        assert partitions(worker, name) == set("0123") - set(taken.groups())
+    assert other.stop() == 0
+    assert {json.loads(line)["role"] for line in other.output.splitlines()} == {"worker"}

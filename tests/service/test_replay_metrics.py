@@ -1,0 +1,18 @@
+from prometheus_client import REGISTRY
+
+from kcenter_service.replay import metrics
+from kcenter_service.replay.job import Job, Options, Order, Progress, Span
+
+
+def job(stream, read, total):
+    order = Order("id", stream, {}, Options(), "topic", (Span(7, 7 + total),), 0.0)
+    return Job(order, Progress(1, read), None)
+
+
+def test_progress_covers_the_running_replays_of_one_stream():
+    running = [job("replayed", 10, 100), job("replayed", 90, 300), job("another", 5, 5)]
+    metrics.begin("replayed", lambda: running)
+    sample = "kcenter_replay_progress_ratio", {"stream": "replayed"}
+    assert REGISTRY.get_sample_value(*sample) == 0.25
+    running.clear()
+    assert REGISTRY.get_sample_value(*sample) == 0

@@ -23,9 +23,11 @@ from kcenter_service.config import HttpSettings
 from kcenter_service.monitoring import PROBLEM, problem
 from kcenter_service.sockets import is_loopback
 
-_OPEN_PATHS = ("/healthz", "/readyz", "/openapi.json")
+#: The pages and their files hold no data; they ask for it like any other client.
+_PAGES = ("/", "/docs")
+_OPEN_PATHS = re.compile(r"/|/docs|/static/.+|/healthz|/readyz|/openapi\.json")
 #: Routes that take a POST and change nothing.
-_QUESTION_PATHS = re.compile(r"/v1/streams/[^/]+/solution")
+_QUESTION_PATHS = re.compile(r"/v1/streams/[^/]+/(?:solution|assign)")
 _HOST = re.compile(r"(?:\[([^\]]+)\]|([^:]+))(?::[0-9]*)?")
 #: So that a browser lets no other site load a reply as a script or an image.
 _REPLY_HEADERS = {
@@ -60,7 +62,7 @@ def protect(app: FastAPI, http: HttpSettings) -> None:
 
 def _needed(method: str, path: str) -> Right:
     if method in ("GET", "HEAD"):
-        return Right.PROBE if path in _OPEN_PATHS else Right.READ
+        return Right.PROBE if _OPEN_PATHS.fullmatch(path) else Right.READ
     return Right.READ if method == "POST" and _QUESTION_PATHS.fullmatch(path) else Right.WRITE
 
 
@@ -86,7 +88,7 @@ class _Guard:
         headers = Headers(scope=scope)
         proven = self._proven_right(headers)
         scope.setdefault("state", {})["may_read"] = (proven or self._anonymous) >= Right.READ
-        refusal = self._refusal(_needed(scope["method"], scope["path"]), proven, headers)
+        refusal = self._refusal(scope["method"], scope["path"], proven, headers)
         await (refusal or self._app)(scope, receive, send_marked)
 
     def _proven_right(self, headers: Headers) -> Right | None:
@@ -95,9 +97,12 @@ class _Guard:
             return Right.WRITE
         return Right.READ if _matches(given, http.token) else None
 
-    def _refusal(self, needed: Right, proven: Right | None, headers: Headers) -> Response | None:
-        if _from_another_site(headers):
+    def _refusal(
+        self, method: str, path: str, proven: Right | None, headers: Headers
+    ) -> Response | None:
+        if _from_another_site(headers) and not _follows_link_to_page(method, path, headers):
             return problem(403, "Requests from another site's page are refused.")
+        needed = _needed(method, path)
         if proven is not None:
             if proven >= needed:
                 return None
@@ -142,6 +147,11 @@ def _from_another_site(headers: Headers) -> bool:
         return site not in ("same-origin", "none")
     origin = headers.get("origin")
     return origin is not None and origin.partition("://")[2] != headers.get("host")
+
+
+def _follows_link_to_page(method: str, path: str, headers: Headers) -> bool:
+    """A whole tab, which the site with the link cannot read. A frame has another destination."""
+    return method == "GET" and path in _PAGES and headers.get("sec-fetch-dest") == "document"
 
 
 def _challenge(status: int, detail: str, error: str | None = None) -> Response:

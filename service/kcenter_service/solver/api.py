@@ -8,6 +8,7 @@ from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 
 from kcenter.answer import Answer
 from kcenter.errors import InputError
+from kcenter_service import page
 from kcenter_service.access import protect
 from kcenter_service.config import StreamSettings
 from kcenter_service.monitoring import monitoring_routes
@@ -33,7 +34,7 @@ routes = APIRouter(prefix="/v1/streams", tags=["streams"], responses=documented(
 
 def create_app(service: Service) -> FastAPI:
     """The API of `service`."""
-    # The bundled documentation pages would load their scripts from another site.
+    # The bundled documentation pages would load their scripts from another site; see `page`.
     app = FastAPI(
         title="kcenter",
         summary="Certified centers of streams of points.",
@@ -45,6 +46,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.include_router(routes)
     app.include_router(replay_api.routes)
+    app.include_router(page.routes)
     app.include_router(monitoring_routes(service.why_not_ready))
     app.add_middleware(LimitHeldBodies)
     handle_errors(app)

@@ -1,0 +1,37 @@
+// The answer as a file. A plain link could not carry the token, so the file is fetched first.
+
+import { request, routeOf } from "./api.js";
+import { find, html, say } from "./dom.js";
+
+const KEPT_MILLISECONDS = 60_000;
+const buttons = [...find("#downloads").children];
+let shown = null;
+
+async function contents({ stream, question, answer }, format) {
+  if (format === "json") return new Blob([JSON.stringify(answer)], { type: "application/json" });
+  return request(routeOf(stream, `solution?format=${format}`), { body: question, read: "blob" });
+}
+
+async function download(format) {
+  const name = `${shown.stream.name}-centers.${format}`;
+  say(find("#download-state"), "");
+  try {
+    const href = URL.createObjectURL(await contents(shown, format));
+    html("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), KEPT_MILLISECONDS);
+  } catch (error) {
+    say(find("#download-state"), error.message);
+  }
+}
+
+export function offerDownloads(next) {
+  shown = next;
+  for (const button of buttons) {
+    const { format } = button.dataset;
+    // The solver writes the other formats only for a live answer.
+    button.disabled = !shown?.answer.points || (Boolean(shown.replay) && format !== "json");
+    button.hidden = format === "geojson" && shown?.stream.layout.metric !== "haversine";
+  }
+}
+
+for (const button of buttons) button.addEventListener("click", () => download(button.dataset.format));

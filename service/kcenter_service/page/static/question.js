@@ -1,0 +1,64 @@
+// The question's form. It has only the controls that the stream's layout allows.
+
+import { find, html } from "./dom.js";
+
+const OTHERS = "*";
+const FIRST_K = 10;
+const NUMBERS = ["k", "outliers", "budget"];
+const form = find("#question");
+/** Each group's inputs. A Map, as a group may be named like a property of every object. */
+const rows = new Map();
+/** What the stream's default has and the form does not: fixed centers and a time limit. */
+let inherited = {};
+
+export const hasLimits = ({ k, quotas, budget }) => (k ?? quotas ?? budget) !== undefined;
+
+function addRow(group) {
+  const name = group === OTHERS ? "Each other" : group;
+  const input = (what) => html("input", { type: "number", min: 0, "aria-label": `${name} ${what}` });
+  const row = { at_least: input("at least"), quotas: input("at most") };
+  row.at_least.hidden = group === OTHERS;
+  const cells = Object.values(row).map((each) => html("td", {}, each));
+  const line = html("tr", {}, html("th", { scope: "row" }, name), ...cells);
+  find("#quotas tbody").insertBefore(line, rows.get(OTHERS)?.quotas.closest("tr") ?? null);
+  rows.set(group, row);
+}
+
+/** Add a row for each group that has none, and leave what was typed. */
+export function offerGroups(groups) {
+  for (const group of [...groups].sort()) if (!rows.has(group)) addRow(group);
+}
+
+export function clearGroups() {
+  rows.clear();
+  find("#quotas tbody").replaceChildren();
+}
+
+export function fillDefaults({ layout, question }) {
+  const { k, outliers, budget, quotas = {}, at_least = {}, ...rest } = question;
+  inherited = rest;
+  form.reset();
+  form.elements.k.value = hasLimits(question) ? (k ?? "") : FIRST_K;
+  form.elements.outliers.value = outliers ?? "";
+  form.elements.budget.value = budget ?? "";
+  find("#budget").hidden = !layout.cost;
+  find("#quotas").hidden = !layout.group.length && !layout.tags;
+  offerGroups([OTHERS, ...Object.keys(quotas), ...Object.keys(at_least)]);
+  for (const [name, counts] of Object.entries({ quotas, at_least })) {
+    for (const [group, count] of Object.entries(counts)) rows.get(group)[name].value = count;
+  }
+}
+
+export function readQuestion() {
+  // Outliers that are left out would be inherited from the stream, but an empty box means none.
+  const question = { ...inherited, outliers: 0 };
+  for (const name of NUMBERS) {
+    if (form.elements[name].value) question[name] = form.elements[name].valueAsNumber;
+  }
+  for (const name of ["quotas", "at_least"]) {
+    const given = [...rows].filter(([, row]) => row[name].value);
+    const counts = given.map(([group, row]) => [group, row[name].valueAsNumber]);
+    if (counts.length) question[name] = Object.fromEntries(counts);
+  }
+  return question;
+}

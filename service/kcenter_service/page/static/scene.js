@@ -1,0 +1,69 @@
+// An answer and its cells as things to draw: each with a place, and each center with a colour.
+
+import { globe } from "./globe.js";
+import { counted } from "./numbers.js";
+import { plane } from "./plane.js";
+
+/** No red, which is the outliers'. Groups past the last share the grey. */
+const COLOURS = [
+  "#e08a00", "#2f74de", "#0f9d76", "#9459d6", "#d6569b",
+  "#12a2c4", "#7f9a1c", "#a06a44", "#5a5fb0", "#c2a800",
+];
+export const GREY = "#7b8594";
+/** So that rounding alone makes no outlier of a point on the rim. */
+const SLACK = 1 + 1e-6;
+
+function nameOf({ id, fields }) {
+  return typeof fields.name === "string" && fields.name ? fields.name : id;
+}
+
+/** Colours go by all of the stream's groups if they suffice, so that they outlast an answer. */
+function coloursOf(used, known) {
+  const all = [...new Set([...used, ...known])];
+  const groups = (all.length <= COLOURS.length ? all : [...new Set(used)]).sort();
+  return new Map(groups.map((group, at) => [group, COLOURS[at] ?? GREY]));
+}
+
+export function sceneOf({ stream: { layout }, question, answer, cells }, land) {
+  const space = layout.metric === "haversine" ? globe(land) : plane(layout, cells.axes);
+  const outermost = (group) => (layout.group.length > 1 ? group?.split("/")[0] : group) ?? null;
+  const used = answer.centers.map((center) => outermost(center.group));
+  const colours = coloursOf(used.filter((group) => group !== null), cells.groups.map(outermost));
+  const centers = answer.centers.map((center, at) => ({
+    place: space.ofPoint(center.coords),
+    name: nameOf(center),
+    group: used[at],
+    colour: colours.get(used[at]) ?? (colours.size ? GREY : COLOURS[1]),
+    note: [center.group, `serves ${center.size.toLocaleString("en-US")}`].filter(Boolean).join(", "),
+  }));
+  const fixed = (question.fixed ?? []).map((coords) => ({
+    place: space.ofPoint(coords),
+    name: "Fixed center",
+    colour: GREY,
+    isFixed: true,
+  }));
+  const open = [...centers, ...fixed];
+  const dots = cells.cells.map((cell) => ({ place: space.ofCell(cell), weight: cell[3] }));
+  const isBeyond = ({ place }) =>
+    open.every((center) => space.distance(center.place, place) > answer.radius * SLACK + 1e-9);
+  const listed = answer.outliers?.map(({ id, coords }) => ({
+    place: space.ofPoint(coords),
+    name: id,
+    note: "outlier",
+  }));
+  const beyond = () =>
+    dots.filter(isBeyond).map(({ place, weight }) => ({
+      place,
+      name: "Cell beyond the radius",
+      note: layout.weight ? `weight ${weight}` : counted(weight, "point"),
+    }));
+  return {
+    space,
+    radius: answer.radius,
+    centers: open,
+    cells: dots,
+    allCells: cells.total,
+    outliers: listed ?? (question.outliers ? beyond() : []),
+    listsOutliers: Boolean(listed),
+  };
+}

@@ -1,0 +1,34 @@
+// Puts one answer on every part of the page at once, so that no two parts disagree.
+
+import { showCertificate, showNotice } from "./certificate.js";
+import { offerCurve } from "./curve.js";
+import { find } from "./dom.js";
+import { offerDownloads } from "./downloads.js";
+import { showLegend } from "./legend.js";
+import { showMap } from "./map.js";
+import { offerGroups } from "./question.js";
+import { sceneOf } from "./scene.js";
+import { showTable } from "./table.js";
+
+function showParts(shown, scene) {
+  find("#curve").hidden = find("#centers").hidden = !shown?.answer.points;
+  find("#replayed").hidden = !shown?.replay;
+  showMap(scene);
+  showLegend(scene);
+  offerCurve(shown);
+  offerDownloads(shown);
+}
+
+/** `shown` has the stream, the question, its answer, the cells, and a replay's id if it is one. */
+export function showAnswer(shown, land) {
+  const scene = sceneOf(shown, land);
+  showCertificate(shown);
+  offerGroups(shown.cells.groups);
+  showParts(shown, scene);
+  showTable(shown, scene);
+}
+
+export function showNoAnswer(notice) {
+  showNotice(notice);
+  showParts(null, null);
+}

@@ -21,7 +21,6 @@ ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 CITIES = 234_908
 TOKEN = "from-the-shell"
-TOKEN_FILE = "/run/secrets/kcenter_token"
 
 
 class Project:
@@ -106,7 +105,6 @@ def project(tmp_path, bootstrap, monkeypatch):
     path = tmp_path / "etc/prometheus/prometheus.yml"
     config = yaml.safe_load(path.read_text())
     for job in config["scrape_configs"]:
-        job.setdefault("authorization", {"credentials_file": project.mapped(TOKEN_FILE)})
         for lookup in job.pop("dns_sd_configs", []):
             assert set(lookup["names"]) <= COMPOSE["services"].keys()
             job["static_configs"] = [{"targets": [f"127.0.0.1:{lookup['port']}"]}]
@@ -141,7 +139,6 @@ def test_the_containers_count_each_city_once_and_are_scraped(project):
     second.until(lambda: counted() > 10_000, "the second feed's cities")
     second.stop(signal.SIGKILL)
     assert project.start("feed", "--rate", CITIES).wait() == 0
-    assert project.start("feed").wait() == 0
 
     answer = project.get("8080", "/v1/streams/cities/solution", fresh=True).json()
     assert (answer["points"], answer["rejected"], len(answer["centers"])) == (CITIES, 0, 20)

@@ -49,10 +49,10 @@ class Gauging:
                 metrics.forget_answer(name)
             elif view.identity != self._solved.get(name):
                 self._solved[name] = view.identity
-                began = time.monotonic()
+                began, used = time.monotonic(), time.process_time()
                 await self._solve(view)
-                # By the wall clock, so that a busy machine gets a longer rest.
-                spent = time.monotonic() - began
+                # Each overstates it: one by waits for a core, the other by users' solves meanwhile.
+                spent = min(time.monotonic() - began, time.process_time() - used)
                 metrics.GAUGING_SECONDS.labels(name).inc(spent)
                 await asyncio.sleep(spent * (1 / self._share - 1))
 

@@ -38,7 +38,7 @@ SNAPSHOT_AGE = _PARTITIONS.gauge(
 )
 
 GAUGING_SECONDS = Counter(
-    "kcenter_background_solve_seconds", "Time spent on the default question unasked.", ["stream"]
+    "kcenter_background_solve_seconds", "CPU time on the default question unasked.", ["stream"]
 )
 _RADIUS = Gauge("kcenter_answer_radius", "Upper bound on the default answer's radius.", ["stream"])
 _LOWER_BOUND = Gauge(

@@ -14,13 +14,15 @@ from kcenter_service.solver.answers import Answers
 
 
 class Stream:
-    """A feed and its view in one, with a clock on which each solve takes two seconds."""
+    """A feed and its view in one, on a busy machine: a solve gets a core for 2 of its 5 seconds."""
 
     def __init__(self, monkeypatch):
         self.stream = SimpleNamespace(name="gauged", question=Question(3))
         self.identity, self.points, self.outcome = 0, 5, (6.0, 4.0)
         self.asked, self.rests = [], []
-        clock = SimpleNamespace(monotonic=lambda: 2.0 * len(self.asked))
+        clock = SimpleNamespace(
+            monotonic=lambda: 5.0 * len(self.asked), process_time=lambda: 2.0 * len(self.asked)
+        )
         monkeypatch.setattr(gauging, "time", clock)
         monkeypatch.setattr(gauging, "asyncio", SimpleNamespace(sleep=self._rest))
 

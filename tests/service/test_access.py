@@ -7,6 +7,7 @@ import httpx
 import pytest
 
 from kcenter.errors import InputError
+from kcenter.question import Question
 from kcenter_service import access, tls
 from kcenter_service.config import HttpSettings, Settings, load_settings
 from kcenter_service.replay.options import read_options
@@ -212,8 +213,10 @@ def test_bad_certificate_files_are_named(tmp_path):
 def test_assignments_go_only_where_they_are_allowed():
     settings = Settings(streams=STREAMS, replay={"assignment_topics": "listed,s"})
     for topic in ("s.assignments", "s.assignments-2", "listed"):
-        options = read_options(settings, settings.stream("s"), {"assignments": topic})
+        options = read_options(
+            settings, settings.stream("s"), Question(k=1), {"assignments": topic}
+        )
         assert options.assignments == topic
     for topic in ("payments", "s.eu", "t.assignments", "listed2", "s"):
         with pytest.raises(InputError, match="cannot go"):
-            read_options(settings, settings.stream("s"), {"assignments": topic})
+            read_options(settings, settings.stream("s"), Question(k=1), {"assignments": topic})

@@ -10,7 +10,7 @@ function covered(points, outliers, layout) {
 }
 
 function proof(answer, unit) {
-  if (answer.radius <= answer.lower_bound) return "no choice under these limits can do better";
+  if (answer.radius <= answer.lower_bound) return "no choice under these limits is better";
   if (answer.ratio === null) return "nothing is proved yet about the best possible radius";
   const bound = roundedDown(answer.lower_bound) + unit;
   return `no choice under these limits can do better than ${bound}`;

@@ -55,8 +55,8 @@ async function draw() {
   }
   if (!points.length) return stop(refusal);
   stop(
-    "The optimum lies between the radius (solid) and its lower bound (dashed), " +
-      `at ${counted(points.at(-1).points, "point")} and with the other limits kept.`,
+    "The optimum lies between the radius and its lower bound (dashed). " +
+      `For ${counted(points.at(-1).points, "point")}, other limits kept.`,
   );
 }
 

@@ -112,6 +112,7 @@ for (const button of find("#zoom").children) {
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 new ResizeObserver(() => {
   if (!picture) return;
+  point(null);
   layOut(picture.scene);
   KEYS[0]();
 }).observe(canvas);

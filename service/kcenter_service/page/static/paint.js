@@ -30,7 +30,7 @@ function paintOutlines(pen, ink, { scene, frame, balls }, view, chosen) {
 
 /** Each name goes right or left of its center, or is left out if both are taken. */
 function paintNames(pen, ink, centers, locate, width) {
-  const taken = centers.map(locate).map(([x, y]) => [x - 5, x + 5, y]);
+  const taken = centers.map(locate).map(([x, y]) => [x - 8, x + 8, y]);
   pen.font = "600 11.5px system-ui, sans-serif";
   pen.textBaseline = "middle";
   pen.lineJoin = "round";
@@ -48,7 +48,7 @@ function paintNames(pen, ink, centers, locate, width) {
       taken.every(([from, to, at]) => left > to || left + span < from || Math.abs(at - y) > 12);
     const left = [x + 9, x - 9 - span].find(isFree);
     if (left === undefined) continue;
-    taken.push([left, left + span, y]);
+    taken.push([left - 12, left + span + 12, y]);
     pen.strokeText(text, left, y);
     pen.fillText(text, left, y);
   }
@@ -60,7 +60,7 @@ export function paint(canvas, picture, view, chosen) {
   const style = getComputedStyle(canvas);
   const ink = (name) => style.getPropertyValue(`--${name}`);
   const locate = (mark) => view.apply(spots.get(mark));
-  const size = Math.min(1, Math.max(0.55, (width * view.k) / 900));
+  const size = Math.min(1, Math.max(0.55, (width * view.k) / 1000));
   const disc = (mark, radius) => {
     pen.beginPath();
     pen.arc(...locate(mark), radius * size, 0, 2 * Math.PI);
@@ -70,10 +70,10 @@ export function paint(canvas, picture, view, chosen) {
   paintOutlines(pen, ink, picture, view, chosen);
 
   pen.fillStyle = ink("cell");
-  pen.globalAlpha = 0.55;
-  const least = scene.cells.length < 500 ? 2 : 0.85;
+  pen.globalAlpha = 0.5;
+  const base = Math.min(2.5, 9 / scene.cells.length ** 0.28) + Math.log10(view.k);
   for (const cell of scene.cells) {
-    disc(cell, least + Math.min(1.4, 0.3 * Math.log10(cell.weight || 1)) + Math.log10(view.k));
+    disc(cell, base + Math.min(1.2, 0.22 * Math.log10(cell.weight || 1)));
   }
   pen.globalAlpha = 1;
 

@@ -14,7 +14,7 @@ let inherited = {};
 export const hasLimits = ({ k, quotas, budget }) => (k ?? quotas ?? budget) !== undefined;
 
 function addRow(group) {
-  const name = group === OTHERS ? "Each other" : group;
+  const name = group === OTHERS ? "Any other" : group;
   const input = (what) => html("input", { type: "number", min: 0, "aria-label": `${name} ${what}` });
   const row = { at_least: input("at least"), quotas: input("at most") };
   row.at_least.hidden = group === OTHERS;

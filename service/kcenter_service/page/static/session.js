@@ -5,6 +5,8 @@ import { find, say } from "./dom.js";
 import { landLoaded } from "./globe.js";
 import { showAnswer, showNoAnswer } from "./show.js";
 
+/** As many as a canvas draws smoothly. */
+const MOST_CELLS = 20_000;
 let stream = null;
 let question = null;
 let shown = null;
@@ -29,7 +31,7 @@ async function load(getAnswer, replay) {
   find("#busy").hidden = false;
   try {
     const answer = await getAnswer(signal);
-    const cells = await request(routeOf(stream, "cells"), { signal });
+    const cells = await request(routeOf(stream, `cells?most=${MOST_CELLS}`), { signal });
     const land = await landLoaded;
     if (signal.aborted) return;
     shown = { stream, question, answer, cells, replay };

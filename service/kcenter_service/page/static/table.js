@@ -22,10 +22,10 @@ function columnsOf(layout) {
   }));
   return [
     ...kept,
-    (layout.group.length || layout.tags) && { name: "Group", read: ({ group }) => group ?? "" },
-    { name: "Coordinates", read: ({ coords }) => coordsText(coords) },
-    layout.cost && { name: "Cost", kind: "number", read: ({ cost }) => figure(cost ?? 0) },
-    { name: "Serves", kind: "number", read: ({ size }) => whole(size) },
+    (layout.group.length || layout.tags) && { name: "group", read: ({ group }) => group ?? "" },
+    { name: "coordinates", read: ({ coords }) => coordsText(coords) },
+    layout.cost && { name: "cost", kind: "number", read: ({ cost }) => figure(cost ?? 0) },
+    { name: "serves", kind: "number", read: ({ size }) => whole(size) },
   ].filter(Boolean);
 }
 
@@ -43,7 +43,7 @@ export function showTable({ stream, answer }, scene) {
   });
   const heads = columns.map(({ kind = "", name }) => html("th", { class: kind }, name));
   find("#centers table").replaceChildren(
-    html("thead", {}, html("tr", {}, html("th", {}, "Id"), ...heads)),
+    html("thead", {}, html("tr", {}, html("th", {}, "id"), ...heads)),
     html("tbody", {}, ...rows),
   );
   find("#centers p").textContent =

@@ -77,6 +77,10 @@ class Answer:
     refinements: list[float] | None = None
     #: From a paper's algorithm: the most points that it held at once, beside the batch in hand.
     stored: int | None = None
+    #: For a stream with a window: the span that it covers, and the points that came too late.
+    from_: str | None = None
+    to: str | None = None
+    late: int | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -92,6 +96,9 @@ class Answer:
         """The answer as JSON has it."""
         optional: dict[str, object] = {
             "offsets": self.offsets,
+            "from": self.from_,
+            "to": self.to,
+            "late": self.late,
             "outliers": self.outliers and [asdict(outlier) for outlier in self.outliers],
             "passes": self.passes and [asdict(one) for one in self.passes],
             "stopped": self.stopped,

@@ -92,6 +92,10 @@ class DiverseAnswer:
     #: For a stream, each partition's next offset that the answer does not include.
     offsets: dict[str, int] | None = None
     warnings: list[str] = field(default_factory=list)
+    #: For a stream with a window: the span that it covers, and the points that came too late.
+    from_: str | None = None
+    to: str | None = None
+    late: int | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -105,6 +109,7 @@ class DiverseAnswer:
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as JSON has it."""
+        optional = {"offsets": self.offsets, "from": self.from_, "to": self.to, "late": self.late}
         return {
             "centers": [center.to_dict() for center in self.centers],
             "objective": self.objective,
@@ -117,6 +122,6 @@ class DiverseAnswer:
             "points": self.points,
             "rejected": self.rejected,
             "cells": self.cells,
-            **({} if self.offsets is None else {"offsets": self.offsets}),
+            **{key: value for key, value in optional.items() if value is not None},
             "warnings": list(self.warnings),
         }

@@ -32,6 +32,8 @@ from pydantic_settings import (
 import kcenter
 from kcenter.errors import InputError
 from kcenter.question import Question
+from kcenter.window import Window
+from kcenter_service.durations import microseconds
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.names import expand_ranges
 from kcenter_service.wording import shorten, suggest
@@ -39,6 +41,8 @@ from kcenter_service.wording import shorten, suggest
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
+#: A manifest lists them all, and must fit in one record.
+_MOST_PANES = 1000
 DEFAULT_FILE = Path("kcenter.toml")
 # Kafka allows 249 characters, and the topics derived from a name need room for their endings.
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}")
@@ -85,6 +89,7 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
+Duration = str | Number
 Port = Annotated[Whole, Field(ge=0, le=65535)]
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_as_list)]
 TopicName = Annotated[str, AfterValidator(topic_name)]
@@ -230,7 +235,12 @@ class StreamSettings(Section):
     max_k: Count | None = None
     epsilon: Positive | None = None
     diverse: Count | None = None
+    window: Duration | None = None
+    time: str | None = None
+    panes: Annotated[Whole, Field(ge=1, le=_MOST_PANES)] = 12
+    window_end: Literal["clock", "event"] = "clock"
 
+    last: Duration | None = None
     k: Whole | None = None
     outliers: Whole | None = None
     quotas: dict[str, Whole] | None = None
@@ -256,6 +266,23 @@ class StreamSettings(Section):
         """The default question."""
         return Question(**{field.name: getattr(self, field.name) for field in fields(Question)})
 
+    @cached_property
+    def time_window(self) -> Window | None:
+        """The window, if the stream has one."""
+        if self.window is None:
+            return None
+        return Window(microseconds("window", self.window), self.panes, self.window_end == "event")
+
+    def recent(self, last: object = None) -> int | None:
+        """How much of the window a question asks for, in microseconds, if it or the stream says."""
+        if (last := self.last if last is None else last) is None:
+            return None
+        if self.time_window is None:
+            raise InputError(f"last needs a stream with a window, and {self.name} has none.")
+        if (length := microseconds("last", last)) > self.time_window.length:
+            raise InputError(f"last is {last}, but {self.name} keeps a window of {self.window}.")
+        return length
+
     def new_summary(self) -> kcenter.Summary:
         """An empty summary for one partition."""
         # A time limit is about one search, so the solver takes it from `question`.
@@ -274,6 +301,10 @@ class StreamSettings(Section):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self.layout.check(self.question)
+        if self.time_window is None:
+            for name in {"time", "panes", "window_end"} & self.model_fields_set:
+                raise InputError(f"{name} needs window, the length of time to keep.")
+        self.recent()
         if self.epsilon is not None and not self.question.has_limits:
             raise InputError("epsilon needs a default question with k, quotas or budget.")
         return self

@@ -17,7 +17,7 @@ from kcenter_service.records.values import json_ready, text
 
 Json = Mapping[str, Any]
 _UNITS = {"haversine": "km", "angular": "rad"}
-_CERTIFICATE = ("radius", "lower_bound", "value", "upper_bound")
+_CERTIFICATE = ("radius", "lower_bound", "value", "upper_bound", "from", "to")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r" *[-+][.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)? *")
 

@@ -15,7 +15,7 @@ from kcenter_service.kafka.fingerprint import fingerprint, require_same
 from kcenter_service.records.decode import Decoder
 from kcenter_service.replay import entries
 from kcenter_service.solver.view import View
-from kcenter_service.worker.tally import Tally
+from kcenter_service.worker.tally import open_tally
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(FIXTURES.glob("topics-*"))
@@ -74,7 +74,7 @@ def test_a_worker_goes_on_from_checkpoints(stored):
     points, snapshots, then = dict(stored.facts["points"]), {}, stored.facts["answer"]
     for partition, checkpoint in stored.saves("checkpoints").items():
         offset = then["offsets"][str(partition)]
-        tally = Tally(stored.stream, checkpoint, 0, offset + 2)
+        tally = open_tally(stored.stream, checkpoint, 0, offset + 2)
         assert tally.progress.offset == offset
         far = {"id": f"far{partition}", "x": [100.0, 100.0 * partition], "kind": "a", "price": 1}
         points[far["id"]] = far["x"]

@@ -53,6 +53,9 @@ Output = Annotated[Path | None, _written("--output", "Save the answer: .csv, .ge
 Assign = Annotated[Path | None, _written("--assign", "Save each row with its center: .csv.")]
 Plot = Annotated[Path | None, _written("--plot", "Draw the answer: .png, .svg or .pdf.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at the first bad row.")]
+Last = Annotated[
+    str | None, _question("--last", "TIME", "Of a stream's window, only the last 15m, say.")
+]
 Url = Annotated[
     str | None,
     typer.Option("--url", metavar="URL", help="The solver; by default the configured one."),

@@ -102,6 +102,11 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     unit = f" {unit_of(answer, metric)}".rstrip()
     rejected = f" ({answer['rejected']:,} rejected)" if answer["rejected"] else ""
     yield "points", f"{answer['points']:,}{rejected}"
+    for name in ("from", "to"):
+        if answer.get(name):
+            yield name, terminal.inert(answer[name])
+    if answer.get("late"):
+        yield "late", f"{answer['late']:,} points, in no answer"
     yield "centers", f"{len(answer['centers']):,}"
     if count := len(answer.get("outliers") or ()):
         cut = f" (the farthest {_OUTLIERS_SHOWN} are shown; --json has all)"

@@ -24,6 +24,7 @@ _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
 def replay(
     stream: options.Stream,
     asked: options.QuestionFlags,
+    last: options.Last = None,
     algorithm: options.StreamingAlgorithm = None,
     epsilon: Annotated[
         float | None, typer.Option(metavar="E", help="The E in the algorithm's factor, as in 3+E.")
@@ -56,6 +57,7 @@ def replay(
         "eta": eta,
         "extraction": extraction,
         "assignments": assignments,
+        "last": last,
     }
     job = solver.start_replay(stream, question.to_dict() | chosen)
     try:

@@ -68,6 +68,7 @@ def _reported(parts: Iterator[Part], report: terminal.Report) -> Iterator[Part]:
 def query(
     stream: options.Stream,
     asked: options.QuestionFlags,
+    last: options.Last = None,
     fresh: Annotated[
         bool, typer.Option("--fresh", help="First wait for all that has been published.")
     ] = False,
@@ -85,7 +86,7 @@ def query(
     solver, metric = client.locate(url, config, stream)
     deliver = StreamDelivery(solver, stream, metric, question, Destinations(output, plot))
     with terminal.working("Solving"):
-        answer = solver.ask(stream, question, fresh=fresh)
+        answer = solver.ask(stream, question, fresh=fresh, last=last)
     deliver(answer, as_json=as_json)
 
 

@@ -14,15 +14,22 @@ from kcenter.intake import Intake
 from kcenter.labels import Labels
 from kcenter.metrics.resolve import resolve
 from kcenter.points import Points
+from kcenter_service.records.arrow import ArrowColumn
 from kcenter_service.records.layout import DEFAULT_ID, Layout
+from kcenter_service.records.table import Flaws
 
 #: The solver cuts a body into records; at this size requests are few and its memory is small.
 _BODY_BYTES = 2**22
 
 
-def as_table(batch: Batch, fields: Mapping[str, Any], layout: Layout) -> pa.Table:
+def as_table(
+    batch: Batch, fields: Mapping[str, Any], layout: Layout, times: Any = None
+) -> pa.Table:
     """Checked as a worker would check it, so that a bad row is an error here and not a reject."""
     _require_columns(batch, fields, layout)
+    if (times is None) != (layout.time is None):
+        wants = "needs times, one for each point" if layout.time else "does not read times"
+        raise InputError(f"The stream {wants}.")
     pieces = [points.copy() for points in Intake(resolve(layout.metric)).read(batch)]
     if not pieces:
         return pa.table({})
@@ -30,6 +37,8 @@ def as_table(batch: Batch, fields: Mapping[str, Any], layout: Layout) -> pa.Tabl
     if (width := points.coords.shape[1]) != layout.dimensions:
         raise InputError(f"Row 0 has {width} coordinates, but the stream has {layout.dimensions}.")
     columns = {name: _kept(name, column, len(points)) for name, column in fields.items()}
+    if layout.time:
+        columns[layout.time] = _times(layout.time, times, len(points))
     if batch.ids is not None:
         columns[layout.id or DEFAULT_ID] = pa.array(points.ids, pa.string())
     names = layout.cost, layout.weight, layout.eligible
@@ -73,6 +82,14 @@ def _kept(name: str, column: Any, size: int) -> pa.Array:
         raise InputError(f"The field {name!r} is not a column of one type: {error}.") from None
     if len(array) != size:
         raise InputError(f"The field {name!r} has {len(array)} values for {size} points.")
+    return array
+
+
+def _times(name: str, column: Any, size: int) -> pa.Array:
+    array, flaws = _kept(name, column, size), Flaws()
+    ArrowColumn(name, array).times(flaws)
+    for row, flaw in sorted(flaws.items()):
+        raise InputError(f"Row {row} cannot be used: {flaw.message}")
     return array
 
 

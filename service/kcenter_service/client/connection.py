@@ -37,18 +37,19 @@ class Solver:
     def _is_secure(self) -> bool:
         return self._base.scheme == "https"
 
-    def ask(self, stream: str, question: Question, *, fresh: bool) -> dict[str, Any]:
+    def ask(
+        self, stream: str, question: Question, *, fresh: bool, last: str | None = None
+    ) -> dict[str, Any]:
         """The answer."""
-        path = f"{_route(stream)}/solution"
-        parameters = {"fresh": "true"} if fresh else {}
-        return self._request("POST", path, "centers", params=parameters, json=question.to_dict())
+        path, when = f"{_route(stream)}/solution", _when(fresh, last)
+        return self._request("POST", path, "centers", params=when, json=question.to_dict())
 
-    def ask_diverse(self, stream: str, question: DiverseQuestion, *, fresh: bool) -> dict[str, Any]:
+    def ask_diverse(
+        self, stream: str, question: DiverseQuestion, *, fresh: bool, last: str | None = None
+    ) -> dict[str, Any]:
         """The diversity answer."""
-        given: dict[str, Any] = question.limits.to_dict() | {
-            "objective": question.objective,
-            "fresh": fresh,
-        }
+        given = question.limits.to_dict() | _when(fresh, last)
+        given["objective"] = question.objective
         given["quota"] = [f"{group}={most}" for group, most in given.pop("quotas", {}).items()]
         return self._request("GET", f"{_route(stream)}/diverse", "centers", params=given)
 
@@ -123,6 +124,10 @@ class Solver:
             other = "http" if self._is_secure else "https"
             return f"{self.url} hung up; the solver has stopped, or its URL begins {other}://."
         return f"No solver answers at {self.url} ({error}); `kcenter serve` starts one."
+
+
+def _when(fresh: bool, last: str | None) -> dict[str, Any]:
+    return ({"fresh": "true"} if fresh else {}) | ({} if last is None else {"last": last})
 
 
 def _route(stream: str) -> str:

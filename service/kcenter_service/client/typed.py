@@ -31,6 +31,7 @@ class Status:
     cells: int
     offsets: dict[str, int]
     lag: int | None
+    late: int = 0
 
 
 class Client:
@@ -64,18 +65,19 @@ class Client:
         weights: Any = None,
         eligible: Any = None,
         fields: Mapping[str, Any] | None = None,
+        times: Any = None,
     ) -> int:
         """Send the rows of `X` as Arrow records, and return how many Kafka has acknowledged.
 
         The columns get the names that the stream reads; `fields` maps the names in its `keep` to
-        columns. If a row cannot be used, nothing is sent.
+        columns, and `times` is for its `time`. If a row cannot be used, nothing is sent.
         """
         from kcenter_service.client.arrow import as_bodies, as_table
 
         layout = msgspec.convert(self._solver.describe(stream)["layout"], Layout)
         batch = Batch(X, ids, groups, tags, costs, weights, eligible)
         sent = 0
-        for rows, body in as_bodies(as_table(batch, fields or {}, layout)):
+        for rows, body in as_bodies(as_table(batch, fields or {}, layout, times)):
             try:
                 self._solver.publish(stream, body)
             except KCenterError as error:
@@ -97,10 +99,11 @@ class Client:
         fixed: Any = None,
         time_limit: float | None = None,
         fresh: bool = False,
+        last: str | None = None,
     ) -> Answer:
         """Centers for the stream. With `fresh`, it first waits for all that has been published."""
         question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
-        return _typed(self._solver.ask(stream, question, fresh=fresh), Answer)
+        return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), Answer)
 
     def diversify(
         self,
@@ -111,10 +114,12 @@ class Client:
         quotas: Mapping[Any, int] | None = None,
         time_limit: float | None = None,
         fresh: bool = False,
+        last: str | None = None,
     ) -> DiverseAnswer:
         """The most different points of a stream that has `diverse` set."""
         question = DiverseQuestion(k, quotas, objective, time_limit)
-        return _typed(self._solver.ask_diverse(stream, question, fresh=fresh), DiverseAnswer)
+        reply = self._solver.ask_diverse(stream, question, fresh=fresh, last=last)
+        return _typed(reply, DiverseAnswer)
 
     def status(self, stream: str) -> Status:
         """How far the stream has been summarised."""
@@ -122,4 +127,4 @@ class Client:
 
 
 def _typed(reply: dict[str, Any], kind: type[T]) -> T:
-    return msgspec.convert({"indices": []} | reply, kind)
+    return msgspec.convert({"indices": [], "from_": reply.get("from")} | reply, kind)

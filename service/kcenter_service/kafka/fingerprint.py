@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from kcenter.errors import FormatError
+from kcenter.window import SECOND
 from kcenter_service.config import StreamSettings
 from kcenter_service.wording import shorten
 
@@ -19,6 +20,9 @@ def fingerprint(stream: StreamSettings) -> dict[str, Any]:
     """
     names = asdict(stream.layout)
     names |= {name: getattr(stream, name) for name in ("cells", "max_k", "epsilon", "diverse")}
+    if window := stream.time_window:
+        names |= {"window": window.length / SECOND, "panes": window.panes}
+        names |= {"window_end": stream.window_end}
     if stream.epsilon is not None:  # Its rule sizes the cells for the default question.
         names |= stream.question.to_dict() | {"time_limit": None}
     return {name: value for name, value in json.loads(json.dumps(names)).items() if _is_set(value)}

@@ -29,6 +29,25 @@ class Lineage(msgspec.Struct, frozen=True):
     topic_id: str
 
 
+class PaneCounts(msgspec.Struct, frozen=True):
+    """What a pane of time holds."""
+
+    points: int
+    cells: int
+    #: Its latest time, in microseconds since the epoch.
+    newest: int
+
+
+class WindowProgress(msgspec.Struct, frozen=True):
+    """What became of a partition's points in a stream with a window."""
+
+    late: int = 0
+    expired: int = 0
+    #: The number of the first pane that is still whole.
+    horizon: int | None = None
+    panes: dict[int, PaneCounts] = {}
+
+
 class Progress(msgspec.Struct, frozen=True):
     """How far a partition has been read, and what came of it."""
 
@@ -41,6 +60,12 @@ class Progress(msgspec.Struct, frozen=True):
     cells: int = 0
     #: Where the summary began. What had expired by then was never its to read.
     start: int = 0
+    window: WindowProgress | msgspec.UnsetType = msgspec.UNSET
+
+    @property
+    def expired(self) -> int:
+        """How many of `points` have left the window."""
+        return self.window.expired if self.window else 0
 
 
 class Pane(msgspec.Struct, frozen=True):

@@ -4,6 +4,9 @@ A save is some parts and then a manifest. Each key is written once and later del
 writers share a key. So neither a crash, a late retry nor a worker that has lost its partition
 can spoil a save that is whole. Each whole save is a true account of its partition up to its
 offset, and readers take the one that reaches furthest.
+
+With a window, a save may name parts of the same writer's earlier saves, for the panes that have
+not changed.
 """
 
 from __future__ import annotations
@@ -27,6 +30,8 @@ Send = Callable[[Mapping[bytes, bytes | None]], Awaitable[None]]
 NOTHING = -1
 
 _MANIFEST = "manifest"
+#: A frozen worker that resumes may delete its successor's parts, so none is relied on for ever.
+_REUSE_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,13 @@ def keys_of(keys: Iterable[bytes], partition: int) -> list[bytes]:
     return [key for key in keys if key.startswith(prefix)]
 
 
+@dataclass(frozen=True)
+class _Sent:
+    pane: Pane
+    points: int
+    sent_at: float
+
+
 class Writer:
     """Writes one partition's saves, for as long as one worker holds it."""
 
@@ -92,29 +104,57 @@ class Writer:
         self._written = {key for key in inherited if _generation(key) <= lineage.generation}
         #: How far the furthest whole save reaches.
         self.offset = offset
+        self._expired = 0
+        self._reusable: dict[str, _Sent] = {}
 
-    async def write(self, progress: Progress, summaries: Mapping[str, bytes]) -> None:
-        """Replace every earlier save. If this fails, they stay, and it may be called again."""
+    def is_behind(self, progress: Progress) -> bool:
+        """Whether a save would reach further than the last, or drop a pane that has expired."""
+        return (progress.offset, progress.expired) > (self.offset, self._expired)
+
+    def forget(self) -> None:
+        """Take it that nothing is stored."""
+        self.offset, self._reusable = NOTHING, {}
+
+    def held(self) -> dict[str, int]:
+        """The panes that need not be sent again, if they still have so many points."""
+        since = time.monotonic() - _REUSE_SECONDS
+        return {name: each.points for name, each in self._reusable.items() if each.sent_at > since}
+
+    async def write(self, progress: Progress, summaries: Mapping[str, bytes | None]) -> int:
+        """Replace every earlier save, and give this one's size. `None` stands for a `held` pane.
+
+        If this fails, the earlier saves stay, and it may be called again.
+        """
         name = f"{self._prefix}/{next(self._serials)}"
-        panes: list[Pane] = []
+        panes: dict[str, Pane] = {}
         parts: dict[bytes, bytes] = {}
         for pane_name, content in summaries.items():
-            pane, pieces = cut(pane_name, f"{name}/{pane_name}", content)
-            panes.append(pane)
-            parts |= pieces
-        manifest = Manifest(progress, self._fingerprint, time.time(), tuple(panes))
+            if content is None:
+                panes[pane_name] = self._reusable[pane_name].pane
+            else:
+                panes[pane_name], pieces = cut(pane_name, f"{name}/{pane_name}", content)
+                parts |= pieces
+        manifest = Manifest(progress, self._fingerprint, time.time(), tuple(panes.values()))
         manifest_key = f"{name}/{_MANIFEST}".encode()
 
-        obsolete = set(self._written)
+        obsolete = self._written.difference(*(pane.part_keys() for pane in panes.values()))
         # Noted before they are sent, since a send that fails may have landed.
         self._written |= {*parts, manifest_key}
         await self._send(parts)
         await self._send({manifest_key: manifest.to_bytes()})
-        self.offset = progress.offset
+        self.offset, self._expired = progress.offset, progress.expired
+        counts = progress.window.panes if progress.window else {}
+        self._reusable = {
+            str(number): self._reusable[str(number)]
+            if summaries[str(number)] is None
+            else _Sent(panes[str(number)], each.points, time.monotonic())
+            for number, each in counts.items()
+        }
         # Manifests go first, so that none outlives its parts.
         in_order = sorted(obsolete, key=lambda key: not key.endswith(_MANIFEST.encode()))
         await self._send(dict.fromkeys(in_order))
         self._written -= obsolete
+        return sum(pane.size for pane in panes.values())
 
 
 def _prefix(lineage: Lineage, partition: int) -> str:

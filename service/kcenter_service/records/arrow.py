@@ -13,13 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kcenter_service.records import arrow_size, limits, values
+from kcenter_service.records import arrow_size, limits, times, values
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import SPELLING, Codes, Column, Flaws, Floats, Table
 from kcenter_service.wording import shorten
 
 #: A stream's first bytes, which no JSON text starts with.
 MAGIC = b"\xff\xff\xff\xff"
+_MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0}
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _BYTES = {"string": pa.binary(), "large_string": pa.large_binary(), "string_view": pa.binary_view()}
 _UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError, struct.error)
@@ -55,6 +56,18 @@ class ArrowColumn(Column):
             return super().numbers(flaws)
         self.require(flaws)
         return _floats(self._array)
+
+    def times(self, flaws: Flaws) -> Floats:
+        array = self._array
+        if _is_numeric(array.type):
+            return times.from_numbers(self.numbers(flaws))
+        if not pa.types.is_timestamp(array.type):
+            return super().times(flaws)
+        ticks = ArrowColumn(self.name, array.cast(pa.int64()))
+        ticks.require(flaws)
+        whole = ticks._array.fill_null(0).to_numpy()
+        unit = array.type.unit
+        return np.asarray(whole // 1000 if unit == "ns" else whole * _MICROSECONDS[unit], float)
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
         array = self._array

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import msgspec
+import numpy as np
 
 import kcenter
+from kcenter.arrays import Floats, Ints
 from kcenter_service.records import arrow, json_rows, limits, values
 from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.points import to_points
 from kcenter_service.records.table import Table
+from kcenter_service.records.times import Timing, flaws_of
 from kcenter_service.wording import shorten
 
 #: How many characters of a bad point are quoted in its reject.
@@ -51,6 +54,8 @@ class Decoded:
 
     batches: list[kcenter.Batch] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
+    #: With a `Timing`, the times of each batch's points.
+    times: list[Ints] = field(default_factory=list)
 
     @property
     def rejected(self) -> int:
@@ -81,14 +86,18 @@ class Decoder:
         return whole
 
     def portions(
-        self, partition: int, records: Sequence[Record], allowance: Allowance | None = None
+        self,
+        partition: int,
+        records: Sequence[Record],
+        allowance: Allowance | None = None,
+        timing: Timing | None = None,
     ) -> Iterator[tuple[Decoded, int]]:
         """Decode the (offset, value) pairs of a fetch. Tombstones are skipped.
 
         A fetch can expand to any size, so it comes in portions of whole records, each with the
         offset after its last. There is usually one. Weights are taken from `allowance`.
         """
-        portion = _Portion(self._layout, partition, allowance)
+        portion = _Portion(self._layout, partition, allowance, timing)
         if self._add_single_objects(portion, records):
             yield portion.finish(), records[-1][0] + 1
             return
@@ -113,7 +122,7 @@ class Decoder:
             if portion.fill + len(texts) / _PORTION_POINTS >= 1 or number == len(records):
                 self._move_json(portion, texts, places)
                 yield portion.finish(), offset + 1
-                portion = _Portion(self._layout, partition, allowance)
+                portion = _Portion(self._layout, partition, allowance, timing)
 
     def _add_single_objects(self, portion: _Portion, records: Sequence[Record]) -> bool:
         """The fast path, if every record is one well-formed object."""
@@ -152,7 +161,10 @@ class Decoder:
 class _Portion:
     """A `Decoded` in the making."""
 
-    def __init__(self, layout: Layout, partition: int, allowance: Allowance | None) -> None:
+    def __init__(
+        self, layout: Layout, partition: int, allowance: Allowance | None, timing: Timing | None
+    ) -> None:
+        self._timing = timing
         self._allowance = allowance
         self._layout = layout
         self._partition = partition
@@ -174,11 +186,31 @@ class _Portion:
             offset, index = place(row)
             return f"{partition}:{offset}:{index}"
 
+        moments = None
+        if self._timing:
+            table, moments = self._timed(table, self._timing, place)
         batch, flaws = to_points(table, self._layout, default_id, self._allowance)
         if batch is not None:
             self._decoded.batches.append(batch)
+            if moments is not None:
+                good = np.delete(moments, list(flaws)) if flaws else moments
+                self._decoded.times.append(good.astype(np.int64))
         for row in sorted(flaws):
             self.reject(*place(row), flaws[row], quote, row)
+
+    def _timed(
+        self, table: Table, timing: Timing, place: Callable[[int], tuple[int, int]]
+    ) -> tuple[Table, Floats]:
+        """Each row's time, and the table with the rows marked whose time cannot be used."""
+        flaws, first, last = dict(table.flaws), place(0)[0], place(table.rows - 1)[0]
+        if self._layout.time:
+            moments = table[self._layout.time].times(flaws)
+        else:
+            offsets = [first] if first == last else [place(row)[0] for row in range(table.rows)]
+            stamps = np.array([timing.stamps[offset] for offset in offsets], float)
+            # Kafka marks a record with no timestamp by -1.
+            moments = np.broadcast_to(np.where(stamps < 0, np.nan, stamps * 1000), table.rows)
+        return replace(table, flaws=flaws_of(moments, timing.latest) | flaws), moments
 
     def reject(
         self, offset: int, index: int, flaw: Flaw, quote: Callable[[int], str], row: int

@@ -32,6 +32,7 @@ class Layout:
     weight: str | None = None
     eligible: str | None = None
     keep: tuple[str, ...] = ()
+    time: str | None = None
 
     @classmethod
     def of(
@@ -78,7 +79,7 @@ class Layout:
     def fields(self) -> tuple[str, ...]:
         """Every field that is read, once each."""
         single = (self.id or DEFAULT_ID, self.tags, self.cost, self.weight, self.eligible)
-        names = (*self.coords, *self.group, *single, *self.keep)
+        names = (*self.coords, *self.group, *single, *self.keep, self.time)
         return tuple(dict.fromkeys(name for name in names if name is not None))
 
     def check(self, question: Question) -> None:

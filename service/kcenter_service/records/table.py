@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcenter.labels import Labels
-from kcenter_service.records import limits, values
+from kcenter_service.records import limits, times, values
 from kcenter_service.records.flaws import Flaw
 
 T = TypeVar("T")
@@ -62,6 +62,12 @@ class Column:
         """One number a row."""
         clean = clean_numbers(self.to_list())
         return np.array(self._each(values.number, 0.0, flaws)) if clean is None else clean
+
+    def times(self, flaws: Flaws) -> Floats:
+        """One time a row, in microseconds since the epoch."""
+        if (clean := clean_numbers(self.to_list())) is not None:
+            return times.from_numbers(clean)
+        return np.array(self._each(times.from_value, 0.0, flaws), float).round()
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
         """`dimensions` numbers a row."""

@@ -42,7 +42,7 @@ def number(value: Any) -> float:
         return math.inf
     except ValueError:
         pass
-    raise _unfit(value, "a number")
+    raise unfit(value, "a number")
 
 
 def vector(value: Any, dimensions: int) -> list[float]:
@@ -50,7 +50,7 @@ def vector(value: Any, dimensions: int) -> list[float]:
     value = unpack(value)
     if not isinstance(value, list):
         if dimensions > 1:
-            raise _unfit(value, f"an array of {dimensions} numbers")
+            raise unfit(value, f"an array of {dimensions} numbers")
         return [number(value)]
     if len(value) != dimensions:
         raise Flaw("dimensions", f"has {len(value)} numbers, not {dimensions}.")
@@ -68,7 +68,7 @@ def unpack(value: Any) -> Any:
 def label(value: Any) -> str:
     """The text by which a question names this group or tag."""
     if is_blank(value) or isinstance(value, list | dict) or value != value:
-        raise _unfit(value, "a label")
+        raise unfit(value, "a label")
     if isinstance(value, str):
         name = value.strip()
     else:
@@ -95,7 +95,7 @@ def flag(value: Any) -> bool:
             return meaning
     elif value in (0, 1):
         return bool(value)
-    raise _unfit(value, "true or false")
+    raise unfit(value, "true or false")
 
 
 def text(value: Any) -> str:
@@ -123,7 +123,8 @@ def _as_key(value: Any) -> str:
     return group_key(value) if isinstance(value, float) else text(value)
 
 
-def _unfit(value: Any, wanted: str) -> Flaw:
+def unfit(value: Any, wanted: str) -> Flaw:
+    """The flaw of a value that is not what is `wanted`."""
     if is_blank(value):
         return Flaw("missing", "has no value.")
     return Flaw("type", f"must be {wanted}, not {shorten(repr(json_ready(value, 2)))}.")

@@ -24,6 +24,8 @@ class Options(msgspec.Struct, frozen=True):
     #: The topic that gets each point's center and distance.
     assignments: str | None = None
     extraction: str | None = None
+    #: As it was given, such as "15m".
+    last: str | None = None
 
 
 class Span(msgspec.Struct, frozen=True):

@@ -30,6 +30,8 @@ def read_options(
         raise InputError("epsilon must be more than 0.")
     if "eta" in names and not 0 < amount("eta", names["eta"]) < 1:
         raise InputError(f"eta must be between 0 and 1, not {names['eta']!r}.")
+    if stream.recent(names.get("last")) is not None:
+        names["last"] = str(names.get("last", stream.last))
     if "assignments" in names:
         _check_assignments(settings, stream, names["assignments"])
     return Options(**names)

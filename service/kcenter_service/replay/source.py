@@ -8,21 +8,27 @@ import zlib
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property
 
+import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 import kcenter
+from kcenter import window
 from kcenter.errors import KCenterError
+from kcenter.summary.rows import rows_of
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.records.allowance import Allowance
-from kcenter_service.records.decode import Decoder
+from kcenter_service.records.decode import Decoded, Decoder
+from kcenter_service.records.times import Timing
 from kcenter_service.replay.connection import Connection
 from kcenter_service.replay.job import Order, Progress, Span
 from kcenter_service.wording import listing
 
-Record = tuple[int, bytes | None]
+#: An offset, a value and a timestamp.
+Record = tuple[int, bytes | None, int]
 
 _CHUNK_RECORDS, _CHUNK_BYTES = 16_384, 2**21
 _STALL_SECONDS = 60
@@ -43,7 +49,9 @@ class TopicSource:
         report: Callable[[Progress], None],
     ) -> None:
         self._settings = settings
+        self._stream = stream
         self._topic = stream.topic
+        self._accepted_at = round(order.accepted_at * window.SECOND)
         self._order = order
         self._report = report
         self._decoder = Decoder(stream.layout)
@@ -54,7 +62,34 @@ class TopicSource:
         self.rejected = 0
 
     def read(self) -> Iterator[kcenter.Batch]:
-        """One pass, partition after partition."""
+        """One pass, partition after partition. With a window, it gives the points of `period`."""
+        period = self.period
+        for decoded in self._decoded():
+            if period is None:
+                yield from decoded.batches
+                continue
+            for batch, times in zip(decoded.batches, decoded.times, strict=True):
+                if len(rows := np.flatnonzero((times >= period.start) & (times <= period.end))):
+                    yield rows_of(batch, rows)
+
+    @cached_property
+    def period(self) -> window.Span | None:
+        """The times to cover. Finding the newest event takes a pass of its own."""
+        if (kept := self._stream.time_window) is None:
+            return None
+        end: int | None = self._accepted_at
+        if kept.by_events:
+            times = (each for decoded in self._decoded() for each in decoded.times)
+            end = max((int(each.max()) for each in times), default=None)
+        length = self._stream.recent(self._order.options.last) or kept.length
+        return None if end is None else window.Span(end - length, end)
+
+    def _timing(self, chunk: list[Record]) -> Timing | None:
+        if (kept := self._stream.time_window) is None:
+            return None
+        return Timing(kept.latest(self._accepted_at), {offset: at for offset, _, at in chunk})
+
+    def _decoded(self) -> Iterator[Decoded]:
         self._passes += 1
         self._report(Progress(self._passes))
         before = rejected = 0
@@ -66,9 +101,10 @@ class TopicSource:
                 records = self._records(kafka, cluster, consumer, partition, span)
                 allowance = Allowance()
                 for chunk in self._as_before(partition, _chunks(records)):
-                    for decoded, _ in self._decoder.portions(partition, chunk, allowance):
+                    values, timing = [record[:2] for record in chunk], self._timing(chunk)
+                    for decoded, _ in self._decoder.portions(partition, values, allowance, timing):
                         rejected += decoded.rejected
-                        yield from decoded.batches
+                        yield decoded
                     self._report(Progress(self._passes, before + chunk[-1][0] - span.start))
                 before += span.end - span.start
         self.rejected = rejected
@@ -122,7 +158,8 @@ class TopicSource:
                 with suppress(*clients.OUTAGES):
                     fetched = (await consumer.getmany(timeout_ms=1000)).get(place, [])
                     if fetched:
-                        return [(r.offset, r.value) for r in fetched], fetched[-1].offset + 1
+                        records = [(each.offset, each.value, each.timestamp) for each in fetched]
+                        return records, fetched[-1].offset + 1
                     # Markers and aborted records move the position, and are never delivered.
                     async with asyncio.timeout(clients.REQUEST_SECONDS):
                         if (reached := await consumer.position(place)) > position:
@@ -163,7 +200,7 @@ class TopicSource:
         count = checksum = 0
         for chunk in chunks:
             count += len(chunk)
-            checksum = zlib.crc32(array("q", (offset for offset, _ in chunk)), checksum)
+            checksum = zlib.crc32(array("q", (record[0] for record in chunk)), checksum)
             yield chunk
         first = self._first_seen.setdefault(partition, (count, checksum))
         if first != (count, checksum):

@@ -62,6 +62,9 @@ def _answer(settings: Settings, order: Order, report: Callable[[Progress], None]
         offsets={str(partition): span.end for partition, span in enumerate(order.spans)},
         warnings=[*answer.warnings, *source.warnings()],
     )
+    if source.period:
+        start, end = source.period.texts()
+        answer = replace(answer, from_=start, to=end)
     starts = {str(partition): span.start for partition, span in enumerate(order.spans)}
     content = json.dumps(answer.to_dict() | {"start_offsets": starts}, allow_nan=False).encode()
     if len(content) > ANSWER_BYTES:

@@ -96,8 +96,7 @@ async def post_solution(
     query: Annotated[questions.Formatted, Query()],
 ) -> Response:
     """The same, with the question as JSON."""
-    asked, fresh = questions.from_body(await read_body(request, QUESTION_BYTES))
-    query.fresh |= fresh
+    asked = questions.from_body(await read_body(request, QUESTION_BYTES), query)
     return await _answer(service, stream, questions.complete(asked, stream), query)
 
 
@@ -119,7 +118,7 @@ async def _answer(
     service: Service, stream: StreamSettings, question: AnyQuestion, query: questions.Formatted
 ) -> Response:
     require_format(stream, query.format)
-    answer, view = await service.solve(stream, question, fresh=query.fresh)
+    answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
     return reply(answer.to_dict(), view, query.format)
 
 
@@ -133,7 +132,7 @@ async def get_cells(
     service: TheService, stream: TheStream, query: Annotated[questions.CellsQuery, Query()]
 ) -> Response:
     """The cells that an answer would rest on, laid flat for a picture."""
-    view = await service.view(stream)
+    view = await service.view(stream, query.last)
     return reply(await service.aside(partial(view.outline, query.most)), view)
 
 
@@ -154,7 +153,7 @@ async def post_assign(
     question = questions.complete(query.question(), stream)
     body = await _points_body(request, limits.VALUE_BYTES)
     points = await service.aside(partial(read_points, body, stream.layout))
-    answer, view = await service.solve(stream, question, fresh=query.fresh)
+    answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
     assert isinstance(answer, Answer)
     metric = stream.layout.metric
     found = await service.aside(partial(assignments, points, answer, question.fixed, metric))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -53,11 +54,11 @@ class Feed:
             async with asyncio.timeout(_START_SECONDS):
                 await self._has_view.wait()
 
-    def view(self) -> View:
-        """The latest view. It outlasts an outage of Kafka."""
+    def view(self, last: int | None = None) -> View:
+        """The latest view, of the `last` of a window or all of it. It outlasts Kafka's outages."""
         if self._view is None or self._refusals:
             raise clients.UnavailableError(self.trouble)
-        return self._view
+        return self._view.within(last, time.time())
 
     def covers(self, standing: Standing) -> bool:
         """Whether the view includes all that had been published at `standing`."""

@@ -43,7 +43,7 @@ class Gauging:
         for feed in self._feeds:
             name, view = feed.stream.name, None
             with suppress(UnavailableError):
-                view = feed.view()
+                view = feed.view(feed.stream.recent())
             if view is None or not view.points:
                 self._solved.pop(name, None)
                 metrics.forget_answer(name)

@@ -13,6 +13,9 @@ REJECTED = Gauge("kcenter_stream_rejected", "Points rejected.", ["stream"])
 MISSED = Gauge("kcenter_stream_missed", "Records that retention removed unread.", ["stream"])
 CELLS = Gauge("kcenter_stream_cells", "Cells in the latest snapshots.", ["stream"])
 LAG = Gauge("kcenter_stream_lag", "Offsets that no snapshot includes yet.", ["stream"])
+LATE = Gauge("kcenter_stream_late", "Points that were older than the window.", ["stream"])
+PANES = Gauge("kcenter_stream_panes", "Panes of the window that have points.", ["stream"])
+WINDOW_SECONDS = Gauge("kcenter_stream_window_seconds", "The window's length.", ["stream"])
 SOLVE_SECONDS = Histogram(
     "kcenter_solve_seconds",
     "Time to solve a question.",

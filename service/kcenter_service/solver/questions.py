@@ -37,6 +37,7 @@ _PROPERTIES = {
     "fixed": _PLACES,
     "time_limit": {"type": "number", "exclusiveMinimum": 0},
     "fresh": {"type": "boolean"},
+    "last": {"type": ["string", "number"]},
 }
 
 Fresh = Annotated[bool, Field(description="First wait for all that has been published.")]
@@ -44,7 +45,13 @@ Quotas = Annotated[list[str], Field(description="Most centers in a group, as `EU
 TimeLimit = Annotated[float | None, Field(description="Seconds to search.")]
 
 
-class Freshness(BaseModel):
+class Recent(BaseModel):
+    """Which part of a window is meant."""
+
+    last: str | None = Field(None, description="With a window, its most recent part, as `15m`.")
+
+
+class Freshness(Recent):
     """The query of a POST, whose question is in its body."""
 
     fresh: Fresh = False
@@ -83,7 +90,7 @@ class SolutionQuery(QuestionQuery, Formatted):
     """A question for centers, and the form of its answer."""
 
 
-class CellsQuery(BaseModel):
+class CellsQuery(Recent):
     """The query of a GET for cells."""
 
     most: int = Field(5000, ge=1, le=100_000, description="Beyond this many, a sample.")
@@ -146,10 +153,15 @@ def _check_sizes(asked: Question) -> None:
             raise InputError(f"The question has {len(given):,} {what}; the limit is {most:,}.")
 
 
-def from_body(body: bytes) -> tuple[Question, bool]:
-    """The question in a JSON object, and whether it asks for `fresh`."""
-    names, fresh = names_in(body)
-    return Question(**names), fresh
+def from_body(body: bytes, query: Freshness) -> Question:
+    """The question in a JSON object. Its `fresh` and `last` go into `query`."""
+    names, fresh = names_in(body, ["last"])
+    query.fresh |= fresh
+    if (last := names.pop("last", None)) is not None:
+        if query.last is not None:
+            raise InputError("last is given both in the URL and in the body.")
+        query.last = str(last)
+    return Question(**names)
 
 
 def names_in(body: bytes, others: Iterable[str] = ()) -> tuple[dict[str, Any], bool]:

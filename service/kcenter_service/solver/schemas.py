@@ -16,6 +16,30 @@ def _showing(example: examples.Example) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [example]})
 
 
+class Spanned(BaseModel):
+    """The span of time that is covered, if the stream has a window."""
+
+    from_: str | None = Field(None, alias="from", description="ISO 8601 in UTC, included.")
+    to: str | None = Field(None, description="The same.")
+
+
+class Windowed(Spanned):
+    """The same, with what came too late for it."""
+
+    late: int | None = Field(None, description="Points that were older than the window.")
+
+
+class WindowStatus(Spanned):
+    """A stream's window as it stands."""
+
+    seconds: float
+    pane_seconds: float
+    end: str = Field(description="clock or event.")
+    last_seconds: float | None = Field(description="The default for last.")
+    expired: int = Field(description="Points that have left the window.")
+    early: int = Field(description="Points that wait for the clock to reach their pane.")
+
+
 class StreamStatus(BaseModel):
     """A stream as its latest snapshots have it."""
 
@@ -23,7 +47,7 @@ class StreamStatus(BaseModel):
 
     name: str
     topic: str
-    points: int = Field(description="Points accepted.")
+    points: int = Field(description="Points accepted; with a window, those in it.")
     rejected: int = Field(description="Points sent to TOPIC.rejected.")
     missed: int = Field(description="Records that retention removed before they were read.")
     cells: int
@@ -34,6 +58,8 @@ class StreamStatus(BaseModel):
     layout: dict[str, Any] = Field(description="Which field plays which part, and the metric.")
     question: dict[str, Any] = Field(description="The default question.")
     diverse: int | None = Field(description="The largest k for diversity; null if it is off.")
+    late: int = Field(0, description="Points that were older than the window.")
+    window: WindowStatus | None = None
 
 
 class Streams(BaseModel):
@@ -64,7 +90,7 @@ class Center(BaseModel):
     tags: list[str] | None = None
 
 
-class Answer(BaseModel):
+class Answer(Windowed):
     """Centers, with lower_bound ≤ optimum ≤ their true radius ≤ radius."""
 
     centers: list[Center]
@@ -105,7 +131,7 @@ class Assignments(LiveAnswer):
     assignments: list[Assignment]
 
 
-class Cells(BaseModel):
+class Cells(Windowed):
     """The summary's cells, in two dimensions."""
 
     model_config = _showing(examples.CELLS)
@@ -119,7 +145,7 @@ class Cells(BaseModel):
     as_of: AsOf
 
 
-class DiverseAnswer(BaseModel):
+class DiverseAnswer(Windowed):
     """The most different points, with value ≤ their true value ≤ optimum ≤ upper_bound."""
 
     model_config = _showing(examples.DIVERSE)
@@ -196,6 +222,7 @@ class ReplayStatus(BaseModel):
     epsilon: float | None
     eta: float | None
     extraction: str | None
+    last: str | None
     assignments: str | None
     range: dict[str, Span]
     accepted_at: float = Field(description="Seconds since the epoch.")

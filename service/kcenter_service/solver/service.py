@@ -9,6 +9,7 @@ from contextlib import aclosing, suppress
 from dataclasses import asdict, replace
 from typing import TypeVar
 
+from kcenter.window import SECOND
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
@@ -20,7 +21,7 @@ from kcenter_service.solver import metrics
 from kcenter_service.solver.answers import Answers
 from kcenter_service.solver.feed import Feed
 from kcenter_service.solver.gauging import Gauging
-from kcenter_service.solver.schemas import Published, StreamStatus
+from kcenter_service.solver.schemas import Published, StreamStatus, WindowStatus
 from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
 
 T = TypeVar("T")
@@ -76,24 +77,28 @@ class Service:
             layout=asdict(stream.layout),
             question=stream.question.to_dict(),
             diverse=stream.diverse,
+            late=view.late,
+            window=_window_status(view),
         )
 
     async def solve(
-        self, stream: StreamSettings, question: AnyQuestion, *, fresh: bool
+        self, stream: StreamSettings, question: AnyQuestion, *, fresh: bool, last: object = None
     ) -> tuple[AnyAnswer, View]:
         """Answer a question that has inherited the stream's defaults, and say from what."""
-        feed = await self._feed(stream)
-        view = await self._fresh_view(feed) if fresh else feed.view()
+        recent, feed = stream.recent(last), await self._feed(stream)
+        if fresh:
+            await self._await_fresh(feed)
         await self._warm.wait()
-        answer = await self._answers.get(view, question)
+        view = feed.view(recent)
+        answer = view.dated(await self._answers.get(view, question))
         if (trouble := self._watch.troubles.get(stream.name)) and view.age is not None:
             stale = f"{trouble} The answer is from snapshots that are {view.age:,.0f} seconds old."
             answer = replace(answer, warnings=[*answer.warnings, stale])
         return answer, view
 
-    async def view(self, stream: StreamSettings) -> View:
+    async def view(self, stream: StreamSettings, last: object = None) -> View:
         """The stream's latest snapshots."""
-        return (await self._feed(stream)).view()
+        return (await self._feed(stream)).view(stream.recent(last))
 
     async def aside(self, work: Callable[[], T]) -> T:
         """Run a request's lesser work off the event loop, one at a time."""
@@ -123,7 +128,7 @@ class Service:
         await feed.await_first_view()
         return feed
 
-    async def _fresh_view(self, feed: Feed) -> View:
+    async def _await_fresh(self, feed: Feed) -> None:
         target = await self._watch.look_past_commits(feed.stream)
         seen, since = feed.view().identity, time.monotonic()
         while not feed.covers(target):
@@ -139,7 +144,6 @@ class Service:
                     f"behind, and none has come for {_STALL_SECONDS} seconds; is a worker running?"
                 )
             await asyncio.sleep(0.02)
-        return feed.view()
 
     async def _warm_up(self) -> None:
         await warm_up(solver=True)
@@ -165,4 +169,23 @@ class Service:
                 metrics.REJECTED.labels(name).set(view.rejected)
                 metrics.MISSED.labels(name).set(view.missed)
                 metrics.CELLS.labels(name).set(view.cells)
+                if window := feed.stream.time_window:
+                    metrics.LATE.labels(name).set(view.late)
+                    metrics.PANES.labels(name).set(len(view.panes or ()))
+                    metrics.WINDOW_SECONDS.labels(name).set(window.length / SECOND)
                 metrics.LAG.labels(name).set(view.lag(standing.ends))
+
+
+def _window_status(view: View) -> WindowStatus | None:
+    if (window := view.stream.time_window) is None:
+        return None
+    last = view.stream.recent()
+    names = {
+        "seconds": window.length / SECOND,
+        "pane_seconds": window.pane / SECOND,
+        "end": view.stream.window_end,
+        "last_seconds": last and last / SECOND,
+        "expired": view.expired,
+        "early": view.early,
+    }
+    return WindowStatus.model_validate(names | view.span_names)

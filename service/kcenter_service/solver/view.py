@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,12 +16,15 @@ from kcenter.errors import FormatError
 from kcenter.intake import LARGEST_WEIGHT
 from kcenter.question import Question
 from kcenter.summary.summary import coreset_of
+from kcenter.window import SECOND, Span
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.manifest import Progress
 from kcenter_service.kafka.saves import Save
 from kcenter_service.solver.outline import outline
+
+_MOST_UNIONS = 4
 
 AnyQuestion = Question | DiverseQuestion
 AnyAnswer = Answer | DiverseAnswer
@@ -37,7 +41,8 @@ class View:
             for number in range(partitions)
         ]
         #: Equal for views that give equal answers.
-        self.identity = (stream.name, partitions, *(save.key for save in self._snapshots.values()))
+        keys = (save.key for save in self._snapshots.values())
+        self.identity: tuple[Hashable, ...] = (stream.name, partitions, *keys)
         self.points = sum(each.points for each in self._progress)
         self.rejected = sum(each.rejected for each in self._progress)
         self.missed = sum(each.missed for each in self._progress)
@@ -45,8 +50,46 @@ class View:
         self.offsets = {str(number): each.offset for number, each in enumerate(self._progress)}
         self.starts = {str(number): each.start for number, each in enumerate(self._progress)}
         self.written_at = max((s.manifest.written_at for s in snapshots.values()), default=None)
-        self._union: kcenter.Summary | None = None
+        self._windows = [each.window for each in self._progress if each.window]
+        self.late = sum(each.late for each in self._windows)
+        #: Set by `within`: the span, its panes that have points, and the points on either side.
+        self.span: Span | None = None
+        self.panes: tuple[int, ...] | None = None
+        self.expired = self.early = 0
+        #: By their panes. The views that `within` makes share them.
+        self._unions: dict[tuple[int, ...] | None, kcenter.Summary] = {}
         self._merging = threading.Lock()
+
+    def within(self, last: int | None, now: float) -> View:
+        """The view of the window's `last` microseconds. A stream with no window has only itself."""
+        if (window := self.stream.time_window) is None:
+            return self
+        counts = [pair for each in self._windows for pair in each.panes.items()]
+        newest = dict(sorted((pane, each.newest) for pane, each in counts))
+        horizons = (each.horizon for each in self._windows if each.horizon is not None)
+        horizon = max(horizons, default=None)
+        part = copy.copy(self)
+        part.span = window.span(round(now * SECOND), newest, horizon, last)
+        inside = window.panes_of(part.span)
+        part.panes = tuple(pane for pane in newest if pane in inside)
+        part.identity = (*self.identity, part.panes)
+        part.points = sum(each.points for pane, each in counts if pane in inside)
+        part.cells = sum(each.cells for pane, each in counts if pane in inside)
+        part.early = sum(each.points for pane, each in counts if pane >= inside.stop)
+        part.expired = self.points - part.points - part.early
+        return part
+
+    def dated(self, answer: AnyAnswer) -> AnyAnswer:
+        """An answer with its span. That moves with the clock, so it is not cached."""
+        if self.panes is None:
+            return answer
+        start, end = self.span.texts() if self.span else (None, None)
+        return replace(answer, from_=start, to=end, late=self.late)
+
+    @property
+    def span_names(self) -> dict[str, str]:
+        """`from` and `to`, if there is a span."""
+        return dict(zip(("from", "to"), self.span.texts(), strict=True)) if self.span else {}
 
     @property
     def age(self) -> float | None:
@@ -77,27 +120,35 @@ class View:
 
     def outline(self, most: int) -> dict[str, Any]:
         """The cells, for a picture. This too belongs off the event loop."""
-        counts = {"points": self.points, "offsets": self.offsets}
+        counts = {"points": self.points, "offsets": self.offsets, **self.span_names}
+        counts |= {} if self.panes is None else {"late": self.late}
         return counts | outline(coreset_of(self._summary()), most)
 
     def _summary(self) -> kcenter.Summary:
         with self._merging:
-            if self._union is None:
-                empty = self.stream.new_summary()
-                summaries = [each for number in self._snapshots for each in self._open(number)]
-                if sum(each.weight for each in summaries) > LARGEST_WEIGHT:
-                    raise UnavailableError(
-                        f"The weights of {self.stream.name} add up to more than 2^62 over its "
-                        "partitions, which no answer can hold; publish smaller weights to a new "
-                        "topic."
-                    )
-                self._union = kcenter.Summary.union(summaries) if summaries else empty
-                self._union.question = empty.question
-            return self._union
+            if self.panes not in self._unions:
+                if len(self._unions) == _MOST_UNIONS:
+                    del self._unions[next(iter(self._unions))]
+                self._unions[self.panes] = self._unite()
+            return self._unions[self.panes]
+
+    def _unite(self) -> kcenter.Summary:
+        empty = self.stream.new_summary()
+        summaries = [each for number in self._snapshots for each in self._open(number)]
+        if sum(each.weight for each in summaries) > LARGEST_WEIGHT:
+            raise UnavailableError(
+                f"The weights of {self.stream.name} add up to more than 2^62 over its "
+                "partitions, which no answer can hold; publish smaller weights to a new topic."
+            )
+        union = kcenter.Summary.union(summaries) if summaries else empty
+        union.question = empty.question
+        return union
 
     def _open(self, partition: int) -> list[kcenter.Summary]:
+        stored = self._snapshots[partition].panes
+        names = stored if self.panes is None else map(str, self.panes)
         try:
-            return list(map(kcenter.Summary.from_bytes, self._snapshots[partition].panes.values()))
+            return [kcenter.Summary.from_bytes(stored[name]) for name in names if name in stored]
         except FormatError as error:
             cause = refusal("snapshot", self.stream.name, partition, error)
             raise UnavailableError(cause) from error

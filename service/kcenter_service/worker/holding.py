@@ -18,7 +18,7 @@ from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoded, Decoder
 from kcenter_service.worker import metrics
 from kcenter_service.worker.outlet import Outlet
-from kcenter_service.worker.tally import Capture, Tally
+from kcenter_service.worker.tally import Capture, Held, Tally
 from kcenter_service.worker.transport import Fetch
 
 T = TypeVar("T")
@@ -62,7 +62,8 @@ class Holding:
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
-        portions = self.decoder.portions(self.partition, records, Allowance(self.tally.weight))
+        allowance, timing = Allowance(self.tally.weight), self.tally.timing(fetch.stamps)
+        portions = self.decoder.portions(self.partition, records, allowance, timing)
         while offset < fetch.end:
             decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
             if not records or offset > records[-1][0]:
@@ -98,6 +99,8 @@ class Holding:
 
         while True:
             self._forget_lost_saves()
+            if self.tally.progress.window:
+                await self._on_thread(self.tally.expire)
             # The first is due at once: it notes where the summary began, so that `missed` can tell.
             if self.checkpoints.offset == NOTHING or time.monotonic() >= checkpoint_due:
                 await self._attempt(checkpoint())
@@ -122,29 +125,35 @@ class Holding:
 
     def _forget_lost_saves(self) -> None:
         if self._saves_lost:
-            self._saves_lost, self._snapshots, self.checkpoints.offset = False, None, NOTHING
+            self._saves_lost, self._snapshots = False, None
+            self.checkpoints.forget()
 
     async def _checkpoint(self) -> int:
-        if size := await self._save("checkpoint", self.checkpoints, self.tally.checkpoint):
-            self.checkpointed = size, time.time()
-        return size
+        """How many bytes were sent."""
+        saved = await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)
+        if saved is None:
+            return 0
+        self.checkpointed = saved[1], time.time()
+        return saved[0]
 
     async def _snapshot(self) -> None:
         if self._snapshots is None:
             self._snapshots = await self.outlet.snapshots(self.lineage, self.partition)
         await self._save("snapshot", self._snapshots, self.tally.snapshot)
 
-    async def _save(self, kind: str, writer: Writer, capture: Callable[[], Capture | None]) -> int:
-        """Write a save if it would reach further than the last, and give its size."""
-        if self.tally.progress.offset <= writer.offset:
-            return 0
+    async def _save(
+        self, kind: str, writer: Writer, capture: Callable[[Held], Capture | None]
+    ) -> tuple[int, int] | None:
+        """Write a save if there is news, and give the bytes that it sent and its whole size."""
+        if not writer.is_behind(self.tally.progress):
+            return None
         with metrics.SAVE_SECONDS.labels(self.stream, kind).time():
-            if (captured := await self._on_thread(capture)) is None:
-                return 0
-            await writer.write(*captured)
-        size = sum(map(len, captured[1].values()))
-        metrics.SAVED_BYTES.labels(self.stream, kind).inc(size)
-        return size
+            if (captured := await self._on_thread(capture, writer.held())) is None:
+                return None
+            size = await writer.write(*captured)
+        sent = sum(len(content or b"") for content in captured[1].values())
+        metrics.SAVED_BYTES.labels(self.stream, kind).inc(sent)
+        return sent, size
 
     async def _attempt(self, write: Awaitable[None]) -> bool:
         try:

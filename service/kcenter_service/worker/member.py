@@ -201,7 +201,7 @@ def _new_app(settings: Settings, directory: str) -> faust.App:
         # Recovery takes this timeout for an order to stop, and never runs again. Each request
         # has a timeout of its own, so only a frozen process would meet it.
         broker_request_timeout=_NEVER,
-        # It would crash at a changelog that was made again. `Tally` checks what matters.
+        # It would crash at a changelog that was made again. `open_tally` checks what matters.
         recovery_consistency_check=False,
         # Counted in fetches of up to 4 MiB each.
         stream_buffer_maxsize=4,

@@ -24,7 +24,7 @@ from kcenter_service.records.decode import Decoder
 from kcenter_service.worker import metrics
 from kcenter_service.worker.holding import Holding
 from kcenter_service.worker.outlet import Outlet
-from kcenter_service.worker.tally import Tally
+from kcenter_service.worker.tally import open_tally
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +125,7 @@ class Share:
         end = max(first, standing.ends[partition])
         try:
             checkpoint = saves.furthest(self.table.data, standing.lineage, partition)
-            tally = await asyncio.to_thread(Tally, self.stream, checkpoint, first, end)
+            tally = await asyncio.to_thread(open_tally, self.stream, checkpoint, first, end)
         except FormatError as error:
             raise FormatError(refusal("checkpoint", self.stream.name, partition, error)) from error
         saved = checkpoint.manifest.progress.offset if checkpoint else saves.NOTHING

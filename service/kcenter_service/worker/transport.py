@@ -38,6 +38,12 @@ class Fetch:
     records: list[tuple[int, bytes | None]]
     #: How many rebalances had begun. After a later one, the partition is read again.
     rebalances: int
+    #: Each record's, in milliseconds.
+    timestamps: list[int]
+
+    def stamps(self) -> dict[int, int]:
+        """The timestamps by offset."""
+        return dict(zip((offset for offset, _ in self.records), self.timestamps, strict=True))
 
 
 class _Only:
@@ -114,8 +120,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
         fetched: dict[TP, list[ConsumerRecord]] = await fetcher.fetched_records(_Only(open_now))
         for partition, start in starts.items():
             if (end := states[partition].position) > start:
-                records = [(each.offset, each.value) for each in fetched.get(partition, ())]
-                fetched[partition] = [_as_record(partition, Fetch(start, end, records, rebalances))]
+                own = fetched.get(partition, ())
+                records = [(each.offset, each.value) for each in own]
+                fetch = Fetch(start, end, records, rebalances, [each.timestamp for each in own])
+                fetched[partition] = [_as_record(partition, fetch)]
         return fetched
 
     async def on_thread_stop(self) -> None:

@@ -1,0 +1,68 @@
+"""The summaries of a window: one for each pane of time that has points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kcenter.arrays import Ints
+from kcenter.batch import Batch
+from kcenter.summary.rows import rows_of
+from kcenter.summary.summary import Summary
+from kcenter.window import Window
+
+
+@dataclass
+class Panes:
+    """Every point is in one pane's summary, or counts as late, or has expired with its pane."""
+
+    window: Window
+    new_summary: Callable[[], Summary]
+    summaries: dict[int, Summary] = field(default_factory=dict)
+    #: Each pane's latest time.
+    newest: dict[int, int] = field(default_factory=dict)
+    #: The panes before this one are gone. It never moves back, though a clock may.
+    horizon: int | None = None
+    late: int = 0
+    expired: int = 0
+
+    def add(self, batch: Batch, times: Ints, now: int) -> None:
+        """Count checked points, none of which is after `window.latest(now)`."""
+        window, panes = self.window, times // self.window.pane
+        ends = np.array([now])
+        if window.by_events:
+            # Judged point by point, so that where the batches are cut makes no difference.
+            ends = np.maximum.accumulate(times)
+        horizons = (ends - window.length) // window.pane
+        if self.horizon is not None:
+            horizons = np.maximum(horizons, self.horizon)
+        horizon = int(horizons[-1])
+        late, kept = np.count_nonzero(panes < horizons), panes >= horizon
+        self._move_horizon(horizon)
+        self.late += int(late)
+        self.expired += len(times) - int(late + np.count_nonzero(kept))
+        if panes.min() == panes.max() and kept[0]:
+            self._feed(int(panes[0]), batch, times)
+            return
+        for pane in np.unique(panes[kept]).tolist():
+            rows = np.flatnonzero(panes == pane)
+            self._feed(pane, rows_of(batch, rows), times[rows])
+
+    def expire(self, now: int) -> None:
+        """Let go of the panes that the clock has left behind."""
+        if not self.window.by_events:
+            self._move_horizon((now - self.window.length) // self.window.pane)
+
+    def _move_horizon(self, horizon: int) -> None:
+        self.horizon = horizon if self.horizon is None else max(horizon, self.horizon)
+        for pane in [pane for pane in self.summaries if pane < horizon]:
+            self.expired += self.summaries.pop(pane).points
+            del self.newest[pane]
+
+    def _feed(self, pane: int, batch: Batch, times: Ints) -> None:
+        if pane not in self.summaries:
+            self.summaries[pane] = self.new_summary()
+        self.summaries[pane].add(batch)
+        self.newest[pane] = int(times.max(initial=self.newest.get(pane, times[0])))

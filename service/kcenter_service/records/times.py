@@ -1,0 +1,60 @@
+"""A point's time, in microseconds since the epoch."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from kcenter.arrays import Floats
+from kcenter.window import EPOCH, SECOND
+from kcenter_service.records import values
+from kcenter_service.records.flaws import Flaw
+
+#: As seconds this would be in the year 5138, and as milliseconds it is in 1973.
+_MILLISECONDS_FROM = 1e11
+#: About the year 1000, so that the start of any window can be written as a date.
+_EARLIEST = -3.06e16
+_MICROSECOND = timedelta(microseconds=1)
+_WANTED = "a time, in ISO 8601 or as seconds or milliseconds since 1970"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What a stream with a window needs to judge the points of some records."""
+
+    #: A point after this is rejected.
+    latest: int
+    #: Each record's timestamp in milliseconds, by its offset.
+    stamps: Mapping[int, int] = field(default_factory=dict)
+
+
+def from_numbers(numbers: Floats) -> Floats:
+    """Seconds or milliseconds, told apart by their size."""
+    with np.errstate(over="ignore"):
+        return np.rint(numbers * np.where(np.abs(numbers) < _MILLISECONDS_FROM, SECOND, 1000))
+
+
+def from_value(value: Any) -> float:
+    """One value of any type. A time with no zone is in UTC."""
+    try:
+        if isinstance(value, str) and any(mark in value.strip()[1:] for mark in "-:T"):
+            value = datetime.fromisoformat(value.strip().upper())
+        if not isinstance(value, date):
+            number = values.number(value)
+            return number * (SECOND if abs(number) < _MILLISECONDS_FROM else 1000)
+    except (ValueError, Flaw):
+        raise values.unfit(value, _WANTED) from None
+    moment = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // _MICROSECOND
+
+
+def flaws_of(times: Floats, latest: int) -> dict[int, Flaw]:
+    """The rows whose time cannot be used."""
+    ahead = Flaw("future", "Its time is too far ahead of the clock.")
+    wild = Flaw("time", "Its time is missing, or before the year 1000.")
+    bad = np.flatnonzero(~((times >= _EARLIEST) & (times <= latest)))
+    return {row: ahead if times[row] > latest else wild for row in bad.tolist()}

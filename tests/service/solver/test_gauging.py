@@ -17,7 +17,7 @@ class Stream:
     """A feed and its view in one, on a busy machine: a solve gets a core for 2 of its 5 seconds."""
 
     def __init__(self, monkeypatch):
-        self.stream = SimpleNamespace(name="gauged", question=Question(3))
+        self.stream = SimpleNamespace(name="gauged", question=Question(3), recent=lambda: None)
         self.identity, self.points, self.outcome = 0, 5, (6.0, 4.0)
         self.asked, self.rests = [], []
         clock = SimpleNamespace(
@@ -29,7 +29,7 @@ class Stream:
     async def _rest(self, seconds):
         self.rests.append(seconds)
 
-    def view(self):
+    def view(self, last):
         return self
 
     def solve(self, question):

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from kcenter.algorithms.parts import Part, Parts
-from kcenter.summary.codec import Parcel
+from kcenter.summary.parcel import Parcel
 from kcenter.summary.settings import Settings
 from kcenter.summary.sketch import Sketch
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from kcenter.algorithms.names import (
     ALGORITHMS,
-    EXTRACTIONS,
     MATROID,
     TRAITS,
     needs_of,
     require_able,
+    require_extraction,
 )
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
@@ -48,10 +48,7 @@ class Job:
         self.settings()
         if self.algorithm is not None:
             self._check_algorithm(self.algorithm)
-        if self.extraction is not None and self.algorithm != "kale-one-pass":
-            raise InputError("extraction is a setting of the algorithm kale-one-pass only.")
-        if self.extraction not in (None, *EXTRACTIONS):
-            raise InputError(f"extraction is {' or '.join(EXTRACTIONS)}, not {self.extraction!r}.")
+        require_extraction(self.algorithm, self.extraction)
 
     def _check_algorithm(self, name: str) -> None:
         if name not in ALGORITHMS:

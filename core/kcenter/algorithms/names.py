@@ -59,6 +59,14 @@ def needs_of(question: Question) -> set[str]:
     return needs | ({"at_least"} if any(given.get("at_least", {}).values()) else set())
 
 
+def require_extraction(algorithm: str | None, extraction: object) -> None:
+    """Refuse one that is unknown, or that the algorithm would not use."""
+    if extraction not in (None, *EXTRACTIONS):
+        raise InputError(f"extraction is {' or '.join(EXTRACTIONS)}, not {extraction!r:.60}.")
+    if extraction is not None and algorithm != "kale-one-pass":
+        raise InputError("extraction is a setting of the algorithm kale-one-pass only.")
+
+
 def require_able(name: str, needs: set[str], among: Collection[str] = ALGORITHMS) -> None:
     """Refuse needs that an algorithm cannot meet, and name those of `among` that can."""
     able = [other for other in among if any(needs <= set(way) for way in TRAITS[other].takes)]

@@ -5,7 +5,6 @@ The kernels check no index, so everything that is read is checked here first.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,39 +41,16 @@ def encode(sketch: Sketch, varied: Sketch | None) -> bytes:
         "question": settings.question.to_dict(),
         "points": sketch.intake.count,
     }
-    state, arrays = _state(sketch)
+    state, arrays = state_of(sketch)
     if varied is None:
         return seal(header | state, arrays)
-    more, own = _state(varied)
+    more, own = state_of(varied)
     state[_DIVERSE] = {"k": varied.settings.max_k, **more}
     return seal(header | state, arrays | {f"{_DIVERSE}.{n}": a for n, a in own.items()}, 2)
 
 
-@dataclass(frozen=True)
-class Parcel:
-    """A sketch for another process. A sketch itself holds hashes that are good in one only."""
-
-    kind: type[Sketch]
-    settings: Settings
-    count: int
-    header: dict[str, Any]
-    arrays: dict[str, Array]
-
-    @staticmethod
-    def of(sketch: Sketch) -> Parcel:
-        return Parcel(type(sketch), sketch.settings, sketch.intake.count, *_state(sketch))
-
-    def __len__(self) -> int:
-        """How many points it holds."""
-        return len(self.arrays.get("rows", ()))
-
-    def open(self) -> Sketch:
-        sketch = self.kind(self.settings)
-        _restore(sketch, self.count, self.header, self.arrays)
-        return sketch
-
-
-def _state(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
+def state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
+    """All of a sketch but its settings and its count, as a header and arrays."""
     if (schema := sketch.intake.schema) is None:
         return {}, {}
     points, reserve = sketch.kept(), sketch.reserve.settle()
@@ -136,18 +112,19 @@ def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Sketch, S
     sizes = header["cells"], header["max_k"], header["epsilon"]
     sketch = Sketch(Settings.checked(metric, *sizes, question))
     count = whole_number("points", header["points"])
-    _restore(sketch, count, header, arrays)
+    restore(sketch, count, header, arrays)
     if _DIVERSE not in header:
         return sketch, None
     varied = DiverseSketch(DiverseSettings.beside(sketch.settings, header[_DIVERSE]["k"]))
     prefix = f"{_DIVERSE}."
     own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
-    _restore(varied, count, header[_DIVERSE], own)
+    restore(varied, count, header[_DIVERSE], own)
     _require(vars(varied.intake) == vars(sketch.intake), _DIVERSE)
     return sketch, varied
 
 
-def _restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+def restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Give an empty sketch what `state_of` took from another."""
     if not count:
         return
     question = sketch.settings.question

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import kcenter
-from kcenter.algorithms.names import ALGORITHMS, needs_of, require_able
+from kcenter.algorithms.names import ALGORITHMS, needs_of, require_able, require_extraction
 from kcenter.on_dask import MAPREDUCE, require_mapreduce
 from kcenter_service.cli import options
 from kcenter_service.cli.delivery import deliver
 from kcenter_service.cli.destinations import Destinations
-from kcenter_service.extraction import check_extraction
 
 #: Files up to this size are parsed once and kept; larger ones are parsed again for each pass.
 KEPT_BYTES = 2**27
@@ -40,7 +39,7 @@ def solve(
     algorithm = algorithm if scheduler is None else MAPREDUCE
     if algorithm:
         require_able(algorithm, needs_of(question))
-    check_extraction(algorithm, extraction)
+    require_extraction(algorithm, extraction)
     destinations = Destinations(output, plot, assign)
 
     from kcenter_service.cli.reading import open_files

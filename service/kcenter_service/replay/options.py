@@ -6,11 +6,16 @@ from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
-from kcenter.algorithms.names import ALGORITHMS, STREAMING, needs_of, require_able
+from kcenter.algorithms.names import (
+    ALGORITHMS,
+    STREAMING,
+    needs_of,
+    require_able,
+    require_extraction,
+)
 from kcenter.errors import InputError
 from kcenter.question import Question, amount
 from kcenter_service.config import Settings, StreamSettings, topic_name
-from kcenter_service.extraction import check_extraction
 from kcenter_service.kafka.topics import Topics, is_internal
 from kcenter_service.replay.job import Options
 from kcenter_service.wording import shorten, suggest
@@ -25,7 +30,7 @@ def read_options(
     names = {name: given[name] for name in NAMES if given.get(name) is not None}
     algorithm = str(names.get("algorithm", Options().algorithm))
     _check_algorithm(algorithm, question)
-    check_extraction(algorithm, names.get("extraction"))
+    require_extraction(algorithm, names.get("extraction"))
     if "epsilon" in names and amount("epsilon", names["epsilon"]) == 0:
         raise InputError("epsilon must be more than 0.")
     if "eta" in names and not 0 < amount("eta", names["eta"]) < 1:

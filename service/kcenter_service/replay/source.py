@@ -21,7 +21,8 @@ from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.records.allowance import Allowance
-from kcenter_service.records.decode import Decoded, Decoder
+from kcenter_service.records.decode import Decoder
+from kcenter_service.records.portion import Decoded
 from kcenter_service.records.times import Timing
 from kcenter_service.replay.connection import Connection
 from kcenter_service.replay.job import Order, Progress, Span

@@ -15,7 +15,8 @@ from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.saves import NOTHING, Writer
 from kcenter_service.records.allowance import Allowance
-from kcenter_service.records.decode import Decoded, Decoder
+from kcenter_service.records.decode import Decoder
+from kcenter_service.records.portion import Decoded
 from kcenter_service.worker import metrics
 from kcenter_service.worker.outlet import Outlet
 from kcenter_service.worker.tally import Capture, Held, Tally

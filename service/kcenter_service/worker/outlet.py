@@ -16,7 +16,7 @@ from kcenter_service.kafka.compacted import CompactedReader
 from kcenter_service.kafka.fingerprint import fingerprint
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.topics import Topics
-from kcenter_service.records.decode import Reject
+from kcenter_service.records.portion import Reject
 
 _LOAD_SECONDS = 60
 

@@ -16,7 +16,7 @@ from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.fingerprint import fingerprint, require_same
 from kcenter_service.kafka.manifest import ALL_TIME, PaneCounts, Progress, WindowProgress
 from kcenter_service.kafka.saves import Save
-from kcenter_service.records.decode import Decoded
+from kcenter_service.records.portion import Decoded
 from kcenter_service.records.times import Timing
 
 #: What a save holds: the progress, and each pane's summary as bytes, or `None` if it is unchanged.

@@ -1,0 +1,129 @@
+"""The section for one stream."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+import kcenter
+from kcenter.errors import InputError
+from kcenter.question import Question
+from kcenter.window import Window
+from kcenter_service.config.values import (
+    Count,
+    Duration,
+    Names,
+    Number,
+    Positive,
+    Section,
+    TopicName,
+    Whole,
+)
+from kcenter_service.durations import microseconds
+from kcenter_service.records.layout import Layout
+from kcenter_service.records.names import expand_ranges
+
+#: A manifest lists them all, and must fit in one record.
+_MOST_PANES = 1000
+
+
+class StreamSettings(Section):
+    """One topic: how its records become points, and the question asked by default."""
+
+    name: TopicName
+    topic: TopicName
+    partitions: Count = 4
+
+    coords: Names
+    dimensions: Count | None = None
+    id: str | None = None
+    metric: str | None = None
+    group: Names = ()
+    tags: str | None = None
+    cost: str | None = None
+    weight: str | None = None
+    eligible: str | None = None
+    keep: Names = ()
+    cells: Count | None = None
+    max_k: Count | None = None
+    epsilon: Positive | None = None
+    diverse: Count | None = None
+    window: Duration | None = None
+    time: str | None = None
+    panes: Annotated[Whole, Field(ge=1, le=_MOST_PANES)] = 12
+    window_end: Literal["clock", "event"] = "clock"
+
+    last: Duration | None = None
+    k: Whole | None = None
+    outliers: Whole | None = None
+    quotas: dict[str, Whole] | None = None
+    at_least: dict[str, Whole] | None = None
+    budget: Number | None = None
+    fixed: list[list[Number]] | None = None
+    time_limit: Number | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        """How a record becomes a point."""
+        coords = expand_ranges(self.coords)
+        if len(coords) == 1 and self.dimensions is None:
+            raise InputError(
+                f"dimensions must give the length of {coords[0]!r} (1 for a plain number)."
+            )
+        names = {field.name: getattr(self, field.name) for field in fields(Layout)}
+        names.update(coords=coords, keep=expand_ranges(self.keep))
+        return Layout.of(**names)
+
+    @cached_property
+    def question(self) -> Question:
+        """The default question."""
+        return Question(**{field.name: getattr(self, field.name) for field in fields(Question)})
+
+    @cached_property
+    def time_window(self) -> Window | None:
+        """The window, if the stream has one."""
+        if self.window is None:
+            return None
+        return Window(microseconds("window", self.window), self.panes, self.window_end == "event")
+
+    def recent(self, last: object = None) -> int | None:
+        """How much of the window a question asks for, in microseconds, if it or the stream says."""
+        if (last := self.last if last is None else last) is None:
+            return None
+        if self.time_window is None:
+            raise InputError(f"last needs a stream with a window, and {self.name} has none.")
+        if (length := microseconds("last", last)) > self.time_window.length:
+            raise InputError(f"last is {last}, but {self.name} keeps a window of {self.window}.")
+        return length
+
+    def new_summary(self) -> kcenter.Summary:
+        """An empty summary for one partition."""
+        # A time limit is about one search, so the solver takes it from `question`.
+        names = {
+            key: value for key, value in self.question.to_dict().items() if key != "time_limit"
+        }
+        return kcenter.Summary(
+            self.layout.metric,
+            self.cells,
+            max_k=self.max_k,
+            epsilon=self.epsilon,
+            diverse=self.diverse,
+            **names,
+        )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self.layout.check(self.question)
+        if self.time_window is None:
+            for name in {"time", "panes", "window_end"} & self.model_fields_set:
+                raise InputError(f"{name} needs window, the length of time to keep.")
+        self.recent()
+        if self.epsilon is not None and not self.question.has_limits:
+            raise InputError("epsilon needs a default question with k, quotas or budget.")
+        return self

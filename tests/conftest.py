@@ -5,6 +5,15 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _forked_services():
+    """The commands' own start-up is tested by `serve`, the demo and the compose file."""
+    from tests.support.deployment import Deployment
+    from tests.support.forked import ForkedCommand
+
+    Deployment.services = ForkedCommand
+
+
 @pytest.fixture(scope="session")
 def bootstrap(tmp_path_factory):
     """The address of a real Kafka that the whole session shares."""

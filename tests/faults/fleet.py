@@ -5,7 +5,7 @@ import signal
 import time
 from functools import partial
 
-from tests.faults.forked import ForkedCommand
+from tests.support.forked import ForkedCommand
 from tests.support.processes import eventually
 
 

@@ -25,6 +25,9 @@ def done(futures):
 class Deployment:
     """Publishes with confluent-kafka, and remembers the raw points to judge answers by."""
 
+    #: How workers and solvers start. Under pytest they are forked, which is much quicker.
+    services = Command
+
     def __init__(self, bootstrap, directory, replication_factor=None, **stream):
         self.bootstrap = bootstrap
         self._kafka = f'bootstrap = "{bootstrap}"\n'
@@ -62,7 +65,9 @@ class Deployment:
         self.stream = self.settings.streams[self.name]
         self.topics = Topics.of(self.settings, self.stream)
 
-    def start(self, *arguments, kind=Command, **options):
+    def start(self, *arguments, kind=None, **options):
+        is_service = arguments[0] in ("worker", "solver") and not options
+        kind = kind or (self.services if is_service else Command)
         log = self.config.with_name(f"{self.name}-{len(self.commands)}-{arguments[0]}.log")
         self.commands.append(kind(log, *arguments, "--config", self.config, **options))
         return self.commands[-1]

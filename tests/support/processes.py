@@ -1,6 +1,5 @@
 """The real commands, run as processes."""
 
-import os
 import re
 import signal
 import subprocess
@@ -80,9 +79,8 @@ class Command:
         return self.metric("kcenter_worker_partitions")
 
     def await_frozen(self):
-        self.until(
-            lambda: os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOHANG), "SIGSTOP"
-        )
+        status = Path(f"/proc/{self.process.pid}/status")
+        self.until(lambda: "State:\tT" in status.read_text(), "SIGSTOP")
 
     def wait(self):
         return self.process.wait(PATIENCE)

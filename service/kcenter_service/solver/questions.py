@@ -36,7 +36,6 @@ _PROPERTIES = {
     "budget": {"type": "number", "minimum": 0},
     "fixed": _PLACES,
     "time_limit": {"type": "number", "exclusiveMinimum": 0},
-    "fresh": {"type": "boolean"},
     "last": {"type": ["string", "number"]},
 }
 
@@ -112,11 +111,13 @@ class DiverseQuery(Formatted):
 
 
 def body_schema(**others: object) -> dict[str, Any]:
-    """The body of a POST, for OpenAPI."""
+    """The body of a POST, for OpenAPI. A name that is null counts as not given."""
+    kinds = _PROPERTIES | others
+    names = {name: {"anyOf": [kind, {"type": "null"}]} for name, kind in kinds.items()}
     return {
         "type": "object",
         "additionalProperties": False,
-        "properties": _PROPERTIES | others,
+        "properties": names | {"fresh": {"type": "boolean"}},
         "examples": [examples.QUESTION],
     }
 

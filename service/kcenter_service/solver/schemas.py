@@ -141,7 +141,7 @@ class Cells(Windowed):
     total: int = Field(description="How many cells there are.")
     groups: list[str] = Field(description="The first hundred top-level groups or tags.")
     axes: dict[str, list[float]] | None = Field(None, description="A projection's origin, x and y.")
-    cells: list[tuple[float, float, float, int]] = Field(description="x, y, radius and weight.")
+    cells: list[list[float]] = Field(description="x, y, radius and weight.")
     as_of: AsOf
 
 

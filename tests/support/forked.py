@@ -1,4 +1,4 @@
-"""Services that start in a moment, so that a run spends its time on faults and not on imports."""
+"""Services that start in a moment, so that tests spend their time on them and not on imports."""
 
 import multiprocessing
 import os
@@ -6,7 +6,7 @@ import os
 from tests.support.processes import Command
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["tests.faults.template"])
+_CONTEXT.set_forkserver_preload(["tests.support.template"])
 
 
 class ForkedCommand(Command):
@@ -15,7 +15,8 @@ class ForkedCommand(Command):
     def __init__(self, log, *arguments):
         self.log = log
         log.touch()
-        self.process = _Process(target=_run, args=(log, [*map(str, arguments)]))
+        given = log, [*map(str, arguments)], dict(os.environ)
+        self.process = _Process(target=_run, args=given)
         self.process.start()
 
 
@@ -34,7 +35,7 @@ class _Process(_CONTEXT.Process):
             os.kill(self.pid, how)
 
 
-def _run(log, arguments):
-    from tests.faults import template
+def _run(*given):
+    from tests.support import template
 
-    template.run(log, arguments)
+    template.run(*given)

@@ -12,7 +12,9 @@ from kcenter_service.cli import main
 warm_up(solver=False)
 
 
-def run(log, arguments):
+def run(log, arguments, environment):
+    os.environ.clear()
+    os.environ.update(environment)
     with open(log, "ab") as output:
         os.dup2(output.fileno(), 1)
         os.dup2(output.fileno(), 2)

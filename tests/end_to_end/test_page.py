@@ -33,6 +33,20 @@ outliers = 2
 [streams.{name}-empty]
 coords = ["x", "y"]
 partitions = 1
+[streams.{name}-recorded]
+coords = ["x", "y"]
+partitions = 1
+k = 1
+time = "at"
+window = "1h"
+window_end = "event"
+last = "30m"
+[streams.{name}-idle]
+coords = ["x", "y"]
+partitions = 1
+time = "at"
+window = "2s"
+panes = 2
 """
 
 
@@ -49,7 +63,7 @@ def places():
 
 
 class Site:
-    """A solver with tokens, and three streams: in five dimensions, on the globe, and empty."""
+    """A solver with tokens, and streams in five dimensions, on the globe, empty and windowed."""
 
     def __init__(self, deployment):
         self.deployment = deployment
@@ -224,7 +238,7 @@ def test_an_empty_stream_and_a_lost_solver_are_explained(site, page):
     site.open(page, site.world)
     page.get_by_label("Stream").select_option(site.empty)
     expect(page.locator("#certificate")).to_contain_text("no points yet")
-    for absent in ("#bounds", "#centers", "#budget", "#quotas", "[data-format=geojson]"):
+    for absent in ("#bounds", "#centers", "#budget", "#quotas", "#last", "[data-format=geojson]"):
         expect(page.locator(absent)).to_be_hidden()
     page.context.set_offline(True)
     expect(page.locator("#connection")).to_contain_text("does not answer")
@@ -278,6 +292,54 @@ def test_a_replay_asks_for_the_other_token_and_can_be_cancelled(site, page):
     expect(page.locator("#replay-state")).to_contain_text("was cancelled")
     jobs = site.api.get("/v1/replays").json()["replays"]
     assert [job["state"] for job in jobs] == ["cancelled", "done"]
+
+
+def recorded(*rows):
+    return [{"id": f"x{x}", "x": x, "y": 0, "at": f"2020-05-01T{at}:00Z"} for x, at in rows]
+
+
+def test_last_narrows_all_that_is_asked_and_centers_move_with_the_window(site, page):
+    stream, asked = f"{site.deployment.name}-recorded", []
+    rows = (0, "11:10"), (10, "11:40"), (20, "11:56"), (30, "12:00"), (99, "09:00")
+    site.publish(stream, recorded(*rows))
+    site.open(page, stream, WRITE)
+    certificate, last = page.locator("#certificate"), page.get_by_label("Last")
+    expect(certificate).to_contain_text("3 points from 2020-05-01 11:30:00 to 12:00:00 UTC within")
+    expect(page.locator("#counts")).to_contain_text("4 points in a window of 1h · 1 late")
+    expect(last).to_have_value("30m")
+    for text, part, expected in (
+        ("", "#certificate", "all 4 points from 2020-05-01 11:00:00"),
+        ("2h", "#failure", "keeps a window of 1h"),
+        ("5m", "#legend", "2 cells"),
+    ):
+        last.fill(text)
+        press(page, "Solve")
+        expect(page.locator(part)).to_contain_text(expected)
+
+    page.on("request", lambda request: request.method == "POST" and asked.append(request))
+    press(page, "Draw curve")
+    expect(page.locator("#curve p")).to_contain_text("For 2 points")
+    with page.expect_download():
+        press(page, "CSV")
+    with page.expect_response("**/replays") as started:
+        page.get_by_role("button", name="Start replay").dblclick()
+    assert started.value.ok
+    assert [request.post_data_json["last"] for request in asked] == ["5m"] * 8
+
+    expect(page.locator("#legend")).not_to_contain_text("moved")
+    page.emulate_media(reduced_motion="reduce")
+    site.publish(stream, recorded((35, "12:20"), (55, "12:21")))
+    expect(page.locator("#legend")).to_contain_text("1 moved")
+    assert picture(page) == picture(page)
+
+
+def test_an_idle_window_moves_on_and_says_why_it_is_empty(site, page):
+    stream = f"{site.deployment.name}-idle"
+    site.publish(stream, recorded((0, "12:00")))
+    site.open(page, stream)
+    certificate = page.locator("#certificate")
+    expect(certificate).to_contain_text(re.compile("no points from .* UTC. 1 point came too late"))
+    expect(certificate).not_to_have_text(certificate.inner_text())
 
 
 def test_bounds_are_rounded_outward_at_every_size(blank):

@@ -2,6 +2,7 @@
 
 import { find, html, say } from "./dom.js";
 import { counted, roundedDown, roundedUp, unitOf, whole } from "./numbers.js";
+import { spanText } from "./time.js";
 
 function covered(points, outliers, layout) {
   if (!outliers) return points === 1 ? "the one point" : `all ${counted(points, "point")}`;
@@ -16,15 +17,32 @@ function proof(answer, unit) {
   return `no choice under these limits can do better than ${bound}`;
 }
 
-function sentence({ stream: { layout }, question, answer }) {
+function sentence({ stream: { layout, window }, question, answer }) {
   const unit = unitOf(layout);
   const fixed = question.fixed?.length ? ` and ${counted(question.fixed.length, "fixed one")}` : "";
   const verb = answer.centers.length === 1 && !fixed ? "covers" : "cover";
+  const span = window ? ` ${spanText(answer, window)}` : "";
   return (
     `${counted(answer.centers.length, "center")}${fixed} ${verb} ` +
-    `${covered(answer.points, question.outliers, layout)} within ` +
+    `${covered(answer.points, question.outliers, layout)}${span} within ` +
     `${roundedUp(answer.radius)}${unit}, and ${proof(answer, unit)}.`
   );
+}
+
+function emptiness({ stream: { name, topic, window }, answer }) {
+  const { rejected, late } = answer;
+  const sentences = [
+    answer.from
+      ? `There are no points ${spanText(answer, window)}.`
+      : "This stream has no points yet.",
+    window?.expired && `${counted(window.expired, "point")} left the window.`,
+    late && `${counted(late, "point")} came too late for the window.`,
+    late && window.end === "clock" && `For recorded data, set window_end = "event".`,
+    rejected
+      ? `${whole(rejected)} rejected: the topic ${topic}.rejected says why.`
+      : `Send some with “kcenter publish ${name} FILE”, and they will appear here.`,
+  ];
+  return sentences.filter(Boolean).join(" ");
 }
 
 /** A state with no certificate, such as loading or an empty stream. */
@@ -47,10 +65,7 @@ export function showCertificate(shown) {
     find("#bounds").replaceChildren(...figures);
     find("#bounds").hidden = false;
   } else {
-    const advice = answer.rejected
-      ? `${whole(answer.rejected)} rejected: the topic ${stream.topic}.rejected says why.`
-      : `Send some with “kcenter publish ${stream.name} FILE”, and they will appear here.`;
-    showNotice(`This stream has no points yet. ${advice}`);
+    showNotice(emptiness(shown));
   }
   find("#warnings").replaceChildren(...answer.warnings.map((text) => html("li", {}, text)));
 }

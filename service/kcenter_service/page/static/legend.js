@@ -10,7 +10,7 @@ export function swatch(colour) {
   return mark;
 }
 
-function entries({ centers, cells, allCells, outliers, listsOutliers }) {
+function entries({ centers, cells, allCells, outliers, listsOutliers, trails }) {
   const groups = new Map();
   for (const { group, colour, isFixed } of centers) {
     const name = isFixed ? "Fixed" : colour === GREY ? "Other groups" : (group ?? "Centers");
@@ -23,6 +23,7 @@ function entries({ centers, cells, allCells, outliers, listsOutliers }) {
   const mark = (kind) => html("span", { class: `swatch ${kind}`, "aria-hidden": true });
   const sample = cells.length < allCells ? `${whole(cells.length)} of ` : "";
   if (cells.length) lines.push([mark("cell"), sample + counted(allCells, "cell")]);
+  if (trails.length) lines.push([mark("trail"), `${whole(trails.length)} moved`]);
   if (outliers.length) {
     const beyond = `${counted(outliers.length, "cell")} beyond the radius`;
     lines.push([mark("outlier"), listsOutliers ? counted(outliers.length, "outlier") : beyond]);

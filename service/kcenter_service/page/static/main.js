@@ -6,6 +6,7 @@ import { counted, whole } from "./numbers.js";
 import { clearGroups, fillDefaults, hasLimits, readQuestion } from "./question.js";
 import { connectReplay } from "./replay.js";
 import * as session from "./session.js";
+import { spelled } from "./time.js";
 import { askForToken, storedToken } from "./token.js";
 
 const POLL_MILLISECONDS = 2000;
@@ -15,9 +16,11 @@ let streams = [];
 /** A refused token is not tried again and again. */
 let isLockedOut = false;
 
-function showCounts({ points, rejected, missed, lag }) {
+function showCounts({ points, rejected, missed, lag, late, window }) {
   const parts = [
-    counted(points, "point"),
+    counted(points, "point") + (window ? ` in a window of ${spelled(window.seconds)}` : ""),
+    late && `${whole(late)} late`,
+    window?.early && `${whole(window.early)} ahead of the clock`,
     rejected && `${whole(rejected)} rejected`,
     missed && `${whole(missed)} missed`,
     lag === null ? "Kafka is away" : lag ? `${counted(lag, "record")} behind` : "up to date",

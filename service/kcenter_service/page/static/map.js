@@ -7,6 +7,8 @@ import { select, zoom, zoomIdentity } from "./vendor/d3.js";
 const MOST_ZOOM = 400;
 const STEP_PIXELS = 60;
 const REACH_PIXELS = 12;
+const GLIDE_MILLISECONDS = 700;
+const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 const canvas = find("#map canvas");
 const tip = find("#tip");
 const surface = select(canvas);
@@ -14,6 +16,7 @@ let picture = null;
 let view = zoomIdentity;
 let chosen = null;
 let isDue = false;
+let shownAt = 0;
 
 const zooming = zoom()
   .scaleExtent([1, MOST_ZOOM])
@@ -39,6 +42,12 @@ const KEYS = {
   ArrowDown: () => move(0, 1),
 };
 
+/** How much of its trail a center has yet to glide along, from 1 to 0. */
+function wayLeft() {
+  if (stillness.matches || !picture.origins.size) return 0;
+  return Math.max(0, 1 - (performance.now() - shownAt) / GLIDE_MILLISECONDS) ** 2;
+}
+
 function redraw() {
   if (isDue) return;
   isDue = true;
@@ -47,17 +56,23 @@ function redraw() {
     // Setting the size also clears the canvas.
     canvas.width = canvas.clientWidth * devicePixelRatio;
     canvas.height = canvas.clientHeight * devicePixelRatio;
-    if (picture) paint(canvas, picture, view, chosen);
+    if (!picture) return;
+    const left = wayLeft();
+    paint(canvas, picture, view, chosen, left);
+    if (left) redraw();
   });
 }
 
 function layOut(scene, keptFrame) {
   const { clientWidth: width, clientHeight: height } = canvas;
-  const marks = [...scene.centers, ...scene.outliers, ...scene.cells];
+  const marks = [...scene.centers, ...scene.outliers, ...scene.cells, ...scene.trails];
   const frame = keptFrame ?? scene.space.fit(marks.map((mark) => mark.place), width, height);
   const spots = new Map(marks.map((mark) => [mark, frame.project(mark.place)]));
   const balls = scene.centers.map((center) => frame.ball(center.place, scene.radius));
-  picture = { scene, frame, spots, balls, width };
+  // A step across the antimeridian would streak over the whole map.
+  const isShort = (trail) => Math.abs(spots.get(trail)[0] - spots.get(trail.center)[0]) < width / 3;
+  const origins = new Map(scene.trails.filter(isShort).map((each) => [each.center, spots.get(each)]));
+  picture = { scene, frame, spots, balls, origins, width };
   zooming.translateExtent([[0, 0], [width, height]]);
   redraw();
 }
@@ -85,6 +100,7 @@ function pointNear({ offsetX, offsetY }) {
 /** Draw a scene, or nothing. A zoomed map stays where it is. */
 export function showMap(scene) {
   point(null);
+  shownAt = performance.now();
   if (scene) return layOut(scene, view.k > 1 ? picture?.frame : null);
   picture = null;
   KEYS[0]();

@@ -54,12 +54,25 @@ function paintNames(pen, ink, centers, locate, width) {
   }
 }
 
-export function paint(canvas, picture, view, chosen) {
-  const { scene, spots, width } = picture;
+/** A wedge that widens from where a center was to where it is. */
+function paintTrail(pen, [oldX, oldY], [x, y], radius) {
+  const heading = Math.atan2(y - oldY, x - oldX);
+  pen.beginPath();
+  pen.moveTo(oldX, oldY);
+  pen.arc(x, y, radius, heading - Math.PI / 2, heading + Math.PI / 2);
+  pen.fill();
+}
+
+/** Centers lag by `wayLeft` of their trails. Circles never do, as they are the certificate. */
+export function paint(canvas, picture, view, chosen, wayLeft) {
+  const { scene, spots, origins, width } = picture;
   const pen = canvas.getContext("2d");
   const style = getComputedStyle(canvas);
   const ink = (name) => style.getPropertyValue(`--${name}`);
-  const locate = (mark) => view.apply(spots.get(mark));
+  const locate = (mark) => {
+    const [spot, origin] = [spots.get(mark), origins.get(mark)];
+    return view.apply(origin ? spot.map((at, axis) => at + wayLeft * (origin[axis] - at)) : spot);
+  };
   const size = Math.min(1, Math.max(0.55, (width * view.k) / 1000));
   const disc = (mark, radius) => {
     pen.beginPath();
@@ -74,6 +87,10 @@ export function paint(canvas, picture, view, chosen) {
   const base = Math.min(2.5, 9 / scene.cells.length ** 0.28) + Math.log10(view.k);
   for (const cell of scene.cells) {
     disc(cell, base + Math.min(1.2, 0.22 * Math.log10(cell.weight || 1)));
+  }
+  for (const [center, origin] of origins) {
+    pen.fillStyle = center.colour;
+    paintTrail(pen, view.apply(origin), locate(center), 4 * size);
   }
   pen.globalAlpha = 1;
 

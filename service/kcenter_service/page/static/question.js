@@ -1,6 +1,7 @@
 // The question's form. It has only the controls that the stream's layout allows.
 
 import { find, html } from "./dom.js";
+import { spelled } from "./time.js";
 
 const OTHERS = "*";
 const FIRST_K = 10;
@@ -10,6 +11,8 @@ const form = find("#question");
 const rows = new Map();
 /** What the stream's default has and the form does not: fixed centers and a time limit. */
 let inherited = {};
+/** The length of the stream's window, if it has one. */
+let wholeWindow = null;
 
 export const hasLimits = ({ k, quotas, budget }) => (k ?? quotas ?? budget) !== undefined;
 
@@ -34,13 +37,17 @@ export function clearGroups() {
   find("#quotas tbody").replaceChildren();
 }
 
-export function fillDefaults({ layout, question }) {
+export function fillDefaults({ layout, question, window }) {
   const { k, outliers, budget, quotas = {}, at_least = {}, ...rest } = question;
   inherited = rest;
   form.reset();
   form.elements.k.value = hasLimits(question) ? (k ?? "") : FIRST_K;
   form.elements.outliers.value = outliers ?? "";
   form.elements.budget.value = budget ?? "";
+  wholeWindow = window && spelled(window.seconds);
+  form.elements.last.value = window?.last_seconds ? spelled(window.last_seconds) : "";
+  form.elements.last.placeholder = `the whole window, ${wholeWindow}`;
+  find("#last").hidden = !window;
   find("#budget").hidden = !layout.cost;
   find("#quotas").hidden = !layout.group.length && !layout.tags;
   offerGroups([OTHERS, ...Object.keys(quotas), ...Object.keys(at_least)]);
@@ -52,6 +59,8 @@ export function fillDefaults({ layout, question }) {
 export function readQuestion() {
   // Outliers that are left out would be inherited from the stream, but an empty box means none.
   const question = { ...inherited, outliers: 0 };
+  // So would `last`, where an empty box means the whole window.
+  if (wholeWindow) question.last = form.elements.last.value.trim() || wholeWindow;
   for (const name of NUMBERS) {
     if (form.elements[name].value) question[name] = form.elements[name].valueAsNumber;
   }

@@ -3,6 +3,7 @@
 import { globe } from "./globe.js";
 import { counted } from "./numbers.js";
 import { plane } from "./plane.js";
+import { trailsOf } from "./trails.js";
 
 /** No red, which is the outliers'. Groups past the last share the grey. */
 const COLOURS = [
@@ -24,7 +25,7 @@ function coloursOf(used, known) {
   return new Map(groups.map((group, at) => [group, COLOURS[at] ?? GREY]));
 }
 
-export function sceneOf({ stream: { layout }, question, answer, cells }, land) {
+export function sceneOf({ stream: { layout }, question, answer, cells, formerCenters }, land) {
   const space = layout.metric === "haversine" ? globe(land) : plane(layout, cells.axes);
   const outermost = (group) => (layout.group.length > 1 ? group?.split("/")[0] : group) ?? null;
   const used = answer.centers.map((center) => outermost(center.group));
@@ -57,10 +58,12 @@ export function sceneOf({ stream: { layout }, question, answer, cells }, land) {
       name: "Cell beyond the radius",
       note: layout.weight ? `weight ${weight}` : counted(weight, "point"),
     }));
+  const oldPlaces = formerCenters.map(({ coords }) => space.ofPoint(coords));
   return {
     space,
     radius: answer.radius,
     centers: open,
+    trails: trailsOf({ space, radius: answer.radius }, centers, oldPlaces),
     cells: dots,
     allCells: cells.total,
     outliers: listed ?? (question.outliers ? beyond() : []),

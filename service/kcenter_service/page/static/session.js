@@ -4,6 +4,7 @@ import { request, routeOf } from "./api.js";
 import { find, say } from "./dom.js";
 import { landLoaded } from "./globe.js";
 import { showAnswer, showNoAnswer } from "./show.js";
+import { panesAt } from "./time.js";
 
 /** As many as a canvas draws smoothly. */
 const MOST_CELLS = 20_000;
@@ -11,11 +12,15 @@ let stream = null;
 let question = null;
 let shown = null;
 let asking = null;
-/** The offsets at which the question was last answered or refused; null to ask again. */
+/** The position at which the question was last answered or refused; null to ask again. */
 let settledAt = null;
 let restUntil = 0;
 
-const positionOf = ({ offsets }) => JSON.stringify(Object.entries(offsets).filter(([, at]) => at));
+/** What an answer depends on, from it or from a status: the offsets, and the panes in its span. */
+function positionOf({ offsets, window, to = window?.to }) {
+  const panes = to && question.last && panesAt(to, question.last, stream.window);
+  return JSON.stringify([Object.entries(offsets).filter(([, at]) => at), panes]);
+}
 
 export const currentStream = () => stream;
 
@@ -30,11 +35,18 @@ async function load(getAnswer, replay) {
   const began = performance.now();
   find("#busy").hidden = false;
   try {
-    const answer = await getAnswer(signal);
-    const cells = await request(routeOf(stream, `cells?most=${MOST_CELLS}`), { signal });
+    const { last } = question;
+    const query = new URLSearchParams({ most: MOST_CELLS, ...(last && { last }) });
+    // Together, or cells that came during the solve would lie outside the answer's circles.
+    const [answer, cells] = await Promise.all([
+      getAnswer(signal),
+      request(routeOf(stream, `cells?${query}`), { signal }),
+    ]);
     const land = await landLoaded;
     if (signal.aborted) return;
-    shown = { stream, question, answer, cells, replay };
+    const hasDrifted = stream.window && !replay && shown?.question === question;
+    const formerCenters = hasDrifted ? shown.answer.centers : [];
+    shown = { stream, question, answer, cells, replay, formerCenters };
     settledAt = positionOf(answer);
     showFailure("");
     showAnswer(shown, land);
@@ -77,7 +89,7 @@ export async function showReplay(replayed, asked, job) {
   await load(() => job.answer, job.id);
 }
 
-/** Take a stream's new counts, and ask again if its offsets have moved. */
+/** Take a stream's new counts, and ask again if its offsets or its panes have moved. */
 export function follow(status, isLive) {
   stream = status;
   if (asking || shown?.replay || performance.now() < restUntil) return;

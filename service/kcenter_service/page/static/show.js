@@ -19,7 +19,10 @@ function showParts(shown, scene) {
   offerDownloads(shown);
 }
 
-/** `shown` has the stream, the question, its answer, the cells, and a replay's id if it is one. */
+/**
+ * `shown` has the stream, the question, its answer, the cells, a replay's id if it is one, and the
+ * centers that a window has moved on from.
+ */
 export function showAnswer(shown, land) {
   const scene = sceneOf(shown, land);
   showCertificate(shown);

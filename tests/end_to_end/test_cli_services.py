@@ -8,13 +8,14 @@ import subprocess
 import uuid
 from collections import Counter
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 
 import httpx
 import numpy as np
 import pytest
 
-from kcenter_service.cli import cities
+from kcenter_service.cli import cities, evening
 from kcenter_service.sockets import listen
 from tests.support.processes import KCENTER, PATIENCE, eventually
 
@@ -162,9 +163,27 @@ def test_the_demo_certifies_its_answer_and_keeps_serving(tmp_path):
         assert all(center["fields"]["name"] in printed for center in answer["centers"])
         assert answer["lower_bound"] <= true_radius(answer, outliers=100) <= answer["radius"]
 
+        assert f"{serving[1]}/#stream=evening" in printed
+
+        def drifting():
+            reply = httpx.get(url.replace("cities", "evening"), timeout=PATIENCE, trust_env=False)
+            return reply.json() if reply.json()["points"] else None
+
+        first = eventually(drifting, "the evening's cities")
+        assert (len(first["centers"]), first["rejected"]) == (12, 0)
+        eventually(lambda: drifting()["centers"] != first["centers"], "the centers to move")
+
         assert press_ctrl_c(demo) == 0
         assert family() == []
     assert list(tmp_path.glob("kcenter-demo-*")) == []
+
+
+def test_the_sun_sets_once_a_day_on_each_city_and_moves_west():
+    places = [{"lon": lon} for lon in range(-175, 180, 10)]
+    steps = 1_800_000_000.1 + np.linspace(0, evening.DAY_SECONDS, 101)
+    seen = [city for step in pairwise(steps) for city in evening.sunsets(places, *step)]
+    assert len(seen) == len(places)
+    assert {(a["lon"] - b["lon"]) % 360 for a, b in pairwise(seen)} == {10}
 
 
 def true_radius(answer, outliers):

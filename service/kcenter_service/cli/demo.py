@@ -1,4 +1,4 @@
-"""`kcenter demo`: the whole service on this machine, with the world's cities as its stream."""
+"""`kcenter demo`: the whole service on this machine, with the world's cities as its points."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ import typer
 
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
-from kcenter_service.cli import cities, options, terminal
+from kcenter_service.cli import cities, evening, options, terminal
 from kcenter_service.cli.output import show_answer
 from kcenter_service.cli.processes import Services, ServiceStopped, running_services
 from kcenter_service.sockets import listen
@@ -99,7 +99,7 @@ def _run_locally(once: bool, as_json: bool) -> None:
         home = Path(stack.enter_context(TemporaryDirectory(prefix="kcenter-demo-")))
         terminal.note("Starting Kafka.")
         bootstrap = stack.enter_context(local_broker(_usual_or_free(9092), home / "broker"))
-        config = _write_config(home, bootstrap, _usual_or_free(8080))
+        config = _write_config(home, bootstrap, _usual_or_free(8080), once)
         settings = load_settings(config)
         stream = settings.stream(cities.NAME)
         solver = Solver(settings.http)
@@ -122,12 +122,24 @@ def _run_locally(once: bool, as_json: bool) -> None:
             curl = "curl" + (header if settings.http.token else "")
             invitation = (
                 f"\nSee it on a map: {url}/\n"
+                f"See centers follow the sunset, in a window of {evening.WINDOW_SECONDS} seconds: "
+                f"{url}/#stream={evening.NAME}\n"
                 f"Serving at {url} until Ctrl-C. Ask another question:\n"
                 f"  {curl} '{url}/v1/streams/{stream.name}/solution?k=5'\n"
                 f"  {_command()} query {stream.name} --url {url} --k 10 --quota EU=1"
             )
             print(invitation, file=sys.stderr if as_json else sys.stdout, flush=True)
-            services.watch()
+            with suppress(KeyboardInterrupt):
+                publish(settings, settings.stream(evening.NAME), _evening_records(services))
+
+
+def _evening_records(services: Services) -> Iterator[bytes]:
+    """The drifting stream, for as long as both services run."""
+    from kcenter_service.records.encode import to_records
+
+    for batch in evening.batches():
+        services.check()
+        yield from to_records(batch)
 
 
 def _forget_overrides() -> None:
@@ -146,11 +158,10 @@ def _usual_or_free(port: int) -> int:
         return int(probe.getsockname()[1])
 
 
-def _write_config(home: Path, bootstrap: str, port: int) -> Path:
+def _write_config(home: Path, bootstrap: str, port: int, once: bool) -> Path:
+    streams = cities.SETTINGS if once else f"{cities.SETTINGS}\n{evening.SETTINGS}"
     config = home / "kcenter.toml"
-    config.write_text(
-        f'[kafka]\nbootstrap = "{bootstrap}"\n\n[http]\nport = {port}\n\n{cities.SETTINGS}'
-    )
+    config.write_text(f'[kafka]\nbootstrap = "{bootstrap}"\n\n[http]\nport = {port}\n\n{streams}')
     return config
 
 

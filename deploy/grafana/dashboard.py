@@ -219,6 +219,42 @@ def trouble() -> list[Panel]:
     ]
 
 
+def window() -> list[Panel]:
+    """The count of late points is a gauge, since a reset of the stream takes it back to 0."""
+    panels: list[Panel] = [
+        figure(
+            "Window",
+            "How far back answers reach.",
+            highest("kcenter_stream_window_seconds"),
+            unit="s",
+        ),
+        figure(
+            "Panes",
+            "Those in the window that have points. An idle stream falls to 0.",
+            highest("kcenter_stream_panes"),
+        ),
+        figure(
+            "Points late",
+            "Older than the window when a worker read them, since the stream began.",
+            highest("kcenter_stream_late"),
+            (1, "yellow"),
+        ),
+        graph(
+            "Points in the window",
+            "It falls whenever a pane leaves, which is no fault.",
+            "short",
+            {"points": f"{highest('kcenter_stream_points')} and {highest('kcenter_stream_panes')}"},
+        ),
+        graph(
+            "Late points a second",
+            "Lag makes points late, and so does a producer's slow clock.",
+            "short",
+            {"late": f"clamp_min(max(deriv(kcenter_stream_late{OURS}[$__rate_interval])), 0)"},
+        ),
+    ]
+    return [each.no_value("no window").span(8 if at < 3 else 12) for at, each in enumerate(panels)]
+
+
 def inside() -> list[Panel]:
     guess = "partition {{partition}}, guess {{guess}}"
     ours = "and on (job, instance) kcenter_ready"
@@ -295,6 +331,7 @@ def build() -> str:
         "How good is the answer?": quality(),
         "Is the service keeping up?": pace(),
         "Is anything wrong?": trouble(),
+        "The window, if the stream has one": window(),
         "Summaries, replays and processes": inside(),
     }
     for title, panels in rows.items():

@@ -43,20 +43,48 @@ tests:
   - name: rejects count as a share of what arrives now
     interval: 1m
     input_series:
-      - {series: 'kcenter_stream_points{stream="bad"}', values: 0+90x30}
+      - {series: 'kcenter_worker_points_total{stream="bad",instance="a"}', values: 0+45x30}
+      - {series: 'kcenter_worker_points_total{stream="bad",instance="b"}', values: 0+45x30}
       - {series: 'kcenter_stream_rejected{stream="bad"}', values: 0+10x30}
-      - {series: 'kcenter_stream_points{stream="rare"}', values: 0+1000x30}
+      - {series: 'kcenter_worker_points_total{stream="rare"}', values: 0+1000x30}
       - {series: 'kcenter_stream_rejected{stream="rare"}', values: 0+1x30}
-      - {series: 'kcenter_stream_points{stream="mended"}', values: 0+10x30}
+      - {series: 'kcenter_worker_points_total{stream="mended"}', values: 0+10x30}
       - {series: 'kcenter_stream_rejected{stream="mended"}', values: 500x30}
-      - {series: 'kcenter_stream_points{stream="reset"}', values: 900x12 0x17}
+      - {series: 'kcenter_worker_points_total{stream="reset"}', values: 900x30}
       - {series: 'kcenter_stream_rejected{stream="reset"}', values: 500x12 0x17}
+      - {series: 'kcenter_stream_points{stream="window"}', values: 90000-100x30}
+      - {series: 'kcenter_worker_points_total{stream="window"}', values: 0+1000x30}
+      - {series: 'kcenter_stream_rejected{stream="window"}', values: 0+1x30}
+      - {series: 'kcenter_worker_points_total{stream="late"}', values: 0x30}
+      - {series: 'kcenter_stream_late{stream="late"}', values: 0+1000x30}
+      - {series: 'kcenter_stream_rejected{stream="late"}', values: 0+1x30}
     alert_rule_test:
       - alertname: KcenterRejects
         eval_time: 20m
         exp_alerts:
           - exp_labels: {stream: bad, severity: warning}
             exp_annotations: {summary: bad rejects 10% of its points. The topic of rejects says why.}
+
+  - name: late points count as a share of what arrives now, and one burst is no alarm
+    interval: 1m
+    input_series:
+      - {series: 'kcenter_worker_points_total{stream="slow"}', values: 0+80x30}
+      - {series: 'kcenter_stream_late{stream="slow",instance="a"}', values: 0+20x30}
+      - {series: 'kcenter_stream_late{stream="slow",instance="b"}', values: 0+20x30}
+      - {series: 'kcenter_worker_points_total{stream="rare"}', values: 0+1000x30}
+      - {series: 'kcenter_stream_late{stream="rare"}', values: 0+1x30}
+      - {series: 'kcenter_worker_points_total{stream="burst"}', values: 0+10x30}
+      - {series: 'kcenter_stream_late{stream="burst"}', values: 0x11 9000x18}
+      - {series: 'kcenter_worker_points_total{stream="idle"}', values: 70x30}
+      - {series: 'kcenter_stream_late{stream="idle"}', values: 500x30}
+    alert_rule_test:
+      - {alertname: KcenterLatePoints, eval_time: 14m}
+      - alertname: KcenterLatePoints
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {stream: slow, severity: warning}
+            exp_annotations:
+              summary: 20% of the points of slow come too late for its window. See to the lag and the producers' clocks.
 
   - name: a ratio counts against its own past
     interval: 1m

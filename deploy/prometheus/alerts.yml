@@ -29,11 +29,14 @@ groups:
             Records wait in partition {{ $labels.partition }} of {{ $labels.stream }}, and no
             snapshot comes. See whether a worker holds it.
 
+      # The workers say what arrived: with a window, kcenter_stream_points stays level or falls.
       - alert: KcenterRejects
         expr: >
-          max by (stream) (
-            (delta(kcenter_stream_rejected[10m]) > 0)
-            / (delta(kcenter_stream_rejected[10m]) + clamp_min(delta(kcenter_stream_points[10m]), 0))
+          max by (stream) (delta(kcenter_stream_rejected[10m]) > 0)
+          / (
+            max by (stream) (delta(kcenter_stream_rejected[10m]))
+            + sum by (stream) (increase(kcenter_worker_points_total[10m]))
+            + max by (stream) (delta(kcenter_stream_late[10m]) > 0 or 0 * kcenter_stream_rejected)
           ) > 0.01
         for: 5m
         labels:
@@ -42,6 +45,21 @@ groups:
           summary: >-
             {{ $labels.stream }} rejects {{ $value | humanizePercentage }} of its points. The topic
             of rejects says why.
+
+      - alert: KcenterLatePoints
+        expr: >
+          max by (stream) (delta(kcenter_stream_late[10m]) > 0)
+          / (
+            max by (stream) (delta(kcenter_stream_late[10m]))
+            + sum by (stream) (increase(kcenter_worker_points_total[10m]))
+          ) > 0.01
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $value | humanizePercentage }} of the points of {{ $labels.stream }} come too late
+            for its window. See to the lag and the producers' clocks.
 
       - alert: KcenterRatioWorsening
         expr: >

@@ -1,9 +1,10 @@
-"""A real Prometheus scrapes a worker and a solver that hold some of the demo's cities."""
+"""A real Prometheus scrapes a worker and a solver with some of the demo's cities in a window."""
 
 import json
 import math
 import re
 import shutil
+import time
 from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
@@ -62,11 +63,14 @@ def demo(bootstrap, tmp_path_factory):
     directory = tmp_path_factory.mktemp("monitoring")
     with Deployment(bootstrap, directory, solve_share=0.5) as it:
         services = it.config.read_text().partition("[streams.")[0]
-        it.config.write_text(services + cities.SETTINGS.replace(cities.NAME, it.name))
+        window = 'window = "1h"\ntime = "at"\n'
+        it.config.write_text(services + cities.SETTINGS.replace(cities.NAME, it.name) + window)
         worker, solver = it.start("worker"), it.start("solver")
         prometheus = Prometheus(directory, worker=worker, solver=solver)
         it.commands.append(prometheus)
         points = [*islice(cities.points(), 0, 100 * CITIES, 100), {"lat": "north", "lon": 0}]
+        now = time.time()
+        points = [point | {"at": now} for point in points] + [points[0] | {"at": now - 7200}]
         worker.ready(), solver.ready()
         for part in range(4):
             assert solver.post(f"{it.route}/points", json=points[part::4]).status_code == 202
@@ -122,6 +126,8 @@ def test_every_panel_has_data_and_every_rule_runs(demo):
         f"sum(kcenter_partition_offset{{{ours}}}) == 4 and sum(kcenter_partition_lag) == 0",
         "min(kcenter_checkpoint_bytes) > 0 and min(kcenter_snapshot_bytes) > 0",
         "sum(kcenter_ready) == 2",
+        "kcenter_stream_late == 1 and kcenter_stream_panes == 1",
+        "kcenter_stream_window_seconds == 3600",
     ):
         prometheus.until(lambda query=query: prometheus.values(query), query)
 

@@ -8,15 +8,23 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import mapreduce
 from benchmarks.datasets import Datasets, MissingDataError
-from benchmarks.speed import embeddings, exact, globe, orders, questions, start, tables, workers
+from benchmarks.speed import (
+    embeddings,
+    exact,
+    globe,
+    orders,
+    questions,
+    start,
+    tables,
+    windows,
+    workers,
+)
 from benchmarks.speed.plot import plot
 from benchmarks.speed.report import Report
 from kcenter.warmup import warm_up
 
-SUITES = {
-    suite.__name__.rpartition(".")[2]: suite.run
-    for suite in (globe, tables, embeddings, orders, exact, questions, workers, start, mapreduce)
-}
+_SUITES = globe, tables, embeddings, orders, exact, questions, workers, windows, start, mapreduce
+SUITES = {suite.__name__.rpartition(".")[2]: suite.run for suite in _SUITES}
 
 
 def main() -> int:

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,8 @@ class Stored:
 
     def ask(self, snapshots, points):
         """An answer whose certificate has been held against the raw points."""
-        answer = View(self.stream, len(snapshots), snapshots).solve(Question(k=5)).to_dict()
+        view = View(self.stream, len(snapshots), snapshots).within(None, time.time())
+        answer = view.dated(view.solve(Question(k=5))).to_dict()
         centers = [center["coords"] for center in answer["centers"]]
         assert centers == [points[center["id"]] for center in answer["centers"]]
         assert (len(centers), answer["points"]) == (5, len(points))
@@ -65,8 +67,8 @@ def test_snapshots_answer(stored):
     assert snapshots[0].manifest.panes[0].parts >= 3
     require_same(snapshots[0].manifest.fingerprint, fingerprint(stored.stream))
     answer = stored.ask(snapshots, stored.facts["points"])
-    for name in ("points", "rejected", "cells", "offsets"):
-        assert answer[name] == stored.facts["answer"][name]
+    for name in ("points", "rejected", "cells", "offsets", "from", "to", "late"):
+        assert answer.get(name) == stored.facts["answer"].get(name)
     assert answer["lower_bound"] <= stored.facts["answer"]["radius"]
 
 
@@ -77,15 +79,29 @@ def test_a_worker_goes_on_from_checkpoints(stored):
         tally = open_tally(stored.stream, checkpoint, 0, offset + 2)
         assert tally.progress.offset == offset
         far = {"id": f"far{partition}", "x": [100.0, 100.0 * partition], "kind": "a", "price": 1}
-        points[far["id"]] = far["x"]
+        far["at"], points[far["id"]] = then.get("to"), far["x"]
         records = [(offset, json.dumps(far).encode()), (offset + 1, b"broken")]
-        tally.add(Decoder(stored.stream.layout).decode(partition, records), offset + 2)
+        decoder = Decoder(stored.stream.layout)
+        for portion in decoder.portions(partition, records, None, tally.timing(dict)):
+            tally.add(*portion)
         progress, panes = tally.snapshot()
         snapshots[partition] = saves.Save(b"", manifest.Manifest(progress, {}, 0, ()), panes)
     answer = stored.ask(snapshots, points)
     assert {"far0", "far1"} <= {center["id"] for center in answer["centers"]}
+    assert answer.get("late") == then.get("late")
     assert answer["rejected"] == then["rejected"] + 2
     assert answer["offsets"] == {name: offset + 2 for name, offset in then["offsets"].items()}
+
+
+@pytest.mark.parametrize("topic", ["checkpoints", "snapshots"])
+def test_a_stream_with_no_window_writes_the_manifests_that_it_did(topic):
+    stored = Stored(FIXTURES / "topics-1")
+    for save in stored.saves(topic).values():
+        progress, panes = open_tally(stored.stream, save, 0, 10**6).checkpoint()
+        then = save.manifest
+        now = manifest.Manifest(progress, fingerprint(stored.stream), then.written_at, then.panes)
+        assert now.to_bytes() == stored.records(topic)[save.key]
+        assert list(panes) == ["all"]
 
 
 def test_replay_jobs_open(stored):

@@ -19,12 +19,15 @@ from tests.support.deployment import Deployment
 from tests.support.processes import eventually
 
 STREAM = {"partitions": 2, "cells": 24, "max_k": 5, "group": "kind", "cost": "price"}
+#: It ends at its newest point, so that it holds the same points whenever it is opened.
+WINDOW = {"window": "1h", "panes": 4, "time": "at", "window_end": "event"}
+START = 1_700_000_100
 JOBS = {"done": {"k": 3, "outliers": 2}, "failed": {"budget": 0.5}}
 
 
 def write(directory, deployment):
     worker, solver = deployment.serve()
-    deployment.publish(200, per_record=10)
+    publish(deployment)
     deployment.send([b"broken"])
     answer = deployment.check(solver, rejected=1)
     jobs = [run_job(deployment, solver, question) for question in JOBS.values()]
@@ -53,6 +56,14 @@ def write(directory, deployment):
     (directory / "facts.json").write_text(json.dumps(facts) + "\n")
 
 
+def publish(deployment):
+    """Each partition gets a point that expires, 100 in three panes, and one that is late."""
+    points = deployment.new_points(200)
+    timed = [point | {"at": START + 13 * number} for number, point in enumerate(points)]
+    old = [json.dumps({"x": [500, 500], "kind": "a", "price": 1, "at": START - 9000})] * 2
+    deployment.send([*old, *(json.dumps(timed[at : at + 10]) for at in range(0, 200, 10)), *old])
+
+
 def run_job(deployment, solver, question):
     route = solver.post(f"{deployment.route}/replays", json=question).headers["location"]
     eventually(lambda: solver.get(route).json()["state"] != "running", "the replay")
@@ -70,7 +81,7 @@ async def save_in_small_parts(records, lineage):
     save = saves.furthest(records, lineage, 0)
     manifest, keys = save.manifest, saves.keys_of(records, 0)
     writer = saves.Writer(send, lineage, 0, manifest.fingerprint, keys, manifest.progress.offset)
-    with mock.patch.object(saves, "RECORD_BYTES", len(save.panes["all"]) // 3):
+    with mock.patch.object(saves, "RECORD_BYTES", min(map(len, save.panes.values())) // 3):
         await writer.write(manifest.progress, save.panes)
 
 
@@ -80,6 +91,6 @@ if __name__ == "__main__":
     with (
         tempfile.TemporaryDirectory() as scratch,
         local_broker(port=0, directory=Path(scratch, "broker")) as address,
-        Deployment(address, Path(scratch), **STREAM) as running,
+        Deployment(address, Path(scratch), **STREAM, **WINDOW) as running,
     ):
         write(target, running)

@@ -105,10 +105,14 @@ class Writer:
         #: How far the furthest whole save reaches.
         self.offset = offset
         self._expired = 0
+        #: Whether the topic is known to hold our last save and nothing older.
+        self._tidy = False
         self._reusable: dict[str, _Sent] = {}
 
     def is_behind(self, progress: Progress) -> bool:
         """Whether a save would reach further than the last, or drop a pane that has expired."""
+        if progress.window and not self._tidy:
+            return progress.offset >= self.offset
         return (progress.offset, progress.expired) > (self.offset, self._expired)
 
     def forget(self) -> None:
@@ -140,6 +144,7 @@ class Writer:
         obsolete = self._written.difference(*(pane.part_keys() for pane in panes.values()))
         # Noted before they are sent, since a send that fails may have landed.
         self._written |= {*parts, manifest_key}
+        self._tidy = False
         await self._send(parts)
         await self._send({manifest_key: manifest.to_bytes()})
         self.offset, self._expired = progress.offset, progress.expired
@@ -154,6 +159,7 @@ class Writer:
         in_order = sorted(obsolete, key=lambda key: not key.endswith(_MANIFEST.encode()))
         await self._send(dict.fromkeys(in_order))
         self._written -= obsolete
+        self._tidy = True
         return sum(pane.size for pane in panes.values())
 
 

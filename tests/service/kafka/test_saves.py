@@ -5,9 +5,15 @@ import pytest
 
 from kcenter.errors import FormatError
 from kcenter_service.kafka import saves
-from kcenter_service.kafka.manifest import Lineage, Manifest, Pane, Progress
-
-LINEAGE = Lineage(generation=1, topic_id="ab")
+from kcenter_service.kafka.manifest import (
+    Lineage,
+    Manifest,
+    Pane,
+    PaneCounts,
+    Progress,
+    WindowProgress,
+)
+from tests.support.memory_topic import LINEAGE, Topic
 
 
 @pytest.fixture(autouse=True)
@@ -17,33 +23,6 @@ def small_records(monkeypatch):
 
 def content(offset):
     return random.Random(offset).randbytes(1 + offset % 70)
-
-
-class Topic:
-    """A compacted partition whose writes fail half-way when `flaky` says so."""
-
-    def __init__(self, flaky=lambda: False, after_each=lambda: None):
-        self.records = {}
-        self.flaky = flaky
-        self.after_each = after_each
-
-    async def send(self, records):
-        for key, value in records.items():
-            if value is None:
-                self.records.pop(key, None)
-            else:
-                self.records[key] = value
-            self.after_each()
-            if self.flaky():
-                raise TimeoutError
-
-    def furthest(self, lineage=LINEAGE):
-        return saves.furthest(self.records, lineage, 0)
-
-    def take_over(self, lineage=LINEAGE):
-        last = self.furthest(lineage)
-        offset = last.manifest.progress.offset if last else 0
-        return saves.Writer(self.send, lineage, 0, {}, list(self.records), offset)
 
 
 async def write(writer, offset):
@@ -116,3 +95,57 @@ def test_a_manifest_of_format_1_opens():
     )
     with pytest.raises(FormatError, match="later release"):
         Manifest.from_bytes(stored[:4] + b"\x02" + stored[5:])
+
+
+async def write_panes(writer, offset, points, expired=0):
+    """Save panes with so many points as a tally would, and give the names of those it sent."""
+    held = writer.held()
+    contents = {str(n): None if held.get(str(n)) == c else content(c) for n, c in points.items()}
+    counts = {pane: PaneCounts(count, 1, 0) for pane, count in points.items()}
+    progress = Progress(offset, window=WindowProgress(0, expired, None, counts))
+    if writer.is_behind(progress):
+        await writer.write(progress, contents)
+    return {name for name, sent in contents.items() if sent}
+
+
+@pytest.mark.parametrize("seed", range(5))
+async def test_failed_writes_spoil_no_pane_and_leave_none_behind(seed):
+    rng = random.Random(seed)
+    history, points, expired = {}, {}, 0
+
+    def check():
+        if save := topic.furthest():
+            progress = save.manifest.progress
+            assert save.panes == history[progress.offset, progress.expired]
+
+    topic = Topic(after_each=check)
+    writer, offset = topic.take_over(), 0
+    for step in range(60):
+        if points and rng.random() < 0.3:
+            expired += points.pop(min(points))
+        else:
+            pane, offset = step // 5 + rng.randrange(3), offset + 1
+            points[pane] = points.get(pane, 0) + rng.randint(1, 40)
+        history[offset, expired] = {str(pane): content(count) for pane, count in points.items()}
+        topic.flaky = lambda: rng.random() < 0.1
+        with suppress(TimeoutError):
+            await write_panes(writer, offset, points, expired)
+        if rng.random() < 0.5:  # The stream is idle, and Kafka is well again.
+            topic.flaky = lambda: False
+            await write_panes(writer, offset, points, expired)
+            save = topic.furthest()
+            assert save.panes == history[offset, expired]
+            assert len(topic.records) == 1 + sum(pane.parts for pane in save.manifest.panes)
+
+
+async def test_panes_are_sent_again_when_they_change_grow_old_or_are_lost(monkeypatch):
+    topic = Topic()
+    writer = topic.take_over()
+    assert await write_panes(writer, 1, {7: 20, 8: 30}) == {"7", "8"}
+    assert await write_panes(writer, 2, {7: 20, 8: 31}) == {"8"}
+    topic.records.clear()
+    writer.forget()
+    assert await write_panes(writer, 2, {7: 20, 8: 31}) == {"7", "8"}
+    monkeypatch.setattr(saves, "_REUSE_SECONDS", 0)
+    assert await write_panes(writer, 3, {7: 20, 8: 32}) == {"7", "8"}
+    assert topic.furthest().panes == {"7": content(20), "8": content(32)}

@@ -1,4 +1,4 @@
-"""What a window costs a worker: decoding, counting and saving, with a clock of our own."""
+"""What a window costs: in a real worker, and in harder cases with a clock of our own."""
 
 import asyncio
 import multiprocessing
@@ -12,6 +12,7 @@ import pyarrow as pa
 from benchmarks.measure import BATCH, timed
 from benchmarks.speed.inputs import K, city_like
 from benchmarks.speed.report import Run
+from benchmarks.speed.workers import beside_a_window
 from kcenter_service.config import StreamSettings
 from kcenter_service.records.decode import Decoder
 from kcenter_service.worker.tally import open_tally
@@ -27,6 +28,7 @@ _PANES_TIMED, _JITTER = 6, 3 * _PANE
 
 def run(data, report):
     space = city_like(data)[1]
+    beside_a_window(space, report)
     for form, per_pane in ((_arrow, 1_000_000), (_arrow, 100_000), (_json, 100_000)):
         for jitter in (0, _JITTER):
             _compare(report, space, form, per_pane, jitter)

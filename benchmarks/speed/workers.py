@@ -28,28 +28,15 @@ _USUAL_PACE = {
     "KCENTER_WORKER__SNAPSHOT_INTERVAL": "1",
     "KCENTER_WORKER__CHECKPOINT_INTERVAL": "10",
 }
+#: It ends at the newest record, so that none of a backlog is late.
+_WINDOW = {"window": 12, "window_end": "event"}
 _POINTS = "kcenter_worker_points_total"
 
 
 def run(data, report):
     space = city_like(data)[1]
-    records = [
-        as_arrow(pa.table(dict(zip("xyz", space[at : at + BATCH].T.copy(), strict=True))))
-        for at in range(0, len(space), BATCH)
-    ]
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        local_broker(0, folder) as bootstrap,
-        mock.patch.dict(os.environ, _USUAL_PACE),
-    ):
-
-        @contextmanager
-        def deployed():
-            with Deployment(bootstrap, Path(folder), **_STREAM) as deployment:
-                # A first worker makes the topics.
-                deployment.start("worker").ready().stop()
-                yield deployment
-
+    records = _arrow_records(space)
+    with _broker() as deployed:
         with deployed() as deployment:
             _json(deployment, space, report)
         with deployed() as deployment:
@@ -58,6 +45,50 @@ def run(data, report):
             _more_workers(deployment, records, report)
         with deployed() as deployment:
             _latency(deployment, records, report)
+
+
+def beside_a_window(space, report):
+    """A real worker on the same records, with no window and with panes of one second."""
+    records, some = _arrow_records(space), space[:1_000_000]
+    forms = {
+        "Arrow": (lambda deployment: _send(deployment, records, 6000), 6000 * BATCH),
+        "JSON": (lambda deployment: _send_json(deployment, some), len(some)),
+    }
+    with _broker() as deployed:
+        for form, (send, total) in forms.items():
+            runs = []
+            for name, more in (("no window", {}), ("window", _WINDOW)):
+                with deployed(**more) as deployment:
+                    send(deployment)
+                    rate = _rate(_drain(deployment.start("worker"), total))
+                runs.append(report.show(Run(f"one worker, {form}, {name}", rate)))
+            report.faster(runs[1], runs[0], 0.5)
+
+
+def _arrow_records(space):
+    return [
+        as_arrow(pa.table(dict(zip("xyz", space[at : at + BATCH].T.copy(), strict=True))))
+        for at in range(0, len(space), BATCH)
+    ]
+
+
+@contextmanager
+def _broker():
+    """A function that deploys a stream on it."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        local_broker(0, folder) as bootstrap,
+        mock.patch.dict(os.environ, _USUAL_PACE),
+    ):
+
+        @contextmanager
+        def deployed(**more):
+            with Deployment(bootstrap, Path(folder), **_STREAM, **more) as deployment:
+                # A first worker makes the topics.
+                deployment.start("worker").ready().stop()
+                yield deployment
+
+        yield deployed
 
 
 def _send(deployment, records, count):
@@ -86,12 +117,16 @@ def _rate(samples):
     return (samples[-1][0] - samples[0][0]) / (samples[-1][1] - samples[0][1])
 
 
-def _json(deployment, space, report):
+def _send_json(deployment, space):
     for at in range(0, len(space), 50_000):
         rows = enumerate(space[at : at + 50_000].round(3).tolist(), at)
         deployment.send(
             msgspec.json.encode({"id": n, "x": x, "y": y, "z": z}) for n, (x, y, z) in rows
         )
+
+
+def _json(deployment, space, report):
+    _send_json(deployment, space)
     seconds = timed(asyncio.run, _bare_loop(deployment, len(space), msgspec.json.decode))[1]
     bare = report.show(Run("a bare aiokafka loop", len(space) / seconds))
     samples = _drain(deployment.start("worker"), len(space))

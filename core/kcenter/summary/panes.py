@@ -46,7 +46,7 @@ class Panes:
         if panes.min() == panes.max() and kept[0]:
             self._feed(int(panes[0]), batch, times)
             return
-        for pane in np.unique(panes[kept]).tolist():
+        for pane in (horizon + np.flatnonzero(np.bincount(panes[kept] - horizon))).tolist():
             rows = np.flatnonzero(panes == pane)
             self._feed(pane, rows_of(batch, rows), times[rows])
 

@@ -67,6 +67,8 @@ class Column:
         """One time a row, in microseconds since the epoch."""
         if (clean := clean_numbers(self.to_list())) is not None:
             return times.from_numbers(clean)
+        if (parsed := times.from_texts(self.to_list())) is not None:
+            return parsed
         return np.array(self._each(times.from_value, 0.0, flaws), float).round()
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:

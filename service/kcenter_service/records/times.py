@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from kcenter.arrays import Floats
 from kcenter.window import EPOCH, SECOND
@@ -36,6 +38,16 @@ def from_numbers(numbers: Floats) -> Floats:
     """Seconds or milliseconds, told apart by their size."""
     with np.errstate(over="ignore"):
         return np.rint(numbers * np.where(np.abs(numbers) < _MILLISECONDS_FROM, SECOND, 1000))
+
+
+def from_texts(texts: Sequence[Any]) -> Floats | None:
+    """All at once, if all are ISO 8601 with a zone, or all without; else `None`."""
+    for zone in ("UTC", None):
+        with suppress(pa.ArrowException, UnicodeError):
+            moments = pa.array(texts, pa.string()).cast(pa.timestamp("us", zone))
+            if not moments.null_count:
+                return np.asarray(moments.cast(pa.int64()).to_numpy(), float)
+    return None
 
 
 def from_value(value: Any) -> float:

@@ -16,7 +16,7 @@ run: $(READY) ## Stream the world's cities through a local Kafka, and keep servi
 # The kernels are compiled first, or every process of the tests would compile its own.
 test: lint ## Run every check and test; ARGS goes to pytest
 	$(BIN)/python -c "from kcenter.warmup import warm_up; warm_up(True)"
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 soak: $(READY) ## Count 10 million points through 100 faults; ARGS="--seed 2" draws others
 	$(BIN)/python -m tests.faults $(ARGS)

@@ -109,7 +109,7 @@ def test_openapi_describes_the_answer_that_is_given(running):
     deployment, solver, _ = running
     schemas = solver.get("/openapi.json").json()["components"]["schemas"]
     answer = solver.get(f"{deployment.route}/solution").json()
-    assert set(schemas["LiveAnswer"]["properties"]) == set(answer)
+    assert set(schemas["LiveAnswer"]["properties"]) == {*answer, "from", "to", "late"}
     assert set(schemas["Center"]["required"]) == set(answer["centers"][0])
 
 

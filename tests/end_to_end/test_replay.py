@@ -93,7 +93,8 @@ def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running)
         (ids[row], ids[rows[owners[row]]], pytest.approx(nearest[row])) for row in range(40)
     )
     schemas = solver.get("/openapi.json").json()["components"]["schemas"]
-    assert set(schemas["ReplayAnswer"]["properties"]) == {*answer, "stored"}
+    only_sometimes = {"stored", "from", "to", "late"}
+    assert set(schemas["ReplayAnswer"]["properties"]) == {*answer, *only_sometimes}
     assert set(schemas["Replay"]["properties"]) == set(solver.get(route).json())
 
 

@@ -9,6 +9,7 @@ from datetime import datetime
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from kcenter_service.solver.schemas import LiveAnswer
 from tests.support.processes import PATIENCE, eventually
 
 WINDOW, PANE = 16, 2
@@ -69,6 +70,7 @@ def test_exact_counts_through_faults_at_the_boundaries_of_panes(deploy):
     def check(seconds=WINDOW):
         response = solver.get(f"{deployment.route}/solution", fresh=True, last=f"{seconds}s")
         assert response.is_success, response.text
+        assert set(response.json()) == set(LiveAnswer.model_json_schema()["properties"])
         status = solver.get(deployment.route).json()
         assert (status["rejected"], status["missed"]) == (1, 0)
         # Points that are read again after a slow recovery may be late by then.

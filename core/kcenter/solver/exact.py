@@ -16,7 +16,7 @@ from kcenter.jit import kernel
 from kcenter.solver.effort import Stage
 from kcenter.solver.neighbours import MOST_PAIRS
 from kcenter.solver.programs import Outcome, choose, cover_rows
-from kcenter.solver.search import Cover, Search, Window
+from kcenter.solver.search import Cover, Search, Selection
 
 #: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
 _MOST_ENTRIES, _MOST_CLIENTS = 30_000, 1500
@@ -25,12 +25,12 @@ _MOST_NODES = 300
 
 def close_gap(search: Search, stage: Stage) -> bool:
     """Try for a better set of centers, once. Returns whether there is provably none."""
-    radius, window = search.radius, Window(search)
+    radius, selection = search.radius, Selection(search)
     if len(search.active) * len(search.instance) > MOST_PAIRS:
         return False
     while search.radius == radius and stage.goes_on():
         target, active = search.just_better, len(search.active)
-        cover = window.cover(target)
+        cover = selection.cover(target)
         if cover.outliers < 0:
             return True
         if cover.needy.sum() > _MOST_CLIENTS or (reduced := _reduce(search, cover)) is None:

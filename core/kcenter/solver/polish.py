@@ -14,14 +14,14 @@ from kcenter.solver import swaps
 from kcenter.solver.effort import Stage
 from kcenter.solver.neighbours import MOST_PAIRS
 from kcenter.solver.search import Cover, Search
-from kcenter.solver.windows import Windows
+from kcenter.solver.selections import Selections
 
 _FIRST_STRIDE, _LAST_STRIDE = 0.08, 0.002
 #: The kernel keeps a number for each facility and slot.
 _LARGEST_TABLE = 150_000_000
 #: The kernel returns after this many steps, so that a time limit is noticed.
 _SLICE = 100_000_000
-#: A window has one facility for this many steps of the budget, and more if k is large.
+#: A selection has one facility for this many steps of the budget, and more if k is large.
 _STEPS_PER_FACILITY = 400_000
 
 
@@ -37,18 +37,18 @@ class Polish:
         self._turns: Ints = NO_INDICES
         self._cap = np.ones(1, np.int64)
         size = max(budget / _STEPS_PER_FACILITY, 50 * len(search.best), 2500)
-        self._windows = Windows(search, int(min(size, 30_000)))
-        self._window = self._windows.around(search.best)
-        self._window_spent = 0.0
+        self._selections = Selections(search, int(min(size, 30_000)))
+        self._selection = self._selections.around(search.best)
+        self._selection_spent = 0.0
         self._place(search.best)
 
     def run(self, stage: Stage, floor: float) -> None:
         """Search until the stage ends or the radius is down to `floor`."""
         search = self.search
         while search.just_better > floor and self._fits_in_memory() and stage.goes_on():
-            self._move_window()
+            self._move_selection()
             target = max(search.just_better * (1 - self._stride), floor)
-            cover = self._window.cover(target)
+            cover = self._selection.cover(target)
             if cover.outliers < 0 or not len(self._slots):
                 if not self._stride:
                     return
@@ -77,30 +77,30 @@ class Polish:
     @property
     def _chosen(self) -> Ints:
         """The open facilities, as the whole instance numbers them."""
-        facilities = self._window.facilities
+        facilities = self._selection.facilities
         chosen: Ints = facilities[self._slots[self._slots < len(facilities)]]
         return chosen
 
     def _place(self, chosen: Ints) -> None:
         """Put centers in the slots, with empty ones for as many more as may help."""
-        limits, facilities = self.search.instance.limits, self._window.facilities
+        limits, facilities = self.search.instance.limits, self._selection.facilities
         count = min(limits.most, len(facilities))
         if limits.question.budget is not None:
             count = min(count, 2 * max(len(chosen), len(self.search.best)) + 8)
         self._slots = np.full(int(count), len(facilities))
         self._slots[: len(chosen)] = np.searchsorted(facilities, chosen)
-        self._columns = _columns_of(self._window.instance.rules, len(self._slots))
+        self._columns = _columns_of(self._selection.instance.rules, len(self._slots))
 
-    def _move_window(self) -> None:
-        listing = len(self.search.active) * self._window.instance.sites.steps
-        if not self._windows.is_whole and self._window_spent > 10 * listing + 1e7:
+    def _move_selection(self) -> None:
+        listing = len(self.search.active) * self._selection.instance.sites.steps
+        if not self._selections.is_whole and self._selection_spent > 10 * listing + 1e7:
             chosen = self._chosen
-            self._window, self._window_spent = self._windows.around(chosen), 0.0
+            self._selection, self._selection_spent = self._selections.around(chosen), 0.0
             self._place(chosen)
 
     def _fits_in_memory(self) -> bool:
-        table = len(self._window.facilities) * len(self._slots)
-        return table <= _LARGEST_TABLE and self._window.neighbours.pairs <= MOST_PAIRS
+        table = len(self._selection.facilities) * len(self._slots)
+        return table <= _LARGEST_TABLE and self._selection.neighbours.pairs <= MOST_PAIRS
 
     def _cover(self, cover: Cover, stage: Stage, most_steps: float) -> bool:
         search, outliers = self.search, self.search.instance.clients.outliers
@@ -120,17 +120,17 @@ class Polish:
         )
         self._turns = weights // unit
         self._stalled += steps
-        self._window_spent += steps
+        self._selection_spent += steps
         stage.spend(steps)
         return found
 
     def _judge(self, target: float) -> None:
         """Hold a cover of the active clients against all clients and all rules."""
-        search, window, chosen = self.search, self._window, self._chosen
-        inside = np.searchsorted(window.facilities, chosen)
-        if not window.instance.rules.allows(inside):
+        search, selection, chosen = self.search, self._selection, self._chosen
+        inside = np.searchsorted(selection.facilities, chosen)
+        if not selection.instance.rules.allows(inside):
             search.effort.spent += (
-                300 * window.instance.rules.matrix.shape[0] * len(window.facilities)
+                300 * selection.instance.rules.matrix.shape[0] * len(selection.facilities)
             )
             self._place(self._allowed_part(inside))
             return
@@ -145,14 +145,14 @@ class Polish:
 
     def _allowed_part(self, inside: Ints) -> Ints:
         """Close centers until the inequalities that were just learnt hold."""
-        rules = self._window.instance.rules
+        rules = self._selection.instance.rules
         if rules.has_demands:
             return self.search.best
         for facility in self.search.random.permutation(inside).tolist():
             broken = rules.load(inside) > rules.bounds
             if broken[rules.matrix[:, [facility]].indices].any():
                 inside = inside[inside != facility]
-        return self._window.facilities[inside]
+        return self._selection.facilities[inside]
 
     def _shorten_stride(self) -> None:
         self._stride = self._stride / 2.5 if self._stride > _LAST_STRIDE else 0.0
@@ -163,8 +163,8 @@ class Polish:
         kept = search.best
         if not search.instance.rules.has_demands:
             kept = search.random.permutation(kept)[: len(kept) // 2]
-        if not self._windows.is_whole:
-            self._window = self._windows.around(search.best)
+        if not self._selections.is_whole:
+            self._selection = self._selections.around(search.best)
         self._place(kept)
         self._turns, self._cap = np.ones_like(self._turns), np.ones(1, np.int64)
         self._stalled, self._patience = 0, 1.5 * self._patience

@@ -80,7 +80,7 @@ class Cover(NamedTuple):
     outliers: int
 
 
-class Window:
+class Selection:
     """Some of the facilities of a search, numbered anew, and what they cover."""
 
     def __init__(self, search: Search, facilities: Ints | None = None) -> None:

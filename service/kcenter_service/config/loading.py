@@ -6,11 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import (
-    Field,
-    ValidationError,
-    field_validator,
-)
+from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import (
     BaseSettings,
     PydanticBaseSettingsSource,
@@ -28,9 +24,7 @@ from kcenter_service.config.services import (
     WorkerSettings,
 )
 from kcenter_service.config.streams import StreamSettings
-from kcenter_service.config.values import (
-    Section,
-)
+from kcenter_service.config.values import Section
 from kcenter_service.wording import suggest
 
 if TYPE_CHECKING:

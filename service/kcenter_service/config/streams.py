@@ -6,10 +6,7 @@ from dataclasses import fields
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 import kcenter
 from kcenter.errors import InputError

@@ -15,9 +15,7 @@ from pydantic import (
     SecretStr,
     model_validator,
 )
-from pydantic_settings import (
-    NoDecode,
-)
+from pydantic_settings import NoDecode
 
 from kcenter_service.wording import shorten, suggest
 

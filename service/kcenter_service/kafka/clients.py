@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -84,6 +84,17 @@ def new_producer(
     )
 
 
+async def send_all(
+    producer: AIOKafkaProducer,
+    topic: str,
+    records: Iterable[tuple[bytes, bytes | None]],
+    **options: Any,
+) -> None:
+    """Send keys with their values, and return when Kafka has them all."""
+    deliveries = [await producer.send(topic, value, key, **options) for key, value in records]
+    await acknowledged(deliveries)
+
+
 async def acknowledged(deliveries: Iterable[asyncio.Future[Any]]) -> None:
     """Wait for what `producer.send` returned, and raise the first failure."""
     # Waiting for all leaves no failure unread, and the shield leaves them to the producer.
@@ -120,6 +131,15 @@ async def close(client: Any) -> None:
     closing.cancel()
     with suppress(asyncio.CancelledError, *OUTAGES):
         await closing
+
+
+@contextmanager
+def explained(kafka: KafkaSettings) -> Iterator[None]:
+    """Turn any of `OUTAGES` into an `UnavailableError` that a user can read."""
+    try:
+        yield
+    except OUTAGES as error:
+        raise UnavailableError(explain(kafka, error)) from error
 
 
 def explain(kafka: KafkaSettings, error: BaseException) -> str:

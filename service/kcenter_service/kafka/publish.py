@@ -56,7 +56,7 @@ class Publisher:
         await self._connection.pop_all().aclose()
 
     async def _connect(self) -> AIOKafkaProducer:
-        try:
+        with clients.explained(self._kafka):
             # An idempotent producer waits for its id for as long as it takes.
             async with asyncio.timeout(_ACKNOWLEDGE_SECONDS), self._connecting:
                 if self._producer is None:
@@ -64,8 +64,6 @@ class Publisher:
                     await self._connection.enter_async_context(clients.opened(producer))
                     self._producer = producer
                 return self._producer
-        except clients.OUTAGES as error:
-            raise clients.UnavailableError(clients.explain(self._kafka, error)) from error
 
 
 def publish(settings: Settings, stream: StreamSettings, values: Iterable[bytes]) -> None:
@@ -73,11 +71,9 @@ def publish(settings: Settings, stream: StreamSettings, values: Iterable[bytes])
     publisher = Publisher(settings)
 
     async def count_partitions() -> int:
-        try:
+        with clients.explained(settings.kafka):
             async with Cluster.open(settings) as cluster:
                 return (await cluster.create_source(stream)).partitions
-        except clients.OUTAGES as error:
-            raise clients.UnavailableError(clients.explain(settings.kafka, error)) from error
 
     # `values` is read between runs of the loop, as it may block for long on a pipe.
     with asyncio.Runner() as runner:

@@ -12,10 +12,8 @@ from kcenter_service.kafka.topics import Topics
 
 def reset_stream(settings: Settings, stream: StreamSettings) -> None:
     """Begin a new generation. Running workers and solvers notice within about a second."""
-    try:
+    with clients.explained(settings.kafka):
         asyncio.run(_reset(settings, stream))
-    except clients.OUTAGES as error:
-        raise clients.UnavailableError(clients.explain(settings.kafka, error)) from error
 
 
 async def _reset(settings: Settings, stream: StreamSettings) -> None:

@@ -128,12 +128,10 @@ class Replays:
 
     async def _order(self, stream: StreamSettings, question: Question, options: Options) -> Order:
         standing, cluster = await self._watch.look_past_commits(stream), self._watch.cluster
-        try:
+        with clients.explained(self._settings.kafka):
             starts = await cluster.first_offsets(stream.topic, range(standing.partitions))
             if options.assignments:
                 await cluster.create(options.assignments, standing.partitions, {})
-        except clients.OUTAGES as error:
-            raise clients.UnavailableError(clients.explain(self._settings.kafka, error)) from error
         # Retention may have passed the end that `standing` saw a moment ago.
         spans = (Span(start, max(start, standing.ends[at])) for at, start in enumerate(starts))
         return Order(

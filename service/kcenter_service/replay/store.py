@@ -65,11 +65,7 @@ class Store:
             raise clients.UnavailableError("The solver is connecting to Kafka.")
         for records in steps:
             async with self._in_time(6 * clients.REQUEST_SECONDS):
-                deliveries = [
-                    await producer.send(self._place.topic, value, key, partition=0)
-                    for key, value in records.items()
-                ]
-                await clients.acknowledged(deliveries)
+                await clients.send_all(producer, self._place.topic, records.items(), partition=0)
 
     async def delete(self, job_id: str) -> None:
         """The order goes first, so that no reader sees a job with pieces missing."""
@@ -87,11 +83,9 @@ class Store:
 
     @asynccontextmanager
     async def _in_time(self, seconds: float) -> AsyncIterator[None]:
-        try:
+        with clients.explained(self._kafka):
             async with asyncio.timeout(seconds):
                 yield
-        except clients.OUTAGES as error:
-            raise clients.UnavailableError(clients.explain(self._kafka, error)) from error
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
         reader = CompactedReader(consumer, self._place.topic)

@@ -34,16 +34,11 @@ class Outlet:
     async def reject(self, rejects: Sequence[Reject]) -> None:
         """A reject's key is its place, by which a reader can drop the repeats after a crash."""
         headers = [("stream", self._stream.name.encode())]
-        deliveries = [
-            await self._producer.send(
-                self._topics.rejected,
-                reject.to_json(),
-                f"{reject.partition}:{reject.offset}:{reject.index}".encode(),
-                headers=headers,
-            )
-            for reject in rejects
-        ]
-        await clients.acknowledged(deliveries)
+        records = (
+            (f"{each.partition}:{each.offset}:{each.index}".encode(), each.to_json())
+            for each in rejects
+        )
+        await clients.send_all(self._producer, self._topics.rejected, records, headers=headers)
 
     def checkpoints(
         self, table: MutableMapping[bytes, bytes], lineage: Lineage, partition: int, offset: int
@@ -86,8 +81,4 @@ class Outlet:
             await self._producer.client.force_metadata_update()
             if partition not in await self._producer.partitions_for(topic):
                 raise clients.UnavailableError(f"{topic} has no partition {partition} yet.")
-        deliveries = [
-            await self._producer.send(topic, value, key, partition)
-            for key, value in records.items()
-        ]
-        await clients.acknowledged(deliveries)
+        await clients.send_all(self._producer, topic, records.items(), partition=partition)

@@ -14,7 +14,7 @@ from distributed import LocalCluster
 from scipy.spatial.distance import cdist
 
 from kcenter import on_dask
-from kcenter_service.cli import reading, run
+from kcenter_service.cli import placement, run
 from kcenter_service.records.files import shares
 
 X = np.random.default_rng(0).normal(size=(900, 2))
@@ -77,7 +77,7 @@ def test_strict_and_mostly_bad_files_stop_a_cluster_too(kcenter, scheduler):
 
 def test_without_dask_large_files_run_in_place_and_a_scheduler_is_refused(kcenter, monkeypatch):
     monkeypatch.setattr(on_dask, "is_installed", lambda: False)
-    monkeypatch.setattr(reading, "SMALL_BYTES", 0)
+    monkeypatch.setattr(placement, "SMALL_BYTES", 0)
     status, out, err = kcenter(f"solve {FILES} --algorithm mapreduce")
     assert status == 0 and "stored" in out and "kcenter[dask]" in err
     status, _, err = kcenter(f"solve {FILES} --scheduler 127.0.0.1:1")

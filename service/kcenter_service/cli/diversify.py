@@ -2,7 +2,7 @@
 
 import kcenter
 from kcenter.diverse import CORESETS
-from kcenter.on_dask import MAPREDUCE, require_mapreduce
+from kcenter.on_dask import MAPREDUCE
 from kcenter_service.cli import options
 from kcenter_service.cli.delivery import deliver
 from kcenter_service.cli.destinations import Destinations
@@ -25,9 +25,7 @@ def diversify(
     """Choose the k most different points in files."""
     question = asked.question()
     options.require_choice("algorithm", algorithm, CORESETS)
-    require_mapreduce(algorithm, scheduler)
-    data.require_local(scheduler)
-    algorithm = algorithm if scheduler is None else MAPREDUCE
+    algorithm = data.algorithm_on(scheduler, algorithm)
     destinations = Destinations(output, plot, assign)
 
     from kcenter_service.cli.reading import open_files

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +11,7 @@ import typer
 from kcenter.algorithms.names import ALGORITHMS, EXTRACTIONS, STREAMING
 from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
+from kcenter.on_dask import MAPREDUCE, require_mapreduce
 from kcenter.question import Question
 from kcenter_service.records.files.hints import Hints
 from kcenter_service.wording import shorten, suggest
@@ -118,16 +119,8 @@ class FileFlags:
     records: Annotated[Field, _file("--records", "PATH", "The list in a JSON document.")] = None
 
     def hints(self, coords: Collection[str]) -> Hints:
-        delimiter = "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
-        if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-            raise InputError(f"--delimiter takes one character, or tab, not {delimiter!r}.")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
-        if (self.header_row or 0) < 0:
-            raise InputError("--header-row takes a line's number, or 0 if there is no header.")
         named = tuple(end for name in coords for end in name.split(".."))
-        given = self.encoding, delimiter, self.decimal, self.header_row, self.sheet, self.records
-        return Hints(*given, named)
+        return Hints(**asdict(self), named=named)
 
 
 @dataclass(frozen=True)
@@ -161,10 +154,12 @@ class DataFlags:
     ] = False
     strict: Strict = False
 
-    def require_local(self, scheduler: str | None) -> None:
-        """Refuse what a scheduler's workers cannot do."""
+    def algorithm_on(self, scheduler: str | None, named: str | None) -> str | None:
+        """The algorithm that runs, or an error if a scheduler's workers could not run it."""
+        require_mapreduce(named, scheduler)
         if self.standardize and scheduler is not None:
             raise InputError("--standardize runs in one process, so it excludes --scheduler.")
+        return named if scheduler is None else MAPREDUCE
 
     def layout_names(self) -> dict[str, Any]:
         """What the flags say of the layout."""

@@ -9,25 +9,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from kcenter import on_dask
 from kcenter.batch import Batch, Source
 from kcenter.errors import InfeasibleError, InputError
 from kcenter.question import Question
 from kcenter_service.cli import doubts, options, terminal
 from kcenter_service.cli.bad_rows import BadRows
 from kcenter_service.cli.destinations import Destinations
+from kcenter_service.cli.placement import parts_of
 from kcenter_service.cli.standardize import Scale, coordinates_at, require_standardizable
 from kcenter_service.cli.survey import Survey
 from kcenter_service.exports import Axes
 from kcenter_service.records.files import source as formats
 from kcenter_service.records.files.columns import detect_layout, match_columns
 from kcenter_service.records.files.reader import Reader
-from kcenter_service.records.files.shares import shares_of
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.wording import listing, shorten
 
-#: Up to this size of the files, starting processes would take longer than the work.
-SMALL_BYTES = 2**26
 #: Files that may be compressed, and by about how much.
 _PACKED, _PACKING = (".gz", ".xlsx", ".arrow", ".feather"), 8
 _NO_ROWS = "There are no rows to choose centers from."
@@ -166,31 +163,9 @@ class Input:
 
     def on_dask(self, scheduler: str | None, *, sample_all: bool) -> Source | None:
         """Parts on a cluster, or `None` where MapReduce is better run in place."""
-        reader = self.reader
-        if scheduler is None and (self.size or 0) <= SMALL_BYTES:
+        parts = parts_of(self.reader, scheduler, self._stack, standardize=self._data.standardize)
+        if parts is None:
             return None
-        if self.size is None:
-            raise InputError("A scheduler's workers cannot read a pipe; name files.")
-        if self._data.standardize:
-            terminal.warn("With --standardize, this runs in one process.")
-            return None
-        files = [shares_of(path, reader.layout, reader.hints) for path in reader.paths]
-        shares = sum(map(len, files))
-        if scheduler is None and shares == 1:
-            return None
-        if scheduler is None and not on_dask.is_installed():
-            terminal.warn(f"This runs in one process; for more, {on_dask.INSTALL}.")
-            return None
-        on_dask.require_installed()
-
-        from kcenter.on_dask.cluster import connect
-        from kcenter_service.cli.mapreduce import FileParts
-
-        cluster = self._stack.enter_context(connect(scheduler, lambda: shares))
-        if cluster.client:
-            workers = len(cluster.client.nthreads())
-            terminal.note(f"Parts: {shares:,}. Dask workers: {workers or 'none yet, so waiting'}.")
-        parts = FileParts(reader, files, cluster)
         self.bad_rows.add(parts.tally)
         self.rejected = parts.tally.rejected
         if not parts.tally.points:

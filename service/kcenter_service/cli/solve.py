@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import kcenter
 from kcenter.algorithms.names import ALGORITHMS, needs_of, require_able, require_extraction
-from kcenter.on_dask import MAPREDUCE, require_mapreduce
+from kcenter.on_dask import MAPREDUCE
 from kcenter_service.cli import options
 from kcenter_service.cli.delivery import deliver
 from kcenter_service.cli.destinations import Destinations
@@ -34,9 +34,7 @@ def solve(
     question = asked.question()
     question.require_limits()
     options.require_choice("algorithm", algorithm, ALGORITHMS)
-    require_mapreduce(algorithm, scheduler)
-    data.require_local(scheduler)
-    algorithm = algorithm if scheduler is None else MAPREDUCE
+    algorithm = data.algorithm_on(scheduler, algorithm)
     if algorithm:
         require_able(algorithm, needs_of(question))
     require_extraction(algorithm, extraction)

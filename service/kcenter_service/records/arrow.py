@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from kcenter.arrays import Floats
 from kcenter_service.records import arrow_size, limits, times, values
 from kcenter_service.records.flaws import Flaw
-from kcenter_service.records.table import SPELLING, Codes, Column, Flaws, Floats, Table
+from kcenter_service.records.table import SPELLING, Codes, Column, Flaws, Table
 from kcenter_service.wording import shorten
 
 #: A stream's first bytes, which no JSON text starts with.

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import kcenter
+from kcenter.arrays import Floats
 from kcenter.labels import Labels
 from kcenter.validation import find_faults
 from kcenter_service.records import limits, values
 from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import DEFAULT_ID, Layout
-from kcenter_service.records.table import Codes, Flaws, Floats, Table
+from kcenter_service.records.table import Codes, Flaws, Table
 
 T = TypeVar("T")
 _NO_TAGS: tuple[str, ...] = ()

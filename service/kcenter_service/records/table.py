@@ -16,12 +16,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from kcenter.arrays import Floats
 from kcenter.labels import Labels
 from kcenter_service.records import limits, times, values
 from kcenter_service.records.flaws import Flaw
 
 T = TypeVar("T")
-Floats = NDArray[np.float64]
 Codes = NDArray[np.intp]
 #: The first thing found wrong with each bad row.
 Flaws = dict[int, Flaw]

@@ -81,8 +81,17 @@ def test_a_clean_file_needs_no_notes(read):
 @pytest.mark.parametrize(
     ("name", "page"), [("Zürich", "1252"), ("Wrocław", "1250"), ("Москва", "1251")]
 )
-def test_a_code_page_that_shows_late_is_taken_and_named(read, name, page):
-    content = "id,lat,lon\n" + "a,1,2\n" * 20_000 + f"{name},1,2\n"
+@pytest.mark.parametrize(
+    ("head", "row", "tail"),
+    [
+        ("id,lat,lon\n", "%s,1,2\n", "%s,1,2\n"),
+        ("", '{"id":"%s","lat":1,"lon":2}\n', '{"id":"%s","lat":1,"lon":2}'),
+        ("[", '{"id":"%s","lat":1,"lon":2},', '{"id":"%s","lat":1,"lon":2}]'),
+    ],
+    ids=["csv", "lines", "array"],
+)
+def test_a_code_page_that_shows_late_is_taken_and_named(read, name, page, head, row, tail):
+    content = head + row % "a" * 20_000 + tail % name
     got = read(content.encode(f"cp{page}"))
     assert list(got.last.ids)[-1] == name
     assert re.search(f"Windows-{page}.*--encoding", got.notes)
@@ -235,7 +244,6 @@ def test_names_may_be_numbers_or_missing(read, header):
         ("lat,lon\n1,2 O", {}, "write E or W"),
         (CLEAN, {"hints": Hints(encoding="nothing")}, "--encoding 'nothing'"),
         (CLEAN, {"hints": Hints(encoding="ascii")}, "another --encoding"),
-        (CLEAN, {"hints": Hints(delimiter="ab")}, "--delimiter"),
         (CLEAN, {"hints": Hints(header_row=9)}, "--header-row"),
     ],
 )

@@ -10,15 +10,11 @@ import pyarrow as pa
 
 from kcenter.errors import InputError
 from kcenter_service.records.arrow import ArrowColumn
-from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
 from kcenter_service.records.table import Table
 from kcenter_service.wording import shorten
 
 FILE_MAGIC = b"ARROW1\0\0"
-STREAM_MAGIC = b"\xff\xff\xff\xff"
-_SAMPLE_ROWS = 100
-_CHUNK_ROWS = 65_536
-_CHUNK_BYTES = 2**23
 
 
 class Arrow:
@@ -47,7 +43,7 @@ class Arrow:
         self._head = list(islice(self._batches, 1))
 
     def sample(self, column: str) -> list[Any]:
-        firsts = (ArrowColumn(column, batch[column][:_SAMPLE_ROWS]) for batch in self._head)
+        firsts = (ArrowColumn(column, batch[column][:SAMPLE_ROWS]) for batch in self._head)
         return [value for first in firsts for value in first.to_list()]
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
@@ -62,8 +58,7 @@ class Arrow:
         with reading(self.name, "Arrow"):
             for batch in batches:
                 batch.validate(full=True)
-                fitting = _CHUNK_BYTES * len(batch) // max(batch.get_total_buffer_size(), 1)
-                size = max(1, min(_CHUNK_ROWS, fitting))
+                size = rows_per_chunk(batch.get_total_buffer_size() / max(len(batch), 1))
                 for start in range(0, len(batch), size):
                     yield batch.slice(start, size)
 

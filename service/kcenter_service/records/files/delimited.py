@@ -9,17 +9,15 @@ from kcenter.errors import InputError
 from kcenter_service.records.files.dialect import find_dialect
 from kcenter_service.records.files.header import HEAD_ROWS
 from kcenter_service.records.files.hints import Hints
-from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import Column, Flaws, Table
 
 _LONGEST_FIELD = 2**24
-_SAMPLE_ROWS = 100
 _HEAD_CHARACTERS = 2**17
 _FEWEST_ROWS = 10
 _CHUNK_ROWS = 16_384
 _CHUNK_VALUES = 2**19
-_CHUNK_CHARACTERS = 2**23
 
 #: A row's first line, and its values or why it has none.
 Row = tuple[int, list[str] | Flaw]
@@ -52,7 +50,7 @@ class Delimited:
             raise InputError(f"{name} has neither a header nor any rows.")
         self._require_utf8(self.columns, [header.first - 1] * len(self.columns))
         self._rows = self._parse(chain(head[header.first - start :], lines), header.first)
-        self._head = list(islice(self._rows, _SAMPLE_ROWS))
+        self._head = list(islice(self._rows, SAMPLE_ROWS))
 
     def sample(self, column: str) -> list[Any]:
         place = self.columns.index(column)
@@ -74,12 +72,10 @@ class Delimited:
             yield Chunk(Table(len(chunk), table, flaws), lines)
 
     def _chunk_rows(self) -> int:
-        """Fewer rows at a time where they are wide, so that memory stays level."""
         widest = max(
             (len("".join(row)) for _, row in self._head if isinstance(row, list)), default=1
         )
-        fitting = min(_CHUNK_VALUES // len(self.columns), _CHUNK_CHARACTERS // widest)
-        return max(1, min(_CHUNK_ROWS, fitting))
+        return rows_per_chunk(widest, min(_CHUNK_ROWS, _CHUNK_VALUES // len(self.columns)))
 
     def _parse(self, lines: Iterator[str], first_line: int) -> Iterator[Row]:
         width = len(self.columns)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from kcenter.errors import InputError
 from kcenter_service.records.files import angles, numerals
 from kcenter_service.records.files.header import Header, NumberedRow, find_header
 from kcenter_service.records.files.hints import Hints
@@ -14,7 +13,6 @@ from kcenter_service.records.files.place_names import has_both_axes, may_hold_bo
 
 #: Where they fit equally well the earlier wins, as commas also turn up within numbers.
 _DELIMITERS = "\t;,|"
-_SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
@@ -24,9 +22,7 @@ def find_dialect(lines: Sequence[str], first_line: int, hints: Hints) -> tuple[s
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         delimiters, lines, first_line = declared[1], lines[1:], first_line + 1
     if hints.delimiter is not None:
-        delimiters = _SPELT.get(hints.delimiter.casefold(), hints.delimiter)
-        if len(delimiters) != 1 or delimiters in '"\r\n':
-            raise InputError(f"--delimiter must be one character or tab, not {hints.delimiter!r}.")
+        delimiters = hints.delimiter
     elif len(delimiters) > 1 and _is_one_column(lines):
         delimiters = ";"
     elif len(delimiters) > 1:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from kcenter.errors import InputError
+
+_SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -18,3 +22,14 @@ class Hints:
     records: str | None = None
     #: Columns that the user named. A first row that has them all is the header, however it looks.
     named: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if (given := self.delimiter) is not None:
+            mark = _SPELT.get(given.casefold(), given)
+            if len(mark) != 1 or mark in '"\r\n':
+                raise InputError(f"--delimiter takes one character, or tab, not {given!r}.")
+            object.__setattr__(self, "delimiter", mark)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+        if (self.header_row or 0) < 0:
+            raise InputError("--header-row takes a line's number, or 0 if there is no header.")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from kcenter.errors import InputError
 from kcenter_service.records import limits
 from kcenter_service.records.files.hints import Hints
+from kcenter_service.records.files.text import codec_named, misencoded, take_code_page
 
 _PIECE_BYTES = 2**16
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
@@ -25,30 +26,22 @@ def pieces(name: str, binary: io.BufferedReader, hints: Hints, notes: list[str])
     data = binary.read(_PIECE_BYTES)
     encoding: str = json.detect_encoding(data)
     is_open = encoding == "utf-8" and not hints.encoding
-    if encoding == "utf-8" and hints.encoding:
-        encoding = hints.encoding
+    if encoding == "utf-8":
+        encoding = codec_named(hints.encoding) or encoding
+    decoder = codecs.getincrementaldecoder(encoding)()
     try:
-        "a".encode(encoding)
-        decoder = codecs.getincrementaldecoder(encoding)()
         while data:
             if is_open and not data.isascii():
                 # UTF-8 and the code pages agree on ASCII, so the choice waited until now.
                 is_open, data = False, data + binary.read(4)
                 if not _is_utf8(data):
-                    decoder = codecs.getincrementaldecoder(encoding := "cp1252")()
-                    notes.append(
-                        f"{name} is not UTF-8, so it was read as Windows-1252; "
-                        "--encoding names another."
-                    )
+                    encoding = take_code_page(name, data, notes)
+                    decoder = codecs.getincrementaldecoder(encoding)()
             yield decoder.decode(data)
             data = binary.read(_PIECE_BYTES)
         yield decoder.decode(b"", final=True)
-    except LookupError:
-        raise InputError(f"--encoding {encoding!r} is not known; try utf-8 or cp1252.") from None
     except UnicodeError:
-        raise InputError(
-            f"{name} is not valid {encoding}: it is damaged, or needs another --encoding."
-        ) from None
+        raise misencoded(name, encoding) from None
 
 
 def _is_utf8(start: bytes) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kcenter.arrays import Floats
 from kcenter.errors import InputError
 from kcenter_service.records import values
 from kcenter_service.records.files import angles, numerals, places, truth
@@ -18,7 +19,7 @@ from kcenter_service.records.files.source import Chunk, Source
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.names import is_latitude, is_longitude
-from kcenter_service.records.table import Codes, Column, Flaws, Floats, Table, clean_numbers
+from kcenter_service.records.table import Codes, Column, Flaws, Table, clean_numbers
 from kcenter_service.wording import listing, shorten
 
 T = TypeVar("T")

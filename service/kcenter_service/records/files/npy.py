@@ -14,14 +14,11 @@ from numpy.typing import NDArray
 from kcenter.errors import InputError
 from kcenter_service.records import limits
 from kcenter_service.records.arrow import ArrowColumn
-from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
 from kcenter_service.records.files.unnamed import Unnamed
 from kcenter_service.records.table import Column, Table
 
 MAGIC = b"\x93NUMPY"
-_SAMPLE_ROWS = 100
-_CHUNK_ROWS = 65_536
-_CHUNK_BYTES = 2**23
 
 
 class Npy(Unnamed):
@@ -46,11 +43,10 @@ class Npy(Unnamed):
             self.columns, self.coords, self.places = list(self._type.names), (), {}
 
     def sample(self, column: str) -> list[Any]:
-        return list(self._column(column, self._rows(0, _SAMPLE_ROWS), column).to_list())
+        return list(self._column(column, self._rows(0, SAMPLE_ROWS), column).to_list())
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
-        row_bytes = max(self._type.itemsize, 8) * math.prod(self._shape[1:])
-        size = max(1, min(_CHUNK_ROWS, _CHUNK_BYTES // row_bytes))
+        size = rows_per_chunk(max(self._type.itemsize, 8) * math.prod(self._shape[1:]))
         for start in range(0, self._shape[0], size):
             rows = self._rows(start, size)
             table = {name: self._column(name, rows, column) for name, column in columns.items()}

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from kcenter.errors import InputError
+from kcenter_service.records import arrow
 from kcenter_service.records.files import (
     arrow_file,
     json_document,
@@ -87,7 +88,7 @@ def _source(name: str, binary: io.BufferedReader, hints: Hints, stack: ExitStack
     for magic, trouble in _REFUSED.items():
         if start.startswith(magic):
             raise InputError(f"{name} is {trouble}.")
-    if start.startswith(arrow_file.STREAM_MAGIC):
+    if start.startswith(arrow.MAGIC):
         return arrow_file.Arrow(name, binary, is_stream=True)
     if not start.startswith((arrow_file.FILE_MAGIC, parquet.MAGIC, npy.MAGIC, xlsx.MAGIC)):
         return _text_source(name, binary, hints, stack)

@@ -8,13 +8,10 @@ import pyarrow.parquet as pq
 
 from kcenter_service.records.arrow import ArrowColumn
 from kcenter_service.records.files.arrow_file import reading, to_chunks
-from kcenter_service.records.files.source import Chunk
+from kcenter_service.records.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
 
 #: The last byte starts a page's header or the footer, and tells it from a CSV column PAR1.
 MAGIC = b"PAR1\x15"
-_SAMPLE_ROWS = 100
-_CHUNK_ROWS = 65_536
-_CHUNK_BYTES = 2**23
 _BUFFER_BYTES = 2**20
 
 
@@ -38,11 +35,11 @@ class Parquet:
         self._row_bytes = sum(group.total_byte_size for group in described) / (sum(self.rows) or 1)
 
     def sample(self, column: str) -> list[Any]:
-        first = next(self._batches([column], _SAMPLE_ROWS), None)
+        first = next(self._batches([column], SAMPLE_ROWS), None)
         return [] if first is None else list(ArrowColumn(column, first[column]).to_list())
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
-        size = max(1, min(_CHUNK_ROWS, int(_CHUNK_BYTES / max(self._row_bytes, 1))))
+        size = rows_per_chunk(self._row_bytes)
         first = sum(self.rows[: self.groups.start]) + 1
         return to_chunks(self._batches(list(dict.fromkeys(columns.values())), size), columns, first)
 

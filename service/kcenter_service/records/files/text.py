@@ -29,7 +29,7 @@ def decode(name: str, binary: io.BufferedReader, hints: Hints, notes: list[str])
     """Every line, with its ending. Bytes that make no sense pass through as lone surrogates."""
     start = binary.peek(_PEEK_BYTES)[:_PEEK_BYTES]
     marked = next((each for marks, each in _MARKS.items() if start.startswith(marks)), None)
-    encoding = marked or _named(hints.encoding)
+    encoding = marked or codec_named(hints.encoding)
     is_wide = encoding is None and b"\0" in start.partition(b"\n")[0]
     if is_wide or (not marked and encoding in ("utf-16", "utf-32")):
         encoding = _wide_encoding(name, start)
@@ -41,7 +41,8 @@ def decode(name: str, binary: io.BufferedReader, hints: Hints, notes: list[str])
     return chain.from_iterable(_strictly(name, lines))
 
 
-def _named(encoding: str | None) -> str | None:
+def codec_named(encoding: str | None) -> str | None:
+    """Python's own name for what `--encoding` gives."""
     if encoding is None:
         return None
     try:
@@ -72,9 +73,14 @@ def _strictly(name: str, lines: io.TextIOWrapper) -> Iterator[list[str]]:
     try:
         yield from _blocks(lines)
     except UnicodeError:
-        raise InputError(
-            f"{name} is not valid {lines.encoding}: it is damaged, or needs another --encoding."
-        ) from None
+        raise misencoded(name, lines.encoding) from None
+
+
+def misencoded(name: str, encoding: str) -> InputError:
+    """The error for bytes that an encoding cannot have."""
+    return InputError(
+        f"{name} is not valid {encoding}: it is damaged, or needs another --encoding."
+    )
 
 
 def _mended(name: str, lines: io.TextIOWrapper, notes: list[str]) -> Iterator[list[str]]:
@@ -89,14 +95,20 @@ def _mended(name: str, lines: io.TextIOWrapper, notes: list[str]) -> Iterator[li
                     yield block
                     yield from _blocks(lines)
                     return
-                code_page = _code_page(text.encode(errors="surrogateescape"))
-                word = next(word for word in re.split(r'[\s,;"|]', text) if _STRAY.search(word))
-                notes.append(
-                    f"{name} is not UTF-8, so it was read as Windows-{code_page[2:]}, which gives "
-                    f"{shorten(_recode(word, code_page), 30)!r}; --encoding names another."
-                )
+                code_page = take_code_page(name, text.encode(errors="surrogateescape"), notes)
             block = [_recode(line, code_page) if _STRAY.search(line) else line for line in block]
         yield block
+
+
+def take_code_page(name: str, data: bytes, notes: list[str]) -> str:
+    """The likeliest for bytes that are not UTF-8. A note shows a word as it then reads."""
+    code_page, text = _code_page(data), data.decode(errors="surrogateescape")
+    word = next(word for word in re.split(r'[\s,;"|]', text) if _STRAY.search(word))
+    notes.append(
+        f"{name} is not UTF-8, so it was read as Windows-{code_page[2:]}, which gives "
+        f"{shorten(_recode(word, code_page), 30)!r}; --encoding names another."
+    )
+    return code_page
 
 
 def _recode(text: str, code_page: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from kcenter.intake import Intake
 from kcenter.metrics.base import Targets
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
+
+#: Measured again, a point at the radius may exceed it by this share.
+ROUNDING = 1e-9
 
 
 def assign(
@@ -32,6 +35,27 @@ def assign(
         owners.append(owner)
         distances.append(distance)
     return np.concatenate(owners), np.concatenate(distances)
+
+
+class Served(NamedTuple):
+    """A point's nearest center: a chosen one's id, or a fixed one's place in the question."""
+
+    center: str | None
+    fixed: int | None
+    distance: float | None
+
+
+def served(answer: Answer, X: Any, metric: str, fixed: Any) -> Iterator[Served]:
+    """`assign`, row by row. With no center at all, every field is `None`."""
+    owners, distances = assign(answer, X, metric=metric, fixed=fixed)
+    opened = len(answer.centers)
+    for owner, distance in zip(owners.tolist(), distances.tolist(), strict=True):
+        if owner < 0:
+            yield Served(None, None, None)
+        elif owner < opened:
+            yield Served(answer.centers[owner].id, None, distance)
+        else:
+            yield Served(None, owner - opened, distance)
 
 
 def distances_to(answer: Answer, X: Any, metric: str) -> Floats:

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 _MOST_ROWS, _MOST_COORDS, _WIDEST = 20, 4, 60
+# Control characters, line separators, marks that reorder text, and bytes that were not UTF-8.
+_ACTIVE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def inert(text: str) -> str:
+    """`text` with whatever could act on a terminal spelled out as an escape."""
+    return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def rounded(value: float, digits: int, direction: str) -> str:
@@ -27,7 +37,7 @@ def describe(answer: Mapping[str, Any]) -> str:
     lines += _table(centers[:_MOST_ROWS])
     if len(centers) > _MOST_ROWS:
         lines.append(f"… and {len(centers) - _MOST_ROWS:,} more")
-    return "\n".join([*lines, *(f"Warning: {_inert(text)}" for text in answer["warnings"])])
+    return "\n".join([*lines, *(f"Warning: {inert(text)}" for text in answer["warnings"])])
 
 
 def _certificate(answer: Mapping[str, Any]) -> str:
@@ -53,9 +63,5 @@ def _table(centers: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _cell(name: str, value: Any) -> str:
-    text = coords_text(value) if name == "coords" else "" if value is None else _inert(str(value))
+    text = coords_text(value) if name == "coords" else "" if value is None else inert(str(value))
     return text if len(text) <= _WIDEST else text[: _WIDEST - 1] + "…"
-
-
-def _inert(text: str) -> str:
-    return "".join(mark if mark.isprintable() else ascii(mark)[1:-1] for mark in text)

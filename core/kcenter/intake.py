@@ -42,7 +42,7 @@ class Intake:
         if batch.groups is not None and batch.tags is not None:
             raise InputError("Give groups or tags, not both: quotas count one or the other.")
         for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
-            _require_length(name, getattr(batch, name), size)
+            require_length(name, getattr(batch, name), size)
         costs, weights = _numbers("costs", batch.costs), _numbers("weights", batch.weights)
         if self.schema and coords.shape[1] != self.schema.dimensions:
             raise InputError(
@@ -120,7 +120,8 @@ def _records(fields: Any) -> Any:
     return fields.to_dicts() if hasattr(fields, "to_dicts") else fields.to_dict("records")
 
 
-def _require_length(name: str, column: Any, size: int) -> None:
+def require_length(name: str, column: Any, size: int) -> None:
+    """Refuse a column that is given, and has not one value for each of `size` points."""
     if column is None:
         return
     if isinstance(column, str | dict) or not hasattr(column, "__len__"):

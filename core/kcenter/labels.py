@@ -21,6 +21,8 @@ Label = tuple[Kind, ...]
 UNLABELLED: Label = ((),)
 #: A slot in a label is stored in 16 bits.
 MOST_TAGS = 2**15 - 1
+#: An opening's key is its point's row times this, plus its slot.
+SLOTS = MOST_TAGS + 1
 
 
 @dataclass(frozen=True)

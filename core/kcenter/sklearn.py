@@ -24,14 +24,11 @@ except ImportError as error:
 from kcenter.answer import Answer
 from kcenter.api import solve
 from kcenter.arrays import Floats, Ints
-from kcenter.assignment import assign, distances_to
+from kcenter.assignment import ROUNDING, assign, distances_to
 from kcenter.errors import InputError
 from kcenter.summary.summary import Summary
 
 __all__ = ["KCenter"]
-
-#: A distance may differ from the radius by this share, from rounding alone.
-_ROUNDING = 1e-12
 
 
 @dataclass
@@ -169,5 +166,5 @@ class KCenter(
     def _label(self, answer: Answer, X: Any) -> Ints:
         labels, distances = assign(answer, X, metric=self.metric)
         if self.outliers:
-            labels[distances > answer.radius * (1 + _ROUNDING)] = -1
+            labels[distances > answer.radius * (1 + ROUNDING)] = -1
         return labels

@@ -10,13 +10,14 @@ from kcenter.algorithms.names import (
     TRAITS,
     needs_of,
     require_able,
+    require_eta,
     require_extraction,
 )
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
-from kcenter.question import LARGEST_COUNT, Question, amount
+from kcenter.question import LARGEST_COUNT, Question
 from kcenter.summary.settings import DEFAULT_MAX_K, Settings, centers_asked
 
 _DEFAULT_EPSILON = 0.5
@@ -43,8 +44,7 @@ class Job:
     def __post_init__(self) -> None:
         if not self.matroid:
             self.question.require_limits()
-        if self.eta is not None and not 0 < amount("eta", self.eta) < 1:
-            raise InputError(f"eta must be between 0 and 1, not {self.eta!r}.")
+        require_eta(self.eta)
         self.settings()
         if self.algorithm is not None:
             self._check_algorithm(self.algorithm)

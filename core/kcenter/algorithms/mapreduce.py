@@ -61,7 +61,8 @@ class _Rounds:
         if job.question.outliers:
             most = outliers_cluster.cells_for(job)
             rule = Fineness(most, outliers_cluster.slack_for(job) / 2)
-            coreset = self._coreset(rule, max(most, outliers_cluster.cells_for(_no_cells(job))))
+            usual = outliers_cluster.cells_for(replace(job, cells=None))
+            coreset = self._coreset(rule, max(most, usual))
         else:
             most = job.cells or max(DEFAULT_CELLS, 4 * (job.question.k or 0))
             coreset = self._coreset(Fineness(most, job.accuracy / 2))
@@ -107,10 +108,6 @@ class _Rounds:
         sizes = {"points": coreset.count, "cells": len(coreset.pivots), "stored": self._stored}
         claim = factor, self._job.accuracy
         return as_answer(solution, found, coreset.schema, **sizes, claim=claim)
-
-
-def _no_cells(job: Job) -> Job:
-    return replace(job, cells=None)
 
 
 def _measure(blank: Measure, part: Part) -> Measure:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from kcenter.errors import InputError
-from kcenter.question import Question
+from kcenter.question import Question, amount
 
 #: For `kale-one-pass`: how its centers are drawn from its summary.
 EXTRACTIONS = ("efficient", "brute-force")
@@ -57,6 +57,12 @@ def needs_of(question: Question) -> set[str]:
     needs: set[str] = {name for name in ("k", "budget") if name in given}
     needs |= {name for name in ("outliers", "quotas", "fixed") if given.get(name)}
     return needs | ({"at_least"} if any(given.get("at_least", {}).values()) else set())
+
+
+def require_eta(eta: object) -> None:
+    """Refuse one that is given, and would not make τ grow."""
+    if eta is not None and not 0 < amount("eta", eta) < 1:
+        raise InputError(f"eta must be between 0 and 1, not {eta!r}.")
 
 
 def require_extraction(algorithm: str | None, extraction: object) -> None:

@@ -20,6 +20,11 @@ PART_COORDINATES = 1 << 20
 FAN_IN = 8
 
 
+def part_rows(dimensions: int) -> int:
+    """How many rows make a part. Beyond 32 dimensions, fewer would be too few to cluster."""
+    return max(1, PART_COORDINATES // min(max(dimensions, 1), 32))
+
+
 @dataclass(frozen=True)
 class Part:
     """Some consecutive points, numbered from 0. Both fields are `None` if there are none."""
@@ -87,7 +92,7 @@ class InPlace(Parts):
             return Part(intake.schema, points.shifted(-points.rows[0]), int(points.rows[0]))
 
         for points in (points for batch in self._read() for points in intake.read(batch)):
-            size, start = max(1, PART_COORDINATES // min(points.coords.shape[1], 32)), 0
+            size, start = part_rows(points.coords.shape[1]), 0
             while start < len(points):
                 held.append(points.copy(start, start + size - sum(map(len, held))))
                 start += len(held[-1])

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.diversity.choices import Counters
+from kcenter.constraints.counters import Counters
 from kcenter.diversity.ground import GAIN
 from kcenter.jit import inlined, kernel
 

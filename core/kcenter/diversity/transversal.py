@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from kcenter.arrays import Flags, Ints
-from kcenter.diversity.choices import Choices, Counters
+from kcenter.constraints.counters import Counters
+from kcenter.diversity.choices import Choices
 from kcenter.labels import Labels
 
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from kcenter.algorithms.parts import PART_COORDINATES
+from kcenter.algorithms.parts import part_rows
 from kcenter.coordinates import read_coordinates
 from kcenter.errors import InputError
+from kcenter.intake import require_length
 from kcenter.on_dask import is_collection
 from kcenter.on_dask.cluster import Cluster, Task, task
 
@@ -29,7 +30,7 @@ class Blocks:
         """A collection's own blocks, each with whole rows, or parts of an array in memory."""
         if not is_collection(values):
             coords = read_coordinates(values)
-            size = PART_COORDINATES // min(max(coords.shape[1], 1), 32)
+            size = part_rows(coords.shape[1])
             lengths = [min(size, len(coords) - at) for at in range(0, len(coords) or 1, size)]
             return Blocks(_slices(coords, lengths), lengths)
         if not hasattr(values, "chunks"):
@@ -49,13 +50,11 @@ class Blocks:
     def beside(self, name: str, column: Any, cluster: Cluster) -> Sequence[Task]:
         """A column with one value a row, cut as these blocks are."""
         if not is_collection(column):
-            if isinstance(column, str | dict) or not hasattr(column, "__len__"):
-                raise InputError(f"{name} must be a sequence with one value for each point.")
-            self._require_length(name, len(column), cluster)
+            require_length(name, column, sum(self.lengths(cluster)))
             return _slices(_positional(column), self.lengths(cluster))
         other = Blocks.of(column)
         theirs, ours = other.lengths(cluster), self.lengths(cluster)
-        self._require_length(name, sum(theirs), cluster)
+        require_length(name, range(sum(theirs)), sum(ours))
         if list(theirs) == list(ours):
             return other.tasks
         spans, recut = list(zip(other.tasks, _spans(theirs), strict=True)), []
@@ -67,10 +66,6 @@ class Blocks:
             ]
             recut.append(task("join", _joined, pieces))
         return recut
-
-    def _require_length(self, name: str, length: int, cluster: Cluster) -> None:
-        if length != (points := sum(self.lengths(cluster))):
-            raise InputError(f"{name} has {length} values for {points} points.")
 
 
 def _spans(lengths: Sequence[int]) -> list[tuple[int, int]]:

@@ -11,6 +11,7 @@ from kcenter.arrays import Array, Floats, Ints
 from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
 from kcenter.intake import Intake
+from kcenter.labels import SLOTS
 from kcenter.metrics.base import Targets
 from kcenter.metrics.traversal import Enough, farthest_first
 from kcenter.points import Points
@@ -223,5 +224,5 @@ class Sketch:
 
 
 def _identities(offers: Array) -> Ints:
-    identities: Ints = offers["row"] * (1 << 15) + offers["slot"]
+    identities: Ints = offers["row"] * SLOTS + offers["slot"]
     return identities

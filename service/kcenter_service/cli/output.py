@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kcenter.display import coords_text, rounded
+from kcenter.display import coords_text, inert, rounded
 from kcenter_service.cli import terminal
 from kcenter_service.exports import Json, unit_of
 from kcenter_service.wording import shorten
@@ -94,7 +94,7 @@ def _table(columns: Sequence[tuple[str, Sequence[Any]]], numeric: Sequence[str])
 def _cell(value: Any) -> Text:
     if not isinstance(value, str):
         value = "" if value is None else json.dumps(value, ensure_ascii=False)
-    return Text(terminal.inert(shorten(value, 200)))
+    return Text(inert(shorten(value, 200)))
 
 
 def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
@@ -104,7 +104,7 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     yield "points", f"{answer['points']:,}{rejected}"
     for name in ("from", "to"):
         if answer.get(name):
-            yield name, terminal.inert(answer[name])
+            yield name, inert(answer[name])
     if answer.get("late"):
         yield "late", f"{answer['late']:,} points, in no answer"
     yield "centers", f"{len(answer['centers']):,}"
@@ -114,7 +114,7 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     if answer.get("stored") is not None:
         yield "stored", f"{answer['stored']:,} points at most"
     if answer.get("stopped"):
-        yield "stopped", terminal.inert(answer["stopped"])
+        yield "stopped", inert(answer["stopped"])
     if answer.get("refinements"):
         yield "refining passes", f"{len(answer['refinements']):,}"
     if "objective" in answer:

@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from kcenter.arrays import Floats
-from kcenter_service.cli import terminal
+from kcenter.display import inert
 from kcenter_service.cli.output import facts
 from kcenter_service.cli.projections import Globe, Plane, Projection
 from kcenter_service.cli.serving import Serving
@@ -103,4 +103,4 @@ def _frame(panel: Panel, view: Projection) -> None:
 
 
 def _label(text: str) -> str:
-    return terminal.inert(shorten(text, 30))
+    return inert(shorten(text, 30))

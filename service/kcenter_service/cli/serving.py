@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
+from kcenter.assignment import ROUNDING
 from kcenter.metrics.base import Targets
 from kcenter.metrics.resolve import resolve
 from kcenter_service.cli.standardize import Scale
@@ -21,8 +22,8 @@ class Serving:
         self.names += [f"fixed {number}" for number in range(1, len(fixed) + 1)]
         self.places = [*(center["coords"] for center in answer["centers"]), *fixed]
         self.scale = Scale.from_dict(answer["standardized"]) if "standardized" in answer else None
-        #: Points beyond this are outliers. It allows for rounding.
-        self.reach: float = answer.get("radius", np.inf) * (1 + 1e-9)
+        #: Points beyond this are outliers.
+        self.reach: float = answer.get("radius", np.inf) * (1 + ROUNDING)
         self._metric = resolve(metric)
         self._centers = self.vectors(np.array(self.places, float)) if self.places else np.empty(0)
 

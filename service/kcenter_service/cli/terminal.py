@@ -2,7 +2,6 @@
 
 import io
 import logging
-import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -11,12 +10,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
+from kcenter.display import inert
 from kcenter_service import logs
-
-# Control characters, line separators, marks that reorder text, and bytes that were not UTF-8.
-_ACTIVE = re.compile(
-    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
-)
 
 #: Work that ends sooner leaves no line of progress in a log.
 QUIET_SECONDS = 10.0
@@ -24,11 +19,6 @@ QUIET_SECONDS = 10.0
 Report = Callable[[str], None]
 
 stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
-
-
-def inert(text: str) -> str:
-    """`text` with whatever could act on a terminal spelled out as an escape."""
-    return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def prepare() -> None:

@@ -9,6 +9,7 @@ import msgspec
 from aiokafka import AIOKafkaProducer
 
 import kcenter
+from kcenter.assignment import served
 from kcenter_service.config import KafkaSettings
 from kcenter_service.kafka import clients
 from kcenter_service.replay.connection import Connection
@@ -34,17 +35,9 @@ def assignments_of(
 ) -> Iterator[Assignment]:
     """One for each point, outliers included."""
     fixed = order.question.get("fixed")
-    centers = {place: center.id for place, center in enumerate(answer.centers)}
     for batch in batches:
-        owners, distances = kcenter.assign(answer, batch.coords, metric=metric, fixed=fixed)
-        for row, owner in enumerate(owners.tolist()):
-            yield Assignment(
-                replay=order.id,
-                id=str(batch.ids[row]),
-                center=centers.get(owner),
-                fixed=owner - len(centers) if owner >= len(centers) else None,
-                distance=float(distances[row]) if owner >= 0 else None,
-            )
+        for row, nearest in enumerate(served(answer, batch.coords, metric, fixed)):
+            yield Assignment(order.id, str(batch.ids[row]), *nearest)
 
 
 def write(kafka: KafkaSettings, topic: str, assignments: Iterable[Assignment]) -> None:
@@ -63,9 +56,6 @@ def write(kafka: KafkaSettings, topic: str, assignments: Iterable[Assignment]) -
 
 
 async def _send(producer: AIOKafkaProducer, topic: str, assignments: list[Assignment]) -> None:
+    records = ((each.id.encode(), msgspec.json.encode(each)) for each in assignments)
     async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
-        deliveries = [
-            await producer.send(topic, msgspec.json.encode(each), each.id.encode())
-            for each in assignments
-        ]
-        await clients.acknowledged(deliveries)
+        await clients.send_all(producer, topic, records)

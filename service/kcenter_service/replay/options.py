@@ -11,6 +11,7 @@ from kcenter.algorithms.names import (
     STREAMING,
     needs_of,
     require_able,
+    require_eta,
     require_extraction,
 )
 from kcenter.errors import InputError
@@ -33,8 +34,7 @@ def read_options(
     require_extraction(algorithm, names.get("extraction"))
     if "epsilon" in names and amount("epsilon", names["epsilon"]) == 0:
         raise InputError("epsilon must be more than 0.")
-    if "eta" in names and not 0 < amount("eta", names["eta"]) < 1:
-        raise InputError(f"eta must be between 0 and 1, not {names['eta']!r}.")
+    require_eta(names.get("eta"))
     if stream.recent(names.get("last")) is not None:
         names["last"] = str(names.get("last", stream.last))
     if "assignments" in names:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import kcenter
+from kcenter.assignment import ROUNDING, served
 from kcenter.errors import InputError
 from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.records import values
@@ -30,19 +31,11 @@ def assignments(
 ) -> list[dict[str, Any]]:
     """One for each point, in order. A point with no id gets its number from 1."""
     found: list[dict[str, Any]] = []
-    opened = len(answer.centers)
+    reach = answer.radius * (1 + ROUNDING)
     for batch in batches:
-        owners, distances = kcenter.assign(answer, batch.coords, metric=metric, fixed=fixed)
-        for row, owner in enumerate(owners.tolist()):
-            distance = float(distances[row])
+        for row, nearest in enumerate(served(answer, batch.coords, metric, fixed)):
             (given,) = batch.fields[row].values()
-            found.append(
-                {
-                    "id": str(len(found) + 1) if values.is_blank(given) else values.text(given),
-                    "center": answer.centers[owner].id if 0 <= owner < opened else None,
-                    "fixed": owner - opened if owner >= opened else None,
-                    "distance": distance if owner >= 0 else None,
-                    "outlier": distance > answer.radius * (1 + 1e-9),
-                }
-            )
+            name = str(len(found) + 1) if values.is_blank(given) else values.text(given)
+            is_outlier = nearest.distance is None or nearest.distance > reach
+            found.append({"id": name, **nearest._asdict(), "outlier": is_outlier})
     return found

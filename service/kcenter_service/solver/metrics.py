@@ -6,16 +6,18 @@ from contextlib import suppress
 from prometheus_client import Counter, Gauge, Histogram
 
 from kcenter.answer import Answer
+from kcenter.window import SECOND
 from kcenter_service.readings import Readings, Source
+from kcenter_service.solver.view import View
 
-POINTS = Gauge("kcenter_stream_points", "Points in the latest snapshots.", ["stream"])
-REJECTED = Gauge("kcenter_stream_rejected", "Points rejected.", ["stream"])
-MISSED = Gauge("kcenter_stream_missed", "Records that retention removed unread.", ["stream"])
-CELLS = Gauge("kcenter_stream_cells", "Cells in the latest snapshots.", ["stream"])
-LAG = Gauge("kcenter_stream_lag", "Offsets that no snapshot includes yet.", ["stream"])
-LATE = Gauge("kcenter_stream_late", "Points that were older than the window.", ["stream"])
-PANES = Gauge("kcenter_stream_panes", "Panes of the window that have points.", ["stream"])
-WINDOW_SECONDS = Gauge("kcenter_stream_window_seconds", "The window's length.", ["stream"])
+_POINTS = Gauge("kcenter_stream_points", "Points in the latest snapshots.", ["stream"])
+_REJECTED = Gauge("kcenter_stream_rejected", "Points rejected.", ["stream"])
+_MISSED = Gauge("kcenter_stream_missed", "Records that retention removed unread.", ["stream"])
+_CELLS = Gauge("kcenter_stream_cells", "Cells in the latest snapshots.", ["stream"])
+_LAG = Gauge("kcenter_stream_lag", "Offsets that no snapshot includes yet.", ["stream"])
+_LATE = Gauge("kcenter_stream_late", "Points that were older than the window.", ["stream"])
+_PANES = Gauge("kcenter_stream_panes", "Panes of the window that have points.", ["stream"])
+_WINDOW_SECONDS = Gauge("kcenter_stream_window_seconds", "The window's length.", ["stream"])
 SOLVE_SECONDS = Histogram(
     "kcenter_solve_seconds",
     "Time to solve a question.",
@@ -57,6 +59,22 @@ def begin(stream: str, read_partitions: Source) -> None:
     _PARTITIONS.sources[stream] = read_partitions
     for metric in (SOLVE_SECONDS, CACHE_HITS, GAUGING_SECONDS):
         metric.labels(stream)
+
+
+def show_counts(view: View, ends: tuple[int, ...]) -> None:
+    """Show a stream's counts, given where its partitions end."""
+    shown: dict[Gauge, float] = {
+        _POINTS: view.points,
+        _REJECTED: view.rejected,
+        _MISSED: view.missed,
+        _CELLS: view.cells,
+        _LAG: view.lag(ends),
+    }
+    if window := view.stream.time_window:
+        panes, seconds = len(view.panes or ()), window.length / SECOND
+        shown |= {_LATE: view.late, _PANES: panes, _WINDOW_SECONDS: seconds}
+    for gauge, value in shown.items():
+        gauge.labels(view.stream.name).set(value)
 
 
 def show_answer(stream: str, answer: Answer | None) -> None:

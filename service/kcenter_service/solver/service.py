@@ -6,10 +6,9 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import aclosing, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TypeVar
 
-from kcenter.window import SECOND
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
@@ -21,7 +20,8 @@ from kcenter_service.solver import metrics
 from kcenter_service.solver.answers import Answers
 from kcenter_service.solver.feed import Feed
 from kcenter_service.solver.gauging import Gauging
-from kcenter_service.solver.schemas import Published, StreamStatus, WindowStatus
+from kcenter_service.solver.schemas import Published, StreamStatus
+from kcenter_service.solver.status import status_of
 from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
 
 T = TypeVar("T")
@@ -62,24 +62,7 @@ class Service:
         if stream.name not in self._watch.troubles:
             with suppress(UnavailableError):
                 standing = await self._watch.look(stream)
-        view = feed.view()
-        return StreamStatus(
-            name=stream.name,
-            topic=stream.topic,
-            points=view.points,
-            rejected=view.rejected,
-            missed=view.missed,
-            cells=view.cells,
-            start_offsets=view.starts,
-            offsets=view.offsets,
-            lag=None if standing is None else view.lag(standing.ends),
-            age=view.age,
-            layout=asdict(stream.layout),
-            question=stream.question.to_dict(),
-            diverse=stream.diverse,
-            late=view.late,
-            window=_window_status(view),
-        )
+        return status_of(feed.view(), standing)
 
     async def solve(
         self, stream: StreamSettings, question: AnyQuestion, *, fresh: bool, last: object = None
@@ -161,31 +144,6 @@ class Service:
             await together(*following, *map(self._measure, feeds), replaying)
 
     async def _measure(self, feed: Feed) -> None:
-        name = feed.stream.name
         async for standing in self._watch.follow(feed.stream):
             with suppress(UnavailableError):
-                view = feed.view()
-                metrics.POINTS.labels(name).set(view.points)
-                metrics.REJECTED.labels(name).set(view.rejected)
-                metrics.MISSED.labels(name).set(view.missed)
-                metrics.CELLS.labels(name).set(view.cells)
-                if window := feed.stream.time_window:
-                    metrics.LATE.labels(name).set(view.late)
-                    metrics.PANES.labels(name).set(len(view.panes or ()))
-                    metrics.WINDOW_SECONDS.labels(name).set(window.length / SECOND)
-                metrics.LAG.labels(name).set(view.lag(standing.ends))
-
-
-def _window_status(view: View) -> WindowStatus | None:
-    if (window := view.stream.time_window) is None:
-        return None
-    last = view.stream.recent()
-    names = {
-        "seconds": window.length / SECOND,
-        "pane_seconds": window.pane / SECOND,
-        "end": view.stream.window_end,
-        "last_seconds": last and last / SECOND,
-        "expired": view.expired,
-        "early": view.early,
-    }
-    return WindowStatus.model_validate(names | view.span_names)
+                metrics.show_counts(feed.view(), standing.ends)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import threading
-import time
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,6 +21,7 @@ from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.manifest import Progress
 from kcenter_service.kafka.saves import Save
+from kcenter_service.readings import age
 from kcenter_service.solver.outline import outline
 
 _MOST_UNIONS = 4
@@ -94,7 +94,7 @@ class View:
     @property
     def age(self) -> float | None:
         """Seconds since the newest snapshot."""
-        return None if self.written_at is None else max(0.0, time.time() - self.written_at)
+        return None if self.written_at is None else age(self.written_at)
 
     def lag(self, ends: tuple[int, ...]) -> int:
         """How many offsets before `ends` are not included."""

@@ -15,10 +15,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kcenter.algorithms.kale.table import SLOTS, Table
+from kcenter.algorithms.kale.table import Table
 from kcenter.arrays import NO_INDICES, Floats, Ints, totals
 from kcenter.intake import LARGEST_WEIGHT
 from kcenter.jit import kernel
+from kcenter.labels import SLOTS
 from kcenter.metrics.traversal import farthest_first
 
 

@@ -16,12 +16,13 @@ from kcenter.algorithms.job import Job
 from kcenter.algorithms.kale.guess import Shape, Summary
 from kcenter.algorithms.kale.ladder import Band, Ladder
 from kcenter.algorithms.kale.rank import Reserve, stated_rank
-from kcenter.algorithms.kale.table import SLOTS, Table
+from kcenter.algorithms.kale.table import Table
 from kcenter.algorithms.passes import Passes
 from kcenter.algorithms.published import as_answer, measured, settle, solver_for
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
+from kcenter.labels import SLOTS
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT
 from kcenter.solver.pipeline import Solver

@@ -8,14 +8,11 @@ import numpy as np
 
 from kcenter.algorithms.job import Job
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints
-from kcenter.constraints.quotas import allowance
+from kcenter.constraints.counters import Counters
 from kcenter.jit import kernel
-from kcenter.labels import MOST_TAGS
+from kcenter.labels import SLOTS
 from kcenter.metrics.base import Targets
 from kcenter.points import Points
-
-#: An opening's key is its point's row times this, plus its slot.
-SLOTS = MOST_TAGS + 1
 
 
 class Table:
@@ -34,7 +31,9 @@ class Table:
         self.order = np.arange(len(self.point))
         if job.question.budget is not None:
             self.order = np.argsort(points.costs[self.point], kind="stable")
-        self._counters, self._limits = self._quotas()
+        quotas, has_k = job.question.quotas or {}, job.question.k is not None
+        of_kinds = Counters.of_kinds(self.kinds.values, quotas, has_k)
+        self._counters, self._limits = of_kinds.of[self.kinds.codes], of_kinds.limits
         # Neighbouring guesses put the same questions to a matroid.
         self._spans = lru_cache(1 << 14)(self._ask_matroid)
 
@@ -85,19 +84,6 @@ class Table:
         assert self.job.matroid
         return self.job.matroid.spans(basis, np.frombuffer(rows, np.int64))
 
-    def _quotas(self) -> tuple[Ints, Ints]:
-        """The quotas that each opening counts toward, padded with -1, and their sizes."""
-        quotas, has_k = self.job.question.quotas, self.job.question.k is not None
-        counted = [
-            dict(allowance(kind, quotas, has_k)) if quotas else {} for kind in self.kinds.values
-        ]
-        limits = {key: limit for own in counted for key, limit in own.items()}
-        number = {key: place for place, key in enumerate(limits)}
-        counters = np.full((len(counted), max(map(len, counted))), -1)
-        for row, own in zip(counters, counted, strict=True):
-            row[: len(own)] = [number[key] for key in own]
-        return counters[self.kinds.codes], np.array(list(limits.values()), np.int64)
-
 
 @kernel
 def _greedy(order: Ints, cell: Ints, cells: int, most: int, counters: Ints, limits: Ints) -> Ints:
@@ -110,12 +96,10 @@ def _greedy(order: Ints, cell: Ints, cells: int, most: int, counters: Ints, limi
         fits = True
         for level in range(counters.shape[1]):
             counter = counters[opening, level]
-            if counter >= 0 and loads[own, counter] >= limits[counter]:
-                fits = False
+            fits &= loads[own, counter] < limits[counter]
         if fits:
             for level in range(counters.shape[1]):
-                if counters[opening, level] >= 0:
-                    loads[own, counters[opening, level]] += 1
+                loads[own, counters[opening, level]] += 1
             sizes[own] += 1
             taken[count] = opening
             count += 1

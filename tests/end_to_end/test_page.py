@@ -285,6 +285,9 @@ def test_a_replay_asks_for_the_other_token_and_can_be_cancelled(site, page):
     expect(page.get_by_role("progressbar")).to_be_visible()
     expect(page.locator("#legend")).to_contain_text("2 outliers")
     expect(page.locator("#bounds")).to_contain_text("Exact radius")
+    with page.expect_download() as download:
+        press(page, "GeoJSON")
+    assert len(json.loads(download.value.path().read_text())["outliers"]) == 2
     press(page, "Back to live")
     expect(page.locator("#legend")).to_contain_text("2 cells beyond")
 

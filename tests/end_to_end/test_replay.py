@@ -1,6 +1,7 @@
 """Replay jobs on a real solver. No worker runs, as they need none."""
 
 import asyncio
+import csv
 import json
 import os
 import signal
@@ -70,8 +71,15 @@ def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running)
     alone = start(deployment, solver, **question)
     route, pid = start_frozen(deployment, solver, **question, assignments=topic)
     deployment.publish(30)
+    early = solver.get(route, format="csv")
+    assert early.status_code == 409 and "running" in early.json()["detail"]
     os.kill(pid, signal.SIGCONT)
     answer = ended(solver, route)["answer"]
+    table = csv.DictReader(solver.get(route, format="csv").text.splitlines())
+    assert [(row["id"], float(row["radius"])) for row in table] == [
+        (center["id"], answer["radius"]) for center in answer["centers"]
+    ]
+    assert "latitudes" in solver.get(route, format="geojson").json()["detail"]
     assert answer == ended(solver, alone)["answer"]
     assert (answer["points"], answer["rejected"], answer["warnings"]) == (40, 1, [])
     assert answer["exact"] and answer["passes"][0]["tau"] == 8

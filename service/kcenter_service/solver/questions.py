@@ -56,10 +56,14 @@ class Freshness(Recent):
     fresh: Fresh = False
 
 
-class Formatted(Freshness):
-    """The same, for a reply that may be a download."""
+class Download(BaseModel):
+    """The query for a reply that may be a file."""
 
     format: Format = Field("json", description="`geojson` and `csv` list the centers.")
+
+
+class Formatted(Download, Freshness):
+    """The query of a POST for an answer, which may be a file."""
 
 
 class QuestionQuery(Freshness):

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 
 from kcenter.algorithms.names import EXTRACTIONS, STREAMING
@@ -14,6 +14,7 @@ from kcenter_service.replay.job import Job
 from kcenter_service.solver import questions, schemas
 from kcenter_service.solver.bodies import QUESTION_BYTES, read_body
 from kcenter_service.solver.problems import documented
+from kcenter_service.solver.replies import FORMATS, download
 from kcenter_service.solver.requests import TheService, TheStream, only
 
 routes = APIRouter(prefix="/v1", tags=["replays"], responses=documented(400, 422, 503))
@@ -72,11 +73,24 @@ async def list_replays(service: TheService) -> Response:
 
 
 @routes.get(
-    "/replays/{id}", dependencies=only(), response_model=schemas.Replay, responses=documented(404)
+    "/replays/{id}",
+    dependencies=only(questions.Download),
+    response_model=schemas.Replay,
+    responses=FORMATS | documented(404, 409),
 )
-async def get_replay(service: TheService, id: str) -> Response:
-    """A job's state and progress, and its answer once it is done."""
-    return _json(_described(await service.replays.get(id)))
+async def get_replay(
+    service: TheService, id: str, query: Annotated[questions.Download, Query()]
+) -> Response:
+    """A job's state and progress, and its answer once it is done; or that answer as a file."""
+    job = await service.replays.get(id)
+    if query.format == "json":
+        return _json(_described(job))
+    if not (outcome := job.outcome) or outcome.state != "done":
+        raise HTTPException(409, f"The replay has no answer to download: it is {job.state}.")
+    stream = service.settings.stream(job.order.stream)
+    return await service.aside(
+        lambda: download(msgspec.json.decode(outcome.answer), stream, query.format, {})
+    )
 
 
 @routes.delete(

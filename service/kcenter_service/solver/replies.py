@@ -33,7 +33,14 @@ def reply(body: dict[str, Any], view: View, form: Format = "json") -> Response:
     headers = {} if view.age is None else {"Age": str(int(view.age))}
     if form == "json":
         return JSONResponse(body, headers=headers)
+    return download(body, view.stream, form, headers)
+
+
+def download(
+    answer: dict[str, Any], stream: StreamSettings, form: Format, headers: dict[str, str]
+) -> Response:
+    """An answer as a file of one of the formats other than JSON."""
     render, media_type = _DOWNLOADS[form]
     # A stream's name has only letters, digits, dots and dashes.
-    headers["Content-Disposition"] = f'attachment; filename="{view.stream.name}.{form}"'
-    return Response(render(body, Axes.of(view.stream.layout)), 200, headers, media_type)
+    name = {"Content-Disposition": f'attachment; filename="{stream.name}.{form}"'}
+    return Response(render(answer, Axes.of(stream.layout)), 200, headers | name, media_type)

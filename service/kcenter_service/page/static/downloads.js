@@ -7,8 +7,9 @@ const KEPT_MILLISECONDS = 60_000;
 const buttons = [...find("#downloads").children];
 let shown = null;
 
-async function contents({ stream, question, answer }, format) {
+async function contents({ stream, question, answer, replay }, format) {
   if (format === "json") return new Blob([JSON.stringify(answer)], { type: "application/json" });
+  if (replay) return request(`v1/replays/${replay}?format=${format}`, { read: "blob" });
   return request(routeOf(stream, `solution?format=${format}`), { body: question, read: "blob" });
 }
 
@@ -28,8 +29,7 @@ export function offerDownloads(next) {
   shown = next;
   for (const button of buttons) {
     const { format } = button.dataset;
-    // The solver writes the other formats only for a live answer.
-    button.disabled = !shown?.answer.points || (Boolean(shown.replay) && format !== "json");
+    button.disabled = !shown?.answer.points;
     button.hidden = format === "geojson" && shown?.stream.layout.metric !== "haversine";
   }
 }

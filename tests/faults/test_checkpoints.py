@@ -124,3 +124,16 @@ def test_internal_topics_that_are_deleted_are_filled_again(deploy):
     deployment.publish(10)
     deployment.check(solver, rejected=1)
     assert worker.metric("kcenter_worker_points_total") == 10
+
+
+def test_a_changelog_deleted_just_before_a_partition_is_given_up_is_filled(deploy):
+    deployment = deploy(partitions=1)
+    worker = deployment.start("worker").ready()
+    deployment.publish(100)
+    await_checkpoint(deployment)
+    worker.process.send_signal(signal.SIGSTOP)
+    worker.await_frozen()
+    done(deployment.admin.delete_topics([deployment.topics.changelog]))
+    worker.process.send_signal(signal.SIGTERM)
+    assert worker.stop(signal.SIGCONT) == 0
+    assert saved_points(deployment, deployment.topics.changelog) == [100]

@@ -29,8 +29,6 @@ from kcenter_service.worker.transport import Fetch, FetchConsumer
 
 log = logging.getLogger(__name__)
 
-#: How long the last saves may take, well within the time that the group waits for a member.
-_RELEASE_SECONDS = 4
 _STOP_SECONDS = 5
 _NEVER = 10**9
 
@@ -147,17 +145,17 @@ class Member:
     async def _release(self) -> None:
         self._restored = None
         savers, self._savers = self._savers, []
-        holdings = [holding for share in self._shares for holding in share.surrender()]
+        surrendered = {share: share.surrender() for share in self._shares}
         for saver in savers:
             saver.cancel()
         await asyncio.gather(*savers, return_exceptions=True)
-        await asyncio.gather(*(holding.release(_RELEASE_SECONDS) for holding in holdings))
+        await asyncio.gather(*(share.release(holdings) for share, holdings in surrendered.items()))
 
     async def _follow(self, share: Share) -> None:
         async for standing in self._watch.follow(share.stream):
             metrics.LAG.labels(share.stream.name).set(share.lag(standing))
             if self.settled:
-                share.save_again_if_lost(standing)
+                share.save_again_if_lost(standing, share.holdings.values())
             if self.settled and share.is_outdated(standing):
                 await self._rejoin(f"{share.stream.name} was reset, or its topic changed")
             elif self._app.rebalancing_count and not (self._app.rebalancing or self.settled):

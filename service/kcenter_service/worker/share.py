@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import faust
@@ -15,6 +16,7 @@ from faust.types import TP
 from kcenter.errors import FormatError
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import saves
+from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.cluster import Standing
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.topics import Topics
@@ -27,6 +29,9 @@ from kcenter_service.worker.outlet import Outlet
 from kcenter_service.worker.tally import open_tally
 
 log = logging.getLogger(__name__)
+
+#: Together these stay within the time that the group waits for a member.
+_LOOK_SECONDS, _RELEASE_SECONDS = 2, 4
 
 
 class Share:
@@ -86,18 +91,27 @@ class Share:
         metrics.PARTITIONS.labels(self.stream.name).set(0)
         return list(holdings.values())
 
+    async def release(self, holdings: list[Holding]) -> None:
+        """Save what was surrendered one last time."""
+        # Deleting the changelog causes a rebalance, which may come before the watch has noticed.
+        if holdings and self.stream.name not in self._watch.troubles:
+            with suppress(UnavailableError, TimeoutError):
+                async with asyncio.timeout(_LOOK_SECONDS):
+                    self.save_again_if_lost(await self._watch.look(self.stream), holdings)
+        await asyncio.gather(*(holding.release(_RELEASE_SECONDS) for holding in holdings))
+
     def is_outdated(self, standing: Standing) -> bool:
         """Whether the stream was reset, or its topic made again or grown, since `restore`."""
         then = self.standing
         return (standing.lineage, standing.partitions) != (then.lineage, then.partitions)
 
-    def save_again_if_lost(self, standing: Standing) -> None:
+    def save_again_if_lost(self, standing: Standing, holdings: Iterable[Holding]) -> None:
         """If a topic of saves was deleted, fill the new one from memory."""
         if standing.stores == self._stores:
             return
         self._stores = standing.stores
         log.warning("A topic with the saves of %s was deleted. Saving again.", self.stream.name)
-        for holding in self.holdings.values():
+        for holding in holdings:
             holding.save_again()
         # Faust would go on from its place in the old changelog, and skip the new one's start.
         places = self.table.app.tables.recovery.active_offsets

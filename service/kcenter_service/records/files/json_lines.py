@@ -19,6 +19,8 @@ _FORM_ROWS = 20
 _SAMPLE_ROWS = 1000
 _CHUNK_ROWS = 16_384
 _CHUNK_BYTES = 2**23
+#: A chunk's size is checked after this many lines.
+_RUN = 64
 
 #: A line's number and text.
 Line = tuple[int, bytes]
@@ -28,9 +30,9 @@ def lines_source(name: str, lines: Iterator[str], notes: list[str]) -> Source:
     """Objects, or else features or plain arrays, which are parsed whole."""
     # GeoJSON text sequences (RFC 8142) start each line with a record separator.
     texts = (
-        (number, line.lstrip("\x1e").encode(errors="surrogateescape"))
+        (number, line.lstrip("\x1e").encode("utf-8", "surrogateescape"))
         for number, line in enumerate(lines, 1)
-        if line.strip()
+        if not line.isspace()
     )
     head = list(islice(texts, _FORM_ROWS))
     firsts = [_load(text) for _, text in head]
@@ -82,12 +84,13 @@ class JsonLines:
 
     def _take(self, most: int) -> dict[int, bytes]:
         """The next lines, by number."""
-        texts, size = {}, 0
-        for number, text in self._lines:
-            texts[number] = text
-            size += len(text)
-            if len(texts) == most or size > _CHUNK_BYTES:
+        texts: dict[int, bytes] = {}
+        size = 0
+        while len(texts) < most and size <= _CHUNK_BYTES:
+            if not (run := dict(islice(self._lines, min(_RUN, most - len(texts))))):
                 break
+            texts |= run
+            size += sum(map(len, run.values()))
         return texts
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from unittest import mock
 
 import msgspec
+import numpy as np
 import psutil
 import pyarrow as pa
 from aiokafka import AIOKafkaConsumer
@@ -30,6 +31,7 @@ _USUAL_PACE = {
 }
 #: It ends at the newest record, so that none of a backlog is late.
 _WINDOW = {"window": 12, "window_end": "event"}
+_RECORDS, _POINTS_A_SECOND = 6000, 5_000_000
 _POINTS = "kcenter_worker_points_total"
 
 
@@ -50,26 +52,42 @@ def run(data, report):
 def beside_a_window(space, report):
     """A real worker on the same records, with no window and with panes of one second."""
     records, some = _arrow_records(space), space[:1_000_000]
-    forms = {
-        "Arrow": (lambda deployment: _send(deployment, records, 6000), 6000 * BATCH),
-        "JSON": (lambda deployment: _send_json(deployment, some), len(some)),
+    timed_window = _WINDOW | {"time": "t"}
+    cases = {
+        "Arrow": (lambda to: _send(to, records, _RECORDS), _RECORDS * BATCH, _WINDOW),
+        "Arrow, jittered": (lambda to: _send_jittered(to, space), _RECORDS * BATCH, timed_window),
+        "JSON": (lambda to: _send_json(to, some), len(some), _WINDOW),
     }
     with _broker() as deployed:
-        for form, (send, total) in forms.items():
+        for case, (send, total, window) in cases.items():
             runs = []
-            for name, more in (("no window", {}), ("window", _WINDOW)):
+            for name, more in (("no window", {}), ("window", window)):
                 with deployed(**more) as deployment:
                     send(deployment)
                     rate = _rate(_drain(deployment.start("worker"), total))
-                runs.append(report.show(Run(f"one worker, {form}, {name}", rate)))
+                runs.append(report.show(Run(f"one worker, {case}, {name}", rate)))
             report.faster(runs[1], runs[0], 0.5)
 
 
+def _arrow_record(rows, **more):
+    return as_arrow(pa.table(dict(zip("xyz", rows.T.copy(), strict=True)) | more))
+
+
 def _arrow_records(space):
-    return [
-        as_arrow(pa.table(dict(zip("xyz", space[at : at + BATCH].T.copy(), strict=True))))
-        for at in range(0, len(space), BATCH)
-    ]
+    return [_arrow_record(space[at : at + BATCH]) for at in range(0, len(space), BATCH)]
+
+
+def _send_jittered(deployment, space):
+    """About as many points a second as a worker can read, each up to three panes old."""
+    random, start = np.random.default_rng(0), time.time() - 3600
+
+    def record(at):
+        seconds = start + at / _POINTS_A_SECOND - random.uniform(0, 3, BATCH)
+        times = (1000 * seconds).astype("datetime64[ms]")
+        return _arrow_record(space[at % len(space) :][:BATCH], t=times)
+
+    for first in range(0, _RECORDS * BATCH, 100 * BATCH):
+        deployment.send(list(map(record, range(first, first + 100 * BATCH, BATCH))))
 
 
 @contextmanager

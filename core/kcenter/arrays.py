@@ -22,6 +22,12 @@ def run_starts(*sorted_keys: Array) -> Flags:
     return starts
 
 
+def distinct(numbers: Ints) -> Ints:
+    """`np.unique` of whole numbers. It hashes before it sorts, which takes five times as long."""
+    ordered = np.sort(numbers)
+    return ordered[run_starts(ordered)]
+
+
 def count_in_runs(starts: Flags, counted: Flags | None = None) -> Ints:
     """For each item, how many counted items precede it in its run."""
     steps = np.ones(len(starts), np.int64) if counted is None else counted.astype(np.int64)

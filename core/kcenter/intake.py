@@ -105,7 +105,7 @@ class Intake:
 
 
 def _id_text(value: Any) -> str | None:
-    return None if value is None else group_key(value)
+    return value if value is None or type(value) is str else group_key(value)
 
 
 def _positional(column: Any) -> Any:

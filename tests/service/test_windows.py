@@ -264,6 +264,23 @@ async def test_each_fate_of_a_point():
     assert await fates(START + 3 * minute) == (1, 3, 0, 0, 1)
 
 
+async def test_the_records_of_one_fetch_reach_their_panes_with_all_their_fields():
+    partition = Partition(stream_of(window="1m", group="kind", keep=["name"], weight="weight"))
+    points = [
+        at(START - n % 3 * 10 * SECOND, x=[n], id=f"p{n}", kind=f"k{n}", name=n, weight=n + 1)
+        for n in range(9)
+    ]
+    forms = (as_arrow, lambda some: json.dumps(some).encode(), as_arrow)
+    partition.records += [form(points[3 * n : 3 * n + 3]) for n, form in enumerate(forms)]
+    partition.times += [[]] * len(forms)
+    partition.restart()
+    view = await view_of([partition], 10 * SECOND, START)
+    centers = view.solve(kcenter.Question(k=9)).centers
+    assert sorted((c.id, c.coords, c.group, c.fields, c.size) for c in centers) == [
+        (f"p{n}", [n], f"k{n}", {"name": n}, n + 1) for n in range(9) if n % 3 < 2
+    ]
+
+
 async def test_a_point_from_the_future_expires_no_recorded_data():
     partition = Partition(stream_of(window="1m", window_end="event"))
     partition.publish(at(START // 2), at(START * 2), at(START // 2 - SECOND))

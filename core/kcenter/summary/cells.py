@@ -43,15 +43,16 @@ class Cells:
     def widest_first(self) -> Cells:
         """The order for netting again: a wide cell that stays a pivot grows no wider."""
         order = np.argsort(-self.all_radii, kind="stable")
-        offers = self.offers.copy()
-        offers["cell"] = np.argsort(order)[offers["cell"]]
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        cell = place[self.offers["cell"]]
+        by_cell = np.argsort(cell, kind="stable")
+        # `take` copies whole rows, where indexing goes field by field.
+        offers = self.offers.take(by_cell)
+        offers["cell"] = cell[by_cell]
+        vectors, radii, floors = self.vectors.take(order, 0), self.all_radii, self.all_floors
         return Cells(
-            self.rows[order],
-            self.vectors[order],
-            self.weights[order],
-            offers[np.argsort(offers["cell"], kind="stable")],
-            self.all_radii[order],
-            self.all_floors[order],
+            self.rows[order], vectors, self.weights[order], offers, radii[order], floors[order]
         )
 
     def gathered(self, clusters: Traversal) -> Cells:

@@ -53,6 +53,12 @@ class Guess:
         """For each cell, a bound on its members' distance to the pivot."""
         return self.metric.to_distance(self._pivots.spreads[: len(self)].copy())
 
+    @property
+    def widest(self) -> float:
+        """The largest of `radii`."""
+        spread = self._pivots.spreads[: len(self)].max(initial=0, keepdims=True)
+        return float(self.metric.to_distance(spread)[0])
+
     def cells(self) -> Cells:
         """The cells as they are now. The arrays are views."""
         size = len(self)

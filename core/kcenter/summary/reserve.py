@@ -50,7 +50,7 @@ class Reserve:
         if self._waiting_count <= _WAITING:
             return candidates["row"]
         self.settle()
-        return np.intersect1d(candidates["row"], self._offers["row"])
+        return candidates["row"][np.isin(candidates["row"], self._offers["row"])]
 
     def settle(self) -> Array:
         """Decide on the candidates that wait, and return the reserve in input order."""

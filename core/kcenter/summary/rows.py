@@ -1,8 +1,11 @@
-"""Some of the rows of a batch."""
+"""Cutting and joining batches of arrays, `Labels` and columns that are read on demand."""
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,8 +16,29 @@ from kcenter.labels import Labels
 
 
 def rows_of(batch: Batch, rows: Ints) -> Batch:
-    """For a batch of arrays, `Labels` and columns that are read on demand, which stay so."""
+    """Some of its rows."""
     return Batch(*(_taken(getattr(batch, field.name), rows) for field in fields(Batch)))
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """Batches with the same columns, one after another."""
+    if len(batches) == 1:
+        return batches[0]
+    columns = ([getattr(batch, field.name) for batch in batches] for field in fields(Batch))
+    return Batch(*map(_joined, columns))
+
+
+class _Joined:
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self._parts = parts
+        self._starts = list(accumulate(map(len, parts), initial=0))
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, index: int) -> Any:
+        part = bisect_right(self._starts, index) - 1
+        return self._parts[part][index - self._starts[part]]
 
 
 @dataclass(frozen=True)
@@ -35,3 +59,11 @@ def _taken(column: Any, rows: Ints) -> Any:
     if isinstance(column, Labels):
         return column.take(rows)
     return None if column is None else _Taken(column, rows)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(parts[0], Labels):
+        return Labels.concatenate(parts)
+    return None if parts[0] is None else _Joined(parts)

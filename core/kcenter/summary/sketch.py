@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints
+from kcenter.arrays import Array, Floats, Ints, distinct
 from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
 from kcenter.intake import Intake
@@ -44,7 +44,7 @@ class Sketch:
     @property
     def best(self) -> Guess:
         """The guess whose widest cell is narrowest."""
-        return min(self.guesses, key=lambda guess: (guess.radii.max(initial=0), -len(guess)))
+        return min(self.guesses, key=lambda guess: (guess.widest, -len(guess)))
 
     def add(self, batch: Batch) -> None:
         """Count a batch, whole or not at all."""
@@ -59,7 +59,7 @@ class Sketch:
         for place in range(len(self.guesses)):
             self._feed(place, cells, taken)
         if len(rows := np.concatenate(taken)):
-            self.keep(points.take(np.unique(rows) - points.rows[0]))
+            self.keep(points.take(distinct(rows) - points.rows[0]))
 
     def cluster_points(self, points: Points, enough: Enough) -> None:
         """Make an empty sketch hold farthest-first clusters of copies of all its input."""
@@ -129,7 +129,7 @@ class Sketch:
         rows = [self.reserve.settle()["row"]]
         for cells in (guess.cells() for guess in self.guesses):
             rows += [cells.rows, cells.offers["row"]]
-        needed = np.unique(np.concatenate(rows))
+        needed = distinct(np.concatenate(rows))
         pool = Points.concatenate(self._pool)
         if len(pool) > len(needed):
             pool = pool.take(np.searchsorted(pool.rows, needed))

@@ -6,11 +6,13 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 
+import numpy as np
 from msgspec.structs import replace
 
 import kcenter
 from kcenter.errors import FormatError
 from kcenter.summary.panes import Panes
+from kcenter.summary.rows import joined
 from kcenter.window import SECOND, Window
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.fingerprint import fingerprint, require_same
@@ -154,8 +156,9 @@ class _Windowed(Tally):
         return {str(pane): summary for pane, summary in sorted(self._panes.summaries.items())}
 
     def _take(self, decoded: Decoded) -> None:
-        for batch, times in zip(decoded.batches, decoded.times, strict=True):
-            self._panes.add(batch, times, self._now())
+        # Together, so that points out of order reach each pane in one long run.
+        if decoded.batches:
+            self._panes.add(joined(decoded.batches), np.concatenate(decoded.times), self._now())
 
     def _counted(self, progress: Progress) -> Progress:
         panes = self._panes

@@ -43,16 +43,17 @@ class TreeIndex:
     def __init__(self, pivots: Pivots, norm: Norm) -> None:
         self.pivots = pivots
         self.norm = int(norm)
+        leaves = 2 * len(pivots.vectors) // _LEAF + 1
         self.tree = _Tree(
-            child=np.full(2, -1),
-            axis=np.zeros(2, np.int64),
-            threshold=np.zeros(2),
-            extent=np.zeros((2, 2)),
-            columns=np.zeros((1, pivots.vectors.shape[1], _LEAF)),
-            members=np.zeros((1, _LEAF), np.int64),
-            sizes=np.zeros(1, np.int64),
-            waiting=np.zeros(2, np.int64),
-            bounds=np.zeros(2),
+            child=np.full(2 * leaves, -1),
+            axis=np.zeros(2 * leaves, np.int64),
+            threshold=np.zeros(2 * leaves),
+            extent=np.zeros((2 * leaves, 2)),
+            columns=np.zeros((leaves, pivots.vectors.shape[1], _LEAF)),
+            members=np.zeros((leaves, _LEAF), np.int64),
+            sizes=np.zeros(leaves, np.int64),
+            waiting=np.zeros(2 * leaves, np.int64),
+            bounds=np.zeros(2 * leaves),
             leaf_gaps=np.zeros(_LEAF),
             used=np.array([1, 0]),
         )

@@ -63,6 +63,12 @@ def test_each_point_gets_its_nearest_center_and_is_not_counted(running):
     assert (refused.status_code, refused.json()["detail"][:7]) == (400, "Point 2")
 
 
+def test_a_query_by_url_knows_the_streams_unit(running):
+    deployment, solver, _ = running
+    command = deployment.start("query", deployment.name, "--url", solver.url)
+    assert command.wait() == 0 and " km at most" in command.output
+
+
 def test_the_cells_cover_every_point(running):
     deployment, solver, _ = running
     reply = solver.get(f"{deployment.route}/cells").json()

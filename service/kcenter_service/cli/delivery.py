@@ -35,21 +35,14 @@ class StreamDelivery:
     """The same for a stream. Make it before asking, as it may refuse the files."""
 
     def __init__(
-        self,
-        solver: Solver,
-        stream: str,
-        metric: str | None,
-        question: Question,
-        destinations: Destinations,
+        self, solver: Solver, stream: str, question: Question, destinations: Destinations
     ) -> None:
+        status = solver.describe(stream)
+        names = status["layout"]
         self._destinations = destinations
-        self._axes, self._fixed = Axes(metric=metric), question.fixed
-        if destinations.output or destinations.plot:
-            status = solver.describe(stream)
-            names = status["layout"]
-            self._axes = Axes.of(Layout(names["coords"], names["dimensions"], names["metric"]))
-            self._fixed = question.inherit(Question(**status["question"])).fixed
-            destinations.require_fit(self._axes)
+        self._axes = Axes.of(Layout(names["coords"], names["dimensions"], names["metric"]))
+        self._fixed = question.inherit(Question(**status["question"])).fixed
+        destinations.require_fit(self._axes)
 
     def __call__(self, answer: Json, *, as_json: bool) -> None:
         try:

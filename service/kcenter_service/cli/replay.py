@@ -47,10 +47,12 @@ def replay(
         if value is not None:
             amount(name, value)  # JSON has no way to send a NaN for the solver to refuse.
 
-    from kcenter_service.cli import client
+    destinations = Destinations(output, plot)
+    from kcenter_service.client.connection import Solver
+    from kcenter_service.config import load_settings
 
-    solver, metric = client.locate(url, config, stream)
-    deliver = StreamDelivery(solver, stream, metric, question, Destinations(output, plot))
+    solver = Solver(load_settings(config).http, url)
+    deliver = StreamDelivery(solver, stream, question, destinations)
     chosen = {
         "algorithm": algorithm,
         "epsilon": epsilon,

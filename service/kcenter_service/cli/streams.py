@@ -81,10 +81,12 @@ def query(
     """Ask the solver for a stream's centers."""
     question = asked.question()
 
-    from kcenter_service.cli import client
+    destinations = Destinations(output, plot)
+    from kcenter_service.client.connection import Solver
+    from kcenter_service.config import load_settings
 
-    solver, metric = client.locate(url, config, stream)
-    deliver = StreamDelivery(solver, stream, metric, question, Destinations(output, plot))
+    solver = Solver(load_settings(config).http, url)
+    deliver = StreamDelivery(solver, stream, question, destinations)
     with terminal.working("Solving"):
         answer = solver.ask(stream, question, fresh=fresh, last=last)
     deliver(answer, as_json=as_json)

@@ -1,4 +1,4 @@
-"""One pass over the world's cities, in three orders, under continent quotas."""
+"""One pass over the world's cities, in four orders, under continent quotas."""
 
 import numpy as np
 

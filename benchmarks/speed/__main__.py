@@ -6,12 +6,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import mapreduce
 from benchmarks.datasets import Datasets, MissingDataError
 from benchmarks.speed import (
     embeddings,
     exact,
     globe,
+    mapreduce,
     orders,
     questions,
     start,

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 
 import kcenter
-from benchmarks.measure import feed, timed
-from benchmarks.speed.inputs import city_like
+from benchmarks.measure import feed
+from benchmarks.speed.inputs import city_like, quickest
 
 
 def run(data, report):
@@ -24,7 +24,7 @@ def run(data, report):
         return stored
 
     def ask(name, stored, k=20):
-        answer, seconds = timed(_answer, stored, k)
+        answer, seconds = quickest(lambda: _answer(stored, k))
         figures = f"{seconds:.2f} s, {answer.cells:,} cells, ratio {answer.ratio:.3f}"
         report.note(name, f"{figures}, snapshots of {np.mean(list(map(len, stored))) / 1e3:.0f} kB")
         return seconds

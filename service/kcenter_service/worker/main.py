@@ -12,7 +12,7 @@ from kcenter_service.kafka.watch import Watch
 from kcenter_service.monitoring import measured, monitoring_routes
 from kcenter_service.runtime import run_until_signal, serve_http, together, warm_up
 from kcenter_service.sockets import listen
-from kcenter_service.worker import allocator
+from kcenter_service.worker import memory
 from kcenter_service.worker.member import Member
 
 
@@ -21,7 +21,7 @@ def run_worker(settings: Settings) -> None:
     if not settings.streams:
         raise InputError("A worker needs a stream: add [streams.NAME] to the configuration.")
     access.check_exposure(settings.http, "worker.host", settings.worker.host)
-    allocator.reuse_buffers()
+    memory.reuse_buffers()
     run_until_signal(_Worker(settings).run())
 
 
@@ -43,6 +43,7 @@ class _Worker:
         async with self._watch.connected():
             # Before joining, so that no partition waits for the compiler.
             await warm_up(solver=False)
+            memory.collect_seldom()
             # Faust gives up if Kafka is away while it starts or recovers, so a new app takes over.
             await self._watch.persist(self._take_part)
 

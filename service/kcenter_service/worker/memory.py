@@ -1,12 +1,15 @@
-"""Keeping the C allocator from handing memory back between fetches."""
+"""Fitting the C allocator and the garbage collector to large fetches."""
 
 from __future__ import annotations
 
 import ctypes
+import gc
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _MIB = 2**20
+#: The collector runs when this many more objects have been made than freed.
+_YOUNG_OBJECTS = 100_000
 
 
 def reuse_buffers() -> None:
@@ -19,3 +22,14 @@ def reuse_buffers() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 32 * _MIB)
         mallopt(_TRIM_THRESHOLD, 64 * _MIB)
+
+
+def collect_seldom() -> None:
+    """Call this once the libraries and kernels are loaded.
+
+    A fetch holds tens of thousands of records at once, none in a cycle. By default that sets off
+    the collector again and again, on every library's objects too, for a quarter of the time.
+    """
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)

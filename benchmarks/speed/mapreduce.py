@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import kcenter
-from benchmarks.speed.report import Report
 
 FILE_POINTS = 1_000_000
 FILES = (5, 50)
@@ -60,8 +59,3 @@ def _solve(folder):
     command = [sys.executable, "-c", _DRIVER, "solve", f"{folder}/*.parquet", *QUESTION]
     answer, peak = subprocess.check_output(command, text=True).splitlines()
     return json.loads(answer), int(peak) / 1024, time.monotonic() - start
-
-
-if __name__ == "__main__":
-    run(None, report := Report())
-    print(*report.verdicts, sep="\n")

@@ -17,8 +17,9 @@ import psutil
 import pyarrow as pa
 from aiokafka import AIOKafkaConsumer
 
-from benchmarks.measure import BATCH, timed
-from benchmarks.speed.inputs import city_like, summarised
+import kcenter
+from benchmarks.measure import BATCH, feed, timed
+from benchmarks.speed.inputs import city_like
 from benchmarks.speed.report import Run
 from kcenter_service.broker import local_broker
 from tests.support.deployment import Deployment
@@ -163,8 +164,12 @@ def _arrow(deployment, space, records, report):
     _send(deployment, records, 10**8 // BATCH)
     seconds = timed(asyncio.run, _bare_loop(deployment, 10**8 // BATCH, len))[1]
     report.show(Run("a bare aiokafka loop that only fetches", 10**8 / seconds))
+    # As many points as the worker reads, half before and half after, since a host's speed drifts.
+    summary, helping = kcenter.Summary(), space[: 10**8 // 40]
+    seconds = timed(lambda: [feed(summary, helping) for _ in range(20)])[1]
     samples = _drain(deployment.start("worker"), 10**8)
-    alone = report.show(summarised("Summary.update alone", space))
+    seconds += timed(lambda: [feed(summary, helping) for _ in range(20)])[1]
+    alone = report.show(Run("Summary.update alone", summary.points / seconds))
     report.faster(report.show(Run("one worker, Arrow", _rate(samples))), alone, 0.5)
     first = max(10**7, samples[0][0])
     early = max(memory for points, _, memory in samples if points <= first)

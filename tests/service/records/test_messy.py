@@ -97,6 +97,18 @@ def test_a_code_page_that_shows_late_is_taken_and_named(read, name, page, head, 
     assert re.search(f"Windows-{page}.*--encoding", got.notes)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,lat,lon\nZürich,1,2\n?,3,4",
+        '[{"id":"Zürich","lat":1,"lon":2},{"id":"?","lat":3,"lon":4}]',
+    ],
+)
+def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(read, content):
+    with pytest.raises(InputError, match="--encoding"):
+        read(content.encode().replace(b"?", b"\xeb"))
+
+
 def test_hints_overrule_detection(read):
     content = "lat,lon\nid!x\nŒuf!1.200\n".encode("mac-roman")
     got = read(content, Hints("mac-roman", "!", ",", 2), coords=["x"])

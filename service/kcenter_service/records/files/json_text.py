@@ -34,22 +34,13 @@ def pieces(name: str, binary: io.BufferedReader, hints: Hints, notes: list[str])
             if is_open and not data.isascii():
                 # UTF-8 and the code pages agree on ASCII, so the choice waited until now.
                 is_open, data = False, data + binary.read(4)
-                if not _is_utf8(data):
-                    encoding = take_code_page(name, data, notes)
-                    decoder = codecs.getincrementaldecoder(encoding)()
+                encoding = take_code_page(name, data, notes) or encoding
+                decoder = codecs.getincrementaldecoder(encoding)()
             yield decoder.decode(data)
             data = binary.read(_PIECE_BYTES)
         yield decoder.decode(b"", final=True)
     except UnicodeError:
         raise misencoded(name, encoding) from None
-
-
-def _is_utf8(start: bytes) -> bool:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeError:
-        return False
-    return True
 
 
 def standard(name: str, text: Iterator[str]) -> Iterator[str]:

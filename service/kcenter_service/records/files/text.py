@@ -90,19 +90,22 @@ def _mended(name: str, lines: io.TextIOWrapper, notes: list[str]) -> Iterator[li
         text = "".join(block)
         if not text.isascii():
             if code_page is None:
-                # Text in a code page is seldom valid UTF-8 by chance.
-                if 4 * len(_BEYOND_ASCII.findall(text)) >= len(_STRAY.findall(text)):
+                data = text.encode(errors="surrogateescape")
+                if (code_page := take_code_page(name, data, notes)) is None:
                     yield block
                     yield from _blocks(lines)
                     return
-                code_page = take_code_page(name, text.encode(errors="surrogateescape"), notes)
             block = [_recode(line, code_page) if _STRAY.search(line) else line for line in block]
         yield block
 
 
-def take_code_page(name: str, data: bytes, notes: list[str]) -> str:
-    """The likeliest for bytes that are not UTF-8. A note shows a word as it then reads."""
-    code_page, text = _code_page(data), data.decode(errors="surrogateescape")
+def take_code_page(name: str, data: bytes, notes: list[str]) -> str | None:
+    """The likeliest one, or `None` for UTF-8 with few stray bytes. A note shows a word in it."""
+    text = data.decode(errors="surrogateescape")
+    # Text in a code page is seldom valid UTF-8 by chance.
+    if 4 * len(_BEYOND_ASCII.findall(text)) >= len(_STRAY.findall(text)):
+        return None
+    code_page = _code_page(data)
     word = next(word for word in re.split(r'[\s,;"|]', text) if _STRAY.search(word))
     notes.append(
         f"{name} is not UTF-8, so it was read as Windows-{code_page[2:]}, which gives "

@@ -12,6 +12,7 @@ from kcenter.algorithms.kale.ladder import Ladder
 from kcenter.metrics.base import Targets
 from kcenter.metrics.resolve import resolve
 from tests.core.brute_force import Problem, at_most, distances, random_problem, robust_radius
+from tests.core.contracts import CountedSource
 
 #: The algorithm, its extraction, the outliers, and its factor.
 WAYS = [
@@ -23,19 +24,6 @@ WAYS = [
     ("mk-outliers", None, 2, 4),
 ]
 each_way = pytest.mark.parametrize(("algorithm", "extraction", "outliers", "factor"), WAYS)
-
-
-class Source:
-    """Counts its passes."""
-
-    def __init__(self, X, batch=1000, **columns):
-        self.X, self.batch, self.columns, self.passes = X, batch, columns, 0
-
-    def __call__(self):
-        self.passes += 1
-        for start in range(0, len(self.X), self.batch):
-            part = slice(start, start + self.batch)
-            yield kcenter.Batch(self.X[part], **{n: c[part] for n, c in self.columns.items()})
 
 
 def check(problem, answer, factor):
@@ -101,10 +89,10 @@ def test_batches_do_not_matter_and_one_read_gives_a_true_bound(
     X = np.random.default_rng(1).normal(size=(500, 2)).cumsum(0)
     question = kcenter.Question(k=3, outliers=outliers)
     solve = partial(kcenter.solve_source, algorithm=algorithm, extraction=extraction)
-    whole = solve(Source(X), question)
-    assert solve(Source(X, batch=37), question) == whole
+    whole = solve(CountedSource(X, {}, 1), question)
+    assert solve(CountedSource(X, {}, 14), question) == whole
     if algorithm != "kale-two-pass":
-        once = solve(source := Source(X), question, once=True)
+        once = solve(source := CountedSource(X, {}, 1), question, once=True)
         assert (source.passes, once.exact, once.indices) == (1, False, whole.indices)
         assert whole.radius <= once.radius <= (factor + 0.5) * once.lower_bound
 
@@ -115,9 +103,9 @@ def test_a_failure_under_too_small_a_rank_proves_nothing(monkeypatch):
     X, costs = np.tile(np.arange(10.0), 2)[:, None], np.repeat([10.0, 1.0], 10)
     question = kcenter.Question(budget=10)
     solve = partial(kcenter.solve_source, question=question, algorithm="kale-one-pass", max_k=1)
-    assert solve(source := Source(X, costs=costs)).radius == 0
+    assert solve(source := CountedSource(X, {"costs": costs}, 1)).radius == 0
     assert source.passes == 3
-    once = solve(Source(X, costs=costs), once=True)
+    once = solve(CountedSource(X, {"costs": costs}, 1), once=True)
     assert once.lower_bound == 0
     assert "cannot claim the factor" in once.warnings[-1]
 

@@ -4,10 +4,8 @@ import os
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -15,6 +13,7 @@ import pytest
 import yaml
 
 from kcenter_service import cli
+from tests.support.brokers import free_ports
 from tests.support.processes import KCENTER, PATIENCE, Command
 
 ROOT = Path(__file__).parents[2]
@@ -30,10 +29,7 @@ class Project:
         self.root = root
         self.bootstrap = bootstrap
         self.commands = []
-        with ExitStack() as stack:
-            probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
-            free = [str(probe.getsockname()[1]) for probe in probes]
-        self.ports = dict(zip(("8080", "8081", "9090"), free, strict=True))
+        self.ports = dict(zip(("8080", "8081", "9090"), map(str, free_ports(3)), strict=True))
 
     def mapped(self, text):
         text = text.replace("0.0.0.0", "127.0.0.1").replace("solver:8080", "127.0.0.1:8080")

@@ -17,6 +17,7 @@ import pytest
 
 from kcenter_service.cli import cities, evening
 from kcenter_service.sockets import listen
+from tests.support.brokers import free_ports
 from tests.support.processes import KCENTER, PATIENCE, eventually
 
 
@@ -62,8 +63,7 @@ def is_ready(process, url):
 @pytest.fixture
 def project(tmp_path, bootstrap):
     """A folder with a configuration, and the port that it gives the solver."""
-    with listen("127.0.0.1", 0) as socket:
-        port = socket.getsockname()[1]
+    (port,) = free_ports(1)
     name = uuid.uuid4().hex
     (tmp_path / "kcenter.toml").write_text(f"""
         kafka.bootstrap = "{bootstrap}"

@@ -16,7 +16,7 @@ import typer
 
 from kcenter_service import cli
 from kcenter_service.config import load_settings
-from kcenter_service.sockets import listen
+from tests.support.brokers import free_ports
 from tests.support.processes import Command, eventually
 
 ROOT = Path(__file__).parents[2]
@@ -73,8 +73,7 @@ def test_the_commands_for_files_give_answers(checkout, capsys):
 
 def test_the_commands_for_streams_give_answers(checkout, bootstrap, monkeypatch, capsys):
     """The README's stream as it stands, and a `cities` that has all that the manual asks of it."""
-    with listen("127.0.0.1", 0) as probe:
-        port = probe.getsockname()[1]
+    (port,) = free_ports(1)
     (places,) = blocks("toml", PAGES[:1])
     cities = places.replace("places", "cities") + 'cost = "rent"\ndiverse = 10\n'
     Path("kcenter.toml").write_text(places + cities)

@@ -15,7 +15,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from kcenter_service.cli import cities
-from kcenter_service.sockets import listen
+from tests.support.brokers import free_ports
 from tests.support.deployment import Deployment
 from tests.support.processes import Command
 
@@ -36,8 +36,7 @@ class Prometheus(Command):
             job["authorization"]["credentials_file"] = "token"
         (directory / "prometheus.yml").write_text(yaml.safe_dump(config))
         shutil.copy(shipped / "alerts.yml", directory)
-        with listen("127.0.0.1", 0) as free:
-            self._address = f"127.0.0.1:{free.getsockname()[1]}"
+        self._address = f"127.0.0.1:{free_ports(1)[0]}"
         super().__init__(
             directory / "prometheus.log",
             f"--config.file={directory}/prometheus.yml",

@@ -10,7 +10,7 @@ import pytest
 from kcenter.question import Question
 from kcenter_service.cli import options, run, solve
 from kcenter_service.cli.output import show_answer
-from kcenter_service.sockets import listen
+from tests.support.brokers import free_ports
 
 KCENTER = [sys.executable, "-m", "kcenter_service"]
 LINE = """\
@@ -152,8 +152,7 @@ def test_a_failure_is_one_sentence_and_a_status(kcenter, arguments, status, mess
 
 
 def test_query_says_when_no_solver_runs(kcenter):
-    with listen("127.0.0.1", 0) as socket:
-        port = socket.getsockname()[1]
+    (port,) = free_ports(1)
     status, _, err = kcenter(f"query cities --url http://127.0.0.1:{port}")
     assert status == 1
     assert "kcenter serve" in err

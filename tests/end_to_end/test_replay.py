@@ -54,7 +54,10 @@ def children(solver):
 
 
 def start_frozen(deployment, solver, **names):
-    """A job whose process is stopped while it is still importing."""
+    """A job whose process is stopped while it is still importing.
+
+    It is known by being the solver's one new child, so no other job may be starting.
+    """
     before = children(solver)
     route = start(deployment, solver, **names)
     (pid,) = solver.until(lambda: children(solver) - before, "the job's process")
@@ -68,8 +71,8 @@ def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running)
     ids, X = list(deployment.points), np.array(list(deployment.points.values()))
     question = {"budget": 3, "outliers": 3, "epsilon": 0.5}
     topic = f"{deployment.name}.assignments"
-    alone = start(deployment, solver, **question)
     route, pid = start_frozen(deployment, solver, **question, assignments=topic)
+    alone = start(deployment, solver, **question)
     deployment.publish(30)
     early = solver.get(route, format="csv")
     assert early.status_code == 409 and "running" in early.json()["detail"]

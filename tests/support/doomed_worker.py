@@ -1,7 +1,8 @@
 """`SIGNAL MOMENT worker ...` is a real worker that signals itself once, at an awkward moment.
 
 The moment is `recovery`, as Faust begins to read the changelog, or the ending of a checkpoint's
-key, when Kafka has all the records before that one.
+key, when Kafka has all the records before that one. Woken from that, it counts no more, or a later
+checkpoint could replace the stale one before a test sees it.
 """
 
 import os
@@ -12,6 +13,7 @@ from aiokafka import AIOKafkaProducer
 from faust.tables.recovery import Recovery
 
 from kcenter_service.cli import main
+from kcenter_service.worker.holding import Holding
 
 how, moment = signal.Signals[sys.argv.pop(1)], sys.argv.pop(1)
 send, build_highwaters = AIOKafkaProducer.send, Recovery._build_highwaters
@@ -22,7 +24,12 @@ async def signal_and_send(producer, topic, value, key, *more, **options):
         AIOKafkaProducer.send = send
         await producer.flush()
         os.kill(os.getpid(), how)
+        Holding.consume = count_nothing
     return await send(producer, topic, value, key, *more, **options)
+
+
+async def count_nothing(*_):
+    pass
 
 
 async def signal_and_recover(*arguments):

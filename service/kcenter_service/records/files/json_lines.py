@@ -9,7 +9,7 @@ from typing import Any
 from kcenter_service.records.files import geojson
 from kcenter_service.records.files.json_fields import Fields, dig, first_keys
 from kcenter_service.records.files.json_records import records_source
-from kcenter_service.records.files.source import Chunk, Source
+from kcenter_service.records.files.source import CHUNK_BYTES, Chunk, Source
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.records.json_rows import JsonRows, load_object
@@ -18,7 +18,6 @@ from kcenter_service.records.table import Column, Table
 _FORM_ROWS = 20
 _SAMPLE_ROWS = 1000
 _CHUNK_ROWS = 16_384
-_CHUNK_BYTES = 2**23
 #: A chunk's size is checked after this many lines.
 _RUN = 64
 
@@ -86,7 +85,7 @@ class JsonLines:
         """The next lines, by number."""
         texts: dict[int, bytes] = {}
         size = 0
-        while len(texts) < most and size <= _CHUNK_BYTES:
+        while len(texts) < most and size <= CHUNK_BYTES:
             if not (run := dict(islice(self._lines, min(_RUN, most - len(texts))))):
                 break
             texts |= run

@@ -8,12 +8,13 @@ from kcenter_service.records.table import Table
 
 #: So many first rows show what a column holds.
 SAMPLE_ROWS = 100
-_CHUNK_BYTES = 2**23
+#: About how large a chunk may grow.
+CHUNK_BYTES = 2**23
 
 
 def rows_per_chunk(row_bytes: float, most: int = 65_536) -> int:
     """Fewer rows at a time where they are wide, so that memory stays level."""
-    return max(1, min(most, int(_CHUNK_BYTES / max(row_bytes, 1))))
+    return max(1, min(most, int(CHUNK_BYTES / max(row_bytes, 1))))
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,15 @@ from concurrent.futures import ProcessPoolExecutor
 import msgspec
 import numpy as np
 import psutil
-import pyarrow as pa
 
 from benchmarks.measure import BATCH, timed
 from benchmarks.speed.inputs import K, city_like
 from benchmarks.speed.report import Run
-from benchmarks.speed.workers import beside_a_window
+from benchmarks.speed.workers import arrow_record, beside_a_window
 from kcenter_service.config import StreamSettings
 from kcenter_service.records.decode import Decoder
 from kcenter_service.worker.tally import open_tally
 from tests.support.memory_topic import Topic
-from tests.support.records import as_arrow
 
 _PLAIN = {"name": "s", "topic": "s", "coords": ["x", "y", "z"], "k": K}
 _WINDOW, _PANE = 60, 5
@@ -43,8 +41,7 @@ def run(data, report):
 
 
 def _arrow(rows, times):
-    columns = dict(zip("xyz", rows.T.copy(), strict=True))
-    return [as_arrow(pa.table(columns | {"t": times.astype("datetime64[ms]")}))]
+    return [arrow_record(rows, t=times.astype("datetime64[ms]"))]
 
 
 def _json(rows, times):

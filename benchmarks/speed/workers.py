@@ -70,12 +70,13 @@ def beside_a_window(space, report):
             report.faster(runs[1], runs[0], 0.5)
 
 
-def _arrow_record(rows, **more):
+def arrow_record(rows, **more):
+    """One record of points in x, y and z, with `more` columns."""
     return as_arrow(pa.table(dict(zip("xyz", rows.T.copy(), strict=True)) | more))
 
 
 def _arrow_records(space):
-    return [_arrow_record(space[at : at + BATCH]) for at in range(0, len(space), BATCH)]
+    return [arrow_record(space[at : at + BATCH]) for at in range(0, len(space), BATCH)]
 
 
 def _send_jittered(deployment, space):
@@ -85,7 +86,7 @@ def _send_jittered(deployment, space):
     def record(at):
         seconds = start + at / _POINTS_A_SECOND - random.uniform(0, 3, BATCH)
         times = (1000 * seconds).astype("datetime64[ms]")
-        return _arrow_record(space[at % len(space) :][:BATCH], t=times)
+        return arrow_record(space[at % len(space) :][:BATCH], t=times)
 
     for first in range(0, _RECORDS * BATCH, 100 * BATCH):
         deployment.send(list(map(record, range(first, first + 100 * BATCH, BATCH))))

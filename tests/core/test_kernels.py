@@ -11,7 +11,7 @@ from scipy.special import cosdg, sindg
 import kcenter
 from kcenter.factorize import factorize
 from kcenter.metrics.resolve import resolve
-from kcenter.solver import team
+from kcenter.solver.local_search import parallel
 from kcenter.summary.index.base import Arrivals, Pivots
 from kcenter.summary.index.choose import index_for
 from tests.core.brute_force import distances
@@ -67,9 +67,9 @@ def test_an_index_founds_no_cell_within_reach_of_a_pivot(metric, width, apart):
 
 def test_two_polishes_give_the_same_answer_every_time(monkeypatch):
     started = []
-    monkeypatch.setattr(team, "_LEAST_BUDGET", 0)
+    monkeypatch.setattr(parallel, "_LEAST_BUDGET", 0)
     monkeypatch.setattr(
-        team, "Polish", lambda *given, real=team.Polish: started.append(1) or real(*given)
+        parallel, "Polish", lambda *given, real=parallel.Polish: started.append(1) or real(*given)
     )
     X = np.random.default_rng(0).random((150, 6))
     monkeypatch.setattr("kcenter.solver.pipeline.close_gap", lambda *_: False)

@@ -13,7 +13,7 @@ from kcenter.metrics.base import Targets
 from kcenter.metrics.resolve import resolve
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort
-from kcenter.solver.witness import Audit, Pairs, Witness
+from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
 from tests.core.brute_force import (
     MATROID_LIMITS,
     STREAM_LIMITS,

@@ -17,10 +17,10 @@ from kcenter.algorithms.published import hold_all, measured_on_held, settle, sol
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.metrics.base import MARGIN
-from kcenter.solver.bisection import bisect_numbers
+from kcenter.solver.approximation.ball_matching import serve_every
+from kcenter.solver.approximation.bisection import bisect_numbers
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
-from kcenter.solver.serving import serve_every
 from kcenter.solver.solution import empty_answer
 
 #: The guesses end this close to the least that works, and later if the factor is not yet proved.

@@ -13,8 +13,8 @@ from kcenter.algorithms.robust import Method
 from kcenter.algorithms.sequential import clustered
 from kcenter.answer import Answer
 from kcenter.errors import InputError
+from kcenter.solver.approximation.optimum import optimum
 from kcenter.solver.effort import Effort
-from kcenter.solver.optimum import optimum
 from kcenter.solver.solution import empty_answer
 
 MOST_CELLS = 256

@@ -27,10 +27,10 @@ from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
+from kcenter.solver.approximation.optimum import optimum
+from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.feasibility import first_centers
-from kcenter.solver.optimum import optimum
 from kcenter.solver.pipeline import Solver
-from kcenter.solver.round_or_cut import approximate
 from kcenter.solver.solution import empty_answer
 
 #: Exact search takes a summary of at most this many points.

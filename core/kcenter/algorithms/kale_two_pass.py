@@ -24,10 +24,10 @@ from kcenter.algorithms.kale.table import Table
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.points import Points
+from kcenter.solver.approximation.ball_matching import serve_every
 from kcenter.solver.effort import Effort
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
-from kcenter.solver.serving import serve_every
 from kcenter.solver.solution import empty_answer
 
 

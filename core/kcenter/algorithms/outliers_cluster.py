@@ -16,7 +16,7 @@ from kcenter.algorithms.published import certify, solver_for, with_pivots_as_cen
 from kcenter.arrays import Floats, Ints
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
-from kcenter.solver.bisection import bisect_numbers
+from kcenter.solver.approximation.bisection import bisect_numbers
 from kcenter.solver.solution import Solution
 
 #: It holds the distances of all pairs of cells.

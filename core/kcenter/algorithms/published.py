@@ -23,7 +23,7 @@ from kcenter.refine.measure import Measure, Measurement
 from kcenter.solver.advice import unclaimed
 from kcenter.solver.completion import complete
 from kcenter.solver.effort import Effort
-from kcenter.solver.packing import packing_bound
+from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution
 

@@ -15,12 +15,12 @@ from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
-from kcenter.solver.bisection import Approximation
+from kcenter.solver.approximation.bisection import Approximation
+from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.effort import Effort
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.instance import Instance
 from kcenter.solver.pipeline import Solver
-from kcenter.solver.round_or_cut import approximate
 from kcenter.solver.solution import Solution
 from kcenter.summary.settings import centers_asked
 

@@ -12,12 +12,12 @@ from kcenter.refine.scouts import ClientScout, FacilityScout, ProofScout
 from kcenter.refine.working_set import WorkingSet
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.completion import complete
+from kcenter.solver.local_search.polish import Polish
+from kcenter.solver.local_search.search import Search
+from kcenter.solver.lower_bound.witness import Witness
+from kcenter.solver.lower_bound.witness_search import find_witnesses
 from kcenter.solver.pipeline import Solver
-from kcenter.solver.polish import Polish
-from kcenter.solver.search import Search
 from kcenter.solver.solution import Solution
-from kcenter.solver.weighting import find_witnesses
-from kcenter.solver.witness import Witness
 
 MOST_PASSES = 12
 #: A pass pays if it narrows the ratio by this much; so many in a row may fail to.

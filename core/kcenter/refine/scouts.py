@@ -13,9 +13,9 @@ from kcenter.constraints.rules import Rules
 from kcenter.metrics.base import MARGIN, Metric, Targets
 from kcenter.points import Points
 from kcenter.refine.shortlist import Shortlist
-from kcenter.solver.ascent import best_site
 from kcenter.solver.instance import Instance
-from kcenter.solver.witness import Audit, Pairs, Witness
+from kcenter.solver.lower_bound.ascent import best_site
+from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
 
 #: A pass adds about this many points of each sort to the working set.
 _HAUL = 1500

@@ -13,7 +13,7 @@ from kcenter.metrics.base import MARGIN, Targets
 from kcenter.points import Points
 from kcenter.solver.clients import Clients
 from kcenter.solver.instance import Instance
-from kcenter.solver.relaxation import Relaxation
+from kcenter.solver.lower_bound.relaxation import Relaxation
 
 
 class WorkingSet:

@@ -17,6 +17,8 @@ ROUND_TRIP = 300_000
 
 _FOR_A_SUMMARY = 1.2e9
 _FOR_POINTS = 1.6e10
+#: What each `effort` multiplies those by.
+_LEVELS = {"quick": 0.02, "normal": 1.0, "thorough": 6.0}
 #: A time limit buys this much more search. A slow core does it well within the limit.
 _PER_SECOND = 4e8
 #: Small instances need less: this many steps for each pair of a client and a facility.
@@ -42,14 +44,14 @@ class Effort:
         self._started = clock() if time_limit else 0.0
 
     @staticmethod
-    def for_summary(time_limit: float | None) -> Effort:
+    def for_summary(time_limit: float | None, level: str | None = None) -> Effort:
         """Enough for an answer that someone is waiting for."""
-        return Effort(_FOR_A_SUMMARY, time_limit)
+        return Effort(_FOR_A_SUMMARY * _LEVELS[level or "normal"], time_limit)
 
     @staticmethod
-    def for_points(time_limit: float | None) -> Effort:
+    def for_points(time_limit: float | None, level: str | None = None) -> Effort:
         """Enough to come close to the optimum."""
-        return Effort(_FOR_POINTS, time_limit)
+        return Effort(_FOR_POINTS * _LEVELS[level or "normal"], time_limit)
 
     @contextmanager
     def as_a_start(self) -> Iterator[None]:

@@ -17,20 +17,20 @@ from kcenter.metrics.base import MARGIN, Metric, Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.question import Question
 from kcenter.solver.advice import CUT_SHORT, advice, unclaimed
+from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.clients import Clients
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.effort import Effort
-from kcenter.solver.exact import close_gap
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.instance import Instance
-from kcenter.solver.packing import packing_bound
-from kcenter.solver.polish import Polish
-from kcenter.solver.relaxation import Relaxation
-from kcenter.solver.round_or_cut import approximate
-from kcenter.solver.search import TIE, Search
+from kcenter.solver.local_search.exact import close_gap
+from kcenter.solver.local_search.parallel import ParallelLocalSearch
+from kcenter.solver.local_search.polish import Polish
+from kcenter.solver.local_search.search import TIE, Search
+from kcenter.solver.lower_bound.packing import packing_bound
+from kcenter.solver.lower_bound.relaxation import Relaxation
+from kcenter.solver.lower_bound.witness_search import find_witnesses
 from kcenter.solver.solution import Solution, empty_answer
-from kcenter.solver.team import Team
-from kcenter.solver.weighting import find_witnesses
 from kcenter.validation import find_faults
 
 #: The 3-approximation starts the search on a net this coarse, with this many facilities.
@@ -176,7 +176,7 @@ class Solver:
                 return
             turn = min(polishing, steps / 3 if search.radius == tried else steps / 20)
             if self.lower < search.just_better:
-                team = team or Team(polish, steps)
+                team = team or ParallelLocalSearch(polish, steps)
                 team.run(turn, self.lower)
             polishing -= turn
 

@@ -9,7 +9,7 @@ import numpy as np
 from kcenter.answer import Answer, Center
 from kcenter.arrays import Ints
 from kcenter.points import Points, Schema
-from kcenter.solver.search import TIE
+from kcenter.solver.local_search.search import TIE
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from kcenter.arrays import Flags, Ints
-from kcenter.solver.bisection import Approximation, Undecided, bisect_distances
+from kcenter.solver.approximation.bisection import Approximation, Undecided, bisect_distances
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose, cover_rows

@@ -13,7 +13,7 @@ from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN, Targets
 from kcenter.solver.clients import Clients
-from kcenter.solver.witness import Audit, Pairs, Witness
+from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
 
 
 @dataclass(frozen=True)

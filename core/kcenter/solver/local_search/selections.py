@@ -6,7 +6,7 @@ import numpy as np
 
 from kcenter.arrays import Ints
 from kcenter.metrics.traversal import farthest_first
-from kcenter.solver.search import Search, Selection
+from kcenter.solver.local_search.search import Search, Selection
 
 _MOST_REGIONS = 400
 

@@ -9,7 +9,7 @@ import numpy as np
 from kcenter.arrays import NO_INDICES, Flags, Ints, best_of_each
 from kcenter.solver.effort import ROUND_TRIP, Effort
 from kcenter.solver.instance import Instance
-from kcenter.solver.neighbours import Lists, Neighbours
+from kcenter.solver.local_search.neighbours import Lists, Neighbours
 
 #: Distances that differ by less than this, relatively, differ by rounding alone.
 TIE = 1e-13

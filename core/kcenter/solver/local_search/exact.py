@@ -14,9 +14,9 @@ from scipy.sparse import csc_array, csr_array
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import kernel
 from kcenter.solver.effort import Stage
-from kcenter.solver.neighbours import MOST_PAIRS
+from kcenter.solver.local_search.neighbours import MOST_PAIRS
+from kcenter.solver.local_search.search import Cover, Search, Selection
 from kcenter.solver.programs import Outcome, choose, cover_rows
-from kcenter.solver.search import Cover, Search, Selection
 
 #: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
 _MOST_ENTRIES, _MOST_CLIENTS = 30_000, 1500

@@ -10,11 +10,11 @@ import numpy as np
 
 from kcenter.arrays import NO_INDICES, Ints
 from kcenter.constraints.rules import Rules
-from kcenter.solver import swaps
 from kcenter.solver.effort import Stage
-from kcenter.solver.neighbours import MOST_PAIRS
-from kcenter.solver.search import Cover, Search
-from kcenter.solver.selections import Selections
+from kcenter.solver.local_search import swaps
+from kcenter.solver.local_search.neighbours import MOST_PAIRS
+from kcenter.solver.local_search.search import Cover, Search
+from kcenter.solver.local_search.selections import Selections
 
 _FIRST_STRIDE, _LAST_STRIDE = 0.08, 0.002
 #: The kernel keeps a number for each facility and slot.

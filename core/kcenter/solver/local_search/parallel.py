@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
 
-from kcenter.solver.polish import Polish
-from kcenter.solver.search import Search
+from kcenter.solver.local_search.polish import Polish
+from kcenter.solver.local_search.search import Search
 
 #: A shorter search is not worth a second one's start.
 _LEAST_BUDGET = 4e9
 
 
-class Team:
+class ParallelLocalSearch:
     """Each member has its own dice and its own count of steps, and they meet only between turns.
 
     So the outcome does not depend on how the threads are scheduled, or on the number of cores.

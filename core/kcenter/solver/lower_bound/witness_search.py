@@ -11,12 +11,12 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints, best_of_each
 from kcenter.metrics.base import MARGIN
-from kcenter.solver import ascent
 from kcenter.solver.clients import first_beyond_outliers
 from kcenter.solver.effort import ROUND_TRIP, Stage
-from kcenter.solver.neighbours import MOST_PAIRS, Lists, Neighbours
-from kcenter.solver.relaxation import Relaxation
-from kcenter.solver.witness import Witness, fair_weights, overpriced, unexcused
+from kcenter.solver.local_search.neighbours import MOST_PAIRS, Lists, Neighbours
+from kcenter.solver.lower_bound import ascent
+from kcenter.solver.lower_bound.relaxation import Relaxation
+from kcenter.solver.lower_bound.witness import Witness, fair_weights, overpriced, unexcused
 
 _TURNS = 50
 #: The share of the mean weights that comes from earlier rounds.

@@ -21,11 +21,11 @@ import numpy as np
 from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import Flags, Floats, Ints
-from kcenter.solver.bisection import Approximation, Undecided, bisect_distances
+from kcenter.solver.approximation.ball_matching import serve_most
+from kcenter.solver.approximation.bisection import Approximation, Undecided, bisect_distances
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import cover_rows, minimise, under_rules
-from kcenter.solver.serving import serve_most
 
 #: Each cut removes the program's solution, unless the weights exceed its precision.
 _MOST_CUTS = 500

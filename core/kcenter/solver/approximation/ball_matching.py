@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csc_array, hstack, identity
 
 from kcenter.arrays import NO_INDICES, Ints, best_of_each
-from kcenter.solver.bisection import Undecided
+from kcenter.solver.approximation.bisection import Undecided
+from kcenter.solver.approximation.intersection import heaviest_transversal
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
-from kcenter.solver.intersection import heaviest_transversal
 from kcenter.solver.programs import choose
 
 

@@ -1,0 +1,1 @@
+"""Lowering the radius of allowed centers. Nothing here may raise it."""

@@ -1,0 +1,1 @@
+"""Proofs that no allowed centers reach some radius."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from kcenter import on_dask
 from kcenter.algorithms.diverse import DiverseJob
-from kcenter.algorithms.job import Job
+from kcenter.algorithms.job import Job, effort_for
 from kcenter.algorithms.run import run
 from kcenter.answer import Answer
 from kcenter.arrays import Array
@@ -34,12 +34,13 @@ def solve(
     X: Any,
     k: int | None = None,
     *,
-    outliers: int | None = None,
+    outliers: int | str | None = None,
     quotas: Mapping[Any, int] | None = None,
     at_least: Mapping[Any, int] | None = None,
     budget: float | None = None,
     fixed: Any = None,
     time_limit: float | None = None,
+    effort: str | None = None,
     matroid: Matroid | IndependenceTest | None = None,
     metric: str | Distance = "euclidean",
     ids: Any = None,
@@ -59,6 +60,9 @@ def solve(
 ) -> Answer:
     """Choose rows of `X` as centers that cover all but `outliers` of it with a small radius.
 
+    `outliers` is a weight, or a share of the total weight such as "1%". `effort` is "quick",
+    "normal" or "thorough", and `time_limit` is in seconds from the start of the call.
+
     `metric` is a name, a function of two rows, or "precomputed", where `X` is the matrix of
     distances and `fixed` lists row numbers. `matroid` is a `LinearMatroid`, or a function that
     says whether a list of row numbers is independent. `X` may be a Dask array or data frame, and
@@ -68,12 +72,13 @@ def solve(
     >>> answer.indices, answer.radius, answer.ratio
     ([1, 4], 1.0, 1.0)
     """
-    question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
+    question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
     algorithm = _algorithm(X, algorithm, scheduler)
     settings = cells, max_k, epsilon, eta, extraction, False, algorithm
+    allowed = effort_for(question, algorithm)
     with _opened(batch, metric, matroid, question, algorithm, scheduler) as (read, measure):
-        return run(Job(read, question, measure, as_matroid(matroid), *settings))
+        return run(Job(read, question, measure, allowed, as_matroid(matroid), *settings))
 
 
 def solve_source(
@@ -95,7 +100,8 @@ def solve_source(
     `once`, it is called only once, and the radius may be a bound.
     """
     settings = cells, max_k, epsilon, eta, extraction, once, algorithm
-    return run(Job(read, question, resolve(metric), None, *settings))
+    effort = effort_for(question, algorithm, once)
+    return run(Job(read, question, resolve(metric), effort, None, *settings))
 
 
 def diversify(
@@ -105,6 +111,7 @@ def diversify(
     objective: str = "sum",
     quotas: Mapping[Any, int] | None = None,
     time_limit: float | None = None,
+    effort: str | None = None,
     matroid: Matroid | IndependenceTest | None = None,
     metric: str | Distance = "euclidean",
     ids: Any = None,
@@ -127,7 +134,7 @@ def diversify(
     >>> answer.indices, answer.value, answer.upper_bound
     ([0, 2, 4], 5.0, 5.0)
     """
-    question = DiverseQuestion(k, quotas, objective, time_limit)
+    question = DiverseQuestion(k, quotas, objective, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
     algorithm = _algorithm(X, algorithm, scheduler)
     with _opened(batch, metric, matroid, question.limits, algorithm, scheduler) as (read, measure):

@@ -68,6 +68,10 @@ class Coreset:
         )
 
     @property
+    def total_weight(self) -> int:
+        return int(self.weights.sum())
+
+    @property
     def truncated(self) -> Ints:
         """The cells that may hold kinds for which they have no delegate."""
         return np.flatnonzero(np.isfinite(self.floors))

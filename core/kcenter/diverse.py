@@ -24,10 +24,11 @@ class DiverseQuestion:
     quotas: Mapping[str, int] | None = None
     objective: str = "sum"
     time_limit: float | None = None
+    effort: str | None = None
 
     def __post_init__(self) -> None:
         limits = self.limits
-        for name in ("k", "quotas", "time_limit"):
+        for name in ("k", "quotas", "time_limit", "effort"):
             object.__setattr__(self, name, getattr(limits, name))
         if self.objective not in OBJECTIVES:
             raise InputError(
@@ -39,7 +40,7 @@ class DiverseQuestion:
     @property
     def limits(self) -> Question:
         """The names that it shares with a question for covering."""
-        return Question(self.k, quotas=self.quotas, time_limit=self.time_limit)
+        return Question(self.k, quotas=self.quotas, time_limit=self.time_limit, effort=self.effort)
 
     def size(self) -> int:
         """How many points are asked for, or an error if that is left open."""
@@ -58,7 +59,8 @@ class DiverseQuestion:
             k, quotas = defaults.k, defaults.quotas
             if k or not quotas or quotas.get(OTHERS):
                 k = min(k or diverse, diverse)
-        whole = DiverseQuestion(k, quotas, self.objective, self.time_limit or defaults.time_limit)
+        time_limit, effort = self.time_limit or defaults.time_limit, self.effort or defaults.effort
+        whole = DiverseQuestion(k, quotas, self.objective, time_limit, effort)
         if whole.size() > diverse:
             raise InputError(
                 f"The question asks for {whole.size()} points, but diverse is {diverse}, "

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -16,7 +18,11 @@ LARGEST_COUNT = 2**53
 #: The quota of every group that is not listed.
 OTHERS = "*"
 
+#: How long to search, from the least.
+EFFORTS = ("quick", "normal", "thorough")
+
 _LIMITS = ("k", "quotas", "at_least", "budget")
+_SHARE = re.compile(r"\s*(\d{1,3}(?:\.\d{0,30})?|\.\d{1,30})\s*%\s*", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -27,22 +33,25 @@ class Question:
     """
 
     k: int | None = None
-    outliers: int | None = None
+    #: A weight, or a share of the total weight such as "1%".
+    outliers: int | str | None = None
     quotas: Mapping[str, int] | None = None
     at_least: Mapping[str, int] | None = None
     budget: float | None = None
     fixed: Sequence[Sequence[float]] | None = None
     time_limit: float | None = None
+    effort: str | None = None
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[str, Any], Any]] = {
             "k": whole_number,
-            "outliers": whole_number,
+            "outliers": weight_or_share,
             "quotas": _counts,
             "at_least": _counts,
             "budget": amount,
             "fixed": _places,
             "time_limit": amount,
+            "effort": _effort,
         }
         for name, read in readers.items():
             if (value := getattr(self, name)) is not None:
@@ -56,6 +65,28 @@ class Question:
     def has_limits(self) -> bool:
         """Whether anything bounds the number of centers."""
         return self.k is not None or bool(self.quotas) or self.budget is not None
+
+    @property
+    def has_share(self) -> bool:
+        """Whether `outliers` is a share, which means nothing until the total weight is known."""
+        return isinstance(self.outliers, str)
+
+    def resolved(self, total_weight: int) -> Question:
+        """The same question, with a share of outliers as a whole weight, rounded down."""
+        if not isinstance(self.outliers, str):
+            return self
+        weight = Fraction(self.outliers[:-1]) * int(total_weight) // 100
+        if weight > LARGEST_COUNT:
+            raise InputError(
+                f"outliers may weigh at most 2^53, and {self.outliers} of these points is more."
+            )
+        return replace(self, outliers=weight)
+
+    @property
+    def outlier_weight(self) -> int:
+        """The weight that may stay uncovered, for a question that is `resolved`."""
+        assert not isinstance(self.outliers, str)
+        return self.outliers or 0
 
     def require_limits(self) -> None:
         """Refuse a question that could open every point, or none."""
@@ -85,6 +116,26 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     if not _is_number(value) or not least <= value <= LARGEST_COUNT or value != int(value):
         raise InputError(f"{name} must be a whole number from {least} to 2^53, not {value!r}.")
     return int(value)
+
+
+def weight_or_share(name: str, value: Any) -> int | str:
+    """`value` as a whole number, or as a share in its shortest spelling. "0%" is 0."""
+    if not isinstance(value, str):
+        return whole_number(name, value)
+    if not (match := _SHARE.fullmatch(value)) or Fraction(match[1]) > 100:
+        raise InputError(
+            f"{name} must be a whole number, or a share from 0% to 100% such as '1%', "
+            f"not {value!r:.60}."
+        )
+    whole, _, decimals = match[1].partition(".")
+    digits = f"{int(whole or 0)}.{decimals}".rstrip("0").rstrip(".")
+    return 0 if digits == "0" else f"{digits}%"
+
+
+def _effort(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in EFFORTS:
+        raise InputError(f"{name} must be one of {', '.join(EFFORTS)}, not {value!r:.60}.")
+    return str(value)
 
 
 def amount(name: str, value: Any) -> float:

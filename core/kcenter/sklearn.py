@@ -26,6 +26,7 @@ from kcenter.api import solve
 from kcenter.arrays import Floats, Ints
 from kcenter.assignment import ROUNDING, assign, distances_to
 from kcenter.errors import InputError
+from kcenter.question import Question
 from kcenter.summary.summary import Summary
 
 __all__ = ["KCenter"]
@@ -58,11 +59,14 @@ class KCenter(
     [0, 0, 1, 1, -1]
     """
 
+    #: For an estimator that was pickled before it had this parameter.
+    effort: str | None = None
+
     def __init__(
         self,
         k: int | None = 8,
         *,
-        outliers: int = 0,
+        outliers: int | str = 0,
         quotas: Mapping[Any, int] | None = None,
         at_least: Mapping[Any, int] | None = None,
         budget: float | None = None,
@@ -70,6 +74,7 @@ class KCenter(
         algorithm: str | None = None,
         cells: int | None = None,
         time_limit: float | None = None,
+        effort: str | None = None,
     ) -> None:
         self.k = k
         self.outliers = outliers
@@ -80,6 +85,7 @@ class KCenter(
         self.algorithm = algorithm
         self.cells = cells
         self.time_limit = time_limit
+        self.effort = effort
 
     def fit(self, X: Any, y: object = None, **columns: Any) -> Self:
         """Choose centers for `X`, whose radius is exact. `partial_fit` can go on from here."""
@@ -111,7 +117,8 @@ class KCenter(
         """The centers with their certificate."""
         check_is_fitted(self)
         if self._fit.answer is None:
-            self._fit.answer = self._fit.summary.solve(**self._limits(), time_limit=self.time_limit)
+            search = {"time_limit": self.time_limit, "effort": self.effort}
+            self._fit.answer = self._fit.summary.solve(**self._limits(), **search)
         return self._fit.answer
 
     @property
@@ -154,7 +161,7 @@ class KCenter(
     def _new_summary(self) -> Summary:
         if not isinstance(self.metric, str) or self.metric == "precomputed":
             raise InputError("KCenter takes a metric by name; kcenter.solve takes your own.")
-        summary = Summary(self.metric, self.cells, **self._limits())
+        summary = Summary(self.metric, self.cells, **self._limits(), effort=self.effort)
         summary.question.require_limits()
         return summary
 
@@ -165,6 +172,6 @@ class KCenter(
 
     def _label(self, answer: Answer, X: Any) -> Ints:
         labels, distances = assign(answer, X, metric=self.metric)
-        if self.outliers:
+        if Question(outliers=self.outliers).outliers:
             labels[distances > answer.radius * (1 + ROUNDING)] = -1
         return labels

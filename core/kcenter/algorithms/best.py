@@ -49,7 +49,7 @@ class Exact:
 
 def best(job: Job) -> Answer:
     """Centers with their exact radius. `cells`, if given, bounds what is held."""
-    exact = solve_exactly(job, Passes(job), Effort.for_points(job.question.time_limit))
+    exact = solve_exactly(job, Passes(job), job.effort)
     return exact.answer(job.epsilon) if exact else empty_answer(exact=True)
 
 
@@ -70,7 +70,7 @@ def solve_exactly(
         return Exact(coreset, refine(passes.read, solver, solution, known), first_radius)
     if known and solver.instance.clients.radius_of(known.centers.vectors) < solution.radius:
         solution = replace(solution, centers=known.centers, slots=known.slots)
-    measurement = measured(job, solution, [coreset.points])
+    measurement = measured(job.resolved(coreset.total_weight), solution, [coreset.points])
     return Exact(coreset, Refined(solution, measurement, [], "every point was held"), first_radius)
 
 

@@ -14,7 +14,6 @@ from kcenter.algorithms.sequential import clustered
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.solver.approximation.optimum import optimum
-from kcenter.solver.effort import Effort
 from kcenter.solver.solution import empty_answer
 
 MOST_CELLS = 256
@@ -25,6 +24,7 @@ def exact(job: Job) -> Answer:
     """Under a budget alone, k is not known, so every distinct point is a cell."""
     if (whole := hold_all(job)) is None:
         return empty_answer(exact=True)
+    job = job.resolved(whole.total_weight)
     most = min(job.cells or MOST_CELLS + 1, MOST_CELLS + 1)
     coreset = clustered(job, whole, Fineness(most, _SEARCH.share(job.accuracy)))
     if len(coreset.pivots) > MOST_CELLS:
@@ -32,6 +32,6 @@ def exact(job: Job) -> Answer:
             f"exact reaches {MOST_CELLS} cells, and these points need more for its factor: "
             f"set cells to {MOST_CELLS} or fewer, or name no algorithm."
         )
-    attempt = _SEARCH.attempt(job, Effort.for_points(job.question.time_limit), coreset)
+    attempt = _SEARCH.attempt(job, coreset)
     claim = _SEARCH.factor, job.accuracy
     return measured_on_held(job, attempt.solution, whole, len(coreset.pivots), claim)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kcenter.algorithms.names import (
     ALGORITHMS,
@@ -18,9 +18,17 @@ from kcenter.constraints.matroid import Matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.question import LARGEST_COUNT, Question
+from kcenter.solver.effort import Effort
 from kcenter.summary.settings import DEFAULT_MAX_K, Settings, centers_asked
 
 _DEFAULT_EPSILON = 0.5
+
+
+def effort_for(question: Question, algorithm: str | None, once: bool = False) -> Effort:
+    """The effort of a job that starts now."""
+    is_summary = algorithm == "one-pass" or (algorithm is None and once)
+    make = Effort.for_summary if is_summary else Effort.for_points
+    return make(question.time_limit, question.effort)
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ class Job:
     read: Source
     question: Question
     metric: Metric
+    #: One for the whole job, so that every step has the same deadline.
+    effort: Effort
     matroid: Matroid | None = None
     cells: int | None = None
     max_k: int | None = None
@@ -67,6 +77,10 @@ class Job:
         if self.algorithm is not None:
             matroid = [MATROID] if self.matroid else []
             require_able(self.algorithm, needs_of(self.question).union(more, matroid))
+
+    def resolved(self, total_weight: int) -> Job:
+        """The same job, with a share of outliers as a whole weight."""
+        return replace(self, question=self.question.resolved(total_weight))
 
     @property
     def accuracy(self) -> float:

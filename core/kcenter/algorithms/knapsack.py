@@ -21,7 +21,6 @@ from kcenter.algorithms.job import Job
 from kcenter.algorithms.robust import ROUND_OR_CUT, Attempt, cells_in_reach
 from kcenter.answer import Pass
 from kcenter.coreset import Coreset
-from kcenter.solver.effort import Effort
 from kcenter.solver.solution import Solution
 
 _ALPHA = 3
@@ -49,7 +48,6 @@ def rule_holds(r1: float, r2: float, epsilon: float) -> bool:
 
 def rknap_center(
     job: Job,
-    effort: Effort,
     summarise: Summarise,
     solve: Callable[[Coreset], Attempt],
     tau: int,
@@ -72,7 +70,7 @@ def rknap_center(
             stopped = "the certified ratio is within 3 + epsilon"
         elif tau >= largest_tau:
             stopped = "tau reached its limit"
-        elif not effort.in_time(0.5):
+        elif not job.effort.in_time(0.5):
             stopped = "time_limit was reached"
         if stopped:
             return Outcome(replace(best, lower_bound=lower), coreset, history, stopped, by_rule)
@@ -82,6 +80,6 @@ def rknap_center(
 
 def as_published(job: Job, summarise: Summarise) -> Outcome | None:
     """RKnapCenter with nothing but round-or-cut on each coreset. `cells` is the first τ."""
-    effort, tau = Effort.for_points(job.question.time_limit), job.cells or _FIRST_TAU
-    solve = partial(ROUND_OR_CUT.attempt, job, effort)
-    return rknap_center(job, effort, summarise, solve, tau, max(tau, cells_in_reach(job)))
+    tau = job.cells or _FIRST_TAU
+    solve = partial(ROUND_OR_CUT.attempt, job)
+    return rknap_center(job, summarise, solve, tau, max(tau, cells_in_reach(job)))

@@ -30,7 +30,6 @@ from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.refine.measure import Measure
-from kcenter.solver.effort import Effort
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.summary.settings import DEFAULT_CELLS
 from kcenter.summary.sketch import Sketch
@@ -80,7 +79,7 @@ class _Rounds:
         rule = Fineness(job.cells or reach, ROUND_OR_CUT.share(job.accuracy))
         if (coreset := self._coreset(rule, max(rule.most, reach))) is None:
             return empty_answer(exact=True)
-        attempt = ROUND_OR_CUT.attempt(job, Effort.for_points(job.question.time_limit), coreset)
+        attempt = ROUND_OR_CUT.attempt(job, coreset)
         return self._answer(attempt.solution, coreset, 3)
 
     def knapsack(self) -> Answer:

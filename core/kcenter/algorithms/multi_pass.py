@@ -16,7 +16,6 @@ from kcenter.algorithms.passes import Passes
 from kcenter.algorithms.robust import Attempt
 from kcenter.answer import Answer, Pass
 from kcenter.coreset import Coreset
-from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import empty_answer
 from kcenter.summary.sketch import Sketch
@@ -30,13 +29,13 @@ _MOST_APPROXIMATED = 512
 
 def multi_pass(job: Job) -> Answer:
     """Centers with their exact radius, sizes and outliers. `cells` is the first τ."""
-    effort, passes = Effort.for_points(job.question.time_limit), Passes(job)
+    passes = Passes(job)
     outcome = None
     if job.question.budget is not None:
-        steps = partial(_summarise, job, passes), partial(_attempt, job, effort)
-        outcome = rknap_center(job, effort, *steps, job.cells or FIRST_TAU, LARGEST_TAU)
+        steps = partial(_summarise, job, passes), partial(_attempt, job)
+        outcome = rknap_center(job, *steps, job.cells or FIRST_TAU, LARGEST_TAU)
     fine = replace(job, cells=None)
-    exact = solve_exactly(fine, passes, effort, outcome.solution if outcome else None)
+    exact = solve_exactly(fine, passes, job.effort, outcome.solution if outcome else None)
     if exact is None:
         return replace(empty_answer(exact=True), passes=[], stopped="there are no points")
     answer = exact.answer(None if outcome and outcome.by_rule else job.accuracy)
@@ -48,9 +47,9 @@ def multi_pass(job: Job) -> Answer:
     )
 
 
-def _attempt(job: Job, effort: Effort, coreset: Coreset) -> Attempt:
-    solver = Solver(coreset, job.question, job.matroid, effort)
-    with effort.as_a_start():
+def _attempt(job: Job, coreset: Coreset) -> Attempt:
+    solver = Solver(coreset, job.question, job.matroid, job.effort)
+    with job.effort.as_a_start():
         start = solver.first_approximation()
         is_small = len(coreset.pivots) <= _MOST_APPROXIMATED
         approximated = solver.approximate(start) if is_small else None

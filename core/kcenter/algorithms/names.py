@@ -28,6 +28,8 @@ class Traits:
     streams: bool = False
     #: Whether it can answer from a source that is read only once.
     reads_once: bool = True
+    #: Whether it must know the outliers' weight before it reads a point.
+    needs_outlier_weight: bool = False
 
 
 TRAITS = {
@@ -37,15 +39,17 @@ TRAITS = {
     "chen": Traits([{*limit, "fixed", INELIGIBLE} for limit in _ONE_LIMIT[:2]]),
     "sequential": Traits(),
     "exact": Traits(),
-    "mapreduce": Traits(reads_once=False),
-    "doubling": Traits([{"k", "outliers"}], streams=True),
+    "mapreduce": Traits(reads_once=False, needs_outlier_weight=True),
+    "doubling": Traits([{"k", "outliers"}], streams=True, needs_outlier_weight=True),
     "kale-one-pass": Traits(
-        [{*limit, "outliers", INELIGIBLE} for limit in _ONE_LIMIT], streams=True
+        [{*limit, "outliers", INELIGIBLE} for limit in _ONE_LIMIT],
+        streams=True,
+        needs_outlier_weight=True,
     ),
     "kale-two-pass": Traits(
         [{*limit, INELIGIBLE} for limit in _ONE_LIMIT], streams=True, reads_once=False
     ),
-    "mk-outliers": Traits([{"k", "outliers"}], streams=True),
+    "mk-outliers": Traits([{"k", "outliers"}], streams=True, needs_outlier_weight=True),
 }
 ALGORITHMS = tuple(TRAITS)
 STREAMING = tuple(name for name, traits in TRAITS.items() if traits.streams)

@@ -2,7 +2,6 @@
 
 from kcenter.algorithms.job import Job
 from kcenter.answer import Answer
-from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary.sketch import Sketch
 
@@ -17,6 +16,5 @@ def one_pass(job: Job) -> Answer:
     sketch = Sketch(settings)
     for batch in job.read():
         sketch.add(batch)
-    effort = Effort.for_summary(job.question.time_limit)
     promises = job.matroid, settings.max_k, settings.epsilon
-    return answer_from(sketch.coreset(), job.question, effort, *promises)
+    return answer_from(sketch.coreset(), job.question, job.effort, *promises)

@@ -33,14 +33,14 @@ def cells_for(job: Job) -> int:
     """How many cells to give it."""
     if job.cells is not None and job.cells > MOST_CELLS:
         raise InputError(f"With {job.algorithm} and outliers, cells may be at most {MOST_CELLS}.")
-    wanted = 2 * ((job.question.k or 0) + (job.question.outliers or 0))
+    wanted = 2 * ((job.question.k or 0) + job.question.outlier_weight)
     return job.cells or int(np.clip(wanted, _USUAL_CELLS, MOST_CELLS))
 
 
 def outliers_cluster(job: Job, coreset: Coreset) -> Solution:
     """k of the pivots, for the least radius at which few enough points stay uncovered."""
     solver, slack = solver_for(job, with_pivots_as_centers(coreset)), slack_for(job)
-    places, outliers = solver.instance.clients.places, job.question.outliers or 0
+    places, outliers = solver.instance.clients.places, solver.limits.outliers
     distances = places.distances(places.vectors)
     np.fill_diagonal(distances, 0)
 

@@ -22,7 +22,6 @@ from kcenter.points import Points, Schema
 from kcenter.refine.measure import Measure, Measurement
 from kcenter.solver.advice import unclaimed
 from kcenter.solver.completion import complete
-from kcenter.solver.effort import Effort
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution
@@ -41,7 +40,7 @@ def hold_all(job: Job) -> Coreset | None:
 
 def solver_for(job: Job, coreset: Coreset) -> Solver:
     """The job's question on a coreset. Only its instance and its bounds are used."""
-    return Solver(coreset, job.question, job.matroid, Effort.for_points(job.question.time_limit))
+    return Solver(coreset, job.question, job.matroid, job.effort)
 
 
 def with_pivots_as_centers(coreset: Coreset) -> Coreset:
@@ -74,7 +73,7 @@ def certify(solver: Solver, chosen: Ints, lower_bound: float, factor: float) -> 
 def new_measure(job: Job, solution: Solution) -> Measure:
     """A count of the true radius of a solution, which has seen no point yet."""
     fixed = fixed_vectors(job.question, job.metric, solution.centers.coords.shape[1])
-    return Measure(job.metric, solution.centers.vectors, fixed, job.question.outliers or 0)
+    return Measure(job.metric, solution.centers.vectors, fixed, job.question.outlier_weight)
 
 
 def measured(job: Job, solution: Solution, pieces: Iterable[Points]) -> Measurement:

@@ -51,8 +51,8 @@ class Method:
         """Section 3: cells this much narrower than k + z clusters add only ε to the factor."""
         return epsilon / (2 * self.factor + 1) / 4
 
-    def attempt(self, job: Job, effort: Effort, coreset: Coreset) -> Attempt:
-        solver = Solver(coreset, job.question, job.matroid, effort)
+    def attempt(self, job: Job, coreset: Coreset) -> Attempt:
+        solver = Solver(coreset, job.question, job.matroid, job.effort)
         start, pivots = first_centers(solver.instance, coreset), solver.on_pivots
         # Only demands can need the reserve; otherwise it fills the answer afterwards.
         useful = (coreset.opening_cell[pivots.opening] >= 0) | bool(solver.limits.demanded)
@@ -62,7 +62,7 @@ class Method:
                 f"{len(coreset.pivots):,} cells with {len(few):,} possible centers are too many "
                 f"for {job.algorithm}; give fewer cells."
             )
-        found = self.solve(pivots.take(few), np.searchsorted(few, start), effort)
+        found = self.solve(pivots.take(few), np.searchsorted(few, start), job.effort)
         chosen, lower = few[found.chosen], found.lower_bound * solver.is_faithful
         # Moving clients to pivots and centers to delegates adds at most three cell radii.
         solution = certify(solver, chosen, lower - 3 * float(coreset.radii.max()), self.factor)

@@ -17,7 +17,6 @@ from kcenter.algorithms.published import hold_all, measured_on_held
 from kcenter.algorithms.robust import ROUND_OR_CUT, cells_in_reach
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
-from kcenter.solver.effort import Effort
 from kcenter.solver.solution import empty_answer
 from kcenter.summary.sketch import Sketch
 
@@ -26,6 +25,7 @@ def sequential(job: Job) -> Answer:
     """RKC under a budget, and RMC under any other limits."""
     if (whole := hold_all(job)) is None:
         return empty_answer(exact=True)
+    job = job.resolved(whole.total_weight)
     claim = ROUND_OR_CUT.factor, job.accuracy
     if job.question.budget is not None:
         outcome = knapsack.as_published(job, lambda tau: clustered(job, whole, Fineness(tau)))
@@ -34,7 +34,7 @@ def sequential(job: Job) -> Answer:
         return replace(answer, passes=outcome.passes, stopped=outcome.stopped)
     rule = Fineness(job.cells or cells_in_reach(job), ROUND_OR_CUT.share(job.accuracy))
     coreset = clustered(job, whole, rule)
-    attempt = ROUND_OR_CUT.attempt(job, Effort.for_points(job.question.time_limit), coreset)
+    attempt = ROUND_OR_CUT.attempt(job, coreset)
     return measured_on_held(job, attempt.solution, whole, len(coreset.pivots), claim)
 
 

@@ -23,6 +23,7 @@ from kcenter.question import OTHERS, Question
 class Limits:
     """A question's constraints, and what follows from them for one input."""
 
+    #: Its outliers are a whole weight, never a share.
     question: Question
     matroid: Matroid | None
     constraints: list[Constraint]
@@ -34,6 +35,7 @@ class Limits:
     @staticmethod
     def of(question: Question, matroid: Matroid | None, coreset: Coreset) -> Limits:
         """Check that the points have what the question counts, and state its limits."""
+        question = question.resolved(coreset.total_weight)
         schema, quotas = coreset.schema, question.quotas
         for name in ("quotas", "at_least"):
             if getattr(question, name) and not schema.labelling:
@@ -64,6 +66,11 @@ class Limits:
             if schema.labelling == "tags":
                 constraints.append(Once())
         return Limits(question, matroid, constraints, wanted, most)
+
+    @property
+    def outliers(self) -> int:
+        """The weight that may stay uncovered."""
+        return self.question.outlier_weight
 
     @property
     def relaxed(self) -> list[Constraint]:

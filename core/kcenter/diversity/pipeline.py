@@ -40,7 +40,8 @@ def diverse_answer(
     require_one_matroid(question, matroid)
     if coreset is None:
         return DiverseAnswer([], question.objective, 0.0, True, 0.0, None, None, 0, 0, [])
-    effort, objective = Effort.for_summary(question.time_limit), BY_NAME[question.objective]
+    effort = Effort.for_summary(question.time_limit, question.effort)
+    objective = BY_NAME[question.objective]
     candidates, ground = _ground(coreset, question, matroid)
     found, sites = search(ground, objective, effort), Sites.of(coreset, candidates, ground)
     chosen = np.sort(found.chosen)

@@ -54,11 +54,8 @@ class WorkingSet:
         cells, points = self._cells, self.points
         self._held = Coreset.of_points(cells.metric, cells.schema, points)
         own = np.searchsorted(points.rows, self._client_rows)
-        places, outliers = (
-            Targets(cells.metric, points.vectors[own]),
-            self._limits.question.outliers,
-        )
-        self._exact = Clients.at(places, points.weights[own], self._fixed, outliers or 0)
+        places = Targets(cells.metric, points.vectors[own])
+        self._exact = Clients.at(places, points.weights[own], self._fixed, self._limits.outliers)
         # The search takes a cell's other members to be at its pivot; passes correct it.
         mass = self._exact.mass.copy()
         mass[: len(self._rest)] += self._rest

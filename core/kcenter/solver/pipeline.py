@@ -91,7 +91,7 @@ class Solver:
         self.coreset, self.effort = coreset, effort
         self.limits = Limits.of(question, matroid, coreset)
         self.fixed = fixed_vectors(question, coreset.metric, coreset.schema.dimensions)
-        clients = Clients.of(coreset, self.fixed, question.outliers or 0)
+        clients = Clients.of(coreset, self.fixed, self.limits.outliers)
         self.instance = Instance.of(coreset, clients, self.limits)
         self.lower = 0.0
         self.radius = np.inf

@@ -63,7 +63,9 @@ class Settings:
         quotas = question.quotas or {}
         known = question.k is not None or (quotas and not quotas.get(OTHERS))
         centers = centers_asked(question) if known else self.max_k
-        return centers + len(question.fixed or ()) + (question.outliers or 0) + 1
+        # A share has no weight yet. A packing says how many points it has, so it stays true.
+        outliers = 0 if question.has_share else question.outlier_weight
+        return centers + len(question.fixed or ()) + outliers + 1
 
     @property
     def first_capacity(self) -> int:
@@ -82,6 +84,15 @@ class Settings:
     def new_reserve(self) -> Reserve:
         """An empty reserve."""
         return Reserve(self.max_k, _RESERVED_KINDS * max(self.max_k, DEFAULT_MAX_K))
+
+
+def require_known_outliers(question: Question, epsilon: float | None) -> None:
+    """Refuse a share of outliers for a summary whose size must follow from their weight."""
+    if epsilon is not None and question.has_share:
+        raise InputError(
+            "epsilon sizes a summary by the weight of its outliers, and a share of a stream has "
+            "no fixed weight: give outliers as a number, or cells in place of epsilon."
+        )
 
 
 def centers_asked(question: Question) -> int:

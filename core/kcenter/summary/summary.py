@@ -21,7 +21,7 @@ from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
-from kcenter.summary.settings import DEFAULT_CELLS, Settings
+from kcenter.summary.settings import DEFAULT_CELLS, Settings, require_known_outliers
 from kcenter.summary.sketch import Sketch
 
 #: A union holds the cells of this many summaries before it is netted again.
@@ -53,13 +53,15 @@ class Summary:
         diverse: int | None = None,
         matroid: Matroid | IndependenceTest | None = None,
         k: int | None = None,
-        outliers: int | None = None,
+        outliers: int | str | None = None,
         quotas: Mapping[Any, int] | None = None,
         at_least: Mapping[Any, int] | None = None,
         budget: float | None = None,
         fixed: Any = None,
+        effort: str | None = None,
     ) -> None:
-        question = Question(k, outliers, quotas, at_least, budget, fixed)
+        question = Question(k, outliers, quotas, at_least, budget, fixed, effort=effort)
+        require_known_outliers(question, epsilon)
         sizes = cells, max_k, epsilon
         settings = Settings.checked(resolve(metric), *sizes, question, as_matroid(matroid))
         if diverse is None:
@@ -109,6 +111,7 @@ class Summary:
 
     @question.setter
     def question(self, question: Question) -> None:
+        require_known_outliers(question, self._sketch.settings.epsilon)
         with self._lock:
             for sketch in self._sketches:
                 sketch.settings = replace(sketch.settings, question=question)
@@ -177,7 +180,7 @@ class Summary:
         Naming any of `k`, `quotas`, `at_least` and `budget` replaces all four defaults.
         """
         asked = Question(**names).inherit(question or Question()).inherit(self.question)
-        effort = Effort.for_summary(asked.time_limit)
+        effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             settings, coreset = self._sketch.settings, self._sketch.coreset()
         promises = settings.matroid, settings.max_k, settings.epsilon

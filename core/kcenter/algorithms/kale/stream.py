@@ -70,7 +70,7 @@ class Stream:
             assumed = max(job.max_k or _ASSUMED_RANK, 2 * self._reserve.rank)
             self.shape = Shape(
                 rank=assumed if rank is None else max(rank, 1),
-                outliers=job.question.outliers or 0,
+                outliers=job.question.outlier_weight,
                 reach=self._reach,
                 delegates=self.delegates if self._has_delegates else 0,
             )

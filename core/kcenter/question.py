@@ -111,6 +111,15 @@ class Question:
         return hash(json.dumps(self.to_dict(), sort_keys=True))
 
 
+def require_known_outliers(question: Question, epsilon: float | None) -> None:
+    """Refuse a share of outliers for a summary whose size must follow from their weight."""
+    if epsilon is not None and question.has_share:
+        raise InputError(
+            "epsilon sizes a summary by the weight of its outliers, and a share of a stream has "
+            "no fixed weight: give outliers as a number, or cells in place of epsilon."
+        )
+
+
 def whole_number(name: str, value: Any, least: int = 0) -> int:
     """`value` as an int, or an error that names the setting."""
     if not _is_number(value) or not least <= value <= LARGEST_COUNT or value != int(value):

@@ -86,15 +86,6 @@ class Settings:
         return Reserve(self.max_k, _RESERVED_KINDS * max(self.max_k, DEFAULT_MAX_K))
 
 
-def require_known_outliers(question: Question, epsilon: float | None) -> None:
-    """Refuse a share of outliers for a summary whose size must follow from their weight."""
-    if epsilon is not None and question.has_share:
-        raise InputError(
-            "epsilon sizes a summary by the weight of its outliers, and a share of a stream has "
-            "no fixed weight: give outliers as a number, or cells in place of epsilon."
-        )
-
-
 def centers_asked(question: Question) -> int:
     """How many centers a question names outright."""
     if question.k is not None:

@@ -16,12 +16,12 @@ from kcenter.diversity.pipeline import diverse_answer
 from kcenter.errors import InputError
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
-from kcenter.question import LARGEST_COUNT, Question
+from kcenter.question import LARGEST_COUNT, Question, require_known_outliers
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
-from kcenter.summary.settings import DEFAULT_CELLS, Settings, require_known_outliers
+from kcenter.summary.settings import DEFAULT_CELLS, Settings
 from kcenter.summary.sketch import Sketch
 
 #: A union holds the cells of this many summaries before it is netted again.

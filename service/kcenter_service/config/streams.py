@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 import kcenter
 from kcenter.errors import InputError
-from kcenter.question import Question
+from kcenter.question import Question, require_known_outliers
 from kcenter.window import Window
 from kcenter_service.config.values import (
     Count,
@@ -20,6 +20,7 @@ from kcenter_service.config.values import (
     Positive,
     Section,
     TopicName,
+    WeightOrShare,
     Whole,
 )
 from kcenter_service.durations import microseconds
@@ -58,12 +59,13 @@ class StreamSettings(Section):
 
     last: Duration | None = None
     k: Whole | None = None
-    outliers: Whole | None = None
+    outliers: WeightOrShare | None = None
     quotas: dict[str, Whole] | None = None
     at_least: dict[str, Whole] | None = None
     budget: Number | None = None
     fixed: list[list[Number]] | None = None
     time_limit: Number | None = None
+    effort: str | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -101,10 +103,8 @@ class StreamSettings(Section):
 
     def new_summary(self) -> kcenter.Summary:
         """An empty summary for one partition."""
-        # A time limit is about one search, so the solver takes it from `question`.
-        names = {
-            key: value for key, value in self.question.to_dict().items() if key != "time_limit"
-        }
+        # These are about one search, so the solver takes them from `question`.
+        names = replace(self.question, time_limit=None, effort=None).to_dict()
         return kcenter.Summary(
             self.layout.metric,
             self.cells,
@@ -123,4 +123,5 @@ class StreamSettings(Section):
         self.recent()
         if self.epsilon is not None and not self.question.has_limits:
             raise InputError("epsilon needs a default question with k, quotas or budget.")
+        require_known_outliers(self.question, self.epsilon)
         return self

@@ -12,7 +12,10 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
     SecretStr,
+    TypeAdapter,
+    ValidationError,
     model_validator,
 )
 from pydantic_settings import NoDecode
@@ -27,6 +30,15 @@ def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("it must be a number, not true or false")
     return value
+
+
+def _weight_or_share(value: Any) -> int | str:
+    if isinstance(value, str) and "%" in value:
+        return value
+    try:
+        return TypeAdapter(int).validate_python(_not_a_flag(value))
+    except ValidationError:
+        raise ValueError("it must be a whole number, or a share such as 1%") from None
 
 
 def as_list(value: Any) -> Any:
@@ -62,6 +74,8 @@ def upper(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
+#: `Question` judges a share. Anything else is read as a whole number is.
+WeightOrShare = Annotated[int | str, PlainValidator(_weight_or_share)]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
 Duration = str | Number

@@ -24,7 +24,7 @@ def fingerprint(stream: StreamSettings) -> dict[str, Any]:
         names |= {"window": window.length / SECOND, "panes": window.panes}
         names |= {"window_end": stream.window_end}
     if stream.epsilon is not None:  # Its rule sizes the cells for the default question.
-        names |= stream.question.to_dict() | {"time_limit": None}
+        names |= stream.question.to_dict() | {"time_limit": None, "effort": None}
     return {name: value for name, value in json.loads(json.dumps(names)).items() if _is_set(value)}
 
 

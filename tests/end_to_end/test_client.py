@@ -43,7 +43,9 @@ def test_arrays_go_in_and_typed_answers_come_out(deploy, monkeypatch):
         ("NA/a", f"n{r}") for r in rows
     ]
     assert answer.lower_bound <= cdist(X, X[rows]).min(1).max() <= answer.radius
-    varied = client.diversify(stream, 4, objective="min", quotas={"NA": 0})
+    share, weight = (client.solve(stream, 2, outliers=z, effort="quick") for z in ("1%", 20))
+    assert share == weight
+    varied = client.diversify(stream, 4, objective="min", quotas={"NA": 0}, effort="quick")
     assert [center.group for center in varied.centers] == ["EU/b"] * 4
     assert client.status(stream).points == 2000
     with pytest.raises(kcenter.InfeasibleError):

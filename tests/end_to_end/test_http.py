@@ -53,6 +53,20 @@ def test_a_url_and_a_body_ask_the_same_question(running):
     assert sum(center["cost"] for center in answer["centers"]) <= 9
 
 
+def test_a_share_of_outliers_and_an_effort(running):
+    deployment, solver, _ = running
+    route = f"{deployment.route}/solution"
+    by_weight = solver.get(route, k=3, outliers=len(deployment.points) // 10, effort="quick").json()
+    assert by_weight["radius"] < solver.get(route, k=3, effort="quick").json()["radius"]
+    assert solver.get(f"{route}?k=3&outliers=10%25&effort=quick").json() == by_weight
+    body = {"k": 3, "outliers": "10%", "effort": "quick"}
+    assert solver.post(route, json=body).json() == by_weight
+    for bad, cause in [("outliers=0.1", "a share such as 1%"), ("effort=fast", "quick, normal")]:
+        refusal = solver.get(f"{route}?{bad}")
+        assert refusal.is_client_error
+        assert cause in refusal.json()["detail"]
+
+
 def test_a_question_is_solved_once(running):
     deployment, solver, _ = running
     before = solver.metric("kcenter_solve_seconds_count")

@@ -186,6 +186,19 @@ def test_the_controls_ask_and_a_refusal_keeps_the_last_answer(site, page):
     expect(page.locator("#failure")).to_be_hidden()
 
 
+def test_the_controls_take_a_share_of_outliers_and_an_effort(site, page):
+    site.open(page, site.world)
+    page.get_by_label("Outliers").fill("2.5 %")
+    page.get_by_label("Effort").select_option("quick")
+    with page.expect_request(lambda sent: "2.5%" in (sent.post_data or "")) as asked:
+        press(page, "Solve")
+    assert asked.value.post_data_json == {"k": 3, "outliers": "2.5%", "effort": "quick"}
+    expect(page.locator("#certificate")).to_contain_text("cover all but 2.5% of 92 points")
+    expect(page.locator("#legend")).to_contain_text("2 cells beyond the radius")
+    press(page, "Defaults")
+    expect(page.get_by_label("Effort")).to_have_value("normal")
+
+
 def test_a_wrong_token_is_named_and_a_good_one_outlasts_a_reload(site, page):
     page.goto(site.url)
     enter_token(page, "wrong-hush")

@@ -130,6 +130,15 @@ def test_a_papers_streaming_algorithm_runs_and_the_others_are_refused(running):
         assert response.status_code == 400 and reason in response.json()["detail"]
 
 
+def test_a_share_of_outliers_is_counted_in_a_pass_of_its_own(running):
+    deployment, solver = running
+    names = {"k": 2, "outliers": "10%", "effort": "quick", "algorithm": "mk-outliers"}
+    job = ended(solver, start(deployment, solver, **names))
+    answer = job["answer"]
+    assert job["question"] == {"k": 2, "outliers": "10%", "effort": "quick"}
+    assert (len(answer["outliers"]), answer["rejected"]) == (len(deployment.points) // 10, 1)
+
+
 def test_bad_requests_are_refused(running):
     deployment, solver = running
     topics = [*vars(deployment.topics).values(), f"{deployment.name}-replays", "__x", "a b"]

@@ -63,6 +63,13 @@ def test_every_name_reaches_the_layout_or_the_question(load):
     assert stream.new_summary().question.quotas == stream.question.quotas
 
 
+@pytest.mark.parametrize(("text", "outliers"), [("1.5%", "1.5%"), ("15", 15)])
+def test_outliers_from_the_environment_are_a_share_or_a_number(load, monkeypatch, text, outliers):
+    monkeypatch.setenv("KCENTER_STREAMS__S__OUTLIERS", text)
+    stream = load(STREAM + 'effort = "quick"').stream("s")
+    assert stream.question == Question(outliers=outliers, effort="quick")
+
+
 def test_latitude_comes_first_and_implies_haversine(load):
     layout = load('[streams.s]\ncoords = ["lon", "lat"]').stream("s").layout
     assert (layout.coords, layout.metric) == (("lat", "lon"), "haversine")
@@ -82,6 +89,10 @@ def test_the_environment_overrides_single_keys(load, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (STREAM + "outliers = 0.01", "a whole number, or a share such as 1%"),
+        (STREAM + 'outliers = "200%"', "from 0% to 100%"),
+        (STREAM + 'outliers = "1%"\nk = 2\nepsilon = 1', "no fixed weight"),
+        (STREAM + 'effort = "fast"', "quick, normal, thorough"),
         (STREAM + "outlier = 1", "streams.s: unknown key 'outlier'; did you mean 'outliers'?"),
         ("[kafak]", "did you mean 'kafka'?"),
         ('_env_file = "x"', "unknown key '_env_file'"),

@@ -12,7 +12,7 @@ from kcenter.algorithms.names import ALGORITHMS, EXTRACTIONS, STREAMING
 from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.on_dask import MAPREDUCE, require_mapreduce
-from kcenter.question import Question
+from kcenter.question import EFFORTS, Question
 from kcenter_service.records.files.hints import Hints
 from kcenter_service.wording import shorten, suggest
 
@@ -103,6 +103,9 @@ Quota = Annotated[
 TimeLimit = Annotated[
     float | None, _question("--time-limit", "SECONDS", "Give the best answer so far after this.")
 ]
+Effort = Annotated[
+    str | None, _question("--effort", "LEVEL", f"{', '.join(EFFORTS)}; by default normal.")
+]
 
 
 @dataclass(frozen=True)
@@ -174,7 +177,7 @@ class QuestionFlags:
 
     k: Annotated[int | None, _question("--k", "N", "Most centers.")] = None
     outliers: Annotated[
-        int | None, _question("--outliers", "N", "Points that may stay uncovered.")
+        str | None, _question("--outliers", "N", "Points that may stay uncovered, or a share: 1%.")
     ] = None
     quota: Quota = None
     at_least: Annotated[
@@ -185,16 +188,18 @@ class QuestionFlags:
         Names, _question("--fixed", "X,Y", "A center that exists already. Repeats.")
     ] = None
     time_limit: TimeLimit = None
+    effort: Effort = None
 
     def question(self) -> Question:
         return Question(
             k=self.k,
-            outliers=self.outliers,
+            outliers=_outliers(self.outliers),
             quotas=_counts("--quota", self.quota),
             at_least=_counts("--at-least", self.at_least),
             budget=self.budget,
             fixed=[_place(text) for text in self.fixed] if self.fixed else None,
             time_limit=self.time_limit,
+            effort=self.effort,
         )
 
 
@@ -208,10 +213,11 @@ class DiverseFlags:
         str, _question("--objective", "NAME", f"{', '.join(OBJECTIVES)}; by default sum.")
     ] = "sum"
     time_limit: TimeLimit = None
+    effort: Effort = None
 
     def question(self) -> DiverseQuestion:
         quotas = _counts("--quota", self.quota)
-        question = DiverseQuestion(self.k, quotas, self.objective, self.time_limit)
+        question = DiverseQuestion(self.k, quotas, self.objective, self.time_limit, self.effort)
         question.size()  # Refuses an open number of points before any file is read.
         return question
 
@@ -240,6 +246,17 @@ def _counts(flag: str, given: Names) -> dict[str, int] | None:
             if counts.setdefault(group, int(count)) != int(count):
                 raise InputError(f"{flag} gives {group!r} two different numbers.")
     return counts or None
+
+
+def _outliers(text: str | None) -> int | str | None:
+    if text is None or "%" in text:
+        return text
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(
+            f"--outliers takes a whole number or a share, as in 50 or 1%, not {shorten(text)!r}."
+        ) from None
 
 
 def _place(text: str) -> list[float]:

@@ -92,17 +92,18 @@ class Client:
         stream: str,
         k: int | None = None,
         *,
-        outliers: int | None = None,
+        outliers: int | str | None = None,
         quotas: Mapping[Any, int] | None = None,
         at_least: Mapping[Any, int] | None = None,
         budget: float | None = None,
         fixed: Any = None,
         time_limit: float | None = None,
+        effort: str | None = None,
         fresh: bool = False,
         last: str | None = None,
     ) -> Answer:
         """Centers for the stream. With `fresh`, it first waits for all that has been published."""
-        question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit)
+        question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
         return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), Answer)
 
     def diversify(
@@ -113,11 +114,12 @@ class Client:
         objective: str = "sum",
         quotas: Mapping[Any, int] | None = None,
         time_limit: float | None = None,
+        effort: str | None = None,
         fresh: bool = False,
         last: str | None = None,
     ) -> DiverseAnswer:
         """The most different points of a stream that has `diverse` set."""
-        question = DiverseQuestion(k, quotas, objective, time_limit)
+        question = DiverseQuestion(k, quotas, objective, time_limit, effort)
         reply = self._solver.ask_diverse(stream, question, fresh=fresh, last=last)
         return _typed(reply, DiverseAnswer)
 

@@ -75,7 +75,9 @@ def upper(value: Any) -> Any:
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
 #: `Question` judges a share. Anything else is read as a whole number is.
-WeightOrShare = Annotated[int | str, PlainValidator(_weight_or_share)]
+WeightOrShare = Annotated[
+    int | str, PlainValidator(_weight_or_share, json_schema_input_type=int | str)
+]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
 Duration = str | Number

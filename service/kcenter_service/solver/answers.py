@@ -6,8 +6,10 @@ import asyncio
 from collections import OrderedDict
 from collections.abc import Hashable
 from contextlib import nullcontext
+from dataclasses import replace
 
 from kcenter.errors import InputError, KCenterError
+from kcenter.question import Question
 from kcenter_service.runtime import in_background
 from kcenter_service.solver import metrics
 from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
@@ -15,7 +17,8 @@ from kcenter_service.solver.view import AnyAnswer, AnyQuestion, View
 _AT_ONCE = 2
 _MOST_UNDER_WAY = 32
 _MOST_KEPT = 128
-#: A solve may spend all of its `time_limit`. Those with more than this run one at a time.
+#: A solve may spend all of its `time_limit`. Those with more than this run one at a time, as do
+#: thorough ones, which cost about six normal ones.
 _LONG_SECONDS = 5
 _MOST_LONG = 4
 MOST_SECONDS = 300
@@ -74,8 +77,8 @@ class Answers:
             raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
         if is_long(question) and sum(is_long(each) for _, each in self._under_way) >= _MOST_LONG:
             raise BusyError(
-                f"{_MOST_LONG} other questions with a time_limit over {_LONG_SECONDS} seconds are "
-                "waiting; ask again later, or with a shorter one."
+                f"{_MOST_LONG} other questions with a time_limit over {_LONG_SECONDS} seconds or "
+                "thorough effort are waiting; ask again later, or for a shorter search."
             )
 
     async def _solve(self, key: _Key, view: View, question: AnyQuestion) -> AnyAnswer:
@@ -95,4 +98,15 @@ class Answers:
 
 
 def is_long(question: AnyQuestion) -> bool:
-    return (question.time_limit or 0) > _LONG_SECONDS
+    """Whether its search may hold a core for many seconds. A short limit ends any effort."""
+    if question.time_limit is None:
+        return question.effort == "thorough"
+    return question.time_limit > _LONG_SECONDS
+
+
+def shortened(question: Question) -> Question:
+    """The same question, without what makes it long."""
+    if not is_long(question):
+        return question
+    effort = None if question.effort == "thorough" else question.effort
+    return replace(question, time_limit=None, effort=effort)

@@ -7,13 +7,12 @@ import logging
 import time
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from dataclasses import replace
 
 from kcenter.answer import Answer
 from kcenter.errors import KCenterError
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.solver import metrics
-from kcenter_service.solver.answers import Answers, is_long
+from kcenter_service.solver.answers import Answers, shortened
 from kcenter_service.solver.feed import Feed
 from kcenter_service.solver.view import View
 
@@ -57,9 +56,8 @@ class Gauging:
                 await asyncio.sleep(spent * (1 / self._share - 1))
 
     async def _solve(self, view: View) -> None:
-        name, question = view.stream.name, view.stream.question
-        if is_long(question):  # It would take two cores, and earn a rest of many minutes.
-            question = replace(question, time_limit=None)
+        # A long search would take two cores, and earn a rest of many minutes.
+        name, question = view.stream.name, shortened(view.stream.question)
         try:
             answer = await self._answers.get_unasked(view, question)
         except Exception as error:  # A gauge is never worth the solver's life.

@@ -11,8 +11,9 @@ from pydantic import BaseModel, Field
 
 from kcenter.diverse import OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
-from kcenter.question import LARGEST_COUNT, Question
+from kcenter.question import EFFORTS, LARGEST_COUNT, Question
 from kcenter_service.config import StreamSettings
+from kcenter_service.config.values import WeightOrShare
 from kcenter_service.records import limits
 from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.solver import examples
@@ -24,24 +25,29 @@ _MOST_GROUPS = 10_000
 _MOST_FIXED = 100_000
 
 _COUNT = {"type": "integer", "minimum": 0, "maximum": LARGEST_COUNT}
+_SHARE = {"type": "string", "pattern": r"^[0-9]*\.?[0-9]+%$"}
 _COUNTS = {"type": "object", "additionalProperties": _COUNT, "maxProperties": _MOST_GROUPS}
 _PLACE = {"type": "array", "items": {"type": "number"}}
 _PLACES = {"type": "array", "items": _PLACE, "maxItems": _MOST_FIXED}
 
 _PROPERTIES = {
     "k": _COUNT,
-    "outliers": _COUNT,
+    "outliers": {"anyOf": [_COUNT, _SHARE]},
     "quotas": _COUNTS,
     "at_least": _COUNTS,
     "budget": {"type": "number", "minimum": 0},
     "fixed": _PLACES,
     "time_limit": {"type": "number", "exclusiveMinimum": 0},
+    "effort": {"type": "string", "enum": [*EFFORTS]},
     "last": {"type": ["string", "number"]},
 }
 
 Fresh = Annotated[bool, Field(description="First wait for all that has been published.")]
 Quotas = Annotated[list[str], Field(description="Most centers in a group, as `EU=4`.")]
 TimeLimit = Annotated[float | None, Field(description="Seconds to search.")]
+Effort = Annotated[
+    str | None, Field(description="How long to search.", json_schema_extra={"enum": [*EFFORTS]})
+]
 
 
 class Recent(BaseModel):
@@ -70,12 +76,15 @@ class QuestionQuery(Freshness):
     """A question for centers, in a URL."""
 
     k: int | None = Field(None, description="Most centers.", examples=[20])
-    outliers: int | None = Field(None, description="How many points may stay uncovered.")
+    outliers: WeightOrShare | None = Field(
+        None, description="How many points may stay uncovered, or their share, as `1%`."
+    )
     quota: Quotas = []
     at_least: list[str] = Field([], description="Fewest centers in a group, as `EU=1`.")
     budget: float | None = Field(None, description="Most total cost.")
     fixed: list[str] = Field([], description="A center that exists already, as `48.85,2.35`.")
     time_limit: TimeLimit = None
+    effort: Effort = None
 
     def question(self) -> Question:
         return Question(
@@ -86,6 +95,7 @@ class QuestionQuery(Freshness):
             budget=self.budget,
             fixed=list(map(_place, self.fixed)) or None,
             time_limit=self.time_limit,
+            effort=self.effort,
         )
 
 
@@ -108,10 +118,11 @@ class DiverseQuery(Formatted):
     )
     quota: Quotas = []
     time_limit: TimeLimit = None
+    effort: Effort = None
 
     def question(self) -> DiverseQuestion:
         quotas = _counts("quota", self.quota)
-        return DiverseQuestion(self.k, quotas, self.objective, self.time_limit)
+        return DiverseQuestion(self.k, quotas, self.objective, self.time_limit, self.effort)
 
 
 def body_schema(**others: object) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def test_a_changed_setting_is_named(change):
 
 
 def test_the_question_matters_only_under_epsilon():
-    assert of() == of(k=900, outliers=3)
-    assert of(epsilon=0.5) == of(epsilon=0.5, time_limit=3)
+    assert of() == of(k=900, outliers=3) == of(outliers="1%", effort="quick")
+    assert of(epsilon=0.5) == of(epsilon=0.5, time_limit=3, effort="thorough")
     with pytest.raises(FormatError, match="k was 5, and now that is 6"):
         require_same(of(epsilon=0.5), of(epsilon=0.5, k=6))

@@ -31,12 +31,14 @@ async def under_way(answers, view, count, **names):
     return tasks
 
 
-async def test_long_solves_leave_room_for_a_short_one():
+@pytest.mark.parametrize("search", [{"time_limit": 60}, {"effort": "thorough"}])
+async def test_long_solves_leave_room_for_a_short_one(search):
     answers, view = Answers(), HeldView()
-    long = await under_way(answers, view, 4, time_limit=60)
+    long = await under_way(answers, view, 4, **search)
     with pytest.raises(BusyError, match="time_limit"):
-        await answers.get(view, Question(9, time_limit=60))
+        await answers.get(view, Question(9, **search))
     assert await answers.get(view, Question(1)) == 1
+    assert await answers.get(view, Question(1, time_limit=1, effort="thorough")) == 1
     view.go.set()
     assert await long == [2, 3, 4, 5]
 

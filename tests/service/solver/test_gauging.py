@@ -80,8 +80,9 @@ async def test_it_is_off_without_a_share_or_a_question(stream, share, question):
     assert stream.asked == []
 
 
-async def test_a_long_time_limit_is_left_out(stream):
-    stream.stream.question = Question(3, time_limit=600)
+@pytest.mark.parametrize("search", [{"time_limit": 600}, {"effort": "thorough"}])
+async def test_a_long_search_is_left_out(stream, search):
+    stream.stream.question = Question(3, **search)
     await gauging.Gauging([stream], Answers(), 1).take_turns()
     assert stream.asked == [Question(3)]
 

@@ -4,10 +4,14 @@ import { find, html, say } from "./dom.js";
 import { counted, roundedDown, roundedUp, unitOf, whole } from "./numbers.js";
 import { spanText } from "./time.js";
 
+function spared(outliers, { weight }) {
+  if (typeof outliers === "string") return weight ? `${outliers} of the weight` : outliers;
+  return weight ? `a weight of ${whole(outliers)}` : whole(outliers);
+}
+
 function covered(points, outliers, layout) {
   if (!outliers) return points === 1 ? "the one point" : `all ${counted(points, "point")}`;
-  const spared = layout.weight ? `a weight of ${whole(outliers)}` : whole(outliers);
-  return `all but ${spared} of ${counted(points, "point")}`;
+  return `all but ${spared(outliers, layout)} of ${counted(points, "point")}`;
 }
 
 function proof(answer, unit) {

@@ -5,12 +5,13 @@ import { spelled } from "./time.js";
 
 const OTHERS = "*";
 const FIRST_K = 10;
-const NUMBERS = ["k", "outliers", "budget"];
+const NUMBERS = ["k", "budget"];
 const form = find("#question");
 /** Each group's inputs. A Map, as a group may be named like a property of every object. */
 const rows = new Map();
 /** What the stream's default has and the form does not: fixed centers and a time limit. */
 let inherited = {};
+let defaultEffort;
 /** The length of the stream's window, if it has one. */
 let wholeWindow = null;
 
@@ -38,11 +39,13 @@ export function clearGroups() {
 }
 
 export function fillDefaults({ layout, question, window }) {
-  const { k, outliers, budget, quotas = {}, at_least = {}, ...rest } = question;
+  const { k, outliers, budget, effort, quotas = {}, at_least = {}, ...rest } = question;
   inherited = rest;
+  defaultEffort = effort ?? "normal";
   form.reset();
   form.elements.k.value = hasLimits(question) ? (k ?? "") : FIRST_K;
   form.elements.outliers.value = outliers ?? "";
+  form.elements.effort.value = defaultEffort;
   form.elements.budget.value = budget ?? "";
   wholeWindow = window && spelled(window.seconds);
   form.elements.last.value = window?.last_seconds ? spelled(window.last_seconds) : "";
@@ -57,10 +60,14 @@ export function fillDefaults({ layout, question, window }) {
 }
 
 export function readQuestion() {
+  const outliers = form.elements.outliers.value.replace(/\s/g, "");
   // Outliers that are left out would be inherited from the stream, but an empty box means none.
-  const question = { ...inherited, outliers: 0 };
+  const question = { ...inherited, outliers: Number.parseFloat(outliers) ? outliers : 0 };
+  if (!outliers.endsWith("%")) question.outliers = Number(outliers);
   // So would `last`, where an empty box means the whole window.
   if (wholeWindow) question.last = form.elements.last.value.trim() || wholeWindow;
+  // Left out, it is the default question's, whose answer the solver may have already.
+  if (form.elements.effort.value !== defaultEffort) question.effort = form.elements.effort.value;
   for (const name of NUMBERS) {
     if (form.elements[name].value) question[name] = form.elements[name].valueAsNumber;
   }

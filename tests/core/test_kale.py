@@ -9,8 +9,8 @@ import pytest
 import kcenter
 from kcenter.algorithms.kale import rounding, stream
 from kcenter.algorithms.kale.ladder import Ladder
-from kcenter.metrics.base import Targets
 from kcenter.metrics.resolve import resolve
+from kcenter.metrics.targets import Targets
 from tests.core.brute_force import Problem, at_most, distances, random_problem, robust_radius
 from tests.core.contracts import CountedSource
 

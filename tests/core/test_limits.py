@@ -9,8 +9,8 @@ import pytest
 
 import kcenter
 from kcenter import InfeasibleError, InputError
-from kcenter.metrics.base import Targets
 from kcenter.metrics.resolve import resolve
+from kcenter.metrics.targets import Targets
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort
 from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness

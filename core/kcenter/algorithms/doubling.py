@@ -16,7 +16,7 @@ from kcenter.algorithms.passes import Passes
 from kcenter.algorithms.published import as_answer, measured
 from kcenter.answer import Answer
 from kcenter.arrays import Floats
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.solver.solution import empty_answer
 from kcenter.summary.delegates import NoDelegates

@@ -9,8 +9,9 @@ import numpy as np
 from kcenter.arrays import Floats
 from kcenter.diversity.objectives import BY_NAME
 from kcenter.diversity.sites import Sites
-from kcenter.metrics.base import MARGIN, Norm, Targets
+from kcenter.metrics.base import MARGIN, Norm
 from kcenter.metrics.spheres import Arc
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 
 _MOST_ROUNDS = 60

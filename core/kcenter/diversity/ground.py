@@ -8,7 +8,7 @@ import numpy as np
 
 from kcenter.arrays import NO_INDICES, Floats, Ints
 from kcenter.diversity.choices import Choices
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 
 #: A smaller gain than this, relative to the value, may be rounding.
 GAIN = 1e-12

@@ -18,7 +18,8 @@ from kcenter.diversity.search import Found, search
 from kcenter.diversity.sites import Sites
 from kcenter.diversity.transversal import TagChoices
 from kcenter.errors import InfeasibleError, InputError
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 from kcenter.solver.advice import CUT_SHORT, unseen_groups
 from kcenter.solver.effort import Effort
 from kcenter.solver.solution import as_centers

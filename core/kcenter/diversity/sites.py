@@ -15,7 +15,7 @@ from kcenter.arrays import Floats, Ints, run_starts, totals
 from kcenter.coreset import Coreset
 from kcenter.diversity.choices import Choices
 from kcenter.diversity.ground import Ground
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 
 
 @dataclass(frozen=True)

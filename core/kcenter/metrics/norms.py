@@ -44,6 +44,9 @@ class NormMetric(Metric):
         with np.errstate(over="ignore"):
             return np.square(distances)
 
+    def gap_growth(self, distances: Floats) -> tuple[Floats | float, Floats | float]:
+        return (2 * distances, 1.0) if self.norm == Norm.SQUARES else (1.0, 0.0)
+
     def uses_products(self, dimensions: int) -> bool:
         """Whether gaps in this many dimensions come from matrix products."""
         return self.norm == Norm.SQUARES and dimensions >= PRODUCTS_FROM

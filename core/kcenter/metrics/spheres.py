@@ -40,6 +40,12 @@ class Arc(NormMetric):
         chords = 2 * np.sin(np.minimum(halves, np.pi / 2))
         return np.where(halves < np.pi / 2, np.maximum(chords * chords, _NOISE), np.inf)
 
+    def gap_growth(self, distances: Floats) -> tuple[Floats | float, Floats | float]:
+        # A chord is concave in its arc, so it stays below its tangent.
+        halves = np.minimum(distances / (2 * self.radius), np.pi / 2)
+        slopes = np.cos(halves) / self.radius
+        return 4 * np.sin(halves) * slopes, slopes * slopes
+
 
 class Haversine(Arc):
     """Kilometres between latitudes and longitudes in degrees."""

@@ -10,7 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
+from kcenter.metrics.tree import Nearest
+
+#: A kernel makes this many picks before Python can notice Ctrl-C.
+_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -37,26 +41,51 @@ def farthest_first(
     ceiling: Floats | None = None,
     enough: Enough | None = None,
 ) -> Traversal:
-    """Pick up to `count` distinct targets, at a cost of one scan of them for each.
+    """Pick up to `count` distinct targets. Without a tree, each costs one scan of them.
 
     No target counts as farther from the picks than its distance in `ceiling`.
     """
     metric = targets.metric
     least = np.full(len(targets), np.inf) if ceiling is None else metric.to_gap(ceiling).copy()
-    owner = np.zeros(len(targets), np.int64)
+    opening, tree = least[first], targets.tree(count)
+    nearest = Nearest(tree, least) if tree else _Scan(targets, least)
     picks: list[int] = []
     radii: list[float] = []
-    pick, gap = first, np.inf
-    while len(picks) < count and least[pick] > 0:
-        gap = min(gap, least[pick])
-        gaps = targets.gaps(targets.vectors[pick : pick + 1])[0]
+    if count and opening > 0:
+        nearest.add_own(targets.vectors, first)
+        picks, radii = [first], metric.to_distance(np.array([nearest.largest])).tolist()
+    while 0 < len(picks) < count and nearest.largest > 0 and not (enough and enough(radii)):
+        wanted = min(count - len(picks), 1 if enough else _AT_ONCE)
+        more, gaps = nearest.add_farthest(targets.vectors, wanted)
+        picks += more.tolist()
+        radii += metric.to_distance(gaps).tolist()
+    separation = 0.0
+    if len(picks) == count:
+        separation = min([*metric.to_distance(np.array([opening])).tolist(), *radii[:-1]])
+    owner, distances = np.maximum(nearest.owner, 0), metric.to_distance(nearest.gaps)
+    return Traversal(np.array(picks, np.int64), separation, owner, distances, radii)
+
+
+class _Scan:
+    """`Nearest`, for targets that have no tree."""
+
+    def __init__(self, targets: Targets, ceiling: Floats) -> None:
+        self._targets, self._centers = targets, 0
+        self.owner, self.gaps = np.full(len(targets), -1), ceiling
+
+    @property
+    def largest(self) -> float:
+        return float(self.gaps.max())
+
+    def add_own(self, vectors: Floats, pick: int) -> None:
+        gaps = self._targets.gaps(vectors[pick : pick + 1])[0]
+        # A user's own distance from a point to itself may be a hair above 0.
         gaps[pick] = 0
-        owner[gaps < least] = len(picks)
-        np.minimum(least, gaps, out=least)
-        picks.append(pick)
-        pick = int(least.argmax())
-        radii.append(float(metric.to_distance(least[pick : pick + 1])[0]))
-        if enough and enough(radii):
-            break
-    separation = float(metric.to_distance(np.array([gap]))[0]) if len(picks) == count else 0.0
-    return Traversal(np.array(picks, np.int64), separation, owner, metric.to_distance(least), radii)
+        self.owner[gaps < self.gaps] = self._centers
+        np.minimum(self.gaps, gaps, out=self.gaps)
+        self._centers += 1
+
+    def add_farthest(self, vectors: Floats, count: int) -> tuple[Ints, Floats]:
+        pick = int(self.gaps.argmax())
+        self.add_own(vectors, pick)
+        return np.array([pick]), np.array([self.largest])

@@ -8,7 +8,8 @@ import numpy as np
 
 from kcenter.answer import Outlier
 from kcenter.arrays import Floats, Ints, totals
-from kcenter.metrics.base import Metric, Targets
+from kcenter.metrics.base import Metric
+from kcenter.metrics.targets import Targets
 from kcenter.points import Points
 from kcenter.refine.shortlist import Shortlist
 from kcenter.solver.clients import first_beyond_outliers

@@ -10,7 +10,8 @@ from kcenter.arrays import NO_INDICES, Floats, Ints, best_of_each
 from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Rules
-from kcenter.metrics.base import MARGIN, Metric, Targets
+from kcenter.metrics.base import MARGIN, Metric
+from kcenter.metrics.targets import Targets
 from kcenter.points import Points
 from kcenter.refine.shortlist import Shortlist
 from kcenter.solver.instance import Instance

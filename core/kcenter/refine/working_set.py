@@ -9,7 +9,8 @@ import numpy as np
 from kcenter.arrays import NO_INDICES, Floats, Ints, totals
 from kcenter.constraints.limits import Limits
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 from kcenter.points import Points
 from kcenter.solver.clients import Clients
 from kcenter.solver.instance import Instance

@@ -8,7 +8,7 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 from kcenter.solver.clients import Clients
 
 

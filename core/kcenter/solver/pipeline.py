@@ -13,7 +13,8 @@ from kcenter.constraints.limits import Limits
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
-from kcenter.metrics.base import MARGIN, Metric, Targets
+from kcenter.metrics.base import MARGIN, Metric
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.question import Question
 from kcenter.solver.advice import CUT_SHORT, advice, unclaimed

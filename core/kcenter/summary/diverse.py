@@ -10,7 +10,8 @@ import numpy as np
 from kcenter.arrays import Array, Floats
 from kcenter.intake import Intake
 from kcenter.labels import Labels
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT, OTHERS, whole_number
 from kcenter.summary import scaling

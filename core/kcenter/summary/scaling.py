@@ -11,7 +11,8 @@ import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.coreset import Packing
-from kcenter.metrics.base import MARGIN, Metric, Targets
+from kcenter.metrics.base import MARGIN, Metric
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.summary.guess import Guess
 from kcenter.summary.index.choose import GRID_DIMENSIONS

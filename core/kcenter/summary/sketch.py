@@ -12,7 +12,7 @@ from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
 from kcenter.intake import Intake
 from kcenter.labels import SLOTS
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import Enough, farthest_first
 from kcenter.points import Points
 from kcenter.summary import scaling

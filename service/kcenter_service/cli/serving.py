@@ -8,8 +8,8 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.assignment import ROUNDING
-from kcenter.metrics.base import Targets
 from kcenter.metrics.resolve import resolve
+from kcenter.metrics.targets import Targets
 from kcenter_service.cli.standardize import Scale
 from kcenter_service.exports import Json
 

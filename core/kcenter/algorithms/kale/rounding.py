@@ -13,7 +13,8 @@ import numpy as np
 from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 from kcenter.solver.programs import cover_rows, minimise
 
 

@@ -11,7 +11,7 @@ from kcenter.arrays import NO_INDICES, Flags, Floats, Ints
 from kcenter.constraints.counters import Counters
 from kcenter.jit import kernel
 from kcenter.labels import SLOTS
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 from kcenter.points import Points
 
 

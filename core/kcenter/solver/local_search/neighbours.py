@@ -12,7 +12,7 @@ import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints, grown
 from kcenter.jit import kernel
-from kcenter.metrics.base import Targets
+from kcenter.metrics.targets import Targets
 from kcenter.solver.clients import Clients
 
 #: Beyond this many pairs, a search stops rather than fill the memory.

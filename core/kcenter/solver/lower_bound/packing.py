@@ -10,7 +10,8 @@ import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.solver.instance import Instance
 

@@ -11,7 +11,8 @@ from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 from kcenter.solver.clients import Clients
 from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
 

@@ -19,7 +19,8 @@ import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import kernel
-from kcenter.metrics.base import MARGIN, Targets
+from kcenter.metrics.base import MARGIN
+from kcenter.metrics.targets import Targets
 
 #: How far beyond its radius a witness is tried.
 _HORIZON = 1.02

@@ -1,0 +1,168 @@
+"""Vectors that are prepared once and measured against often.
+
+In few dimensions a tree skips the targets that are out of reach. Otherwise all are scanned, a
+slice at a time. Both ways give the same results.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from kcenter.arrays import Array, Floats, Ints
+from kcenter.jit import kernel
+from kcenter.metrics import tree
+from kcenter.metrics.base import MARGIN, Metric
+from kcenter.metrics.incidence import Incidence, packed
+from kcenter.metrics.tree import BLOCK, Tree
+
+#: A slice of gaps fits in a core's own cache.
+_SLICE = 1 << 16
+#: In more dimensions, a tree's boxes are all within reach of each other.
+TREE_DIMENSIONS = 24
+#: Building a tree costs about as much as this many scans.
+_SCANS_FOR_A_TREE = 64
+
+
+class Targets:
+    """Some vectors, and their metric."""
+
+    def __init__(self, metric: Metric, vectors: Floats) -> None:
+        self.metric = metric
+        self.vectors = vectors
+        #: The effort of measuring one vector against them all.
+        self.steps = len(vectors) * metric.steps_per_pair(vectors.shape[1])
+        self._tree: Tree | None = None
+
+    def __len__(self) -> int:
+        return len(self.vectors)
+
+    @cached_property
+    def gaps(self) -> Callable[[Floats], Floats]:
+        """The matrix of gaps from some vectors, one row a vector."""
+        return self.metric.gaps_to(self.vectors)
+
+    def tree(self, scans: float = np.inf) -> Tree | None:
+        """The tree, if these vectors can have one, and it is worth building to spare `scans`."""
+        norm, (size, width) = self.metric.norm, self.vectors.shape
+        suits = size > 0 and width <= TREE_DIMENSIONS and scans >= _SCANS_FOR_A_TREE
+        if self._tree is None and norm is not None and suits:
+            self._tree = tree.build(self.vectors, norm)
+        return self._tree
+
+    def blocks(self, vectors: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The gap matrix in slices of rows, so that it is never held whole."""
+        step = max(_SLICE // max(len(self), 1), min(self.vectors.shape[1], 128))
+        for start in range(0, len(vectors), step):
+            part = slice(start, start + step)
+            yield part, self.gaps(vectors[part])
+
+    def distances(self, vectors: Floats) -> Floats:
+        """The whole matrix of distances, one row a vector."""
+        return self.metric.to_distance(self.gaps(vectors))
+
+    def within(self, vectors: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
+        """The targets within each vector's reach, and maybe a few just beyond.
+
+        Returns how many each vector has, then the targets and their distances, vector by vector.
+        """
+        reach = np.maximum(reach, 0) * (1 + MARGIN)
+        if index := self.tree(len(vectors)):
+            near, vectors = self.as_balls.meeting(vectors, reach), np.ascontiguousarray(vectors)
+            gaps = tree.gaps_of_pairs(index, vectors, near.starts, near.blocks, near.masks)
+            lists = near.lists()
+            return lists.lengths, lists.items, self.metric.to_distance(gaps)
+        limits = self.metric.to_gap(reach)
+        found = [_within(gaps, limits[part]) for part, gaps in self.blocks(vectors)]
+        counts, targets, gaps = map(np.concatenate, zip(*found, strict=True))
+        return counts, targets, self.metric.to_distance(gaps)
+
+    def nearest(self, vectors: Floats) -> tuple[Ints, Floats]:
+        """For each target, the nearest of the vectors and its distance: -1 and ∞ if none."""
+        owner, least = np.full(len(self), -1), np.full(len(self), np.inf)
+        if not len(vectors):
+            return owner, least
+        if index := self.tree(len(vectors)):
+            nearest = tree.Nearest(index, least)
+            nearest.add(vectors)
+            return nearest.owner, self.metric.to_distance(nearest.gaps)
+        for part, gaps in self.blocks(vectors):
+            _keep_nearest(gaps, part.start, owner, least)
+        return owner, self.metric.to_distance(least)
+
+    @cached_property
+    def as_balls(self) -> Balls:
+        """The targets with no slack."""
+        return Balls(self, np.zeros(len(self)))
+
+
+class Balls:
+    """Targets that are each nearer, to everything, by their `slack`."""
+
+    def __init__(self, targets: Targets, slack: Floats) -> None:
+        self.metric, self.vectors, self.slack = targets.metric, targets.vectors, slack
+        self._tree = targets.tree()
+        self._blocks = None if self._tree else targets.blocks
+        self._per_pair = targets.steps / max(len(targets), 1)
+        self._by_node = self._tree and tree.Slack.of(self._tree, slack)
+
+    def __len__(self) -> int:
+        return len(self.slack)
+
+    def meeting(self, vectors: Floats, radii: Floats) -> Incidence:
+        """For each vector, the targets within its radius plus their own slack.
+
+        On a sphere, targets with slack may be included from a hair farther.
+        """
+        limits = np.empty((len(vectors), 3))
+        limits[:, 0] = np.where(radii < 0, -1, self.metric.to_gap(np.maximum(radii, 0)))
+        limits[:, 1], limits[:, 2] = self.metric.gap_growth(np.maximum(radii, 0))
+        if self._tree and self._by_node:
+            found = tree.masks_within(self._tree, self._by_node, vectors, limits)
+            return Incidence(*found, self._tree.order)
+        assert self._blocks
+        masks = np.zeros((len(vectors), -(-len(self) // BLOCK)), np.uint64)
+        for part, gaps in self._blocks(vectors) if len(self) else ():
+            limit, linear, square = limits[part].T[:, :, None]
+            if self.slack.any():
+                limit = limit + self.slack * (linear + square * self.slack)
+            inside = np.pad(gaps <= limit, ((0, 0), (0, -len(self) % BLOCK)))
+            masks[part] = packed(inside.reshape(-1, BLOCK)).reshape(len(gaps), -1)
+        rows, blocks = np.nonzero(masks)
+        starts = np.searchsorted(rows, np.arange(len(vectors) + 1))
+        return Incidence(starts, blocks.astype(np.int32), masks[rows, blocks], np.arange(len(self)))
+
+    def steps_for(self, incidence: Incidence) -> float:
+        """The effort that `meeting` took."""
+        if self._tree is None:
+            return len(incidence) * len(self) * self._per_pair
+        # Some blocks are measured in vain.
+        return (1.5 * len(incidence.masks) + 8 * len(incidence)) * BLOCK * self._per_pair
+
+
+@kernel
+def _keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
+    for row in range(gaps.shape[0]):
+        for target in range(gaps.shape[1]):
+            closer = gaps[row, target] < least[target]
+            owner[target] = first + row if closer else owner[target]
+            least[target] = gaps[row, target] if closer else least[target]
+
+
+@kernel
+def _within(gaps: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
+    counts = np.zeros(len(gaps), np.int64)
+    items, near = np.empty(gaps.size + 1, np.int32), np.empty(gaps.size + 1)
+    found = 0
+    for row in range(gaps.shape[0]):
+        before = found
+        own, limit = gaps[row], reach[row]
+        for target in range(len(own)):
+            items[np.uint64(found)] = target
+            found += own[target] <= limit
+        for entry in range(before, found):
+            near[np.uint64(entry)] = own[np.uint32(items[np.uint64(entry)])]
+        counts[row] = found - before
+    return counts, items[:found].copy(), near[:found].copy()

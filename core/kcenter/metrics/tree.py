@@ -1,0 +1,369 @@
+"""A k-d tree over fixed vectors, for norms in few dimensions.
+
+The vectors are put in an order in which each run of 64, a *block*, is close together. A search
+skips the blocks whose bounding box is out of reach, and measures the others in vector
+instructions. It gives exactly what a scan would give, ties included.
+
+The tree is a binary heap: node 1 is the root, and the second half of the nodes are the blocks.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kcenter.arrays import Array, Floats, Ints, grown
+from kcenter.jit import inlined, kernel, lean_kernel
+from kcenter.metrics.base import Norm
+
+#: One bit of a 64-bit word for each vector of a block.
+BLOCK = 64
+ALL = np.uint64(2**BLOCK - 1)
+_BITS = np.uint64(1) << np.arange(BLOCK, dtype=np.uint64)
+#: A search never has more nodes waiting than the tree has levels.
+_MOST_LEVELS = 64
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Tree(NamedTuple):
+    """`order[position]` is the index of the vector at that position."""
+
+    order: Ints
+    #: Block × axis × member. The last block is filled up with copies of its last member.
+    columns: Floats
+    #: Node × axis: the corners of its bounding box. An empty node's box is inside out.
+    low: Floats
+    high: Floats
+    norm: int
+
+
+def build(vectors: Floats, norm: Norm) -> Tree:
+    """The tree of at least one vector."""
+    size, width = vectors.shape
+    blocks = -(-size // BLOCK)
+    leaves = 1 << (blocks - 1).bit_length()
+    order, axes = np.arange(size), np.array(vectors.T, order="C")
+    _sort(axes, order, leaves * BLOCK)
+    axes = np.pad(axes, ((0, 0), (0, -size % BLOCK)), "edge")
+    columns = np.ascontiguousarray(axes.reshape(width, blocks, BLOCK).transpose(1, 0, 2))
+    low, high = -node_maxima(-columns.min(2)), node_maxima(columns.max(2))
+    return Tree(order, columns, low, high, int(norm))
+
+
+def node_maxima(of_blocks: Floats) -> Floats:
+    """For each node, the largest of its blocks' values."""
+    level = 1 << (len(of_blocks) - 1).bit_length()
+    nodes = np.full((2 * level, *of_blocks.shape[1:]), -np.inf)
+    nodes[level : level + len(of_blocks)] = of_blocks
+    while level := level // 2:
+        children = nodes[2 * level : 4 * level]
+        np.maximum(children[::2], children[1::2], out=nodes[level : 2 * level])
+    return nodes
+
+
+def in_blocks(values: Array, order: Ints, padding: float) -> Array:
+    """One value for each vector, as block × member."""
+    padded = np.full(-(-len(order) // BLOCK) * BLOCK, padding, values.dtype)
+    padded[: len(order)] = values[order]
+    return padded.reshape(-1, BLOCK)
+
+
+def by_index(blocks: Array, order: Ints) -> Array:
+    """The inverse of `in_blocks`."""
+    values = np.empty(len(order), blocks.dtype)
+    values[order] = blocks.ravel()[: len(order)]
+    return values
+
+
+@lean_kernel
+def _sort(axes: Floats, order: Ints, span: int) -> None:
+    """Level by level, cut each node in two along its widest axis, by Hoare's selection."""
+    while span > BLOCK:
+        for start in range(0, len(order) - span // 2, span):
+            left, right, cut = start, min(start + span, len(order)) - 1, start + span // 2
+            widest, extent = 0, -1.0
+            for axis in range(len(axes)):
+                least, most = np.inf, -np.inf
+                for i in range(left, right + 1, 1 + span // 256):
+                    least, most = min(least, axes[axis, i]), max(most, axes[axis, i])
+                if most - least > extent:
+                    widest, extent = axis, most - least
+            keys, dice = axes[widest], start + 1
+            while left < right:
+                dice = dice * 48271 % 2147483647
+                pivot, i, j = keys[left + dice % (right - left + 1)], left, right
+                while i <= j:
+                    while keys[i] < pivot:
+                        i += 1
+                    while keys[j] > pivot:
+                        j -= 1
+                    if i <= j:
+                        order[i], order[j] = order[j], order[i]
+                        for axis in range(len(axes)):
+                            axes[axis, i], axes[axis, j] = axes[axis, j], axes[axis, i]
+                        i, j = i + 1, j - 1
+                left, right = (i if j < cut else left), (j if cut < i else right)
+        span //= 2
+
+
+@inlined
+def _added(gap: float, difference: float, norm: int) -> float:
+    if norm == Norm.SQUARES:
+        return gap + difference * difference
+    return gap + abs(difference) if norm == Norm.SUM else max(gap, abs(difference))
+
+
+@inlined
+def _gaps_to_box(tree: Tree, node: Any, vectors: Floats, row: int) -> tuple[float, float]:
+    """The least and the largest gap from a vector to a node's box."""
+    least, most = 0.0, 0.0
+    for axis in range(vectors.shape[1]):
+        x = vectors[row, axis]
+        below, above = tree.low[node, axis] - x, x - tree.high[node, axis]
+        least = _added(least, max(below, above, 0.0), tree.norm)
+        most = _added(most, min(below, above), tree.norm)
+    return least, most
+
+
+@inlined
+def _measure(
+    columns: Floats, block: Any, vectors: Floats, row: int, norm: int, gaps: Floats
+) -> None:
+    """The gaps from a vector to the members of one block."""
+    size, width, done = len(gaps), vectors.shape[1], 0
+    if norm == Norm.SQUARES and width >= 3:
+        # Points on the globe need only this one trip through the block.
+        x, y, z, done = vectors[row, 0], vectors[row, 1], vectors[row, 2], 3
+        for m in range(size):
+            flat = (x - columns[block, 0, m]) ** 2 + (y - columns[block, 1, m]) ** 2
+            gaps[m] = flat + (z - columns[block, 2, m]) ** 2
+    else:
+        for m in range(size):
+            gaps[m] = 0.0
+    for axis in range(done, width):
+        x, column = vectors[row, axis], columns[block, axis]
+        if norm == Norm.SQUARES:
+            for m in range(size):
+                gaps[m] += (x - column[m]) ** 2
+        elif norm == Norm.SUM:
+            for m in range(size):
+                gaps[m] += abs(x - column[m])
+        else:
+            for m in range(size):
+                gaps[m] = max(gaps[m], abs(x - column[m]))
+
+
+class Nearest:
+    """Each vector's nearest center and its gap, as centers are added one by one."""
+
+    def __init__(self, tree: Tree, ceiling: Floats) -> None:
+        self._tree = tree
+        least = in_blocks(ceiling, tree.order, -1.0)
+        room = np.empty(2 * _MOST_LEVELS, np.int64), np.empty(BLOCK)
+        self._state = least, np.full(least.shape, -1), node_maxima(least.max(1)), *room
+        self._centers = 0
+
+    def add(self, centers: Floats) -> None:
+        """Add centers, which are numbered in the order in which they come."""
+        # In a scattered order, the first few rule out most blocks for the others.
+        turns = np.argsort(np.arange(len(centers)) * _GOLDEN % 1)
+        _add(self._tree, *self._state, centers[turns], self._centers + turns)
+        self._centers += len(centers)
+
+    def add_own(self, vectors: Floats, pick: int) -> None:
+        """Add one of the tree's own vectors."""
+        self.add(vectors[pick : pick + 1])
+
+    def add_farthest(self, vectors: Floats, count: int) -> tuple[Ints, Floats]:
+        """Add the farthest of the tree's own vectors, until there are `count` or none is apart.
+
+        Returns those that were added, and the largest gap after each.
+        """
+        picks, gaps = np.empty(count, np.int64), np.empty(count)
+        vectors = np.ascontiguousarray(vectors)
+        added = _add_farthest(self._tree, *self._state, vectors, self._centers, picks, gaps)
+        self._centers += added
+        return picks[:added], gaps[:added]
+
+    @property
+    def largest(self) -> float:
+        """The largest of `gaps`."""
+        return float(self._state[2][1])
+
+    @property
+    def owner(self) -> Ints:
+        return by_index(self._state[1], self._tree.order)
+
+    @property
+    def gaps(self) -> Floats:
+        return by_index(self._state[0], self._tree.order)
+
+
+@lean_kernel
+def _add(
+    tree: Tree,
+    least: Floats,
+    owner: Ints,
+    worst: Floats,
+    waiting: Ints,
+    gaps: Floats,
+    centers: Floats,
+    numbers: Ints,
+) -> None:
+    """`worst` is each node's largest gap. A center that is farther from its box changes nothing."""
+    leaves = len(worst) // 2
+    for turn, number in enumerate(numbers):
+        waiting[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            node = np.uint32(waiting[depth])
+            if _gaps_to_box(tree, node, centers, turn)[0] > worst[node]:
+                continue
+            if node < leaves:
+                waiting[depth], waiting[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
+                continue
+            _measure(tree.columns, np.uint32(node - leaves), centers, turn, tree.norm, gaps)
+            own, owners, largest = least[node - leaves], owner[node - leaves], 0
+            for member in range(len(gaps)):
+                tie = (gaps[member] == own[member]) & (number < owners[member])
+                closer = (gaps[member] < own[member]) | tie
+                owners[member] = number if closer else owners[member]
+                own[member] = gaps[member] if closer else own[member]
+            # Floats that are not negative compare as their bits do, and that vectorises.
+            bits = own.view(np.int64)
+            for member in range(len(bits)):
+                largest = max(largest, bits[member])
+            gaps.view(np.int64)[0] = largest
+            worst[node] = gaps[0]
+            while node > 1 and worst[node // 2] > max(worst[node], worst[node ^ 1]):
+                worst[node // 2], node = max(worst[node], worst[node ^ 1]), node // 2
+
+
+@lean_kernel
+def _add_farthest(
+    tree: Tree,
+    least: Floats,
+    owner: Ints,
+    worst: Floats,
+    waiting: Ints,
+    gaps: Floats,
+    vectors: Floats,
+    first: int,
+    picks: Ints,
+    largest: Floats,
+) -> int:
+    leaves = len(worst) // 2
+    for number in range(len(picks)):
+        if worst[1] <= 0:
+            return number
+        pick, waiting[0], depth = len(vectors), 1, 1
+        while depth:
+            depth -= 1
+            node = waiting[depth]
+            if worst[node] == worst[1] and node < leaves:
+                waiting[depth], waiting[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
+            elif worst[node] == worst[1]:
+                for member in range(BLOCK):
+                    if least[node - leaves, member] == worst[1]:
+                        pick = min(pick, tree.order[(node - leaves) * BLOCK + member])
+        center, picks[number] = vectors[pick : pick + 1], first + number
+        _add(tree, least, owner, worst, waiting, gaps, center, picks[number : number + 1])
+        picks[number], largest[number] = pick, worst[1]
+    return len(picks)
+
+
+class Slack(NamedTuple):
+    """A number for each vector, as block × member, and its extremes in each node."""
+
+    values: Floats
+    least: Floats
+    most: Floats
+
+    @staticmethod
+    def of(tree: Tree, slack: Floats) -> Slack:
+        # No gap is within a limit that is NaN, so the padding is never reached.
+        values = in_blocks(slack, tree.order, np.nan)
+        least = -node_maxima(-values.min(1))
+        return Slack(values, least, node_maxima(np.fmax.reduce(values, axis=1)))
+
+
+def masks_within(
+    tree: Tree, slack: Slack, vectors: Floats, limits: Floats
+) -> tuple[Ints, Array, Array]:
+    """For each vector, the blocks with members within its limit, and a bit for each such member.
+
+    A limit is a gap: a polynomial in the member's slack, with the row of `limits` as its
+    coefficients. Returns starts, blocks and masks, as an `Incidence` has them.
+    """
+    starts, done = np.zeros(len(vectors) + 1, np.int64), 0
+    size = len(tree.columns) + 16 * len(vectors)
+    blocks, masks = np.empty(size, np.int32), np.empty(size, np.uint64)
+    asked = np.ascontiguousarray(vectors), limits, np.empty(2 * _MOST_LEVELS, np.int64)
+    while True:
+        done = _masks_within(tree, slack, *asked, np.empty(BLOCK), done, starts, blocks, masks)
+        if done == len(vectors):
+            return starts, blocks[: starts[-1]], masks[: starts[-1]]
+        size = max(2 * size, int(1.2 * starts[done] * len(vectors) / (done + 8)))
+        blocks, masks = grown(blocks[: starts[done]], size), grown(masks[: starts[done]], size)
+
+
+@lean_kernel
+def _masks_within(
+    tree: Tree,
+    slack: Slack,
+    vectors: Floats,
+    limits: Floats,
+    waiting: Ints,
+    gaps: Floats,
+    first: int,
+    starts: Ints,
+    blocks: Array,
+    masks: Array,
+) -> int:
+    """It stops at the first vector for which there may be no room, and returns its number."""
+    leaves, found = len(tree.low) // 2, starts[first]
+    for row in range(first, len(vectors)):
+        if found + len(tree.columns) > len(blocks):
+            return row
+        limit, linear, square = limits[row, 0], limits[row, 1], limits[row, 2]
+        waiting[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            node = np.uint32(waiting[depth])
+            near, far = _gaps_to_box(tree, node, vectors, row)
+            least, most = slack.least[node], slack.most[node]
+            if most == -np.inf or near > limit + most * (linear + square * most):
+                continue
+            if node < leaves:
+                waiting[depth], waiting[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
+                continue
+            block, mask = np.uint32(node - leaves), ALL
+            if not far <= limit + least * (linear + square * least):
+                _measure(tree.columns, block, vectors, row, tree.norm, gaps)
+                mask = np.uint64(0)
+                for member in range(len(gaps)):
+                    own = slack.values[block, member]
+                    inside = gaps[member] <= limit + own * (linear + square * own)
+                    mask |= _BITS[member] if inside else np.uint64(0)
+            blocks[found], masks[found] = block, mask
+            found += mask != 0
+        starts[row + 1] = found
+    return len(vectors)
+
+
+@kernel
+def gaps_of_pairs(tree: Tree, vectors: Floats, starts: Ints, blocks: Array, masks: Array) -> Floats:
+    """The gap of each bit that `masks_within` set, in order."""
+    total = 0
+    for mask in masks:
+        while mask:
+            mask, total = mask & (mask - np.uint64(1)), total + 1
+    pairs, gaps, found = np.empty(total + 1), np.empty(BLOCK), 0
+    for row in range(len(vectors)):
+        for entry in range(starts[row], starts[row + 1]):
+            _measure(tree.columns, blocks[entry], vectors, row, tree.norm, gaps)
+            for member in range(BLOCK):
+                pairs[found] = gaps[member]
+                found += (masks[entry] & _BITS[member]) != 0
+    return pairs[:total]

@@ -91,13 +91,6 @@ def test_merging_with_itself_counts_twice():
     assert summary.cells <= 100
 
 
-def test_a_union_of_many_is_netted_again():
-    parts = [filled(3000, 4096, seed) for seed in range(7)]
-    union = Summary.union(parts)
-    assert union.points == 21_000
-    assert 4096 < union.cells <= 4 * 4096
-
-
 def test_summaries_of_different_points_do_not_merge():
     other = Summary()
     other.update([[1.0, 2.0]])

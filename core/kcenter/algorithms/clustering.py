@@ -11,6 +11,7 @@ from kcenter.algorithms.parts import Part, Parts
 from kcenter.summary.parcel import Parcel
 from kcenter.summary.settings import Settings
 from kcenter.summary.sketch import Sketch
+from kcenter.summary.union import Union
 
 
 @dataclass(frozen=True)
@@ -65,5 +66,8 @@ def _cluster(clustering: Clustering, part: Part) -> tuple[Parcel, int]:
 
 def _unite(most_cells: int, results: Sequence[tuple[Parcel, int]]) -> tuple[Parcel, int]:
     parcels, stored = zip(*results, strict=True)
-    union = Sketch.union([parcel.open() for parcel in parcels], most_cells)
-    return Parcel.of(union), max(*stored, sum(map(len, parcels)))
+    union = Union(parcels[0].kind(parcels[0].settings))
+    for parcel in parcels:
+        union.add(parcel.open())
+    union.limit(most_cells)
+    return Parcel.of(union.finish()), max(*stored, sum(map(len, parcels)))

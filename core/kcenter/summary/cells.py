@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints, totals
-from kcenter.metrics.traversal import Traversal
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,11 @@ class Cells:
         return np.full(len(self), np.inf) if self.floors is None else self.floors
 
     def shifted(self, by: int) -> Cells:
-        """The same cells, later in the input."""
+        """A copy of the cells, later in the input."""
         offers = self.offers.copy()
         offers["row"] += by
-        return replace(self, rows=self.rows + by, offers=offers)
+        copies = self.vectors.copy(), self.weights.copy(), offers
+        return Cells(self.rows + by, *copies, self.all_radii.copy(), self.all_floors.copy())
 
     def widest_first(self) -> Cells:
         """The order for netting again: a wide cell that stays a pivot grows no wider."""
@@ -55,11 +55,13 @@ class Cells:
             self.rows[order], vectors, self.weights[order], offers, radii[order], floors[order]
         )
 
-    def gathered(self, clusters: Traversal) -> Cells:
-        """One cell for each pick of a traversal of the pivots, with all its cluster's offers."""
-        picks, owner = clusters.picks, clusters.owner
+    def gathered(self, picks: Ints, owner: Ints, distances: Floats) -> Cells:
+        """One cell for each pick, with all the offers of the cells that it owns.
+
+        `owner` is each cell's place in `picks`, and `distances` are to that pick's pivot.
+        """
         radii, floors = np.zeros(len(picks)), np.full(len(picks), np.inf)
-        np.maximum.at(radii, owner, clusters.distances + self.all_radii)
+        np.maximum.at(radii, owner, distances + self.all_radii)
         np.minimum.at(floors, owner, self.all_floors)
         offers = self.offers.copy()
         offers["cell"] = owner[offers["cell"]]

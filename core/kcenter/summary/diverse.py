@@ -112,12 +112,12 @@ class DiverseSketch(Sketch):
         cells, taken = super()._arrive(points)
         return replace(cells, offers=self._ranked(cells.offers, points)), taken
 
-    def _adopt(self, other: Sketch) -> Cells | None:
+    def adopt(self, other: Sketch) -> Cells | None:
         if not len(other.best):
             return None
         self._aim(other.best.vectors, other.intake.count)
-        cells = super()._adopt(other)
-        return cells and replace(cells, offers=self._ranked(cells.offers, self._pool[-1]))
+        cells = super().adopt(other)
+        return cells and replace(cells, offers=self._ranked(cells.offers, self.last_pooled))
 
     def _follow_epsilon(self, guess: Guess, epsilon: float) -> None:
         scaling.widen(guess, self._widest_allowed)

@@ -1,8 +1,9 @@
-"""A guess: cells whose radii do not exceed one scale.
+"""A guess: cells that grow no wider than one scale.
 
 A newcomer, be it a point or a whole cell, joins a near pivot if their distance plus its own
 radius is within the scale, and founds a cell otherwise. When there is no room for that cell,
 the scaling rule picks a larger scale, and the cells are netted again in the same way.
+Cells from before the budget was raised may be wider than the scale, and are netted as any other.
 """
 
 from __future__ import annotations

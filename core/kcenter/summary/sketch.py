@@ -41,10 +41,26 @@ class Sketch:
         """An empty guess with this summary's metric and delegates."""
         return Guess(self.settings.metric, self.settings.new_delegates, scale, capacity)
 
+    def guess_of(self, cells: Cells, scale: float, capacity: int) -> Guess:
+        """A guess with these cells. Beyond the budget, as in a union, each keeps its delegates."""
+        budget = self.settings.cells
+        if budget is None or len(cells) <= budget:
+            guess = self.new_guess(scale, capacity)
+        else:
+            roomy = replace(self.settings, cells=len(cells))
+            guess = Guess(roomy.metric, roomy.new_delegates, scale, capacity)
+        guess.restore(cells)
+        return guess
+
     @property
     def best(self) -> Guess:
         """The guess whose widest cell is narrowest."""
         return min(self.guesses, key=lambda guess: (guess.widest, -len(guess)))
+
+    @property
+    def last_pooled(self) -> Points:
+        """The points that `adopt` or `kept` has just pooled."""
+        return self._pool[-1]
 
     def add(self, batch: Batch) -> None:
         """Count a batch, whole or not at all."""
@@ -69,12 +85,12 @@ class Sketch:
 
     def cluster_parts(self, parts: Sequence[Sketch], enough: Enough) -> None:
         """Make an empty sketch hold farthest-first clusters of the cells of `parts`."""
-        if adopted := [cells for cells in map(self._adopt, parts) if cells is not None]:
+        if adopted := [cells for cells in map(self.adopt, parts) if cells is not None]:
             self._cluster(Cells.concatenate(adopted), enough)
 
     def merge(self, other: Sketch) -> None:
         """Take in another summary's points, as though they came after ours."""
-        scale, cells = other.best.scale, self._adopt(other)
+        scale, cells = other.best.scale, self.adopt(other)
         if cells is None:
             return
         self._stagger(cells.vectors.shape[1])
@@ -87,32 +103,42 @@ class Sketch:
             self._feed(place, cells.widest_first(), [])
         self.kept()
 
-    @staticmethod
-    def union(parts: Sequence[Sketch], most_cells: int) -> Sketch:
-        """One guess with the best cells of all parts, netted again only beyond `most_cells`."""
-        whole = type(parts[0])(parts[0].settings)
-        adopted = [cells for cells in map(whole._adopt, parts) if cells is not None]
-        if not adopted:
-            return whole
-        cells = Cells.concatenate(adopted).widest_first()
-        widest = float(cells.all_radii[0])
-        # The union may hold as many delegates as its parts do.
-        roomy = replace(whole.settings, cells=whole.settings.cells and most_cells)
-        guess = Guess(roomy.metric, roomy.new_delegates, 0.0, most_cells)
-        while guess.absorb(cells, 0, []) < len(cells):
-            least = widest or scaling.least_scale(roomy.metric, guess.vectors, cells.vectors[-1])
-            scale = max(guess.scale, least) * 1.15
-            guess = Guess(roomy.metric, roomy.new_delegates, scale, most_cells)
-        scale = max(guess.scale, *(part.best.scale for part in parts))
-        capacity = max(part.best.capacity for part in parts)
-        whole.guesses = [guess.holding(guess.cells(), scale, capacity)]
-        whole.kept()
-        return whole
+    def adopt(self, other: Sketch) -> Cells | None:
+        """Count another summary's points and pool them. Its best cells are still to be fed."""
+        if other.intake.schema is None:
+            return None
+        first, points, cells = self.intake.count, other.kept(), other.best.cells()
+        reserve = other.reserve.settle().copy()
+        reserve["cell"] = np.searchsorted(points.rows, reserve["row"])
+        reserve["row"] += first
+        self.intake.extend(other.intake.schema, other.intake.count, other.intake.weight)
+        self.reserve.depth = min(self.reserve.depth, other.reserve.depth)
+        self.reserve.admit(reserve, points.vectors)
+        self._learn(other.packing)
+        self._pool.append(points.shifted(first))
+        return cells.shifted(first)
+
+    def resize(self, settings: Settings) -> None:
+        """Go on under settings that differ in `cells` alone."""
+        before, self.settings = self.settings.cells or np.inf, settings
+        most, best = settings.cells or np.inf, self.best
+        if not len(best):
+            self.guesses = [self.new_guess(0.0, settings.first_capacity)]
+        elif most < before or most < len(best):
+            for place, guess in enumerate(self.guesses):
+                while len(guess) > most:
+                    self._jump(place, guess.vectors[-1])
+                capacity = max(settings.first_capacity, len(guess))
+                self.guesses[place] = self.guess_of(guess.cells(), guess.scale, capacity)
+        elif most > before:
+            # No cell can be divided, but from scale 0 later points find the scale that fits now.
+            capacity = max(settings.first_capacity, len(best))
+            self.guesses = [self.guess_of(best.cells(), 0.0, capacity) for _ in self.guesses]
 
     def snapshot(self) -> Sketch:
         """An independent copy with the best guess only."""
         copy, best = type(self)(self.settings), self.best
-        if (cells := copy._adopt(self)) is not None:
+        if (cells := copy.adopt(self)) is not None:
             copy.guesses = [best.holding(cells, best.scale, best.capacity)]
             copy.packing = self.packing
         return copy
@@ -142,8 +168,9 @@ class Sketch:
             return None
         points, cells, reserve = self.kept(), self.best.cells(), self.reserve.settle()
         # A fixed order makes the answer the same before and after a trip through bytes.
-        delegates = cells.offers[np.lexsort((cells.offers["slot"], cells.offers["row"]))]
-        spare = reserve[~np.isin(_identities(reserve), _identities(delegates))]
+        delegates = cells.offers.take(np.argsort(_identities(cells.offers)))
+        known, reserved = _identities(delegates), _identities(reserve)
+        spare = reserve[np.searchsorted(known, reserved) == np.searchsorted(known, reserved + 1)]
         openings = np.concatenate([delegates, spare])
         return Coreset(
             metric=self.settings.metric,
@@ -173,25 +200,10 @@ class Sketch:
         apart = self.settings.points_apart
         if len(clusters.radii) >= apart - 1 > 0:
             self._learn(Packing(apart, clusters.radii[apart - 2]))
-        cells = cells.gathered(clusters)
+        cells = cells.gathered(clusters.picks, clusters.owner, clusters.distances)
         self.guesses = [self.new_guess(float(cells.all_radii.max()), len(cells))]
         self.guesses[0].restore(cells)
         self.kept()
-
-    def _adopt(self, other: Sketch) -> Cells | None:
-        """Count another summary's points and pool them. Its best cells are still to be fed."""
-        if other.intake.schema is None:
-            return None
-        first, points, cells = self.intake.count, other.kept(), other.best.cells()
-        reserve = other.reserve.settle().copy()
-        reserve["cell"] = np.searchsorted(points.rows, reserve["row"])
-        reserve["row"] += first
-        self.intake.extend(other.intake.schema, other.intake.count, other.intake.weight)
-        self.reserve.depth = min(self.reserve.depth, other.reserve.depth)
-        self.reserve.admit(reserve, points.vectors)
-        self._learn(other.packing)
-        self._pool.append(points.shifted(first))
-        return cells.shifted(first)
 
     def _learn(self, packing: Packing) -> None:
         if packing.count >= self.settings.points_apart:

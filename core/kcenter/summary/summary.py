@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,16 +17,18 @@ from kcenter.diversity.pipeline import diverse_answer
 from kcenter.errors import InputError
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
-from kcenter.question import LARGEST_COUNT, Question, require_known_outliers
+from kcenter.question import Question, require_known_outliers
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
 from kcenter.summary.settings import DEFAULT_CELLS, Settings
 from kcenter.summary.sketch import Sketch
+from kcenter.summary.union import UNION_BYTES, Union
 
-#: A union holds the cells of this many summaries before it is netted again.
-_UNION_WIDTH = 4
+#: The search for diversity slows with every delegate, so its union keeps the cells of only this
+#: many summaries.
+_DIVERSE_PARTS = 4
 
 
 class Summary:
@@ -146,18 +149,50 @@ class Summary:
                 ours.merge(theirs)
         return self
 
+    def resize(self, cells: int | None) -> None:
+        """Change the memory budget. Every point stays counted, and every bound true.
+
+        With fewer `cells`, cells are merged at once. With more, those so far stay as wide as
+        they are, and later points get finer ones.
+        """
+        with self._lock:
+            was = self._sketch.settings
+            sizes = cells, was.max_k, was.epsilon
+            settings = Settings.checked(was.metric, *sizes, was.question, was.matroid)
+            self._sketch.resize(settings)
+            if self._varied:
+                self._varied.resize(DiverseSettings.beside(settings, self._varied.settings.max_k))
+
     @staticmethod
-    def union(summaries: Sequence[Summary]) -> Summary:
+    def union(summaries: Iterable[Summary]) -> Summary:
         """A new summary of all their points, with the first one's settings.
 
-        It keeps up to four summaries' worth of cells, so its answers are tighter than those
-        after `merge`.
+        It keeps all their cells while those and a solve fit in about a gigabyte: a million cells
+        on a map. So its answers are tighter than those after `merge`. An iterator's summaries
+        need not all be in memory at once.
         """
-        if not summaries:
+        unions: list[Union] = []
+        first, budget = None, DEFAULT_CELLS
+        for summary in summaries:
+            _require_mergeable([first or summary, summary])
+            with summary._lock:
+                if first is None:
+                    first = _wrap(*(type(each)(each.settings) for each in summary._sketches))
+                    unions = [Union(sketch) for sketch in first._sketches]
+                    # Under `epsilon` alone, merging cells would void the promised factor.
+                    share = UNION_BYTES / len(unions) if first._sketch.settings.cells else math.inf
+                for union, sketch in zip(unions, summary._sketches, strict=True):
+                    if union.bytes > share:
+                        union.fit(share / 2)  # Leaves room, so that not every part merges cells.
+                    union.add(sketch)
+                budget = max(budget, summary._sketch.settings.cells or 0)
+        if first is None:
             raise InputError("A union needs at least one summary.")
-        _require_mergeable(summaries)
-        copies = [summary.snapshot()._sketches for summary in summaries]
-        return _wrap(*map(_union, zip(*copies, strict=True)))
+        if first.diverse and share < math.inf:
+            unions[1].limit(_DIVERSE_PARTS * cells_for(budget, first.diverse))
+        for union in unions:
+            union.fit(share)
+        return _wrap(*(union.finish() for union in unions))
 
     def snapshot(self) -> Summary:
         """A copy with the best guess only: smaller, and it gives the same answers."""
@@ -210,15 +245,6 @@ class Summary:
 
 def _wrap(sketch: Sketch, varied: Sketch | None = None) -> Summary:
     return Summary.__new__(Summary)._hold(sketch, varied)
-
-
-def _union(parts: Sequence[Sketch]) -> Sketch:
-    settings = parts[0].settings
-    usual = DEFAULT_CELLS
-    if isinstance(settings, DiverseSettings):
-        usual = cells_for(DEFAULT_CELLS, settings.max_k)
-    most = _UNION_WIDTH * max(settings.cells, usual) if settings.cells else LARGEST_COUNT
-    return Sketch.union(parts, most)
 
 
 def _require_mergeable(summaries: Sequence[Summary]) -> None:

@@ -5,6 +5,7 @@ import json
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions, NewTopic
 
+from kcenter_service.kafka.manifest import Manifest
 from tests.support.deployment import done
 from tests.support.processes import eventually
 
@@ -31,6 +32,48 @@ def test_changed_settings_are_refused_until_a_reset(deploy):
     answer = solver.ready().get(f"{deployment.route}/solution", fresh=True).json()
     assert answer["points"] == 300
     assert sorted(center["coords"] for center in answer["centers"]) == [[1], [2], [3], [4]]
+
+
+def test_cells_are_raised_and_lowered_with_no_reset(deploy):
+    deployment = deploy(partitions=2, cells=32)
+    worker, old_solver = deployment.serve()
+    deployment.publish(2000, per_record=100)
+    assert deployment.check(old_solver)["cells"] <= 2 * 32
+    assert worker.stop() == 0
+
+    # Only one partition has news, so the solvers mix snapshots of both sizes.
+    deployment.configure(cells=512)
+    worker, solver = deployment.serve()
+    deployment.publish(2000, per_record=100, partitions=1)
+    for each in (old_solver, solver):
+        assert 256 < deployment.check(each)["cells"] <= 512 + 32
+    assert worker.metric("kcenter_worker_points_total") == 2000
+    assert worker.stop() == 0
+
+    deployment.configure(cells=16)
+    deployment.start("worker").ready()
+    deployment.publish(200, per_record=100)
+    assert deployment.check(solver)["cells"] <= 2 * 16
+
+
+def test_a_large_snapshot_puts_off_the_next(deploy):
+    deployment = deploy(partitions=1, dimensions=100, cells=2000)
+    deployment.start("worker").ready()
+    deployment.publish(2000, per_record=500)
+    manifests = {}
+
+    def saved():
+        for key, value in deployment.live(deployment.topics.snapshots).items():
+            if key.endswith(b"manifest"):
+                manifests[key] = Manifest.from_bytes(value)
+        points = len(deployment.points)
+        return next((each for each in manifests.values() if each.progress.points == points), None)
+
+    first = eventually(saved, "a snapshot")
+    deployment.publish(1)
+    second = eventually(saved, "another snapshot")
+    assert first.panes[0].size > 1_600_000
+    assert first.panes[0].size / (second.written_at - first.written_at) < 2_000_000
 
 
 def test_under_epsilon_the_default_question_is_fixed_once_a_record_is_read(deploy):

@@ -85,7 +85,8 @@ def test_a_worker_goes_on_from_checkpoints(stored):
         for portion in decoder.portions(partition, records, None, tally.timing(dict)):
             tally.add(*portion)
         progress, panes = tally.snapshot()
-        snapshots[partition] = saves.Save(b"", manifest.Manifest(progress, {}, 0, ()), panes)
+        listed = tuple(saves.cut(name, name, content)[0] for name, content in panes.items())
+        snapshots[partition] = saves.Save(b"", manifest.Manifest(progress, {}, 0, listed), panes)
     answer = stored.ask(snapshots, points)
     assert {"far0", "far1"} <= {center["id"] for center in answer["centers"]}
     assert answer.get("late") == then.get("late")

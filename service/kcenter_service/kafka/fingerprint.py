@@ -12,6 +12,9 @@ from kcenter.window import SECOND
 from kcenter_service.config import StreamSettings
 from kcenter_service.wording import shorten
 
+#: A summary can go on under another budget. Earlier releases compare it, so it is still written.
+_FREE_TO_CHANGE = ("cells",)
+
 
 def fingerprint(stream: StreamSettings) -> dict[str, Any]:
     """The settings by name, as JSON has them.
@@ -31,7 +34,7 @@ def fingerprint(stream: StreamSettings) -> dict[str, Any]:
 def require_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
     """Raise a `FormatError` that names a setting which differs."""
     for name in {**current, **stored}:
-        if stored.get(name) != current.get(name):
+        if name not in _FREE_TO_CHANGE and stored.get(name) != current.get(name):
             was, now = (_show(settings.get(name)) for settings in (stored, current))
             raise FormatError(f"It was made when {name} was {was}, and now that is {now}.")
 

@@ -15,7 +15,7 @@ import itertools
 import secrets
 import time
 import zlib
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,9 @@ Send = Callable[[Mapping[bytes, bytes | None]], Awaitable[None]]
 
 #: How far a partition with no save has got. Offset 0 is a save of an empty summary.
 NOTHING = -1
+#: Large saves of a partition are spaced out to these bytes a second: together, under 2 MB/s.
+#: Snapshots have most of it, since `fresh` waits for them.
+SNAPSHOT_RATE, CHECKPOINT_RATE = 1_500_000, 400_000
 
 _MANIFEST = "manifest"
 #: A frozen worker that resumes may delete its successor's parts, so none is relied on for ever.
@@ -40,11 +43,30 @@ class Save:
 
     key: bytes
     manifest: Manifest
-    panes: dict[str, bytes]
+    panes: Mapping[str, bytes]
 
     @property
     def size(self) -> int:
-        return sum(map(len, self.panes.values()))
+        return sum(pane.size for pane in self.manifest.panes)
+
+
+class _JoinedOnDemand(Mapping[str, bytes]):
+    """Shares the parts with the reader's records, so that a save is in memory only once."""
+
+    def __init__(self, panes: Iterable[Pane], records: Mapping[bytes, bytes]) -> None:
+        self._parts = {pane.name: _checked_parts(pane, records) for pane in panes}
+
+    def __getitem__(self, name: str) -> bytes:
+        return b"".join(self._parts[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._parts
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
 
 
 def furthest(
@@ -64,7 +86,7 @@ def furthest(
     for key in sorted(newer, key=lambda key: (manifests[key].progress.offset, key), reverse=True):
         panes = manifests[key].panes
         if all(part in records for pane in panes for part in pane.part_keys()):
-            return Save(key, manifests[key], {pane.name: join(pane, records) for pane in panes})
+            return Save(key, manifests[key], _JoinedOnDemand(panes, records))
     if newer and beyond == NOTHING:
         raise FormatError("Some of its records are missing.")
     return None
@@ -181,7 +203,13 @@ def cut(name: str, key: str, content: bytes) -> tuple[Pane, dict[bytes, bytes]]:
 
 def join(pane: Pane, records: Mapping[bytes, bytes]) -> bytes:
     """What `cut` was given."""
-    content = b"".join(records[key] for key in pane.part_keys())
-    if len(content) != pane.size or zlib.crc32(content) != pane.crc32:
+    return b"".join(_checked_parts(pane, records))
+
+
+def _checked_parts(pane: Pane, records: Mapping[bytes, bytes]) -> list[bytes]:
+    parts, checksum = [records[key] for key in pane.part_keys()], 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    if sum(map(len, parts)) != pane.size or checksum != pane.crc32:
         raise FormatError("Its summary is damaged.")
-    return content
+    return parts

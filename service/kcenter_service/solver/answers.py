@@ -22,6 +22,8 @@ _MOST_KEPT = 128
 _LONG_SECONDS = 5
 _MOST_LONG = 4
 MOST_SECONDS = 300
+#: A question that waits keeps its snapshots in memory, even when newer ones have come.
+_MOST_OUTDATED_BYTES = 200_000_000
 
 _Key = tuple[Hashable, AnyQuestion]
 
@@ -36,6 +38,7 @@ class Answers:
     def __init__(self) -> None:
         self._kept: OrderedDict[_Key, AnyAnswer] = OrderedDict()
         self._under_way: dict[_Key, asyncio.Task[AnyAnswer]] = {}
+        self._views: dict[_Key, View] = {}
         #: A solve that nobody asked for. It takes no turn and no room from those that were.
         self._unasked: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)
@@ -54,7 +57,8 @@ class Answers:
             self._kept.move_to_end(key)
             return self._kept[key]
         if task is None:
-            self._require_room(question)
+            self._require_room(view, question)
+            self._views[key] = view
             task = self._under_way[key] = asyncio.create_task(self._solve(key, view, question))
         # Shielded, since others may be waiting for it when this request goes away.
         return await asyncio.shield(task)
@@ -72,9 +76,17 @@ class Answers:
         finally:
             del self._unasked[key]
 
-    def _require_room(self, question: AnyQuestion) -> None:
+    def _require_room(self, view: View, question: AnyQuestion) -> None:
         if len(self._under_way) >= _MOST_UNDER_WAY:
             raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
+        outdated = {
+            name: size
+            for held in self._views.values()
+            for name, size in held.sizes.items()
+            if held.stream.name == view.stream.name and name not in view.sizes
+        }
+        if sum(outdated.values()) > _MOST_OUTDATED_BYTES:
+            raise BusyError("Questions on large, older snapshots are waiting; ask again soon.")
         if is_long(question) and sum(is_long(each) for _, each in self._under_way) >= _MOST_LONG:
             raise BusyError(
                 f"{_MOST_LONG} other questions with a time_limit over {_LONG_SECONDS} seconds or "
@@ -87,7 +99,7 @@ class Answers:
                 with metrics.SOLVE_SECONDS.labels(view.stream.name).time():
                     answer = await in_background(lambda: view.solve(question))
         finally:
-            del self._under_way[key]
+            del self._under_way[key], self._views[key]
         return self._keep(key, answer)
 
     def _keep(self, key: _Key, answer: AnyAnswer) -> AnyAnswer:

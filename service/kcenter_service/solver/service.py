@@ -121,10 +121,10 @@ class Service:
                 target = now
             elif view.identity != seen:
                 seen, since = view.identity, time.monotonic()
-            elif time.monotonic() - since > _STALL_SECONDS:
+            elif time.monotonic() - since > (patience := _STALL_SECONDS + view.pause):
                 raise UnavailableError(
                     f"The snapshots of {feed.stream.name} are {view.lag(target.ends):,} offsets "
-                    f"behind, and none has come for {_STALL_SECONDS} seconds; is a worker running?"
+                    f"behind, and none has come for {patience:.0f} seconds; is a worker running?"
                 )
             await asyncio.sleep(0.02)
 

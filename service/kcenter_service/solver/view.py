@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-import threading
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -19,12 +19,14 @@ from kcenter.window import SECOND, Span
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.fingerprint import refusal
-from kcenter_service.kafka.manifest import Progress
-from kcenter_service.kafka.saves import Save
+from kcenter_service.kafka.manifest import Pane, Progress
+from kcenter_service.kafka.saves import SNAPSHOT_RATE, Save
 from kcenter_service.readings import age
 from kcenter_service.solver.outline import outline
+from kcenter_service.solver.unions import Source, Unions
 
-_MOST_UNIONS = 4
+#: One for the process, since all streams share its memory.
+_UNIONS = Unions()
 
 AnyQuestion = Question | DiverseQuestion
 AnyAnswer = Answer | DiverseAnswer
@@ -43,6 +45,8 @@ class View:
         #: Equal for views that give equal answers.
         keys = (save.key for save in self._snapshots.values())
         self.identity: tuple[Hashable, ...] = (stream.name, partitions, *keys)
+        #: The bytes of each snapshot, by its key.
+        self.sizes = {save.key: save.size for save in snapshots.values()}
         self.points = sum(each.points for each in self._progress)
         self.rejected = sum(each.rejected for each in self._progress)
         self.missed = sum(each.missed for each in self._progress)
@@ -56,9 +60,8 @@ class View:
         self.span: Span | None = None
         self.panes: tuple[int, ...] | None = None
         self.expired = self.early = 0
-        #: By their panes. The views that `within` makes share them.
-        self._unions: dict[tuple[int, ...] | None, kcenter.Summary] = {}
-        self._merging = threading.Lock()
+        #: Stands for this view, and for those that `within` makes of it.
+        self._moment = object()
 
     def within(self, last: int | None, now: float) -> View:
         """The view of the window's `last` microseconds. A stream with no window has only itself."""
@@ -96,6 +99,11 @@ class View:
         """Seconds since the newest snapshot."""
         return None if self.written_at is None else age(self.written_at)
 
+    @property
+    def pause(self) -> float:
+        """The seconds that a worker may wait after the largest of these snapshots."""
+        return max(self.sizes.values(), default=0) / SNAPSHOT_RATE
+
     def lag(self, ends: tuple[int, ...]) -> int:
         """How many offsets before `ends` are not included."""
         return sum(
@@ -104,12 +112,12 @@ class View:
 
     def solve(self, question: AnyQuestion) -> AnyAnswer:
         """This takes seconds, so call it off the event loop."""
-        summary = self._summary()
         answer: AnyAnswer
-        if isinstance(question, DiverseQuestion):
-            answer = summary.diversify(question)
-        else:
-            answer = summary.solve(question)
+        with self._union(solving=True) as summary:
+            if isinstance(question, DiverseQuestion):
+                answer = summary.diversify(question)
+            else:
+                answer = summary.solve(question)
         warnings = list(answer.warnings)
         if self.missed:
             warnings.append(
@@ -122,33 +130,42 @@ class View:
         """The cells, for a picture. This too belongs off the event loop."""
         counts = {"points": self.points, "offsets": self.offsets, **self.span_names}
         counts |= {} if self.panes is None else {"late": self.late}
-        return counts | outline(coreset_of(self._summary()), most)
+        with self._union(solving=False) as summary:
+            return counts | outline(coreset_of(summary), most)
 
-    def _summary(self) -> kcenter.Summary:
-        with self._merging:
-            if self.panes not in self._unions:
-                if len(self._unions) == _MOST_UNIONS:
-                    del self._unions[next(iter(self._unions))]
-                self._unions[self.panes] = self._unite()
-            return self._unions[self.panes]
+    def _union(self, *, solving: bool) -> AbstractContextManager[kcenter.Summary]:
+        size = sum(pane.size for _, pane in self._stored())
+        source = Source(self.stream.name, self._moment, self.panes, size)
+        return _UNIONS.using(source, self._unite, solving=solving)
+
+    def _stored(self) -> list[tuple[int, Pane]]:
+        """The view's summaries, each with its partition."""
+        names = None if self.panes is None else set(map(str, self.panes))
+        return [
+            (partition, pane)
+            for partition, snapshot in self._snapshots.items()
+            for pane in snapshot.manifest.panes
+            if names is None or pane.name in names
+        ]
 
     def _unite(self) -> kcenter.Summary:
         empty = self.stream.new_summary()
-        summaries = [each for number in self._snapshots for each in self._open(number)]
-        if sum(each.weight for each in summaries) > LARGEST_WEIGHT:
-            raise UnavailableError(
-                f"The weights of {self.stream.name} add up to more than 2^62 over its "
-                "partitions, which no answer can hold; publish smaller weights to a new topic."
-            )
-        union = kcenter.Summary.union(summaries) if summaries else empty
+        union = kcenter.Summary.union(self._opened()) if self._stored() else empty
         union.question = empty.question
         return union
 
-    def _open(self, partition: int) -> list[kcenter.Summary]:
-        stored = self._snapshots[partition].panes
-        names = stored if self.panes is None else map(str, self.panes)
-        try:
-            return [kcenter.Summary.from_bytes(stored[name]) for name in names if name in stored]
-        except FormatError as error:
-            cause = refusal("snapshot", self.stream.name, partition, error)
-            raise UnavailableError(cause) from error
+    def _opened(self) -> Iterator[kcenter.Summary]:
+        """One at a time, as all together may not fit in memory."""
+        weight = 0
+        for partition, pane in self._stored():
+            try:
+                summary = kcenter.Summary.from_bytes(self._snapshots[partition].panes[pane.name])
+            except FormatError as error:
+                cause = refusal("snapshot", self.stream.name, partition, error)
+                raise UnavailableError(cause) from error
+            if (weight := weight + summary.weight) > LARGEST_WEIGHT:
+                raise UnavailableError(
+                    f"The weights of {self.stream.name} add up to more than 2^62 over its "
+                    "partitions, which no answer can hold; publish smaller weights to a new topic."
+                )
+            yield summary

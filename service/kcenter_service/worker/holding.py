@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
-from kcenter_service.kafka.saves import NOTHING, Writer
+from kcenter_service.kafka.saves import CHECKPOINT_RATE, NOTHING, SNAPSHOT_RATE, Writer
 from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.portion import Decoded
@@ -26,8 +26,7 @@ T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
-#: Large checkpoints are spaced out to stay under this many bytes a second for each partition.
-_CHECKPOINT_RATE = 2_000_000
+_RATES = {"checkpoint": CHECKPOINT_RATE, "snapshot": SNAPSHOT_RATE}
 
 
 @dataclass
@@ -47,6 +46,10 @@ class Holding:
     #: The size of the latest checkpoint, and when it was written.
     checkpointed: tuple[int, float] | None
     _snapshots: Writer | None = field(default=None, init=False)
+    #: For each kind of save, when its rate allows the next.
+    _allowed_at: dict[str, float] = field(
+        default_factory=lambda: dict.fromkeys(_RATES, 0.0), init=False
+    )
     _saves_lost: bool = field(default=False, init=False)
     _released: bool = field(default=False, init=False)
 
@@ -94,19 +97,20 @@ class Holding:
 
         async def checkpoint() -> None:
             nonlocal checkpoint_due
-            if size := await self._checkpoint():
-                pause = max(pace.checkpoint_interval, size / _CHECKPOINT_RATE)
-                checkpoint_due = time.monotonic() + pause
+            if await self._checkpoint():
+                checkpoint_due = time.monotonic() + pace.checkpoint_interval
 
         while True:
             self._forget_lost_saves()
             if self.tally.progress.window:
                 await self._on_thread(self.tally.expire)
+            is_due = time.monotonic() >= max(checkpoint_due, self._allowed_at["checkpoint"])
             # The first is due at once: it notes where the summary began, so that `missed` can tell.
-            if self.checkpoints.offset == NOTHING or time.monotonic() >= checkpoint_due:
+            if self.checkpoints.offset == NOTHING or is_due:
                 await self._attempt(checkpoint())
             await self._attempt(self._snapshot())
-            await asyncio.sleep(pace.snapshot_interval)
+            pause = self._allowed_at["snapshot"] - time.monotonic()
+            await asyncio.sleep(max(pace.snapshot_interval, pause))
 
     def save_again(self) -> None:
         """Write both saves anew, after any that is under way."""
@@ -129,13 +133,12 @@ class Holding:
             self._saves_lost, self._snapshots = False, None
             self.checkpoints.forget()
 
-    async def _checkpoint(self) -> int:
-        """How many bytes were sent."""
-        saved = await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)
-        if saved is None:
-            return 0
-        self.checkpointed = saved[1], time.time()
-        return saved[0]
+    async def _checkpoint(self) -> bool:
+        """Whether one was written."""
+        size = await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)
+        if size is not None:
+            self.checkpointed = size, time.time()
+        return size is not None
 
     async def _snapshot(self) -> None:
         if self._snapshots is None:
@@ -144,17 +147,19 @@ class Holding:
 
     async def _save(
         self, kind: str, writer: Writer, capture: Callable[[Held], Capture | None]
-    ) -> tuple[int, int] | None:
-        """Write a save if there is news, and give the bytes that it sent and its whole size."""
+    ) -> int | None:
+        """Write a save if there is news, and give its whole size."""
         if not writer.is_behind(self.tally.progress):
             return None
         with metrics.SAVE_SECONDS.labels(self.stream, kind).time():
             if (captured := await self._on_thread(capture, writer.held())) is None:
                 return None
+            sent = sum(len(content or b"") for content in captured[1].values())
+            # Noted first, since a write that fails is traffic too.
+            self._allowed_at[kind] = time.monotonic() + sent / _RATES[kind]
             size = await writer.write(*captured)
-        sent = sum(len(content or b"") for content in captured[1].values())
         metrics.SAVED_BYTES.labels(self.stream, kind).inc(sent)
-        return sent, size
+        return size
 
     async def _attempt(self, write: Awaitable[None]) -> bool:
         try:

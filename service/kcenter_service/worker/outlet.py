@@ -13,7 +13,7 @@ from kcenter.errors import FormatError
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients, saves
 from kcenter_service.kafka.compacted import CompactedReader
-from kcenter_service.kafka.fingerprint import fingerprint
+from kcenter_service.kafka.fingerprint import fingerprint, require_same
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.records.portion import Reject
@@ -66,9 +66,9 @@ class Outlet:
             await reader.load([partition])
         records = reader.records[partition]
         offset = 0
-        with suppress(FormatError):  # A snapshot is only a copy, so a damaged one is replaced.
-            last = saves.furthest(records, lineage, partition)
-            if last and last.manifest.fingerprint == self._fingerprint:
+        with suppress(FormatError):  # A snapshot is only a copy, so an unusable one is replaced.
+            if last := saves.furthest(records, lineage, partition):
+                require_same(last.manifest.fingerprint, self._fingerprint)
                 offset = last.manifest.progress.offset
         send = partial(self._send, self._topics.snapshots, partition)
         inherited = saves.keys_of(records, partition)

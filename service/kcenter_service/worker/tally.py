@@ -45,6 +45,7 @@ def open_tally(
         for name, content in checkpoint.panes.items():
             stored[name] = kcenter.Summary.from_bytes(content)
             stored[name].question = stream.new_summary().question
+            stored[name].resize(stream.cells)
     if progress.offset > end:
         raise FormatError(f"It reaches offset {progress.offset}, but the topic ends at {end}.")
     gone = max(0, first - progress.offset)

@@ -14,11 +14,17 @@ def test_only_settings_that_are_set_are_stored():
 
 
 @pytest.mark.parametrize(
-    "change", [{"coords": "y,x"}, {"metric": "manhattan"}, {"cells": 9}, {"diverse": 4}]
+    "change", [{"coords": "y,x"}, {"metric": "manhattan"}, {"max_k": 9}, {"diverse": 4}]
 )
 def test_a_changed_setting_is_named(change):
     with pytest.raises(FormatError, match=next(iter(change))):
         require_same(of(), of(**change))
+
+
+def test_cells_may_change_and_are_still_stored():
+    for before, after in ((of(), of(cells=9)), (of(cells=9), of(cells=5)), (of(cells=9), of())):
+        assert before != after
+        require_same(before, after)
 
 
 def test_the_question_matters_only_under_epsilon():

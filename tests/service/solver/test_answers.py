@@ -16,8 +16,9 @@ class HeldView:
 
     identity, stream = "view", SimpleNamespace(name="held")
 
-    def __init__(self):
+    def __init__(self, **sizes):
         self.go = threading.Event()
+        self.sizes = sizes
 
     def solve(self, question):
         assert question.k == 1 or self.go.wait(60)
@@ -41,6 +42,17 @@ async def test_long_solves_leave_room_for_a_short_one(search):
     assert await answers.get(view, Question(1, time_limit=1, effort="thorough")) == 1
     view.go.set()
     assert await long == [2, 3, 4, 5]
+
+
+async def test_waiting_questions_do_not_pile_up_large_snapshots():
+    answers, old = Answers(), HeldView(first=150_000_000, second=150_000_000)
+    waiting = await under_way(answers, old, 1)
+    assert await answers.get(HeldView(first=150_000_000, third=1), Question(1)) == 1
+    with pytest.raises(BusyError, match="older snapshots"):
+        await answers.get(HeldView(third=1, fourth=1), Question(1, outliers=1))
+    old.go.set()
+    await waiting
+    assert await answers.get(HeldView(third=1, fourth=1), Question(1, outliers=1)) == 1
 
 
 async def test_too_many_solves_get_429_until_some_end():

@@ -19,7 +19,7 @@ class Stream:
     def __init__(self, monkeypatch):
         self.stream = SimpleNamespace(name="gauged", question=Question(3), recent=lambda: None)
         self.identity, self.points, self.outcome = 0, 5, (6.0, 4.0)
-        self.asked, self.rests = [], []
+        self.asked, self.rests, self.sizes = [], [], {}
         clock = SimpleNamespace(
             monotonic=lambda: 5.0 * len(self.asked), process_time=lambda: 2.0 * len(self.asked)
         )

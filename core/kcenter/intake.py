@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from kcenter.arrays import Array, Flags
 from kcenter.batch import Batch
 from kcenter.coordinates import as_numbers, read_coordinates
+from kcenter.decimals import widened_costs
 from kcenter.errors import InputError
 from kcenter.label_intake import read_labels
 from kcenter.labels import UNLABELLED, Labels
@@ -43,7 +44,8 @@ class Intake:
             raise InputError("Give groups or tags, not both: quotas count one or the other.")
         for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
             require_length(name, getattr(batch, name), size)
-        costs, weights = _numbers("costs", batch.costs), _numbers("weights", batch.weights)
+        costs = _numbers("costs", batch.costs, widened_costs)
+        weights = _numbers("weights", batch.weights)
         if self.schema and coords.shape[1] != self.schema.dimensions:
             raise InputError(
                 f"Row 0 cannot be used: it has {coords.shape[1]} coordinates, but the "
@@ -130,7 +132,11 @@ def require_length(name: str, column: Any, size: int) -> None:
         raise InputError(f"{name} has {len(column)} values for {size} points.")
 
 
-def _numbers(name: str, column: Any) -> Array | None:
+def _widened(values: Array) -> Array:
+    return values.astype(float)
+
+
+def _numbers(name: str, column: Any, widen: Callable[[Array], Array] = _widened) -> Array | None:
     if column is None:
         return None
     try:
@@ -139,7 +145,7 @@ def _numbers(name: str, column: Any) -> Array | None:
         values = np.array([_number(value) for value in column])
     if values.ndim != 1:
         raise InputError(f"{name} must hold one number for each point.")
-    return values if values.dtype.kind in "iu" else values.astype(float)
+    return values if values.dtype.kind in "iu" else widen(values)
 
 
 def _number(value: Any) -> float:

@@ -11,6 +11,9 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from kcenter.decimals import widened_budget
 from kcenter.errors import InputError
 
 #: Weights are added as floats in places, which is exact up to here.
@@ -48,7 +51,7 @@ class Question:
             "outliers": weight_or_share,
             "quotas": _counts,
             "at_least": _counts,
-            "budget": amount,
+            "budget": _budget,
             "fixed": _places,
             "time_limit": amount,
             "effort": _effort,
@@ -152,6 +155,10 @@ def amount(name: str, value: Any) -> float:
     if not _is_number(value) or not 0 <= value <= 1e300:
         raise InputError(f"{name} must be a number from 0 to 1e300, not {value!r}.")
     return float(value)
+
+
+def _budget(name: str, value: Any) -> float:
+    return amount(name, widened_budget(value) if isinstance(value, np.floating) else value)
 
 
 def _is_number(value: Any) -> bool:

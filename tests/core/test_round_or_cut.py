@@ -81,7 +81,7 @@ def test_matroid_intersection_finds_the_heaviest_transversal():
         edges, weights = rng.integers(5, size=(10, 2)), rng.integers(1, 9, 5)
         balls, most = np.arange(10).reshape(5, 2), int(rng.integers(2, 6))
         matroid = Matroid(lambda rows, edges=edges: is_forest(edges[rows].tolist()))
-        chosen = heaviest_transversal(matroid, most, np.arange(10), balls, weights)
+        chosen = heaviest_transversal(matroid, most, np.arange(10), balls, weights, Effort(0))
         picks = (
             [f for f in pick if f >= 0] for pick in itertools.product(*([-1, *b] for b in balls))
         )

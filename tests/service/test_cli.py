@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
+from pyarrow import feather, parquet
 
 from kcenter.question import Question
 from kcenter_service.cli import options, run, solve
@@ -37,6 +39,14 @@ def kcenter(tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return kcenter
+
+
+@pytest.mark.parametrize("write", [parquet.write_table, feather.write_feather])
+@pytest.mark.parametrize("encode", [pa.array, lambda costs: pa.array(costs).dictionary_encode()])
+def test_float32_costs_in_a_file_fit_as_their_decimals_do(kcenter, write, encode):
+    write(pa.table({"x": [0, 9], "price": encode(np.array([0.1, 0.2], np.float32))}), "narrow")
+    answer = json.loads(kcenter("solve narrow --coords x --cost price --budget 0.3 --json")[1])
+    assert [center["cost"] for center in answer["centers"]] == [0.1, 0.2]
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,18 @@
 
 import numpy as np
 
+from kcenter.arrays import Floats
 from kcenter.constraints.base import Constraint, Facilities, Inequalities
 
 #: Costs of 0.1 and 0.2 fit a budget of 0.3, though their floats add up to more.
 ROUNDING = 1e-13
+
+
+def most_affordable(rising_costs: Floats, budget: float) -> int:
+    """No more of these costs fit together."""
+    # A running sum may be too large by a rounding for each term.
+    room = 1 + 2 * ROUNDING + np.finfo(float).eps * np.arange(len(rising_costs))
+    return int(np.count_nonzero(np.cumsum(rising_costs) <= budget * room))
 
 
 class Budget(Constraint):

@@ -9,7 +9,7 @@ import numpy as np
 
 from kcenter.constraints.at_least import AtLeast
 from kcenter.constraints.base import Constraint, Facilities
-from kcenter.constraints.budget import ROUNDING, Budget
+from kcenter.constraints.budget import ROUNDING, Budget, most_affordable
 from kcenter.constraints.count import Count
 from kcenter.constraints.matroid import Independence, Matroid
 from kcenter.constraints.once import Once
@@ -95,10 +95,9 @@ def _sum_of_quotas(question: Question, known: Facilities, depth: int) -> int:
 
 def _affordable(budget: float, known: Facilities, coreset: Coreset) -> float:
     costs = np.sort(known.costs[np.unique(known.rows, return_index=True)[1]])
-    budget *= 1 + 1e6 * ROUNDING
-    count = int(np.searchsorted(np.cumsum(costs), budget, "right"))
+    count = most_affordable(costs, budget)
     if count < coreset.depth:
         return count
     # Beyond the reserve's depth, all that is known is the least cost.
     least = float(min(costs.min(initial=np.inf), coreset.floors.min()))
-    return float(np.floor(budget / least)) if least else math.inf
+    return float(np.floor(budget * (1 + 2 * ROUNDING) / least)) if least else math.inf

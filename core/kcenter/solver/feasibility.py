@@ -69,8 +69,8 @@ def _refusal(limits: Limits, coreset: Coreset, needs_one: bool) -> KCenterError:
     names = list(dict.fromkeys(constraint.name for constraint in blamed))
     if names == ["budget"]:
         return InfeasibleError(
-            f"The budget of {question.budget:g} buys no center: "
-            f"the cheapest costs {known.costs.min():g}."
+            f"The budget of {question.budget:.15g} buys no center: "
+            f"the cheapest costs {known.costs.min():.15g}."
         )
     if names == ["quotas"]:
         return InfeasibleError(

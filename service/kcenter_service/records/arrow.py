@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from kcenter.arrays import Floats
+from kcenter.decimals import widened_costs
 from kcenter_service.records import arrow_size, limits, times, values
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import SPELLING, Codes, Column, Flaws, Table
@@ -57,6 +58,13 @@ class ArrowColumn(Column):
             return super().numbers(flaws)
         self.require(flaws)
         return _floats(self._array)
+
+    def costs(self, flaws: Flaws) -> Floats:
+        kind, numbers = self._array.type, self.numbers(flaws)
+        kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+        if not pa.types.is_floating(kind):
+            return numbers
+        return widened_costs(numbers.astype(f"f{kind.byte_width}", copy=False))
 
     def times(self, flaws: Flaws) -> Floats:
         array = self._array

@@ -48,7 +48,7 @@ def to_points(
         return None, flaws
     if (coords := _coords(table, layout, flaws)) is None:
         return None, flaws
-    costs = table[layout.cost].numbers(flaws) if layout.cost else None
+    costs = table[layout.cost].costs(flaws) if layout.cost else None
     weights = table[layout.weight].numbers(flaws) if layout.weight else None
     groups = _groups(table, layout.group, flaws) if layout.group else None
     tags = table[layout.tags].encode(values.tags, _NO_TAGS, flaws) if layout.tags else None

@@ -63,6 +63,10 @@ class Column:
         clean = clean_numbers(self.to_list())
         return np.array(self._each(values.number, 0.0, flaws)) if clean is None else clean
 
+    def costs(self, flaws: Flaws) -> Floats:
+        """One cost a row."""
+        return self.numbers(flaws)
+
     def times(self, flaws: Flaws) -> Floats:
         """One time a row, in microseconds since the epoch."""
         if (clean := clean_numbers(self.to_list())) is not None:

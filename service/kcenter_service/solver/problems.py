@@ -66,6 +66,8 @@ def handle_errors(app: FastAPI) -> None:
         wanted = _TYPES.get(first["type"].split("_")[0], "valid")
         if first["type"] == "literal_error":
             wanted = first["ctx"]["expected"]
+        if first["type"] == "value_error":
+            wanted = str(first["ctx"]["error"]).removeprefix("it must be ")
         given = shorten(str(first.get("input")))
         return problem(422, f"{first['loc'][-1]} must be {wanted}, not {given!r}.")
 

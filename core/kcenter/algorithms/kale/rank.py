@@ -6,7 +6,7 @@ import numpy as np
 
 from kcenter.algorithms.kale.table import Table
 from kcenter.arrays import NO_INDICES, Ints, best_of_each
-from kcenter.constraints.budget import ROUNDING
+from kcenter.constraints.budget import most_affordable
 from kcenter.labels import keys_of
 from kcenter.question import LARGEST_COUNT, OTHERS, Question
 from kcenter.summary.index.equal import fingerprints
@@ -38,8 +38,8 @@ class Reserve:
         kinds = table.kinds.hashes()[order] * bool(question.quotas)
         distinct = best_of_each(np.arange(len(order)), places, kinds)
         if question.budget is not None:
-            spent = np.cumsum(table.points.costs[table.point[order[distinct]]])
-            largest = order[distinct[spent <= question.budget * (1 + 1e6 * ROUNDING)]]
+            costs = table.points.costs[table.point[order[distinct]]]
+            largest = order[distinct[: most_affordable(costs, question.budget)]]
         else:
             repeats_last = np.append(order[distinct], np.delete(order, distinct))
             most = LARGEST_COUNT if question.k is None else question.k

@@ -15,7 +15,8 @@ from scipy.sparse import csc_array, vstack
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
-from kcenter.solver.programs import cover_rows, minimise
+from kcenter.solver.highs import minimise
+from kcenter.solver.programs import cover_rows
 
 
 def cover_within_twice(

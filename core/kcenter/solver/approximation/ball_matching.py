@@ -21,7 +21,7 @@ def serve_most(instance: Instance, balls: Sequence[Ints], worth: Ints, effort: E
     question = limits.question
     if limits.matroid and not (question.quotas or limits.demanded or question.budget is not None):
         rows = rules.facilities.rows
-        return heaviest_transversal(limits.matroid, limits.wanted, rows, balls, worth)
+        return heaviest_transversal(limits.matroid, limits.wanted, rows, balls, worth, effort)
     # A ball's variable can be 1 only if a facility in it is open.
     members, ball = _flattened(balls)
     inside = csc_array((np.ones(len(members)), (ball, members)), (len(balls), len(rules)))

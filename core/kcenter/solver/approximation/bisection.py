@@ -9,9 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcenter.arrays import Flags, Ints
+from kcenter.arrays import Flags, Floats, Ints
+from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
+
+#: A sort cannot be interrupted, so the middle of more radii than this comes from a sample.
+_MOST_SORTED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -27,10 +31,26 @@ class Undecided(Exception):
     """Time or precision ran out."""
 
 
+def require_time(effort: Effort) -> None:
+    """Raise `Undecided` once the time limit has passed."""
+    if not effort.in_time():
+        raise Undecided
+
+
+def distance_matrix(targets: Targets, vectors: Floats, effort: Effort) -> Floats:
+    """A row for each vector, a block at a time. It may raise `Undecided`."""
+    distances = np.empty((len(vectors), len(targets)))
+    for part, gaps in targets.blocks(vectors):
+        require_time(effort)
+        distances[part] = targets.metric.to_distance(gaps)
+    return distances
+
+
 def bisect_distances(
     instance: Instance,
     start: Ints,
     attempt: Callable[[Flags, Ints], Ints | None],
+    effort: Effort,
     tolerance: float = 0.0,
 ) -> Approximation:
     """Try distances between clients and facilities, below the radius of `start`.
@@ -38,24 +58,28 @@ def bisect_distances(
     `attempt` gets which facilities cover each client, and the clients' masses. It gives centers,
     or `None` if no centers have that radius.
     """
-    clients = instance.clients
-    distances = instance.sites.distances(clients.places.vectors)
-    radii = np.unique(np.concatenate([[0], distances.ravel(), clients.to_fixed]))
-    low, high = 0, int(np.searchsorted(radii, instance.radius(start) * (1 - 1e-12)))
-    best = start
-    while low < high and radii[low] * (1 + tolerance) < radii[min(high, len(radii) - 1)]:
-        middle = (low + high) // 2
-        needy = clients.to_fixed > radii[middle]
-        try:
-            chosen = attempt(distances[needy] <= radii[middle], clients.mass[needy])
-        except Undecided:
-            break
-        if chosen is None:
-            low = middle + 1
-        else:
-            high = middle
-            best = min(chosen, best, key=instance.radius)
-    return Approximation(best, float(radii[min(low, len(radii) - 1)]))
+    clients, best = instance.clients, start
+    try:
+        distances = distance_matrix(instance.sites, clients.places.vectors, effort)
+    except Undecided:
+        return Approximation(start, 0.0)
+    radii = np.concatenate([[0], distances.ravel(), clients.to_fixed])
+    untried = radii < instance.radius(start) * (1 - 1e-12)
+    reached = float(radii.min(where=~untried, initial=radii.max()))
+    radii = radii[untried]
+    with suppress(Undecided):
+        while len(radii) and radii.min() * (1 + tolerance) < reached:
+            require_time(effort)
+            sample = np.unique(radii[:: 1 + len(radii) // _MOST_SORTED])
+            radius = float(sample[len(sample) // 2])
+            needy = clients.to_fixed > radius
+            chosen = attempt((distances <= radius)[needy], clients.mass[needy])
+            if chosen is None:
+                radii = radii[radii > radius]
+            else:
+                radii, reached = radii[radii < radius], radius
+                best = min(chosen, best, key=instance.radius)
+    return Approximation(best, float(radii.min(initial=reached)))
 
 
 def bisect_numbers(

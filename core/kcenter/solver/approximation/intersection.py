@@ -15,21 +15,31 @@ import numpy as np
 
 from kcenter.arrays import Ints
 from kcenter.constraints.matroid import Matroid
+from kcenter.solver.approximation.bisection import require_time
+from kcenter.solver.effort import Effort
 
 
 def heaviest_transversal(
-    matroid: Matroid, most: float, rows: Ints, balls: Sequence[Ints], weights: Ints
+    matroid: Matroid, most: float, rows: Ints, balls: Sequence[Ints], weights: Ints, effort: Effort
 ) -> Ints:
-    """At most `most` independent facilities, one a ball, whose balls weigh the most."""
+    """At most `most` independent facilities, one a ball, whose balls weigh the most.
+
+    It may raise `Undecided`.
+    """
     served: dict[int, int] = {}
     for ball in np.argsort(-weights, kind="stable").tolist():
         if len(served) < most:
-            served |= _augmenting_path(matroid, rows, balls, served, ball)
+            served |= _augmenting_path(matroid, rows, balls, served, ball, effort)
     return np.array(sorted(served.values()), np.int64)
 
 
 def _augmenting_path(
-    matroid: Matroid, rows: Ints, balls: Sequence[Ints], served: dict[int, int], start: int
+    matroid: Matroid,
+    rows: Ints,
+    balls: Sequence[Ints],
+    served: dict[int, int],
+    start: int,
+    effort: Effort,
 ) -> dict[int, int]:
     """New facilities for `start` and for the balls that make way for it; empty if none can."""
     held = {ball: int(rows[facility]) for ball, facility in served.items()}
@@ -37,6 +47,7 @@ def _augmenting_path(
     displaced_by: dict[int, tuple[int, int] | None] = {start: None}
     queue = deque([start])
     while queue:
+        require_time(effort)
         ball = queue.popleft()
         own = balls[ball]
         spanned = matroid.spans(list(held.values()), rows[own])

@@ -23,12 +23,19 @@ from scipy.sparse import csc_array, vstack
 from kcenter.arrays import Flags, Floats, Ints
 from kcenter.solver.approximation.ball_matching import serve_most
 from kcenter.solver.approximation.bisection import Approximation, Undecided, bisect_distances
+from kcenter.solver.approximation.optimum import cover_exactly
 from kcenter.solver.effort import Effort
+from kcenter.solver.highs import minimise
 from kcenter.solver.instance import Instance
-from kcenter.solver.programs import cover_rows, minimise, under_rules
+from kcenter.solver.knapsacks import LOOSENESS
+from kcenter.solver.programs import cover_rows, under_rules
 
-#: Each cut removes the program's solution, unless the weights exceed its precision.
+#: Each cut removes the program's solution, but that need not end soon.
 _MOST_CUTS = 500
+#: HiGHS tells this many units of weight apart, so heavier outliers are counted in larger units.
+_MOST_UNITS = 50_000
+#: The nodes of exact search for a radius that those units cannot decide.
+_MOST_NODES = 300
 
 
 def approximate(
@@ -47,7 +54,7 @@ def approximate(
         cuts += attempt.cuts
         return chosen
 
-    found = bisect_distances(instance, start, decide, tolerance)
+    found = bisect_distances(instance, start, decide, effort, tolerance)
     return replace(found, cuts=cuts)
 
 
@@ -70,16 +77,24 @@ class _Attempt:
             if left_out is None:
                 return None
             leaders, adopted = self._representatives(left_out)
+            unit = 1 + self.outliers // _MOST_UNITS
+            too_much = self.outliers // unit + 1
             # More than the outliers can excuse is as good as any weight.
-            adopted = np.minimum(adopted, self.outliers + 1)
+            worth = np.where(adopted > self.outliers, too_much, adopted // unit)
             balls = [np.flatnonzero(ball) for ball in self.covers[leaders]]
-            chosen = serve_most(self.instance, balls, adopted, self.effort)
-            if adopted[~self.covers[leaders][:, chosen].any(1)].sum() <= self.outliers:
+            chosen = serve_most(self.instance, balls, worth, self.effort)
+            unserved = ~self.covers[leaders][:, chosen].any(1)
+            if adopted[unserved].sum() <= self.outliers:
                 return chosen
             if not self.outliers:
                 return None
+            if worth[unserved].sum() < too_much or worth @ left_out[leaders] > too_much - 0.5:
+                # In these units the cut would be false, or would not remove the solution.
+                return cover_exactly(
+                    self.instance, self.effort, self.covers, self.mass, _MOST_NODES
+                )
             row = np.zeros(self.covers.shape[1] + len(self.mass))
-            row[self.covers.shape[1] + leaders] = -adopted / (self.outliers + 1)
+            row[self.covers.shape[1] + leaders] = -worth / too_much
             self._cut_rows.append(row)
         raise Undecided
 
@@ -90,7 +105,7 @@ class _Attempt:
         light = np.append(np.zeros(facilities), self.mass <= self.outliers).astype(float)
         if self._cut_rows:
             matrix = vstack([matrix, csc_array(np.array(self._cut_rows) * light)])
-            bounds = np.concatenate([bounds, np.full(self.cuts, -1.0)])
+            bounds = np.concatenate([bounds, np.full(self.cuts, LOOSENESS - 1)])
         program = under_rules(self.instance.rules, matrix, bounds)
         outcome = minimise(light, *program, 0, self.effort)
         if not outcome.settled:

@@ -13,10 +13,11 @@ from scipy.sparse import csc_array, csr_array
 
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import kernel
+from kcenter.solver import programs
 from kcenter.solver.effort import Stage
+from kcenter.solver.highs import Outcome
 from kcenter.solver.local_search.neighbours import MOST_PAIRS
 from kcenter.solver.local_search.search import Cover, Search, Selection
-from kcenter.solver.programs import Outcome, choose, cover_rows
 
 #: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
 _MOST_ENTRIES, _MOST_CLIENTS = 30_000, 1500
@@ -65,12 +66,11 @@ def _reduce(search: Search, cover: Cover) -> tuple[csc_array, Ints] | None:
 
 
 def _solve(search: Search, cover: Cover, covers: csc_array, facilities: Ints) -> Outcome:
-    mass = cover.mass[cover.needy]
-    return choose(
+    return programs.cover(
         search.instance.rules.take(facilities),
-        np.zeros(len(facilities) + len(mass)),
-        *cover_rows(covers, mass, cover.outliers),
-        integers=len(mass),
+        covers,
+        cover.mass[cover.needy],
+        cover.outliers,
         effort=search.effort,
         nodes=_MOST_NODES,
         tries=50,

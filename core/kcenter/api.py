@@ -24,6 +24,7 @@ from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
 from kcenter.metrics.resolve import resolve
 from kcenter.question import Question
+from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import fixed_vectors
 
 #: Up to this many points, a distance function is called once for each pair and never again.
@@ -137,8 +138,9 @@ def diversify(
     question = DiverseQuestion(k, quotas, objective, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
     algorithm = _algorithm(X, algorithm, scheduler)
+    allowed = Effort.for_summary(question.time_limit, effort)
     with _opened(batch, metric, matroid, question.limits, algorithm, scheduler) as (read, measure):
-        job = DiverseJob(read, question, measure, as_matroid(matroid), cells, epsilon)
+        job = DiverseJob(read, question, measure, allowed, as_matroid(matroid), cells, epsilon)
         return job.run(algorithm)
 
 
@@ -152,7 +154,8 @@ def diversify_source(
     epsilon: float | None = None,
 ) -> DiverseAnswer:
     """`diversify`, for points that need not fit in memory. It calls `read` once."""
-    return DiverseJob(read, question, resolve(metric), None, cells, epsilon).run(algorithm)
+    effort = Effort.for_summary(question.time_limit, question.effort)
+    return DiverseJob(read, question, resolve(metric), effort, None, cells, epsilon).run(algorithm)
 
 
 def _is_for_dask(X: Any, scheduler: str | None) -> bool:

@@ -157,7 +157,12 @@ class Problem:
         assert answer.points == len(self.X)
         for center, row in zip(answer.centers, answer.indices, strict=True):
             assert center.coords == self.X[row].tolist()
-            assert center.id == str(row + 1)
+            assert center.id == (
+                self.columns["ids"][row] if "ids" in self.columns else str(row + 1)
+            )
+            assert center.fields == (
+                self.columns["fields"][row] if "fields" in self.columns else {}
+            )
         if "tags" in self.columns:
             assert self.counts_fit([[c.group] if c.group else [] for c in answer.centers])
         true_radius = self.radius(answer.indices)

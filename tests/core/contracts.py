@@ -173,6 +173,28 @@ def _may_open(problem, row):
     return problem.columns["eligible"][row] if "eligible" in problem.columns else True
 
 
+def with_unused_columns(problem, seed, labelling):
+    """The same problem, with every column that its question does not use."""
+    rng, size, question = np.random.default_rng([seed, 2]), len(problem.X), problem.question
+    unused = {
+        "ids": [f"p{row}" for row in range(size)],
+        "fields": [{"row": row} for row in range(size)],
+        "costs": rng.integers(9, size=size) / 2,
+    }
+    if not question.get("outliers"):
+        unused["weights"] = rng.integers(1, 10**9, size)
+    if not problem.columns.keys() & {"groups", "tags"}:
+        unused |= {
+            "groups": {"groups": [(rng.choice(["a", "b"]), f"g{row}") for row in range(size)]},
+            "tags": {
+                "tags": [
+                    rng.choice(list("abcd"), n, False).tolist() for n in rng.integers(4, size=size)
+                ]
+            },
+        }[labelling]
+    return replace(problem, columns=unused | problem.columns)
+
+
 @cache
 def large_input(size):
     """Points whose spread grows as they come, so that a stream keeps outgrowing its guesses."""

@@ -22,6 +22,7 @@ from tests.core.contracts import (
     only,
     small_problem,
     solve_in_batches,
+    with_unused_columns,
 )
 
 SEEDS = int(os.environ.get("KCENTER_TEST_SEEDS", "5"))
@@ -90,6 +91,38 @@ def test_the_factor_holds_on_clusters(contract, limit):
         # These two promise a factor only where their certificate proves it.
         if answer and (contract.name, limit) not in {("one-pass", "budget"), ("doubling", "k")}:
             assert claims(answer)
+
+
+@cases(["k", "quotas", "budget", "graphic"])
+@pytest.mark.parametrize("labelling", ["groups", "tags"])
+def test_columns_that_the_question_does_not_use_cost_nothing(contract, limit, labelling):
+    for seed, epsilon in seeds(contract, 0.2):
+        make = clustered_problem if (seed + (labelling == "tags")) % 2 else small_problem
+        problem, optimum = make(seed, limit, contract.extras)
+        answer = checked(contract, with_unused_columns(problem, seed, labelling), optimum, epsilon)
+        if answer and make is small_problem:
+            assert claims(answer)
+
+
+@every_contract
+@pytest.mark.parametrize(
+    "labels", [{"tags": [["a", "b"]] * 6}, {"groups": list("aababb")}], ids=["tags", "groups"]
+)
+def test_unused_labels_leave_each_pair_its_center(contract, labels):
+    X = [0, 1, 100, 101, 200, 201]
+    answer = kcenter.solve(X, 3, **labels, **contract.settings())
+    assert (len(answer.centers), answer.radius) == (3, 1)
+
+
+@cases(["k"], named("sequential", "mapreduce", "doubling", "kale-two-pass", "mk-outliers"))
+@pytest.mark.parametrize("groups", [7, 1500])
+def test_unused_groups_take_no_room_from_centers(contract, limit, groups):
+    # In many dimensions there are few cells, and the other centers come from the reserve.
+    X, settings = np.random.default_rng(0).random((9000, 30)), contract.settings(cells=24)
+    plain = kcenter.solve(X, 20, **settings)
+    answer = kcenter.solve(X, 20, groups=np.arange(9000) % groups, **settings)
+    assert (len(answer.centers), answer.warnings) == (20, plain.warnings)
+    assert answer.lower_bound >= 0.9 * plain.lower_bound
 
 
 @cases(["k", "quotas", "tags"], named("sequential", "exact", "mapreduce"))

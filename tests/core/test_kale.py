@@ -11,6 +11,7 @@ from kcenter.algorithms.kale import rounding, stream
 from kcenter.algorithms.kale.ladder import Ladder
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
+from kcenter.solver.effort import Effort
 from tests.core.brute_force import Problem, at_most, distances, random_problem, robust_radius
 from tests.core.contracts import CountedSource
 
@@ -134,7 +135,7 @@ def test_rounding_is_within_twice_the_optimum(monkeypatch, by_program):
         optimum = Problem("manhattan", X, {"weights": weights}, question).optimum()
         for radius in (optimum, 0.7 * optimum, 0.45 * optimum):
             points = Targets(resolve("manhattan"), X)
-            centers = rounding.cover_within_twice(points, weights, k, outliers, radius)
+            centers = rounding.cover_within_twice(points, weights, k, outliers, radius, Effort(0))
             if centers is None:
                 assert radius < optimum
                 refused += 1

@@ -12,7 +12,6 @@ from kcenter import InfeasibleError, InputError
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
 from kcenter.solver.advice import CUT_SHORT
-from kcenter.solver.effort import Effort
 from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
 from tests.core.brute_force import (
     MATROID_LIMITS,
@@ -22,6 +21,7 @@ from tests.core.brute_force import (
     distances,
     random_problem,
 )
+from tests.support.clocks import use_clock
 
 
 def square(size, seed=0):
@@ -154,15 +154,7 @@ def test_answers_repeat():
 @pytest.fixture
 def tick(monkeypatch):
     """Makes the solver's clock advance by so many seconds at each reading."""
-    start = Effort.__init__
-
-    def tick(seconds):
-        def with_clock(self, *arguments, **names):
-            start(self, *arguments, **names, clock=itertools.count(0.0, seconds).__next__)
-
-        monkeypatch.setattr(Effort, "__init__", with_clock)
-
-    return tick
+    return lambda seconds: use_clock(monkeypatch, lambda: itertools.count(0.0, seconds).__next__)
 
 
 @pytest.fixture(params=["whole", "refined", "one pass"])

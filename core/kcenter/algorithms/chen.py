@@ -18,7 +18,7 @@ from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.metrics.base import MARGIN
 from kcenter.solver.approximation.ball_matching import serve_every
-from kcenter.solver.approximation.bisection import bisect_numbers
+from kcenter.solver.approximation.bisection import bisect_numbers, require_time
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import empty_answer
@@ -52,6 +52,7 @@ def _attempt(solver: Solver, guess: float) -> Ints | None:
     while uncovered.any():
         if len(balls) >= instance.limits.most:
             return None
+        require_time(solver.effort)
         place = int(uncovered.argmax())
         pivot = clients.places.vectors[place : place + 1]
         # A hair more than 2τ between pivots keeps their balls apart in spite of rounding.

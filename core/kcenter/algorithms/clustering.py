@@ -7,11 +7,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from kcenter.algorithms.deadline import Deadline
 from kcenter.algorithms.parts import Part, Parts
 from kcenter.summary.parcel import Parcel
-from kcenter.summary.settings import Settings
+from kcenter.summary.settings import Settings, centers_asked
 from kcenter.summary.sketch import Sketch
 from kcenter.summary.union import Union
+
+#: Past the deadline a part still gets a cell for each center, up to this many. That costs about
+#: as much as measuring the answer.
+_MOST_LATE_CELLS = 256
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Clustering:
     kind: type[Sketch]
     settings: Settings
     rule: Callable[[Any, Sequence[float]], bool]
+    deadline: Deadline
 
     def of_part(self, part: Part) -> Sketch:
         """The coreset of one part."""
@@ -28,7 +34,7 @@ class Clustering:
         sketch = self.kind(replace(self.settings, matroid=matroid and matroid.from_row(part.first)))
         if part.points is not None:
             sketch.intake.extend(part.schema, len(part.points), int(part.points.weights.sum()))
-            sketch.cluster_points(part.points, partial(self.rule, sketch))
+            sketch.cluster_points(part.points, partial(self._is_enough, sketch))
         return sketch
 
     def of_parts(self, parts: Parts, most_cells: int) -> tuple[Sketch, int]:
@@ -38,13 +44,19 @@ class Clustering:
         """
         each, combine = partial(_cluster, self), partial(_unite, most_cells)
         parcel, stored = parts.reduce(self.settings.metric, each, combine)
+        # A task elsewhere that ran out of time could not say so to this process.
+        self.deadline.has_passed()
         return parcel.open(), stored
 
     def again(self, union: Sketch) -> Sketch:
         """The coreset of a coreset."""
         sketch = self.kind(self.settings)
-        sketch.cluster_parts([union], partial(self.rule, sketch))
+        sketch.cluster_parts([union], partial(self._is_enough, sketch))
         return sketch
+
+    def _is_enough(self, sketch: Sketch, radii: Sequence[float]) -> bool:
+        fewest = min(centers_asked(self.settings.question), _MOST_LATE_CELLS)
+        return self.rule(sketch, radii) or (len(radii) >= fewest and self.deadline.has_passed())
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from kcenter.algorithms.clustering import Clustering
+from kcenter.algorithms.deadline import Deadline
 from kcenter.algorithms.parts import FAN_IN, Part, as_parts
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
@@ -22,6 +23,7 @@ from kcenter.intake import Intake
 from kcenter.metrics.base import Metric
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT, amount, whole_number
+from kcenter.solver.effort import Effort
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
 from kcenter.summary.settings import DEFAULT_CELLS
 
@@ -36,6 +38,8 @@ class DiverseJob:
     read: Source
     question: DiverseQuestion
     metric: Metric
+    #: One for the whole job, so that every step has the same deadline.
+    effort: Effort
     matroid: Matroid | None = None
     cells: int | None = None
     epsilon: float | None = None
@@ -57,14 +61,15 @@ class DiverseJob:
         return DiverseSettings(self.metric, *sizes, self.question.limits, self.matroid, True)
 
     def clustering(self, rounds: int) -> Clustering:
-        return Clustering(DiverseSketch, self.settings(rounds), DiverseSketch.is_fine_enough)
+        rule, deadline = DiverseSketch.is_fine_enough, Deadline(self.effort)
+        return Clustering(DiverseSketch, self.settings(rounds), rule, deadline)
 
     def pieces(self, intake: Intake) -> Iterator[Points]:
         """One pass."""
         return (points for batch in self.read() for points in intake.read(batch))
 
     def answer(self, coreset: Coreset | None) -> DiverseAnswer:
-        return diverse_answer(coreset, self.question, self.matroid, self.epsilon)
+        return diverse_answer(coreset, self.question, self.effort, self.matroid, self.epsilon)
 
     def run(self, algorithm: str | None) -> DiverseAnswer:
         """The answer on the coreset of that name."""

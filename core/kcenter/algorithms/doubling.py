@@ -8,6 +8,8 @@ on the best radius for τ centers. OutliersCluster then chooses among them. The 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from kcenter.algorithms.job import Job
@@ -15,10 +17,12 @@ from kcenter.algorithms.outliers_cluster import cells_for, outliers_cluster
 from kcenter.algorithms.passes import Passes
 from kcenter.algorithms.published import as_answer, measured
 from kcenter.answer import Answer
-from kcenter.arrays import Floats
+from kcenter.arrays import Floats, Ints
+from kcenter.labels import UNLABELLED, Labels
 from kcenter.metrics.targets import Targets
-from kcenter.metrics.traversal import farthest_first
+from kcenter.points import Points
 from kcenter.solver.solution import empty_answer
+from kcenter.summary.cells import Cells
 from kcenter.summary.delegates import NoDelegates
 from kcenter.summary.guess import Guess
 from kcenter.summary.reserve import Reserve
@@ -42,7 +46,19 @@ class _Doubling(Sketch):
         else:
             # φ starts at half the least distance among the first τ + 1 points.
             first = Targets(guess.metric, np.vstack([guess.vectors, newcomer]))
-            guess.rescale(max(4 * farthest_first(first, len(first)).separation, SMALLEST_SCALE))
+            guess.rescale(max(4 * _least_distance(first), SMALLEST_SCALE))
+
+    def _arrive(self, points: Points) -> tuple[Cells, Ints]:
+        # Only k limits the centers, so labels must not divide the reserve's few places.
+        return super()._arrive(replace(points, labels=Labels(0 * points.rows, [UNLABELLED])))
+
+
+def _least_distance(points: Targets) -> float:
+    least = np.inf
+    for part, gaps in points.blocks(points.vectors):
+        np.fill_diagonal(gaps[:, part], np.inf)
+        least = min(least, gaps.min())
+    return float(points.metric.to_distance(np.array([least]))[0])
 
 
 def doubling(job: Job) -> Answer:

@@ -5,7 +5,13 @@ It holds every point, and scans them k times.
 """
 
 from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import hold_all, measured_on_held, settle, solver_for
+from kcenter.algorithms.published import (
+    facilities_at,
+    hold_all,
+    measured_on_held,
+    settle,
+    solver_for,
+)
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.metrics.traversal import farthest_first
@@ -22,8 +28,10 @@ def gonzalez(job: Job) -> Answer:
 
 
 def traverse(solver: Solver) -> tuple[Ints, float]:
-    """The picks among the pivots, and a lower bound: they and the farthest are pairwise apart."""
-    clients = solver.instance.clients
+    """Facilities at pivots, and a lower bound: k picks and the farthest are pairwise apart."""
+    clients, coreset, effort = solver.instance.clients, solver.coreset, solver.effort
     first, k = int(clients.to_fixed.argmax()), int(solver.limits.wanted)
-    traversal = farthest_first(clients.places, k, first, clients.to_fixed)
-    return traversal.picks, float(traversal.distances.max()) / 2
+    is_late = (lambda _: not effort.in_time()) if solver.limits.question.time_limit else None
+    traversal = farthest_first(clients.places, k, first, clients.to_fixed, is_late)
+    chosen = facilities_at(solver, coreset.points.rows[coreset.pivots[traversal.picks]])
+    return chosen, float(traversal.distances.max()) / 2 if len(chosen) == k else 0.0

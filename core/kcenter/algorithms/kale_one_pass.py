@@ -21,16 +21,14 @@ from functools import partial
 
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.kale.guess import Shape, Step, Summary
-from kcenter.algorithms.kale.stream import Stream
+from kcenter.algorithms.kale.stream import Centers, Stream
 from kcenter.algorithms.kale.table import Table
 from kcenter.answer import Answer
-from kcenter.arrays import Ints
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
 from kcenter.solver.approximation.optimum import optimum
 from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.feasibility import first_centers
-from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import empty_answer
 
 #: Exact search takes a summary of at most this many points.
@@ -44,9 +42,7 @@ def kale_one_pass(job: Job) -> Answer:
     stream = Stream(job, factors[brute_force], reach, delegates=True)
     if not stream.summarise(_require_searchable if brute_force else None):
         return empty_answer(exact=not job.once)
-    extract = partial(_extract, stream, brute_force)
-    (solver, chosen), failed = stream.ladder.lowest(stream.table, stream.shape, extract)
-    return stream.answer(solver, chosen, failed)
+    return stream.lowest(partial(_extract, stream, brute_force))
 
 
 def _require_searchable(shape: Shape, table: Table) -> None:
@@ -58,9 +54,7 @@ def _require_searchable(shape: Shape, table: Table) -> None:
         )
 
 
-def _extract(
-    stream: Stream, brute_force: bool, summary: Summary, tau: float
-) -> tuple[Solver, Ints] | None:
+def _extract(stream: Stream, brute_force: bool, summary: Summary, tau: float) -> Centers | None:
     """Centers from a summary, or `None` if the guess proves too small."""
     shape = stream.shape
     # Thousands of free points make a slow program. Cells of radius 2τ cost the factor nothing,
@@ -71,6 +65,8 @@ def _extract(
     solver = stream.solver(step.result())
     start = first_centers(solver.instance, solver.coreset)
     found = (optimum if brute_force else approximate)(solver.on_pivots, start, solver.effort)
+    # A search that was cut short would displace the centers of a higher guess.
+    stream.table.require_time()
 
     # Moving points to pivots and centers to delegates adds at most three cell radii.
     solver.lower = max(found.lower_bound * (1 - MARGIN) - 3 * solver.coreset.radii.max(), 0.0)

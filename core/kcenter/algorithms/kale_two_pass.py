@@ -19,15 +19,13 @@ import numpy as np
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.kale.guess import Step
 from kcenter.algorithms.kale.ladder import Band, first_success
-from kcenter.algorithms.kale.stream import Stream, blocks
+from kcenter.algorithms.kale.stream import Centers, Stream, blocks
 from kcenter.algorithms.kale.table import Table
 from kcenter.answer import Answer
-from kcenter.arrays import Ints
 from kcenter.points import Points
 from kcenter.solver.approximation.ball_matching import serve_every
-from kcenter.solver.effort import Effort
+from kcenter.solver.approximation.bisection import Undecided
 from kcenter.solver.feasibility import first_centers
-from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import empty_answer
 
 
@@ -39,19 +37,21 @@ def kale_two_pass(job: Job) -> Answer:
     # Limits that no center meets are refused before the second pass.
     solver = stream.solver(stream.ladder.bands[0].summary)
     first_centers(solver.instance, solver.coreset)
-    bands = _with_delegates(stream, _guesses(stream))
+    try:
+        bands = _with_delegates(stream, _guesses(stream))
+    except Undecided:
+        return stream.answer(None, stream.ladder.failed)
 
-    def intersect(place: int) -> tuple[Solver, Ints] | None:
+    def intersect(place: int) -> Centers | None:
         summary = bands[min(place, len(bands) - 1)].summary
         solver = stream.solver(summary)
         cell = solver.coreset.opening_cell[solver.instance.opening]
         balls = [np.flatnonzero(cell == one) for one in range(len(summary.pivots))]
-        # A failure must be a proof, so no time limit applies.
-        chosen = serve_every(solver.instance, balls, Effort.for_points(None))
+        chosen = serve_every(solver.instance, balls, job.effort)
         return None if chosen is None else (solver, chosen)
 
-    (solver, chosen), below = first_success(intersect, -1)
-    return stream.answer(solver, chosen, bands[below + 1].low - 1)
+    found, below = first_success(intersect, -1)
+    return stream.answer(found, bands[below + 1].low - 1)
 
 
 def _guesses(stream: Stream) -> list[Band]:
@@ -74,6 +74,6 @@ def _with_delegates(stream: Stream, bands: list[Band]) -> list[Band]:
         bands = [
             part for band in bands for part in stream.ladder.split(band, table, shape, Step.reread)
         ]
-        held = stream.keep(points, bands)
+        held = stream.keep(points, [*bands, stream.ladder.bands[0]])
     stream.table = Table(stream.job, held)
     return bands

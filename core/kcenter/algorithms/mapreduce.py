@@ -14,6 +14,7 @@ from functools import partial
 
 from kcenter.algorithms import knapsack, outliers_cluster
 from kcenter.algorithms.clustering import Clustering, Fineness
+from kcenter.algorithms.deadline import Deadline
 from kcenter.algorithms.gonzalez import traverse
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.names import needs_of
@@ -91,7 +92,8 @@ class _Rounds:
 
     def _coreset(self, rule: Fineness, reach: int | None = None) -> Coreset | None:
         """One round. A union of more cells than `reach` is clustered again."""
-        clustering = Clustering(Sketch, self._job.for_this_question(rule.most), rule)
+        settings, deadline = self._job.for_this_question(rule.most), Deadline(self._job.effort)
+        clustering = Clustering(Sketch, settings, rule, deadline)
         union, stored = clustering.of_parts(self._parts, max(UNION_CELLS, 4 * rule.most))
         self._stored = max(self._stored, stored)
         if reach is not None and len(union.best) > reach:

@@ -16,9 +16,9 @@ import numpy as np
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.kale.guess import Summary
 from kcenter.algorithms.kale.rounding import cover_within_twice
-from kcenter.algorithms.kale.stream import Stream
+from kcenter.algorithms.kale.stream import Centers, Stream
+from kcenter.algorithms.published import facilities_at
 from kcenter.answer import Answer
-from kcenter.arrays import Ints
 from kcenter.solver.solution import empty_answer
 
 
@@ -29,13 +29,14 @@ def mk_outliers(job: Job) -> Answer:
         return empty_answer(exact=not job.once)
     table, shape = stream.table, stream.shape
 
-    def finish(summary: Summary, tau: float) -> tuple[Summary, Ints] | None:
+    def finish(summary: Summary, tau: float) -> Centers | None:
         free, spare = table.places(summary.free), shape.rank - len(summary.pivots)
         weights = table.points.weights[free]
-        more = cover_within_twice(table.targets(free), weights, spare, shape.outliers, 2 * tau)
-        return None if more is None else (summary, np.append(summary.pivots, summary.free[more]))
+        places = table.targets(free)
+        more = cover_within_twice(places, weights, spare, shape.outliers, 2 * tau, job.effort)
+        if more is None:
+            return None
+        solver = stream.solver(summary)
+        return solver, facilities_at(solver, np.append(summary.pivots, summary.free[more]))
 
-    (summary, rows), failed = stream.ladder.lowest(table, shape, finish)
-    solver = stream.solver(summary)
-    chosen = np.flatnonzero(np.isin(solver.instance.rules.facilities.rows, rows))
-    return stream.answer(solver, chosen, failed)
+    return stream.lowest(finish)

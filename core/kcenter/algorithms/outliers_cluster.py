@@ -12,11 +12,11 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import certify, solver_for, with_pivots_as_centers
+from kcenter.algorithms.published import certify, settle, solver_for, with_pivots_as_centers
 from kcenter.arrays import Floats, Ints
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
-from kcenter.solver.approximation.bisection import bisect_numbers
+from kcenter.solver.approximation.bisection import Undecided, bisect_numbers, distance_matrix
 from kcenter.solver.solution import Solution
 
 #: It holds the distances of all pairs of cells.
@@ -41,7 +41,10 @@ def outliers_cluster(job: Job, coreset: Coreset) -> Solution:
     """k of the pivots, for the least radius at which few enough points stay uncovered."""
     solver, slack = solver_for(job, with_pivots_as_centers(coreset)), slack_for(job)
     places, outliers = solver.instance.clients.places, solver.limits.outliers
-    distances = places.distances(places.vectors)
+    try:
+        distances = distance_matrix(places, places.vectors, solver.effort)
+    except Undecided:
+        return settle(solver, np.zeros(1, np.int64), 0.0)
     np.fill_diagonal(distances, 0)
 
     def attempt(radius: float) -> Ints | None:

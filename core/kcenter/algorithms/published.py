@@ -21,7 +21,7 @@ from kcenter.metrics.traversal import farthest_first
 from kcenter.points import Points, Schema
 from kcenter.refine.measure import Measure, Measurement
 from kcenter.solver.advice import unclaimed
-from kcenter.solver.completion import complete
+from kcenter.solver.completion import complete, extend
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution
@@ -51,10 +51,19 @@ def with_pivots_as_centers(coreset: Coreset) -> Coreset:
     return replace(coreset, opening_point=point, opening_slot=0 * point, opening_cell=cell)
 
 
+def facilities_at(solver: Solver, rows: Ints) -> Ints:
+    """For `k` alone: a facility for each of these points, though with tags a point is several."""
+    known, first = np.unique(solver.instance.rules.facilities.rows, return_index=True)
+    return first[np.isin(known, rows)]
+
+
 def settle(solver: Solver, chosen: Ints, lower_bound: float) -> Solution:
     """These facilities, filled up, with the better of `lower_bound` and the packing bound."""
     packing = packing_bound(solver.instance, solver.coreset)
     solver.lower = max(solver.lower, packing, lower_bound * (1 - MARGIN))
+    if solver.effort.cut_short:
+        # The search may have ended before it spent a budget, which `complete` leaves as it is.
+        chosen = extend(solver.instance, chosen)
     return solver.solution(complete(solver.instance, chosen))
 
 
@@ -64,7 +73,7 @@ def certify(solver: Solver, chosen: Ints, lower_bound: float, factor: float) -> 
     The coreset must have a delegate of every kind in every cell, or mark the cell as truncated.
     """
     solution, clients = settle(solver, chosen, lower_bound), solver.instance.clients
-    if solution.radius > factor * solution.lower_bound:
+    if solution.radius > factor * solution.lower_bound and solver.effort.in_time():
         hints = farthest_first(clients.places, _HINTS).picks
         solver.weigh(solution.radius, hints, _WEIGHING_STEPS)
     return replace(solution, lower_bound=solver.lower)

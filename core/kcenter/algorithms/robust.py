@@ -11,7 +11,7 @@ import numpy as np
 
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.published import certify
-from kcenter.arrays import Ints
+from kcenter.arrays import Ints, best_of_each
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
@@ -54,9 +54,7 @@ class Method:
     def attempt(self, job: Job, coreset: Coreset) -> Attempt:
         solver = Solver(coreset, job.question, job.matroid, job.effort)
         start, pivots = first_centers(solver.instance, coreset), solver.on_pivots
-        # Only demands can need the reserve; otherwise it fills the answer afterwards.
-        useful = (coreset.opening_cell[pivots.opening] >= 0) | bool(solver.limits.demanded)
-        few = np.union1d(np.flatnonzero(useful), start)
+        few = np.union1d(_needed(pivots, coreset), start)
         if len(few) * len(coreset.pivots) > _MOST_PAIRS:
             raise InputError(
                 f"{len(coreset.pivots):,} cells with {len(few):,} possible centers are too many "
@@ -68,6 +66,21 @@ class Method:
         solution = certify(solver, chosen, lower - 3 * float(coreset.radii.max()), self.factor)
         r2 = pivots.radius(chosen)
         return Attempt(solution, r2, r2 <= self.factor * lower * (1 + MARGIN))
+
+
+def _needed(instance: Instance, coreset: Coreset) -> Ints:
+    """The facilities for which the factor needs a place in the search."""
+    # Only demands can need the reserve; otherwise it fills the answer afterwards.
+    if instance.limits.demanded:
+        return np.arange(len(instance))
+    cell, rules = coreset.opening_cell[instance.opening], instance.rules
+    delegates = np.flatnonzero(cell >= 0)
+    if instance.limits.matroid:
+        return delegates
+    # A cell has a delegate of each group, even of those that the question treats alike.
+    return delegates[
+        best_of_each(rules.prices[delegates], cell[delegates], rules.classes[delegates])
+    ]
 
 
 ROUND_OR_CUT = Method(approximate, 3)

@@ -10,6 +10,7 @@ from kcenter.algorithms.names import TRAITS
 from kcenter.algorithms.parts import Part, as_parts
 from kcenter.answer import Answer
 from kcenter.errors import InputError
+from kcenter.solver.advice import CUT_SHORT
 
 
 def run(job: Job) -> Answer:
@@ -19,6 +20,9 @@ def run(job: Job) -> Answer:
         job = job.resolved(_count_weight(name, job))
     name = name.replace("-", "_")
     answer: Answer = getattr(import_module(f"{__package__}.{name}"), name)(job)
+    # The best of several attempts may be from before the time ran out.
+    if job.effort.cut_short and CUT_SHORT not in answer.warnings:
+        answer.warnings.append(CUT_SHORT)
     return answer
 
 

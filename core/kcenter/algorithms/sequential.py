@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from kcenter.algorithms import knapsack
 from kcenter.algorithms.clustering import Clustering, Fineness
+from kcenter.algorithms.deadline import Deadline
 from kcenter.algorithms.job import Job
 from kcenter.algorithms.parts import Part
 from kcenter.algorithms.published import hold_all, measured_on_held
@@ -40,7 +41,7 @@ def sequential(job: Job) -> Answer:
 
 def clustered(job: Job, whole: Coreset, rule: Fineness) -> Coreset:
     """The paper's coreset of points that are all held."""
-    clustering = Clustering(Sketch, job.for_this_question(rule.most), rule)
+    clustering = Clustering(Sketch, job.for_this_question(rule.most), rule, Deadline(job.effort))
     coreset = clustering.of_part(Part(whole.schema, whole.points)).coreset()
     assert coreset is not None
     return coreset

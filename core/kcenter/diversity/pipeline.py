@@ -34,6 +34,7 @@ def require_one_matroid(question: DiverseQuestion, matroid: Matroid | None) -> N
 def diverse_answer(
     coreset: Coreset | None,
     question: DiverseQuestion,
+    effort: Effort,
     matroid: Matroid | None,
     epsilon: float | None,
 ) -> DiverseAnswer:
@@ -41,7 +42,6 @@ def diverse_answer(
     require_one_matroid(question, matroid)
     if coreset is None:
         return DiverseAnswer([], question.objective, 0.0, True, 0.0, None, None, 0, 0, [])
-    effort = Effort.for_summary(question.time_limit, question.effort)
     objective = BY_NAME[question.objective]
     candidates, ground = _ground(coreset, question, matroid)
     found, sites = search(ground, objective, effort), Sites.of(coreset, candidates, ground)

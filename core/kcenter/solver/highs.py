@@ -55,10 +55,11 @@ def minimise(
     """
     if not len(costs):
         return Outcome(np.empty(0) if (bounds >= 0).all() else None, True)
-    if effort and not effort.in_time():
+    seconds = effort.seconds_left() if effort else math.inf
+    if effort and seconds <= 0:
+        effort.cut_short = True
         return UNSETTLED
     matrix, solver = csc_array(matrix), highspy.Highs()
-    seconds = max(effort.seconds_left(), 1e-3) if effort else math.inf
     options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": nodes, "threads": 1}
     for name, value in (options | {"time_limit": seconds}).items():
         solver.setOptionValue(name, value)

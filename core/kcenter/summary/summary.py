@@ -231,9 +231,10 @@ class Summary:
         settings = self._varied.settings
         asked = replace(question or DiverseQuestion(), **names)
         asked = asked.inherit(self.question, settings.max_k)
+        effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             coreset = self._varied.coreset()
-        return diverse_answer(coreset, asked, settings.matroid, settings.epsilon)
+        return diverse_answer(coreset, asked, effort, settings.matroid, settings.epsilon)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Summary], tuple[bytes]]:
         return Summary.from_bytes, (self.to_bytes(),)

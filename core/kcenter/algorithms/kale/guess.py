@@ -22,6 +22,9 @@ from kcenter.jit import kernel
 from kcenter.labels import SLOTS
 from kcenter.metrics.traversal import farthest_first
 
+#: Coarse cells are chosen among this many points for each, which is far cheaper than among all.
+_SAMPLED_PER_CELL = 8
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -59,9 +62,13 @@ class Failed(Exception):
 
 
 class Step:
-    """A summary while it changes. Every guess from `least` up to τ could make the same changes."""
+    """A summary while it changes. Every guess from `least` up to τ could make the same changes.
+
+    Past the time limit it raises `Undecided`, and the summary that it started from still holds.
+    """
 
     def __init__(self, table: Table, shape: Shape, tau: float, summary: Summary) -> None:
+        table.require_time()
         self.table, self.shape, self.tau = table, shape, tau
         self.least = 0.0
         self._pivots, self._free = table.places(summary.pivots), table.places(summary.free)
@@ -77,6 +84,7 @@ class Step:
         kept: list[int] = []
         left = np.arange(len(old))
         while len(left):
+            self.table.require_time()
             distances = self.table.distances(old[left[0]], old[left])
             distances[0] = 0
             near = self._within(distances, self.shape.reach)
@@ -100,6 +108,7 @@ class Step:
             arrived = self._free[: np.searchsorted(weights, room, "right") + 1]
             if not len(weights) or weights[-1] <= room:
                 return
+            self.table.require_time()
             pivot = self._supported(arrived) if len(self._pivots) < rank else None
             if pivot is None:
                 raise Failed(self.table.points.rows[np.append(self._pivots, arrived)])
@@ -172,11 +181,30 @@ class Step:
         targets, weights = self.table.targets(free), self.table.points.weights[free]
         limit = float(targets.metric.to_gap(np.array([2 * self.tau]))[0])
         for part, gaps in targets.blocks(targets.vectors):
+            self.table.require_time()
             np.fill_diagonal(gaps[:, part], 0)
             if (row := _first_heavy(gaps, limit, weights, self.shape.outliers)) >= 0:
                 self._within(targets.metric.to_distance(gaps[row]), 2)
                 return int(free[part][row])
         return None
+
+
+def coarsened(table: Table, summary: Summary, cells: int) -> Summary:
+    """A summary and the block in so many farthest-first cells, with no guess and no delegates.
+
+    It is cheap and counts every point, but promises no factor.
+    """
+    others = np.append(table.places(summary.free), table.fresh)
+    places = np.append(table.places(summary.pivots), others)
+    weights = np.append(summary.weights, table.points.weights[others])
+    sample = np.arange(0, len(places), 1 + len(places) // (_SAMPLED_PER_CELL * cells))
+    sample = np.union1d(sample, np.arange(min(len(summary.pivots), cells)))
+    picks = sample[farthest_first(table.targets(places[sample]), cells).picks]
+    cell, moved = table.targets(places).nearest(table.points.vectors[places[picks]])
+    cell[picks] = np.arange(len(picks))
+    radii = np.zeros(len(picks))
+    np.maximum.at(radii, cell, moved + np.pad(summary.radii, (0, len(others))))
+    return Summary(table.points.rows[places[picks]], totals(cell, weights, len(picks)), radii)
 
 
 @kernel

@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -24,6 +25,7 @@ import numpy as np
 from kcenter.algorithms.kale.guess import Failed, Shape, Step, Summary
 from kcenter.algorithms.kale.table import Table
 from kcenter.arrays import Ints
+from kcenter.solver.approximation.bisection import Undecided
 
 T = TypeVar("T")
 
@@ -57,6 +59,8 @@ class Ladder:
         #: The highest guess that failed, and the rank that was assumed then.
         self.failed, self.assumed = -2, math.inf
         self._base = 1.0
+        #: Whether R is set. Until then, the failure of τ = 0 proves no number.
+        self._has_base = False
 
     def tau(self, index: int) -> float:
         exponent = min(math.log(self._base) + index * self._log_step, _LARGEST_EXPONENT)
@@ -64,11 +68,14 @@ class Ladder:
 
     def proved_by(self, index: int) -> float:
         """The lower bound on the optimum that follows if this guess fails."""
-        return self.tau(max(index, 0)) * (1 - self.slack) if index >= -1 else 0.0
+        return self.tau(max(index, 0)) * (1 - self.slack) if index >= -1 and self._has_base else 0.0
 
     def read(self, table: Table, shape: Shape) -> None:
-        """Give the block to every guess, from the top down: one failure spares all below it."""
-        waiting, done = self.bands, []
+        """Give the block to every guess, from the top down: one failure spares all below it.
+
+        If it raises `Undecided`, `bands` are as they were before the block.
+        """
+        waiting, done = list(self.bands), []
         while waiting:
             band = waiting.pop()
             try:
@@ -105,7 +112,7 @@ class Ladder:
 
     def lowest(
         self, table: Table, shape: Shape, attempt: Callable[[Summary, float], T | None]
-    ) -> tuple[T, int]:
+    ) -> tuple[T | None, int]:
         """After the stream: what `attempt` makes of a guess, and the one below, which failed.
 
         The paper holds that some active guess succeeds. All may fail, as when the only allowed
@@ -141,10 +148,12 @@ class Ladder:
         targets, least = table.targets(table.places(np.unique(rows))), np.inf
         zero = targets.metric.to_gap(np.zeros(1))
         for _, gaps in targets.blocks(targets.vectors):
+            table.require_time()
             least = min(least, gaps.min(where=gaps > zero, initial=np.inf))
         if least < np.inf:
             closest = float(targets.metric.to_distance(np.array([least]))[0])
             self._base = max(closest / shape.reach, math.ulp(0))
+        self._has_base = True
         return Band(0, self.width - 1, summary, inherited=True)
 
     def _lifted(self, bands: list[Band], failed: int) -> list[Band]:
@@ -160,16 +169,20 @@ class Ladder:
         return sorted(lifted, key=lambda band: band.low)
 
 
-def first_success(attempt: Callable[[int], T | None], failed: int) -> tuple[T, int]:
-    """A success right above a failure, and that failure. All high enough must succeed."""
-    stride = 1
-    while (found := attempt(failed + stride)) is None:
-        failed, stride = failed + stride, 2 * stride
-    above = failed + stride
-    while above - failed > 1:
-        middle = (failed + above) // 2
-        if (lower := attempt(middle)) is None:
-            failed = middle
-        else:
-            found, above = lower, middle
+def first_success(attempt: Callable[[int], T | None], failed: int) -> tuple[T | None, int]:
+    """A success right above a failure, and that failure. All high enough must succeed.
+
+    If time runs out, it is the lowest success so far, if any, and the highest failure.
+    """
+    found, stride = None, 1
+    with suppress(Undecided):
+        while (found := attempt(failed + stride)) is None:
+            failed, stride = failed + stride, 2 * stride
+        above = failed + stride
+        while above - failed > 1:
+            middle = (failed + above) // 2
+            if (lower := attempt(middle)) is None:
+                failed = middle
+            else:
+                found, above = lower, middle
     return found, failed

@@ -10,30 +10,37 @@ much as the program covers.
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array, hstack, vstack
 
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
+from kcenter.solver.approximation.bisection import require_time
+from kcenter.solver.effort import Effort
 from kcenter.solver.highs import minimise
 from kcenter.solver.programs import cover_rows
 
+_PAIRS_AT_ONCE = 1 << 20
+
 
 def cover_within_twice(
-    points: Targets, weights: Ints, k: int, outliers: int, radius: float
+    points: Targets, weights: Ints, k: int, outliers: int, radius: float, effort: Effort
 ) -> Ints | None:
     """At most k points within twice `radius` of all but the outliers' weight.
 
-    `None` only if no k of them do that within `radius`.
+    `None` only if no k of them do that within `radius`. It may raise `Undecided`.
     """
     if weights.sum() <= outliers:
         return NO_INDICES
     limit = points.metric.to_gap(np.array([radius]))
-    covers = np.concatenate([gaps <= limit for _, gaps in points.blocks(points.vectors)])
+    covers = np.empty((len(points), len(points)), bool)
+    for part, gaps in points.blocks(points.vectors):
+        require_time(effort)
+        covers[part] = gaps <= limit
     np.fill_diagonal(covers, True)
     left_out = _whole_solution(covers, weights, k)
     if weights[left_out > 0].sum() > outliers:
-        if (fractional := _fractional_solution(covers, weights, k, outliers)) is None:
+        if (fractional := _fractional_solution(covers, weights, k, outliers, effort)) is None:
             return None
         left_out = fractional
 
@@ -59,13 +66,26 @@ def _whole_solution(covers: Flags, weights: Ints, k: int) -> Floats:
     return left.astype(float)
 
 
-def _fractional_solution(covers: Flags, weights: Ints, k: int, outliers: int) -> Floats | None:
+def _sparse(covers: Flags, effort: Effort) -> csc_array:
+    """Some columns at a time, as SciPy takes seconds over a whole large matrix."""
+    step, parts = 1 + _PAIRS_AT_ONCE // len(covers), []
+    for start in range(0, len(covers), step):
+        require_time(effort)
+        parts.append(csc_array(covers[:, start : start + step], dtype=float))
+    return hstack(parts, format="csc")
+
+
+def _fractional_solution(
+    covers: Flags, weights: Ints, k: int, outliers: int, effort: Effort
+) -> Floats | None:
     """How far each point is left out, if the program has a solution."""
     size = len(weights)
-    matrix, bounds = cover_rows(csc_array(covers, dtype=float), weights, outliers)
+    matrix, bounds = cover_rows(_sparse(covers, effort), weights, outliers)
     opened = np.append(np.ones(size), np.zeros(size))
     program = vstack([matrix, csc_array(opened[None])]), np.append(bounds, k)
-    outcome = minimise(np.zeros(2 * size), *program, 0)
+    outcome = minimise(np.zeros(2 * size), *program, 0, effort)
+    if not outcome.settled:
+        require_time(effort)
     if outcome.infeasible:
         return None
     # Should the solver give up, any order gives centers, and their certificate judges them.

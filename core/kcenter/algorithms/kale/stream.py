@@ -4,16 +4,20 @@ The paper must know the rank r in advance. `k` or quotas state it. Under a budge
 `*` or a matroid alone, it is counted along the way, and the guesses assume the larger of `max_k`
 and twice the count so far. If a guess failed under an assumption that proves too small, the pass
 is made again; when the source cannot be read again, that failure proves nothing.
+
+Past the time limit the guesses stop. The rest of the pass goes into a few coarse cells, so that
+every point is counted, and the guesses that had failed by then still give a lower bound.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from kcenter.algorithms.job import Job
-from kcenter.algorithms.kale.guess import Shape, Summary
+from kcenter.algorithms.kale.guess import Shape, Summary, coarsened
 from kcenter.algorithms.kale.ladder import Band, Ladder
 from kcenter.algorithms.kale.rank import Reserve, stated_rank
 from kcenter.algorithms.kale.table import Table
@@ -25,12 +29,19 @@ from kcenter.coreset import Coreset
 from kcenter.labels import SLOTS
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT
+from kcenter.solver.approximation.bisection import Undecided
+from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
 
 #: The guesses read this many points at a time, so an answer does not depend on the batches.
 BLOCK = 8192
 #: Stands in for `max_k`, whose usual default would let a guess hold 257·z free points.
 _ASSUMED_RANK = 64
+#: Past the time limit there are this many cells, which cost a block about as much as one guess.
+_LATE_CELLS = 128
+
+#: The question on a summary, and the facilities that were chosen there.
+Centers = tuple[Solver, Ints]
 
 
 class Stream:
@@ -46,6 +57,7 @@ class Stream:
         self._reach, self._has_delegates = reach, delegates
         self._reserve = Reserve()
         self._stored = 0
+        self._is_late = False
 
     @property
     def delegates(self) -> int:
@@ -55,7 +67,7 @@ class Stream:
     def summarise(self, check: Callable[[Shape, Table], None] | None = None) -> bool:
         """The first pass, with `check` before each block. Returns whether there are points."""
         self._first_pass(stated_rank(self.job.question), check)
-        if self._assumed_too_few and not self.job.once:
+        if self._assumed_too_few and not self.job.once and self.job.effort.in_time():
             self._first_pass(self._reserve.rank, check)
         return self.passes.schema is not None
 
@@ -76,10 +88,27 @@ class Stream:
             )
             if check:
                 check(self.shape, table)
-            self.ladder.read(table, self.shape)
+            self._read(table)
             held = [self.keep(points, self.ladder.bands)]
         if held:
             self.table = Table(job, held[0])
+
+    def _read(self, table: Table) -> None:
+        ladder = self.ladder
+        if not self._is_late:
+            try:
+                ladder.read(table, self.shape)
+            except Undecided:
+                self._is_late = True
+        if self._is_late:
+            summary = coarsened(table, ladder.bands[0].summary, _LATE_CELLS)
+            ladder.bands = [replace(ladder.bands[0], summary=summary)]
+
+    def lowest(self, attempt: Callable[[Summary, float], Centers | None]) -> Answer:
+        """After the pass: the answer that `attempt` makes of the lowest guess that it can."""
+        if self._is_late:
+            return self.answer(None, self.ladder.failed)
+        return self.answer(*self.ladder.lowest(self.table, self.shape, attempt))
 
     @property
     def _assumed_too_few(self) -> bool:
@@ -119,8 +148,13 @@ class Stream:
         )
         return solver_for(self.job, coreset)
 
-    def answer(self, solver: Solver, chosen: Ints, failed: int) -> Answer:
-        """The answer with these facilities, given the highest guess that failed."""
+    def answer(self, found: Centers | None, failed: int) -> Answer:
+        """The answer with these centers, given the highest guess that failed.
+
+        If time ran out before any were found, farthest-first opens them on the lowest guess.
+        """
+        solver = found[0] if found else self.solver(self.ladder.bands[0].summary)
+        chosen = found[1] if found else first_centers(solver.instance, solver.coreset)
         job, ladder, coreset = self.job, self.ladder, solver.coreset
         unproved = self._assumed_too_few and failed == ladder.failed
         solution = settle(solver, chosen, 0.0 if unproved else ladder.proved_by(failed))

@@ -13,6 +13,7 @@ from kcenter.jit import kernel
 from kcenter.labels import SLOTS
 from kcenter.metrics.targets import Targets
 from kcenter.points import Points
+from kcenter.solver.approximation.bisection import require_time
 
 
 class Table:
@@ -36,6 +37,10 @@ class Table:
         self._counters, self._limits = of_kinds.of[self.kinds.codes], of_kinds.limits
         # Neighbouring guesses put the same questions to a matroid.
         self._spans = lru_cache(1 << 14)(self._ask_matroid)
+
+    def require_time(self) -> None:
+        """Raise `Undecided` once the job's time limit has passed."""
+        require_time(self.job.effort)
 
     def places(self, rows: Ints) -> Ints:
         """Where these rows of the input are."""

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,3 +45,22 @@ def _compiled(function: Function, **options: Any) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a kernel's helper into its callers, which spares counting references to arrays."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def _prefetch(_: Any, array: Any, place: Any) -> tuple[Any, Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        offset = context.cast(builder, arguments[1], place, numba.intp)
+        address = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
+        # For reading, into every level of the cache for data.
+        options = [ir.IntType(32)(value) for value in (0, 3, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *options])
+
+    return numba.void(array, place), generate
+
+
+#: In a kernel, `prefetch(array, place)` starts to load an item of the flattened array, and does
+#: not wait for it. A place outside the array is harmless.
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)

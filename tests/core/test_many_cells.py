@@ -7,8 +7,11 @@ import pytest
 
 import kcenter
 from kcenter import InputError, Summary
+from kcenter.metrics.resolve import resolve
 from kcenter.summary import summary as summary_module
 from kcenter.summary import union as union_module
+from kcenter.summary.index.base import CACHED_CELLS, Arrivals, Pivots
+from kcenter.summary.index.choose import index_for
 from kcenter.summary.summary import coreset_of
 from tests.core.brute_force import distances
 
@@ -180,3 +183,26 @@ def test_the_same_budget_changes_nothing_and_a_bad_one_is_refused():
     with pytest.raises(InputError, match="cells"):
         summary.resize(0)
     assert summary.to_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("metric", "width"), [("euclidean", 3), ("manhattan", 2), ("chebyshev", 1)]
+)
+@pytest.mark.parametrize("size", [CACHED_CELLS // 10, CACHED_CELLS * 3])
+def test_the_grid_gives_each_arrival_its_nearest_earlier_pivot(metric, width, size):
+    X, scale = points(size, width), 40 / size ** (1 / width)
+    # Near neighbours in the input meet pivots that their own run has made.
+    X[: size // 2] = X[np.argsort(X[: size // 2, 0])]
+    pivots = Pivots(np.empty_like(X), np.zeros(size), np.zeros(1, np.int64))
+    reach = resolve(metric).to_gap(np.full(size, scale))
+    arrivals = Arrivals(X, reach, np.empty(size, np.int64), np.empty(size))
+    assert index_for(resolve(metric), pivots, scale).assign(arrivals, 0, size) == size
+    founders = np.unique(arrivals.owner, return_index=True)[1]
+    assert size / 3 < len(founders) < size
+    for row in range(1, size, size // 400):
+        earlier = distances(metric, X[[row]], X[founders[founders < row]])[0]
+        if earlier.min() > scale:
+            assert row in founders
+        else:
+            found = resolve(metric).to_distance(arrivals.gap[[row]])[0]
+            assert [found, earlier[arrivals.owner[row]]] == pytest.approx([earlier.min()] * 2)

@@ -42,11 +42,11 @@ class Cells:
 
     def widest_first(self) -> Cells:
         """The order for netting again: a wide cell that stays a pivot grows no wider."""
-        order = np.argsort(-self.all_radii, kind="stable")
+        order = widest_order(self.all_radii)
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         cell = place[self.offers["cell"]]
-        by_cell = np.argsort(cell, kind="stable")
+        by_cell = _stable_order(cell)
         # `take` copies whole rows, where indexing goes field by field.
         offers = self.offers.take(by_cell)
         offers["cell"] = cell[by_cell]
@@ -82,3 +82,14 @@ class Cells:
             np.concatenate([part.all_radii for part in parts]),
             np.concatenate([part.all_floors for part in parts]),
         )
+
+
+def widest_order(radii: Floats) -> Ints:
+    """The places of the radii from the widest down, to six digits."""
+    # The upper half of a float's bits has the float's order.
+    return _stable_order(-(np.abs(radii).view(np.int64) >> 32))
+
+
+def _stable_order(keys: Ints) -> Ints:
+    """A stable `argsort` of 32-bit numbers. Sorting them with their places is much quicker."""
+    return np.sort(keys << 32 | np.arange(len(keys))) & (2**32 - 1)

@@ -12,8 +12,12 @@ from typing import Protocol
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Floats, Ints, grown
-from kcenter.jit import lean_kernel
+from kcenter.jit import lean_kernel, prefetch
+from kcenter.summary.index.base import CACHED_CELLS
 from kcenter.summary.offers import OFFER
+
+#: A cell's list is fetched this many offers ahead of need, as many cells do not fit in the cache.
+_AHEAD = 16
 
 
 class Delegates(Protocol):
@@ -95,7 +99,11 @@ def _admit(
 ) -> tuple[int, int]:
     # Links count from 1, so that the zeros of a grown array are empty lists.
     count = 0
+    fetched = len(offers) - 2 * _AHEAD if len(heads) > CACHED_CELLS else 0
     for i in range(len(offers)):
+        if i < fetched:
+            prefetch(heads, owner[np.uint32(offers[i + 2 * _AHEAD]["cell"])])
+            prefetch(nodes, heads[np.uint32(owner[np.uint32(offers[i + _AHEAD]["cell"])])] - 1)
         key, cost, favour = offers[i]["key"], offers[i]["cost"], offers[i]["favour"]
         cell = np.uint32(owner[np.uint32(offers[i]["cell"])])
         node, worst, length = heads[cell] - 1, -1, 0

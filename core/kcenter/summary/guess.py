@@ -20,6 +20,9 @@ from kcenter.summary.delegates import Delegates
 from kcenter.summary.index.base import Arrivals, Index, Pivots
 from kcenter.summary.index.choose import index_for
 
+#: Points get room for this many cells at first, and then twice as much each time.
+_FIRST_ROOM = 4096
+
 
 class Guess:
     """A net that takes newcomers until it has `capacity` cells."""
@@ -100,7 +103,9 @@ class Guess:
         reach = np.full(size, self.metric.to_gap(np.maximum(room, 0)))
         arrivals = Arrivals(cells.vectors, reach, np.empty(size, np.int64), np.empty(size))
         while start < size:
-            index, before = self._index_with_room(cells.vectors.shape[1], size - start), len(self)
+            # Most whole cells stay pivots, and each step of growth would build the index again.
+            coming = min(size - start, _FIRST_ROOM) if cells.radii is None else size - start
+            index, before = self._index_with_room(cells.vectors.shape[1], coming), len(self)
             stop = index.assign(arrivals, start, min(self.capacity, len(self._rows)))
             self._record(cells, arrivals, slice(start, stop), before, taken)
             start = stop
@@ -111,7 +116,7 @@ class Guess:
     def _index_with_room(self, dimensions: int, coming: int) -> Index:
         size = len(self)
         if size == len(self._rows) < self.capacity:
-            room = min(self.capacity, max(2 * size, min(coming, 4096)))
+            room = min(self.capacity, max(2 * size, coming))
             vectors = self._pivots.vectors.reshape(size, dimensions)
             spreads, count = self._pivots.spreads, self._pivots.used
             self._pivots = Pivots(grown(vectors, room), grown(spreads, room), count)

@@ -52,8 +52,8 @@ def rung_from(scale: float, place: int, guesses: int) -> float:
 def least_scale(metric: Metric, vectors: Floats, newcomer: Floats) -> float:
     """A scale at which netting starts to pay: about one vector in eight has a neighbour within."""
     sample = np.vstack([vectors[:: len(vectors) // 32 + 1], newcomer])
-    distances = Targets(metric, vectors).distances(sample)
-    nearest = np.sort(distances.min(1, where=distances > 0, initial=np.inf))
+    rows = (metric.to_distance(gaps) for _, gaps in Targets(metric, vectors).blocks(sample))
+    nearest = np.sort(np.concatenate([row.min(1, where=row > 0, initial=np.inf) for row in rows]))
     scale = float(nearest[len(nearest) // 8])
     return max(scale, SMALLEST_SCALE) if scale < np.inf else SMALLEST_SCALE
 

@@ -16,7 +16,7 @@ from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import Metric
 from kcenter.points import Points
 from kcenter.summary import scaling
-from kcenter.summary.cells import Cells
+from kcenter.summary.cells import Cells, widest_order
 from kcenter.summary.index.base import Arrivals, Pivots
 from kcenter.summary.index.choose import index_for
 from kcenter.summary.sketch import Sketch
@@ -110,7 +110,7 @@ def _merged(metric: Metric, cells: Cells, scale: float, most: int) -> tuple[Cell
     radii = cells.all_radii
     blocks = _blocks(cells.vectors, np.arange(len(cells)), max(_BLOCK, len(cells) // most * 4))
     # A wide cell that stays a pivot grows no wider.
-    ordered = [block[np.argsort(-radii[block], kind="stable")] for block in blocks]
+    ordered = [block[widest_order(radii[block])] for block in blocks]
     owner, distances = np.empty(len(cells), np.int64), np.empty(len(cells))
     while True:
         picks, found = [], 0

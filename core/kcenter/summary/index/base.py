@@ -6,6 +6,9 @@ from typing import NamedTuple, Protocol
 
 from kcenter.arrays import Floats, Ints
 
+#: So many cells stay in the processor's cache, and fetching them ahead would only cost time.
+CACHED_CELLS = 8192
+
 
 class Pivots(NamedTuple):
     """A guess's pivots. The first `used[0]` rows are in use, and the rest is room."""

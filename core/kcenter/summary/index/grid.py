@@ -5,6 +5,9 @@ meet, so an arrival reads one short list. Boxes that hash alike share a list, wh
 
 Most arrivals read no list at all. A memo over much smaller boxes names the cell that the last
 arrival there joined, and if that cell already reaches the new one, joining it widens nothing.
+
+A large grid does not fit in the processor's cache. So a run of arrivals takes each step together:
+their reads do not depend on each other, and the waits for memory overlap.
 """
 
 from __future__ import annotations
@@ -13,15 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats
-from kcenter.jit import inlined, kernel, lean_kernel
+from kcenter.arrays import Array, Floats, Ints
+from kcenter.jit import inlined, kernel, lean_kernel, prefetch
 from kcenter.metrics.base import Norm
-from kcenter.summary.index.base import Arrivals, Pivots
+from kcenter.summary.index.base import CACHED_CELLS, Arrivals, Pivots
 
-#: The memo's boxes are this many times narrower than the grid's.
-_FINER = 6.0
-#: Arrivals are hashed this many at a time, in a loop that the compiler can vectorise.
+#: The memo's boxes are this many times narrower than the grid's. Finer ones are right more often
+#: once they are filled, but a large guess takes millions of points to fill them.
+_FINER = 4.0
+#: So many arrivals take each step together. Their working arrays stay in the nearest cache.
 _RUN = 256
+#: A key is a gap's bits with a pivot in the lowest of them, so the least key is the nearest pivot.
+_PIVOT_BITS = 2**28 - 1
+_NO_KEY = 2**63 - 1
 
 
 class _Grid(NamedTuple):
@@ -29,11 +36,25 @@ class _Grid(NamedTuple):
     heads: Array
     following: Array
     memo: Array
-    #: Room for the places in the memo of one run of arrivals.
-    slots: Array
     #: Boxes for each unit of length.
     density: float
     norm: int
+
+
+class _Run(NamedTuple):
+    """Room for one run of arrivals, which are named by their places in it."""
+
+    #: Each arrival's slot in the memo.
+    slots: Array
+    #: The arrivals that the memo did not place, and the lists of their boxes.
+    unplaced: Array
+    buckets: Array
+    #: Those of them that have yet to finish their lists, and the entry that each reads next.
+    reading: Array
+    entries: Array
+    #: Their coordinates, and the least key that each has read.
+    places: Floats
+    keys: Ints
 
 
 class GridIndex:
@@ -45,15 +66,17 @@ class GridIndex:
         self.grid = _Grid(
             heads=np.full(8 * room, -1, np.int32),
             following=np.empty(8 * room, np.int32),
-            memo=np.zeros(16 * room, np.uint32),
-            slots=np.empty(_RUN, np.uint32),
+            memo=np.zeros(8 * room, np.uint32),
             density=0.5 / float(np.sqrt(reach) if norm == Norm.SQUARES else reach),
             norm=int(norm),
+        )
+        self.run = _Run._make(
+            [*np.empty((5, _RUN), np.uint32), np.empty((_RUN, 3)), np.empty(_RUN, np.int64)]
         )
         self.indexed = 0
 
     def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
-        stop = _assign(self.pivots, self.grid, self.indexed, arrivals, start, limit)
+        stop = _assign(self.pivots, self.grid, self.run, self.indexed, arrivals, start, limit)
         self.indexed = int(self.pivots.used[0])
         return stop
 
@@ -111,43 +134,107 @@ def _memo_slots(vectors: Floats, first: int, density: float, size: int, slots: A
             slots[i] = _bucket_at(x, y, z, density, size)
 
 
+@inlined
+def _gap_to(vectors: Floats, pivot: int, x: float, y: float, z: float, norm: int) -> float:
+    a, b, c = _padded(vectors, pivot)
+    return _gap(a - x, b - y, c - z, norm)
+
+
+@inlined
+def _key(gap: float, pivot: int) -> int:
+    return int(np.float64(gap).view(np.int64)) & ~_PIVOT_BITS | pivot
+
+
+@inlined
+def _fetch_pivot(vectors: Floats, pivot: int) -> None:
+    # A vector may lie across two lines of the cache.
+    prefetch(vectors, pivot * vectors.shape[1])
+    prefetch(vectors, (pivot + 1) * vectors.shape[1] - 1)
+
+
+@lean_kernel
+def _try_memo(
+    pivots: Pivots, grid: _Grid, run: _Run, arrivals: Arrivals, first: int, size: int
+) -> int:
+    """Place the arrivals whose memo names a cell that reaches them, and count the others."""
+    vectors, spreads, used = pivots
+    incoming, reach, owner, gaps = arrivals
+    memo, norm, slots, unplaced = grid.memo, grid.norm, run.slots, run.unplaced
+    _memo_slots(incoming, first, grid.density * _FINER, len(memo), slots[:size])
+    for place in range(size):
+        owner[np.uint64(first + place)] = memo[slots[place]]
+    for known in owner[first : first + (size if used[0] > CACHED_CELLS else 0)]:
+        _fetch_pivot(vectors, known)
+        prefetch(spreads, known)
+    count, is_empty = 0, used[0] == 0
+    for place in range(size):
+        i = np.uint64(first + place)
+        x, y, z = _padded(incoming, first + place)
+        gaps[i] = gap = _gap_to(vectors, owner[i], x, y, z, norm)
+        unplaced[np.uint64(count)] = place
+        count += is_empty | (gap > spreads[np.uint64(owner[i])]) | (gap > reach[i])
+    return count
+
+
+@lean_kernel
+def _read_lists(
+    vectors: Floats, grid: _Grid, run: _Run, incoming: Floats, first: int, count: int
+) -> None:
+    """Find the least key in each unplaced arrival's list, reading one entry of each at a time."""
+    heads, following, _, density, norm = grid
+    _, unplaced, buckets, reading, entries, places, keys = run
+    for own in range(count):
+        x, y, z = _padded(incoming, first + unplaced[own])
+        places[own, 0], places[own, 1], places[own, 2] = x, y, z
+        entries[own] = buckets[own] = _bucket_at(x, y, z, density, len(heads))
+        keys[own], reading[own] = _NO_KEY, own
+        prefetch(heads, buckets[own])
+    links = heads
+    while count:
+        turns, count = count, 0
+        for turn in range(turns):
+            entry = links[entries[turn]]
+            reading[np.uint64(count)], entries[np.uint64(count)] = reading[turn], entry
+            count += entry >= 0
+            prefetch(following, entry)
+            _fetch_pivot(vectors, entry >> 3)
+        for turn in range(count):
+            i, pivot = reading[turn], int(np.int64(entries[turn]) >> 3)
+            gap = _gap_to(vectors, pivot, places[i, 0], places[i, 1], places[i, 2], norm)
+            keys[i] = min(keys[i], _key(gap, pivot))
+        links = following
+
+
 @lean_kernel
 def _assign(
-    pivots: Pivots, grid: _Grid, indexed: int, arrivals: Arrivals, start: int, limit: int
+    pivots: Pivots, grid: _Grid, run: _Run, indexed: int, arrivals: Arrivals, start: int, limit: int
 ) -> int:
-    vectors, spreads, used = pivots
-    heads, following, memo, slots, density, norm = grid
+    vectors, _, used = pivots
+    heads, following, memo, density, norm = grid
+    slots, unplaced, buckets, _, _, places, keys = run
     incoming, reach, owner, gaps = arrivals
     for pivot in range(indexed, used[0]):
         _enter(vectors, pivot, heads, following, density)
     for first in range(start, len(incoming), _RUN):
-        size = min(_RUN, len(incoming) - first)
-        _memo_slots(incoming, first, density * _FINER, len(memo), slots[:size])
-        for place in range(size):
-            i = np.uint64(first + place)
-            x, y, z = _padded(incoming, first + place)
-            if used[0]:
-                known = memo[slots[place]]
-                a, b, c = _padded(vectors, known)
-                gap = _gap(a - x, b - y, c - z, norm)
-                if gap <= min(spreads[known], reach[i]):
-                    owner[i], gaps[i] = known, gap
-                    continue
-            entry = heads[_bucket_at(x, y, z, density, len(heads))]
-            nearest, least = -1, np.inf
-            while entry >= 0:
-                a, b, c = _padded(vectors, entry >> 3)
-                gap = _gap(a - x, b - y, c - z, norm)
-                nearest = entry >> 3 if gap < least else nearest
-                least = min(least, gap)
+        count = _try_memo(pivots, grid, run, arrivals, first, min(_RUN, len(incoming) - first))
+        _read_lists(vectors, grid, run, incoming, first, count)
+        first_new_entry = 8 * used[0]
+        for own in range(count):
+            i, key, entry = np.uint64(first + unplaced[own]), keys[own], heads[buckets[own]]
+            x, y, z = places[own, 0], places[own, 1], places[own, 2]
+            # The pivots that this run has made are at the heads of their lists.
+            while entry >= first_new_entry:
+                key = min(key, _key(_gap_to(vectors, entry >> 3, x, y, z, norm), entry >> 3))
                 entry = following[np.uint32(entry)]
-            if nearest < 0 or least > reach[i]:
+            nearest = key & _PIVOT_BITS
+            least = np.inf if key == _NO_KEY else _gap_to(vectors, nearest, x, y, z, norm)
+            if key == _NO_KEY or least > reach[i]:
                 if used[0] >= limit:
-                    return first + place
+                    return first + int(unplaced[own])
                 nearest, least = used[0], 0.0
                 for axis in range(vectors.shape[1]):
                     vectors[nearest, axis] = incoming[i, axis]
                 _enter(vectors, nearest, heads, following, density)
                 used[0] += 1
-            owner[i], gaps[i], memo[slots[place]] = nearest, least, nearest
+            owner[i], gaps[i], memo[slots[unplaced[own]]] = nearest, least, nearest
     return len(incoming)

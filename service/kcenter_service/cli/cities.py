@@ -14,6 +14,7 @@ coords = ["lat", "lon"]
 metric = "haversine"
 group = "continent"
 keep = ["name", "country"]
+cells = 32768
 k = 20
 outliers = 100
 quotas = {{ AF = 3, AN = 0, AS = 5, EU = 2, NA = 4, OC = 3, SA = 3 }}

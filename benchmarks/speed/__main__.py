@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.datasets import Datasets, MissingDataError
 from benchmarks.speed import (
+    cells,
     embeddings,
     exact,
     globe,
@@ -23,7 +24,19 @@ from benchmarks.speed.plot import plot
 from benchmarks.speed.report import Report
 from kcenter.warmup import warm_up
 
-_SUITES = globe, tables, embeddings, orders, exact, questions, workers, windows, start, mapreduce
+_SUITES = (
+    globe,
+    cells,
+    tables,
+    embeddings,
+    orders,
+    exact,
+    questions,
+    workers,
+    windows,
+    start,
+    mapreduce,
+)
 SUITES = {suite.__name__.rpartition(".")[2]: suite.run for suite in _SUITES}
 
 

@@ -38,8 +38,8 @@ _POINTS = "kcenter_worker_points_total"
 
 def run(data, report):
     space = city_like(data)[1]
-    records = _arrow_records(space)
-    with _broker() as deployed:
+    records = arrow_records(space)
+    with deployments() as deployed:
         with deployed() as deployment:
             _json(deployment, space, report)
         with deployed() as deployment:
@@ -52,14 +52,14 @@ def run(data, report):
 
 def beside_a_window(space, report):
     """A real worker on the same records, with no window and with panes of one second."""
-    records, some = _arrow_records(space), space[:1_000_000]
+    records, some = arrow_records(space), space[:1_000_000]
     timed_window = _WINDOW | {"time": "t"}
     cases = {
-        "Arrow": (lambda to: _send(to, records, _RECORDS), _RECORDS * BATCH, _WINDOW),
+        "Arrow": (lambda to: send_cycled(to, records, _RECORDS), _RECORDS * BATCH, _WINDOW),
         "Arrow, jittered": (lambda to: _send_jittered(to, space), _RECORDS * BATCH, timed_window),
         "JSON": (lambda to: _send_json(to, some), len(some), _WINDOW),
     }
-    with _broker() as deployed:
+    with deployments() as deployed:
         for case, (send, total, window) in cases.items():
             runs = []
             for name, more in (("no window", {}), ("window", window)):
@@ -75,7 +75,7 @@ def arrow_record(rows, **more):
     return as_arrow(pa.table(dict(zip("xyz", rows.T.copy(), strict=True)) | more))
 
 
-def _arrow_records(space):
+def arrow_records(space):
     return [arrow_record(space[at : at + BATCH]) for at in range(0, len(space), BATCH)]
 
 
@@ -93,7 +93,7 @@ def _send_jittered(deployment, space):
 
 
 @contextmanager
-def _broker():
+def deployments():
     """A function that deploys a stream on it."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -103,7 +103,7 @@ def _broker():
 
         @contextmanager
         def deployed(**more):
-            with Deployment(bootstrap, Path(folder), **_STREAM, **more) as deployment:
+            with Deployment(bootstrap, Path(folder), **_STREAM | more) as deployment:
                 # A first worker makes the topics.
                 deployment.start("worker").ready().stop()
                 yield deployment
@@ -111,7 +111,7 @@ def _broker():
         yield deployed
 
 
-def _send(deployment, records, count):
+def send_cycled(deployment, records, count):
     values = itertools.islice(itertools.cycle(records), count)
     while batch := list(itertools.islice(values, 100)):
         deployment.send(batch)
@@ -162,7 +162,7 @@ async def _bare_loop(deployment, total, parse):
 
 
 def _arrow(deployment, space, records, report):
-    _send(deployment, records, 10**8 // BATCH)
+    send_cycled(deployment, records, 10**8 // BATCH)
     seconds = timed(asyncio.run, _bare_loop(deployment, 10**8 // BATCH, len))[1]
     report.show(Run("a bare aiokafka loop that only fetches", 10**8 / seconds))
     # As many points as the worker reads, half before and half after, since a host's speed drifts.
@@ -193,7 +193,7 @@ def _more_workers(deployment, records, report):
         for helping in (4 * 10**6, 2 * 10**7):
             goal = sum(worker.metric(_POINTS) for worker in workers) + helping
             before = sum(map(_cpu, workers))
-            _send(deployment, records, helping // BATCH)
+            send_cycled(deployment, records, helping // BATCH)
             while sum(worker.metric(_POINTS) for worker in workers) < goal:
                 time.sleep(0.25)
         runs.append(
@@ -219,7 +219,7 @@ def _latency(deployment, records, report):
     def median(what, measure, count):
         report.note(what, f"{statistics.median(measure() for _ in range(count)):.3f} s")
 
-    _send(deployment, records, len(records))
+    send_cycled(deployment, records, len(records))
     fresh()
     median("from publishing to a fresh answer", fresh, 5)
     median("a repeated question", lambda: ask(outliers=100), 21)
@@ -229,7 +229,7 @@ def _latency(deployment, records, report):
         # Bounded, should the questions hang.
         for _ in range(300):
             if not stop.is_set():
-                _send(deployment, records, 100)
+                send_cycled(deployment, records, 100)
 
     feeder = threading.Thread(target=flood)
     feeder.start()

@@ -83,6 +83,15 @@ class Datasets:
         cases = zip(table["instance"], table.X.tolist(), strict=True)
         return [(name, int(k), best) for name, (k, best) in cases]
 
+    def dispersion(self, name: str) -> np.ndarray:
+        return self._table(f"dispersion/{name}.csv", "x", "y").X
+
+    def dispersion_optima(self) -> list[tuple[str, int, float]]:
+        """The instance, k and proved largest smallest distance of each case."""
+        table = self._table("dispersion/optima.csv", "k", "optimum")
+        cases = zip(table["instance"], table.X.tolist(), strict=True)
+        return [(name, int(k), optimum) for name, (k, optimum) in cases]
+
     def _table(self, name: str, *coords: str) -> Table:
         with self._path(name).open(newline="", encoding="utf-8") as file:
             columns = {

@@ -14,6 +14,7 @@ from benchmarks.quality import (
     cities,
     coreset,
     digits,
+    dispersion,
     gkd,
     limits,
     pmed,
@@ -24,7 +25,7 @@ from benchmarks.quality import (
 from benchmarks.quality.report import Case, DiverseCase, Report
 
 COVERING = tsplib, pmed, limits, adult, cities, digits, sellers, algorithms
-DIVERSITY = gkd, coreset, texts
+DIVERSITY = gkd, dispersion, coreset, texts
 SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
 
 
@@ -57,6 +58,7 @@ def _load_kernels() -> None:
     kcenter.solve(X, k=5, outliers=2, cells=64)
     for objective in ("sum", "min"):
         kcenter.diversify(X, k=20, objective=objective, cells=8)
+    kcenter.diversify(X, k=70, objective="min")
 
 
 if __name__ == "__main__":

@@ -19,3 +19,4 @@ def warm_up(solver: bool) -> None:
             summary.solve(k=7, outliers=3)
         for k in (2, 9):
             summary.diversify(k=k)
+        summary.diversify(k=9, objective="min")

@@ -29,6 +29,8 @@ from kcenter.summary.settings import DEFAULT_CELLS
 
 #: An input is held whole while its coordinates and its distances to k points are at most so many.
 _MOST_HELD = 50_000_000
+#: The search for `min` lists only near pairs, so it holds no more than this many for any k.
+_HELD_FOR_MIN = 20
 
 
 @dataclass(frozen=True)
@@ -84,10 +86,12 @@ def _whole_or_one_pass(job: DiverseJob) -> Coreset | None:
     if job.cells is not None or job.epsilon is not None:
         return _one_pass(job)
     intake, held = Intake(job.metric), []
-    pieces = job.pieces(intake)
+    pieces, rows = job.pieces(intake), job.question.size()
+    if job.question.objective == "min" and not job.matroid:
+        rows = min(rows, _HELD_FOR_MIN)
     for points in pieces:
         held.append(points.copy())
-        if intake.count * (job.question.size() + points.vectors.shape[1]) > _MOST_HELD:
+        if intake.count * (rows + points.vectors.shape[1]) > _MOST_HELD:
             return _streamed(job, intake, itertools.chain(held, pieces))
     if intake.schema is None:
         return None

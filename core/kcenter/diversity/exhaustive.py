@@ -20,12 +20,12 @@ _MOST_REFUSED = 100_000
 _BLOCK = 1 << 14
 
 
-def is_in_reach(ground: Ground, objective: Objective) -> bool:
+def is_in_reach(ground: Ground, objective: Objective, effort: Effort) -> bool:
     """Whether there are few enough sets."""
-    sets = math.comb(len(ground), ground.k)
-    if not objective.is_exact(ground.k) or sets > MOST_STEPS:
+    sets, most = math.comb(len(ground), ground.k), min(MOST_STEPS, effort.default / 2)
+    if not objective.is_exact(ground.k) or sets > most:
         return False
-    return sets * objective.steps(ground.k) + len(ground) * ground.targets.steps <= MOST_STEPS
+    return sets * objective.steps(ground.k) + len(ground) * ground.targets.steps <= most
 
 
 def exhaustive(ground: Ground, objective: Objective, start: Ints, effort: Effort) -> Ints | None:

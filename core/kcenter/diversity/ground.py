@@ -9,6 +9,7 @@ import numpy as np
 from kcenter.arrays import NO_INDICES, Floats, Ints
 from kcenter.diversity.choices import Choices
 from kcenter.metrics.targets import Targets
+from kcenter.solver.effort import Effort
 
 #: A smaller gain than this, relative to the value, may be rounding.
 GAIN = 1e-12
@@ -51,13 +52,16 @@ class Ground:
         rest = np.delete(chosen, place)
         return self.choices.best_addable(rest, np.flatnonzero(better), scores, count)
 
-    def greedy(self, combine: np.ufunc) -> Ints:
-        """k candidates, each the farthest from those before by their sum or their minimum."""
+    def greedy(self, effort: Effort) -> Ints:
+        """k candidates, each with the largest sum of distances to those before."""
         chosen, left = NO_INDICES, np.ones(len(self), bool)
         scores = self.rows(np.zeros(1, np.int64))[0]
-        for _ in range(self.k):
+        while len(chosen) < self.k and effort.in_time():
             pick = self.choices.best_addable(chosen, np.flatnonzero(left), scores)
             row = self.rows(pick)[0]
-            scores = combine(scores, row) if len(chosen) else row
+            scores = scores + row if len(chosen) else row
             chosen, left[pick] = np.append(chosen, pick), False
-        return chosen
+        if len(chosen) == self.k:
+            return chosen
+        order = np.argsort(-scores, kind="stable")
+        return self.choices.basis(np.append(chosen, order[left[order]]), self.k)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -49,7 +50,11 @@ def diverse_answer(
     among = ground.among(chosen)
     value = objective.value(among)
 
-    bound = upper_bound(sites, question.objective, ground.targets.vectors[found.spread])
+    bound = math.inf
+    is_settled = found.factor == 1 and not len(sites.hiding) and not sites.radii.any()
+    if not is_settled:
+        spread = ground.targets.vectors[found.spread]
+        bound = upper_bound(sites, question.objective, spread, value, effort)
     guarantee = None
     if found.factor and not len(sites.hiding):
         # A trade for a delegate moves each end of each term by at most the width of a cell.

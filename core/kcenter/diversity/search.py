@@ -10,6 +10,9 @@ from kcenter.arrays import Ints
 from kcenter.diversity import amt, exhaustive, local
 from kcenter.diversity.choices import MatroidChoices
 from kcenter.diversity.ground import Ground
+from kcenter.diversity.max_min.costs import budget_for_min
+from kcenter.diversity.max_min.greedy import farthest_allowed
+from kcenter.diversity.max_min.search import spread_out
 from kcenter.diversity.objectives import BY_NAME, Objective
 from kcenter.diversity.tabu import tabu
 from kcenter.metrics.traversal import farthest_first
@@ -20,6 +23,8 @@ _SUM, _MIN = BY_NAME["sum"], BY_NAME["min"]
 _SHORTLIST = 1500
 #: A round draws up a shortlist around the best set, and searches it for at most so many steps.
 _ROUNDS, _LONGEST_ROUND = 4, 3e8
+#: `min` leaves the rest of a time limit to its upper bound.
+_MIN_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -35,29 +40,38 @@ class Found:
 
 def search(ground: Ground, objective: Objective, effort: Effort) -> Found:
     """The best set that the effort allows."""
-    spread = amt.amt(ground, ground.greedy(np.add), effort)
+    if objective is _MIN:
+        start = farthest_allowed(ground, effort)
+    else:
+        start = amt.amt(ground, ground.greedy(effort), effort)
     if ground.k == 1:
-        return Found(spread, "exhaustive", 1.0, spread)
-    if exhaustive.is_in_reach(ground, objective):
-        best = exhaustive.exhaustive(ground, objective, spread, effort)
+        return Found(start, "exhaustive", 1.0, start)
+    if exhaustive.is_in_reach(ground, objective, effort):
+        best = exhaustive.exhaustive(ground, objective, start, effort)
         if best is not None:
-            return Found(best, "exhaustive", 1.0, spread)
+            return Found(best, "exhaustive", 1.0, start)
+    if objective is _MIN:
+        budget = budget_for_min(ground.targets, ground.k, effort) + effort.take_extra() / 2
+        best = _spread_out(ground, start, effort.stage(budget, _MIN_SHARE))
+        return Found(best, "local", None, best)
     budget = effort.budget_for(len(ground) ** 2) + effort.take_extra()
     if objective is _SUM:
-        best = amt.amt(ground, _improve(ground, _SUM, spread, effort.stage(budget / 2)), effort)
+        best = amt.amt(ground, _improve(ground, _SUM, start, effort.stage(budget / 2)), effort)
         name = "amt" if isinstance(ground.choices, MatroidChoices) else "amt+tabu"
         return Found(best, name, None if effort.cut_short else amt.factor(ground.k), best)
-    share = 1 if objective is _MIN else 1 / 4
-    best = _improve(ground, _MIN, ground.greedy(np.minimum), effort.stage(budget * share, share))
-    if objective is not _MIN:
-        starts = [
-            local.descend(ground, objective, start, effort.stage(budget / 8))
-            for start in (spread, best)
-        ]
-        start = _best_of(ground, objective, *starts)
-        best = _improve(ground, objective, start, effort.stage(budget / 2))
-        best = _best_of(ground, objective, best, *starts, quick=False)
-    return Found(best, "local", None, spread)
+    apart = _spread_out(ground, farthest_allowed(ground, effort), effort.stage(budget / 4, 1 / 4))
+    starts = [
+        local.descend(ground, objective, each, effort.stage(budget / 8)) for each in (start, apart)
+    ]
+    best = _best_of(ground, objective, *starts)
+    best = _improve(ground, objective, best, effort.stage(budget / 2))
+    return Found(_best_of(ground, objective, best, *starts, quick=False), "local", None, start)
+
+
+def _spread_out(ground: Ground, start: Ints, stage: Stage) -> Ints:
+    if isinstance(ground.choices, MatroidChoices):
+        return _improve(ground, _MIN, start, stage)
+    return spread_out(ground, start, stage)
 
 
 def _improve(ground: Ground, objective: Objective, best: Ints, stage: Stage) -> Ints:
@@ -67,9 +81,9 @@ def _improve(ground: Ground, objective: Objective, best: Ints, stage: Stage) -> 
         listed = _shortlist(ground, best, objective is _SUM, steps)
         short, start = ground.take(listed), np.searchsorted(listed, best)
         counters = short.choices.counters(start, random)
-        if counters and objective in (_SUM, _MIN):
+        if counters and objective is _SUM:
             distances, seed = short.among(np.arange(len(short))), int(random.integers(2**31))
-            found = tabu(distances, counters, start, steps, seed, apart=objective is _MIN)
+            found = tabu(distances, counters, start, steps, seed)
             stage.spend(steps)
         else:
             found = local.iterate(short, objective, start, effort.stage(steps), random)

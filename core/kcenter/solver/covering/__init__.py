@@ -1,0 +1,1 @@
+"""The covering LP at one radius. Its dual is a witness, and its primal guides polish."""

@@ -54,3 +54,19 @@ def grown(array: Array, length: int) -> Array:
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
+
+
+def top_of_each(score: Floats, group: Ints) -> Ints:
+    """The index of the highest score in each group, with no sorting. Groups count from 0."""
+    tops = np.full(group.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(tops, group, score)
+    found, at_top = np.full(len(tops), -1), np.flatnonzero(score == tops[group])[::-1]
+    found[group[at_top]] = at_top
+    return found[found >= 0]
+
+
+def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
+    """Every number from each `first` to its `last`: which range it is in, and the number."""
+    counts = np.maximum(last - first + 1, 0)
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, np.arange(len(which)) + (first - np.cumsum(counts) + counts)[which]

@@ -17,6 +17,10 @@ def warm_up(solver: bool) -> None:
             summary = Summary(cells=cells, diverse=9)
             summary.update(random.random((80, 2)))
             summary.solve(k=7, outliers=3)
+        # Only a larger instance is searched with a tree, and on a selection of its facilities.
+        larger = Summary(cells=5000)
+        larger.update(random.random((4500, 2)))
+        larger.solve(k=3, effort="quick")
         for k in (2, 9):
             summary.diversify(k=k)
         summary.diversify(k=9, objective="min")

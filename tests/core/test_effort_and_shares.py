@@ -103,7 +103,7 @@ def test_effort_reaches_the_solver(ask, monkeypatch):
 
     def recorded(self, default, *others, **names):
         start(self, default, *others, **names)
-        steps.append(default)
+        steps.append(self.default)
 
     monkeypatch.setattr(Effort, "__init__", recorded)
     for effort in ("quick", "normal", "thorough"):

@@ -11,7 +11,8 @@ from scipy.special import cosdg, sindg
 import kcenter
 from kcenter.factorize import factorize
 from kcenter.metrics.resolve import resolve
-from kcenter.solver.local_search import parallel
+from kcenter.solver import improvement
+from kcenter.solver.local_search.polish import Polish
 from kcenter.summary.index.base import Arrivals, Pivots
 from kcenter.summary.index.choose import index_for
 from tests.core.brute_force import distances
@@ -67,14 +68,14 @@ def test_an_index_founds_no_cell_within_reach_of_a_pivot(metric, width, apart):
 
 def test_two_polishes_give_the_same_answer_every_time(monkeypatch):
     started = []
-    monkeypatch.setattr(parallel, "_LEAST_BUDGET", 0)
+    monkeypatch.setattr(improvement, "_LEAST_FOR_TWO", 0)
     monkeypatch.setattr(
-        parallel, "Polish", lambda *given, real=parallel.Polish: started.append(1) or real(*given)
+        improvement, "Polish", lambda *given, real=Polish: started.append(1) or real(*given)
     )
     X = np.random.default_rng(0).random((150, 6))
-    monkeypatch.setattr("kcenter.solver.pipeline.close_gap", lambda *_: False)
+    monkeypatch.setattr(improvement, "close_gap", lambda *_: False)
     assert kcenter.solve(X, k=12, outliers=3) == kcenter.solve(X, k=12, outliers=3)
-    assert started
+    assert len(started) == 4
 
 
 @pytest.mark.parametrize("home_is_writable", [True, False])

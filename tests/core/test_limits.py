@@ -10,9 +10,9 @@ import pytest
 import kcenter
 from kcenter import InfeasibleError, InputError
 from kcenter.metrics.resolve import resolve
-from kcenter.metrics.targets import Targets
+from kcenter.metrics.targets import Balls, Targets
 from kcenter.solver.advice import CUT_SHORT
-from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
+from kcenter.solver.lower_bound.witness import Audit, Witness
 from tests.core.brute_force import (
     MATROID_LIMITS,
     STREAM_LIMITS,
@@ -212,12 +212,12 @@ HONEST = Witness(
 
 def proved_by(witness, site_slack=0.0, price=1.0):
     audit = Audit(witness)
-    audit.see(Pairs.of(witness, SITES, np.full(3, site_slack)), np.full(3, price))
+    audit.see(Balls(SITES, np.full(3, site_slack)), np.full(3, price))
     return audit.bound
 
 
 def test_an_honest_witness_proves_its_radius():
-    assert HONEST.radius < proved_by(HONEST) <= 5
+    assert proved_by(HONEST) == HONEST.radius
 
 
 @pytest.mark.parametrize(

@@ -173,11 +173,13 @@ def test_running_out_of_time_anywhere_keeps_the_limits_and_the_bound(objective, 
     names = {"objective": objective, "groups": groups, "quotas": {"*": 2}}
     full = kcenter.diversify(X, 6, **names)
     for readings in (1, 4, 12, 20, 30):
-        effort = Effort(5e7, readings / 1e9, (tick / 1e9 for tick in itertools.count()).__next__)
+        ticks = (tick / 1e9 for tick in itertools.count())
+        effort = Effort(5e7, readings / 1e9, clock=ticks.__next__)
         monkeypatch.setattr(Effort, "for_summary", lambda *_, effort=effort: effort)
         answer = kcenter.diversify(X, 6, **names)
         assert np.bincount(groups[list(set(answer.indices))]).tolist() == [2, 2, 2]
         assert at_most(full.value, answer.upper_bound)
+        assert objective != "min" or answer.upper_bound < 2.5 * full.value
         assert readings > 12 or CUT_SHORT in answer.warnings
 
 

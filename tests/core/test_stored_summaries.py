@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,7 +25,8 @@ def test_every_version_opens_whole_and_goes_on(name, version):
     summary = Summary.from_bytes((FIXTURES / f"summary-{version}" / f"{name}.bin").read_bytes())
     assert summary.question == Question(**problem.question)
     answer = summary.solve()
-    problem.check(answer, problem.optimum())
+    columns = problem.columns | {"fields": [{"row": row} for row in range(SIZE)]}
+    replace(problem, columns=columns).check(answer, problem.optimum())
     assert [center.fields["row"] for center in answer.centers] == answer.indices
     if version >= 2:
         varied = summary.diversify(k=2)

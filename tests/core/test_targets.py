@@ -77,3 +77,25 @@ def test_the_tree_breaks_ties_as_a_scan_does(monkeypatch, metric, size):
 
     for by_tree, by_scan in zip(list(results(0)), list(results(10**9)), strict=True):
         assert np.array_equal(by_tree, by_scan)
+
+
+@pytest.mark.parametrize("size", [256, 257, 1500])
+def test_farthest_first_by_products_picks_as_the_plain_loop_does(size):
+    X = points("euclidean", 40, size)
+    found = farthest_first(Targets(resolve("euclidean"), X), 200)
+    picks, nearest, radii = [0], np.full(size, np.inf), []
+    for _ in range(200):
+        nearest = np.minimum(nearest, distances("euclidean", X, X[picks[-1:]])[:, 0])
+        picks.append(int(nearest.argmax()))
+        radii.append(nearest.max())
+    assert found.picks.tolist() == picks[:-1]
+    assert found.radii == pytest.approx(radii)
+    assert (found.owner == distances("euclidean", X, X[found.picks]).argmin(1)).all()
+
+
+@pytest.mark.parametrize(("metric", "width"), SHAPES)
+def test_pairs_have_the_distances_of_the_matrix(metric, width):
+    X, measure = points(metric, width, 30), resolve(metric)
+    rows, others = np.random.default_rng(0).integers(30, size=(2, 100))
+    found = measure.between(measure.embed(X), rows, measure.embed(X), others)
+    assert found == pytest.approx(distances(metric, X, X)[rows, others], abs=1e-7)

@@ -7,25 +7,41 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kcenter.algorithms.gonzalez import traverse
 from kcenter.algorithms.job import Job
+from kcenter.algorithms.names import needs_of
 from kcenter.algorithms.passes import Passes
-from kcenter.algorithms.published import as_answer, measured
+from kcenter.algorithms.published import as_answer, hold_all, measured, settle, solver_for
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.intake import Intake
+from kcenter.metrics.base import MARGIN
 from kcenter.metrics.custom import FunctionMetric, TableMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.points import Points
 from kcenter.question import LARGEST_COUNT
 from kcenter.refine.loop import Refined, refine
+from kcenter.solver.advice import wide_certificate
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import Solution, empty_answer
+from kcenter.summary.index.choose import GRID_DIMENSIONS
 from kcenter.summary.settings import DEFAULT_CELLS, centers_asked
 from kcenter.summary.sketch import Sketch
 
 #: An input of up to this many points and coordinates is held whole.
 _MOST_HELD, _MOST_HELD_COORDINATES = 32_768, 4_000_000
+#: That grows with the centers beyond so many, for which a summary would be too coarse. In up to
+#: three dimensions it is always at its largest, as a tree makes the points cheap to search.
+_USUAL_CENTERS, _MOST_GROWTH = 64, 8
+#: There, so many cells for each center certify a ratio of about 1.05.
+_CELLS_PER_CENTER_ON_A_MAP = 1024
+#: With less time than this, a fine summary would take too much of it.
+_HURRIED_SECONDS = 10
+#: Farthest-first hardly ever comes this close to the optimum. Where refinement cannot prove that it
+#: has, an input of up to so many coordinates is held for a moment, to try it.
+_AS_GOOD_AS_FARTHEST_FIRST, _MOST_TRAVERSED = 1.15, 32_000_000
+_TRY_GONZALEZ = "The algorithm gonzalez may find better centers, but it holds all points in memory."
 #: A distance function is slow, so its summary is small.
 _CELLS_FOR_A_FUNCTION = 256
 
@@ -44,13 +60,43 @@ class Exact:
         coreset, found = self.coreset, self.refined
         sizes = {"points": coreset.count, "cells": len(coreset.pivots)}
         claim = (3, epsilon) if epsilon else None
-        return as_answer(found.solution, found.measurement, coreset.schema, **sizes, claim=claim)
+        answer = as_answer(found.solution, found.measurement, coreset.schema, **sizes, claim=claim)
+        if not epsilon and answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
+            answer.warnings.append(wide_certificate(answer.ratio, coreset))
+        return answer
 
 
 def best(job: Job) -> Answer:
     """Centers with their exact radius. `cells`, if given, bounds what is held."""
     exact = solve_exactly(job, Passes(job), job.effort)
-    return exact.answer(job.epsilon) if exact else empty_answer(exact=True)
+    if exact is None:
+        return empty_answer(exact=True)
+    return _or_farthest_first(job, exact).answer(job.epsilon)
+
+
+def _or_farthest_first(job: Job, exact: Exact) -> Exact:
+    """In many dimensions, passes may not bring a summary's centers up to the simplest method's."""
+    coreset, solution = exact.coreset, exact.refined.solution
+    is_plain = not job.matroid and needs_of(job.question) <= {"k", "fixed"}
+    is_plain &= job.metric.norm is not None
+    is_loose = solution.radius > _AS_GOOD_AS_FARTHEST_FIRST * solution.lower_bound
+    if not (is_plain and is_loose and exact.refined.radii and job.cells is None):
+        return exact
+    if coreset.count * coreset.schema.dimensions > _MOST_TRAVERSED or not job.effort.in_time():
+        if solution.radius > 2 * solution.lower_bound:
+            solution = replace(solution, warnings=(*solution.warnings, _TRY_GONZALEZ))
+        return replace(exact, refined=replace(exact.refined, solution=solution))
+    whole = hold_all(job)
+    assert whole is not None
+    if not whole.points.eligible.all():
+        return exact
+    solver = solver_for(job, whole)
+    rival, refined = settle(solver, *traverse(solver)), exact.refined
+    if rival.radius < solution.radius:
+        refined = replace(refined, solution=rival, measurement=measured(job, rival, [whole.points]))
+    lower = max(rival.lower_bound, solution.lower_bound)
+    refined = replace(refined, solution=replace(refined.solution, lower_bound=lower))
+    return replace(exact, refined=refined)
 
 
 def solve_exactly(
@@ -63,7 +109,9 @@ def solve_exactly(
     solver = Solver(coreset, job.question, job.matroid, effort)
     with nullcontext() if is_whole else effort.as_a_start():
         solution = solver.solve()
-    first_radius = solver.on_pivots.clients.radius_of(solution.centers.vectors)
+    first_radius = solution.radius
+    if not is_whole:
+        first_radius = solver.on_pivots.clients.radius_of(solution.centers.vectors)
     if known:
         solution = replace(solution, lower_bound=max(solution.lower_bound, known.lower_bound))
     if not is_whole:
@@ -100,14 +148,29 @@ def _most_held(job: Job, dimensions: int) -> int:
         return LARGEST_COUNT
     if isinstance(job.metric, FunctionMetric):
         return _CELLS_FOR_A_FUNCTION
-    return max(min(_MOST_HELD, _MOST_HELD_COORDINATES // dimensions), _cells(job, dimensions))
+    growth = np.clip(centers_asked(job.question) / _USUAL_CENTERS, 1, _MOST_GROWTH)
+    if dimensions <= GRID_DIMENSIONS:
+        growth = _MOST_GROWTH
+    usual = min(_MOST_HELD, _MOST_HELD_COORDINATES // dimensions)
+    return max(int(growth * usual), _cells(job, dimensions))
 
 
 def _cells(job: Job, dimensions: int) -> int:
-    centers, usual = centers_asked(job.question), DEFAULT_CELLS
+    question = job.question
+    centers, usual = centers_asked(question), DEFAULT_CELLS
+    is_hurried = job.effort.is_quick or (question.time_limit or np.inf) < _HURRIED_SECONDS
     if isinstance(job.metric, FunctionMetric):
-        usual = _CELLS_FOR_A_FUNCTION
+        return job.cells or max(_CELLS_FOR_A_FUNCTION, 8 * centers)
+    if dimensions <= GRID_DIMENSIONS and not is_hurried:
+        usual = int(
+            np.clip(
+                _CELLS_PER_CENTER_ON_A_MAP * centers, 8 * DEFAULT_CELLS, _MOST_GROWTH * _MOST_HELD
+            )
+        )
     elif dimensions < PRODUCTS_FROM:
         # With an index, more cells cost the pass little and spare the refinement much.
         usual = int(np.clip(256 * centers, DEFAULT_CELLS, 4 * DEFAULT_CELLS))
-    return job.cells or max(usual, 8 * centers)
+    # The packing bound needs a cell for each outlier.
+    outliers = question.outliers if isinstance(question.outliers, int) else 0
+    apart = min(2 * (centers + outliers), _MOST_HELD_COORDINATES // max(dimensions, 32))
+    return job.cells or max(usual, 8 * centers, apart)

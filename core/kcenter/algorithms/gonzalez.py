@@ -31,7 +31,6 @@ def traverse(solver: Solver) -> tuple[Ints, float]:
     """Facilities at pivots, and a lower bound: k picks and the farthest are pairwise apart."""
     clients, coreset, effort = solver.instance.clients, solver.coreset, solver.effort
     first, k = int(clients.to_fixed.argmax()), int(solver.limits.wanted)
-    is_late = (lambda _: not effort.in_time()) if solver.limits.question.time_limit else None
-    traversal = farthest_first(clients.places, k, first, clients.to_fixed, is_late)
+    traversal = farthest_first(clients.places, k, first, clients.to_fixed, goes_on=effort.in_time)
     chosen = facilities_at(solver, coreset.points.rows[coreset.pivots[traversal.picks]])
     return chosen, float(traversal.distances.max()) / 2 if len(chosen) == k else 0.0

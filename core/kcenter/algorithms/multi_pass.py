@@ -50,7 +50,7 @@ def multi_pass(job: Job) -> Answer:
 def _attempt(job: Job, coreset: Coreset) -> Attempt:
     solver = Solver(coreset, job.question, job.matroid, job.effort)
     with job.effort.as_a_start():
-        start = solver.first_approximation()
+        start = solver.coarse_approximation()
         is_small = len(coreset.pivots) <= _MOST_APPROXIMATED
         approximated = solver.approximate(start) if is_small else None
         start = start if approximated is None else approximated

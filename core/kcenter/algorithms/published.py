@@ -17,7 +17,6 @@ from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
-from kcenter.metrics.traversal import farthest_first
 from kcenter.points import Points, Schema
 from kcenter.refine.measure import Measure, Measurement
 from kcenter.solver.advice import unclaimed
@@ -25,8 +24,6 @@ from kcenter.solver.completion import complete, extend
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution
-
-_HINTS, _WEIGHING_STEPS = 256, 5e8
 
 
 def hold_all(job: Job) -> Coreset | None:
@@ -59,12 +56,12 @@ def facilities_at(solver: Solver, rows: Ints) -> Ints:
 
 def settle(solver: Solver, chosen: Ints, lower_bound: float) -> Solution:
     """These facilities, filled up, with the better of `lower_bound` and the packing bound."""
-    packing = packing_bound(solver.instance, solver.coreset)
+    packing = packing_bound(solver.instance, solver.coreset, solver.effort)
     solver.lower = max(solver.lower, packing, lower_bound * (1 - MARGIN))
     if solver.effort.cut_short:
         # The search may have ended before it spent a budget, which `complete` leaves as it is.
-        chosen = extend(solver.instance, chosen)
-    return solver.solution(complete(solver.instance, chosen))
+        chosen = extend(solver.instance, chosen, solver.effort)
+    return solver.solution(complete(solver.instance, chosen, solver.effort))
 
 
 def certify(solver: Solver, chosen: Ints, lower_bound: float, factor: float) -> Solution:
@@ -72,10 +69,9 @@ def certify(solver: Solver, chosen: Ints, lower_bound: float, factor: float) -> 
 
     The coreset must have a delegate of every kind in every cell, or mark the cell as truncated.
     """
-    solution, clients = settle(solver, chosen, lower_bound), solver.instance.clients
+    solution = settle(solver, chosen, lower_bound)
     if solution.radius > factor * solution.lower_bound and solver.effort.in_time():
-        hints = farthest_first(clients.places, _HINTS).picks
-        solver.weigh(solution.radius, hints, _WEIGHING_STEPS)
+        solver.raise_lower(complete(solver.instance, chosen, solver.effort))
     return replace(solution, lower_bound=solver.lower)
 
 

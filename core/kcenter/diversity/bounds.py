@@ -108,7 +108,7 @@ def _by_farthest(sites: Sites) -> float:
 
 def _edge_bounds(sites: Sites, effort: Effort) -> list[float]:
     """If i balls cover the input, a spanning tree's i-th longest edge fits in one of them."""
-    radii = farthest_first(sites.targets, sites.k - 1, enough=lambda _: not effort.in_time()).radii
+    radii = farthest_first(sites.targets, sites.k - 1, goes_on=effort.in_time).radii
     radii = radii + radii[-1:] * (sites.k - 1 - len(radii))
     widest = float(sites.radii.max())
     return [2 * (radius + widest) for radius in radii]

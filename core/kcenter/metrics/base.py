@@ -13,10 +13,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats
+from kcenter.arrays import Array, Floats, Ints
 
 #: Far above the rounding error of a computed distance, relative to it.
 MARGIN = 1e-7
+#: Distances that differ by less than this, relatively, differ by rounding alone.
+TIE = 1e-13
 
 
 class Norm(IntEnum):
@@ -45,6 +47,10 @@ class Metric(ABC):
     @abstractmethod
     def gaps_to(self, targets: Floats) -> Callable[[Floats], Floats]:
         """A function from n vectors to the n × m matrix of their gaps to the targets."""
+
+    @abstractmethod
+    def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
+        """The distance of each pair: one of `rows`, and the same one of `their_rows`."""
 
     def to_distance(self, gaps: Floats) -> Floats:
         """The distances that these gaps stand for."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 
@@ -29,6 +29,10 @@ class FunctionMetric(Metric):
             return _checked(values, "The distance function").reshape(len(vectors), len(rows))
 
         return gaps
+
+    def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
+        values = list(map(self.distance, vectors[rows], others[their_rows]))
+        return _checked(values, "The distance function")
 
     def steps_per_pair(self, dimensions: int) -> float:
         return 1000.0
@@ -73,6 +77,10 @@ class TableMetric(Metric):
     def gaps_to(self, targets: Floats) -> Callable[[Floats], Floats]:
         columns = targets[:, 0].astype(int)
         return lambda vectors: self.table[np.ix_(vectors[:, 0].astype(int), columns)]
+
+    def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
+        found: Floats = self.table[vectors[rows, 0].astype(int), others[their_rows, 0].astype(int)]
+        return found
 
 
 def _checked(values: Any, origin: str) -> Floats:

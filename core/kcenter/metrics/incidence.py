@@ -53,6 +53,13 @@ class Incidence:
         _add_weights(self.starts, self.blocks, self.masks, weights, sums, shared)
         return by_index(sums + shared[:, None], self.order)
 
+    def unreached(self) -> Ints:
+        """The targets that no row reaches."""
+        reached = np.zeros(-(-len(self.order) // BLOCK), "<u8")
+        np.bitwise_or.at(reached, self.blocks, self.masks)
+        bits = np.unpackbits((~reached).view(np.uint8), count=len(self.order), bitorder="little")
+        return self.order[np.flatnonzero(bits)]
+
     def best(self, scores: Floats) -> Ints:
         """For each row, the target with the highest score that it reaches, or -1."""
         blocked = in_blocks(scores, self.order, -np.inf)

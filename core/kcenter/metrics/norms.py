@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kcenter.arrays import Floats
-from kcenter.jit import kernel, lean_kernel
+from kcenter.arrays import Floats, Ints
+from kcenter.jit import kernel, lean_kernel, summing_kernel
 from kcenter.metrics.base import Metric, Norm
 
 #: From this many dimensions on, matrix products beat differences.
@@ -46,6 +46,11 @@ class NormMetric(Metric):
 
     def gap_growth(self, distances: Floats) -> tuple[Floats | float, Floats | float]:
         return (2 * distances, 1.0) if self.norm == Norm.SQUARES else (1.0, 0.0)
+
+    def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
+        gaps = np.empty(len(rows))
+        _fill_pairs(vectors, rows, others, their_rows, int(self.norm), gaps)
+        return self.to_distance(gaps)
 
     def uses_products(self, dimensions: int) -> bool:
         """Whether gaps in this many dimensions come from matrix products."""
@@ -87,6 +92,22 @@ def _finish_squares(
                 for axis in range(vectors.shape[1]):
                     total += (vectors[i, axis] - targets[j, axis]) ** 2
                 row[j] = total
+
+
+@summing_kernel
+def _fill_pairs(
+    vectors: Floats, rows: Ints, others: Floats, their_rows: Ints, norm: int, gaps: Floats
+) -> None:
+    for pair in range(len(gaps)):
+        i, j, gap = np.uint64(rows[pair]), np.uint64(their_rows[pair]), 0.0
+        if norm == Norm.SQUARES:
+            for axis in range(vectors.shape[1]):
+                gap += (vectors[i, axis] - others[j, axis]) ** 2
+        else:
+            for axis in range(vectors.shape[1]):
+                own = abs(vectors[i, axis] - others[j, axis])
+                gap = gap + own if norm == Norm.SUM else max(gap, own)
+        gaps[pair] = gap
 
 
 @lean_kernel

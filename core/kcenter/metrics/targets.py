@@ -6,6 +6,7 @@ slice at a time. Both ways give the same results.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from kcenter.jit import kernel
 from kcenter.metrics import tree
 from kcenter.metrics.base import MARGIN, Metric
 from kcenter.metrics.incidence import Incidence, packed
+from kcenter.metrics.norms import NormMetric
 from kcenter.metrics.tree import BLOCK, Tree
 
 #: A slice of gaps fits in a core's own cache.
@@ -38,6 +40,16 @@ class Targets:
 
     def __len__(self) -> int:
         return len(self.vectors)
+
+    @property
+    def uses_products(self) -> bool:
+        """Whether many vectors at once are measured far quicker than one by one."""
+        metric = self.metric
+        return isinstance(metric, NormMetric) and metric.uses_products(self.vectors.shape[1])
+
+    def or_new(self, vectors: Floats) -> Targets:
+        """Targets for these vectors. If they are our own, nothing is prepared again."""
+        return self if np.array_equal(vectors, self.vectors) else Targets(self.metric, vectors)
 
     @cached_property
     def gaps(self) -> Callable[[Floats], Floats]:
@@ -89,8 +101,25 @@ class Targets:
             nearest.add(vectors)
             return nearest.owner, self.metric.to_distance(nearest.gaps)
         for part, gaps in self.blocks(vectors):
-            _keep_nearest(gaps, part.start, owner, least)
+            keep_nearest(gaps, part.start, owner, least)
         return owner, self.metric.to_distance(least)
+
+    def steps_for(self, centers: float) -> float:
+        """About the effort of `nearest` for so many vectors, or of so many farthest-first picks."""
+        width = self.vectors.shape[1]
+        scans = centers
+        if self.metric.norm is not None and width <= TREE_DIMENSIONS:
+            # Each doubling of the centers visits a target once for each neighbour of its center.
+            scans = min(centers, 2 ** (width - 1) * math.log2(centers + 1))
+        return scans * self.steps + 15 * len(self) + 1500 * centers
+
+    def steps_within(self, vectors: int, pairs: int) -> float:
+        """About the effort of `within` for so many vectors, if it finds so many pairs."""
+        measured = vectors * len(self)
+        if self._tree is not None:
+            width = self.vectors.shape[1]
+            measured = 2 * min(measured, pairs * width + vectors * BLOCK * 2**width)
+        return measured * self.steps / max(len(self), 1) + 12 * pairs
 
     @cached_property
     def as_balls(self) -> Balls:
@@ -139,11 +168,12 @@ class Balls:
         if self._tree is None:
             return len(incidence) * len(self) * self._per_pair
         # Some blocks are measured in vain.
-        return (1.5 * len(incidence.masks) + 8 * len(incidence)) * BLOCK * self._per_pair
+        return (1.2 * len(incidence.masks) + 8 * len(incidence)) * BLOCK * self._per_pair
 
 
 @kernel
-def _keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
+def keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
+    """Lower `least` to these rows of gaps, which are numbered from `first` in `owner`."""
     for row in range(gaps.shape[0]):
         for target in range(gaps.shape[1]):
             closer = gaps[row, target] < least[target]

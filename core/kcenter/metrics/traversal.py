@@ -10,11 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
-from kcenter.metrics.targets import Targets
+from kcenter.metrics.targets import Targets, keep_nearest
 from kcenter.metrics.tree import Nearest
 
-#: A kernel makes this many picks before Python can notice Ctrl-C.
-_AT_ONCE = 128
+#: A kernel runs for about this many steps before Python can notice Ctrl-C or a time limit.
+_STEPS_AT_ONCE = 3e7
+#: A traversal that is this short is finished even if time is up, since it is worth so much.
+_GRACE = 1.5e8
+#: In many dimensions, so many of the farthest targets compete for a batch of picks.
+_RIVALS = 256
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,12 @@ def farthest_first(
     first: int = 0,
     ceiling: Floats | None = None,
     enough: Enough | None = None,
+    goes_on: Callable[[], bool] | None = None,
 ) -> Traversal:
-    """Pick up to `count` distinct targets. Without a tree, each costs one scan of them.
+    """Pick up to `count` distinct targets. Without a tree, each costs up to one scan of them.
 
-    No target counts as farther from the picks than its distance in `ceiling`.
+    No target counts as farther from the picks than its distance in `ceiling`. `goes_on` is asked
+    now and then, and ends the traversal if time is up.
     """
     metric = targets.metric
     least = np.full(len(targets), np.inf) if ceiling is None else metric.to_gap(ceiling).copy()
@@ -51,11 +57,17 @@ def farthest_first(
     nearest = Nearest(tree, least) if tree else _Scan(targets, least)
     picks: list[int] = []
     radii: list[float] = []
+    per_pick = max(targets.steps_for(count) / max(count, 1), 1)
+    checked, every = _GRACE / per_pick, int(np.clip(_STEPS_AT_ONCE // per_pick, 1, 1024))
     if count and opening > 0:
         nearest.add_own(targets.vectors, first)
         picks, radii = [first], metric.to_distance(np.array([nearest.largest])).tolist()
     while 0 < len(picks) < count and nearest.largest > 0 and not (enough and enough(radii)):
-        wanted = min(count - len(picks), 1 if enough else _AT_ONCE)
+        if goes_on and len(picks) >= checked + every:
+            checked = len(picks)
+            if not goes_on():
+                break
+        wanted = min(count - len(picks), 1 if enough else every)
         more, gaps = nearest.add_farthest(targets.vectors, wanted)
         picks += more.tolist()
         radii += metric.to_distance(gaps).tolist()
@@ -78,14 +90,31 @@ class _Scan:
         return float(self.gaps.max())
 
     def add_own(self, vectors: Floats, pick: int) -> None:
-        gaps = self._targets.gaps(vectors[pick : pick + 1])[0]
-        # A user's own distance from a point to itself may be a hair above 0.
-        gaps[pick] = 0
-        self.owner[gaps < self.gaps] = self._centers
-        np.minimum(self.gaps, gaps, out=self.gaps)
-        self._centers += 1
+        self._add(vectors, np.array([pick]))
+
+    def _add(self, vectors: Floats, picks: Ints) -> None:
+        for part, gaps in self._targets.blocks(vectors[picks]):
+            # A user's own distance from a point to itself may be a hair above 0.
+            gaps[np.arange(len(gaps)), picks[part]] = 0
+            keep_nearest(gaps, self._centers + part.start, self.owner, self.gaps)
+        self._centers += len(picks)
 
     def add_farthest(self, vectors: Floats, count: int) -> tuple[Ints, Floats]:
-        pick = int(self.gaps.argmax())
-        self.add_own(vectors, pick)
-        return np.array([pick]), np.array([self.largest])
+        """Up to `count` picks, at the cost of one scan where that is a matrix product.
+
+        The targets that are farthest now are traversed among themselves, for as long as the
+        pick is farther than all the others were. So the picks are those of the plain loop.
+        """
+        picks, before = [int(self.gaps.argmax())], []
+        if count > 1 and self._targets.uses_products and len(vectors) > _RIVALS:
+            bar = np.partition(self.gaps, -_RIVALS)[-_RIVALS]
+            rivals = np.flatnonzero(self.gaps > bar)
+            among, left = Targets(self._targets.metric, vectors[rivals]), self.gaps[rivals]
+            while len(rivals) and len(picks) < count:
+                np.minimum(left, among.gaps(vectors[picks[-1]][None])[0], out=left)
+                if left.max() <= bar:
+                    break
+                picks.append(int(rivals[left.argmax()]))
+                before.append(left.max())
+        self._add(vectors, np.array(picks))
+        return np.array(picks), np.array([*before, self.largest])

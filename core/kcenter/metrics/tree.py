@@ -23,6 +23,8 @@ ALL = np.uint64(2**BLOCK - 1)
 _BITS = np.uint64(1) << np.arange(BLOCK, dtype=np.uint64)
 #: A search never has more nodes waiting than the tree has levels.
 _MOST_LEVELS = 64
+#: A kernel takes so many vectors before Python can notice Ctrl-C.
+_AT_ONCE = 256
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -168,7 +170,8 @@ class Nearest:
         """Add centers, which are numbered in the order in which they come."""
         # In a scattered order, the first few rule out most blocks for the others.
         turns = np.argsort(np.arange(len(centers)) * _GOLDEN % 1)
-        _add(self._tree, *self._state, centers[turns], self._centers + turns)
+        for part in np.array_split(turns, len(turns) // _AT_ONCE + 1):
+            _add(self._tree, *self._state, centers[part], self._centers + part)
         self._centers += len(centers)
 
     def add_own(self, vectors: Floats, pick: int) -> None:
@@ -304,8 +307,9 @@ def masks_within(
         done = _masks_within(tree, slack, *asked, np.empty(BLOCK), done, starts, blocks, masks)
         if done == len(vectors):
             return starts, blocks[: starts[-1]], masks[: starts[-1]]
-        size = max(2 * size, int(1.2 * starts[done] * len(vectors) / (done + 8)))
-        blocks, masks = grown(blocks[: starts[done]], size), grown(masks[: starts[done]], size)
+        if starts[done] + len(tree.columns) > size:
+            size = max(2 * size, int(1.2 * starts[done] * len(vectors) / (done + 8)))
+            blocks, masks = grown(blocks[: starts[done]], size), grown(masks[: starts[done]], size)
 
 
 @lean_kernel
@@ -321,10 +325,10 @@ def _masks_within(
     blocks: Array,
     masks: Array,
 ) -> int:
-    """It stops at the first vector for which there may be no room, and returns its number."""
+    """It stops early, as when there may be no room, and returns the next vector's number."""
     leaves, found = len(tree.low) // 2, starts[first]
     for row in range(first, len(vectors)):
-        if found + len(tree.columns) > len(blocks):
+        if found + len(tree.columns) > len(blocks) or row == first + _AT_ONCE:
             return row
         limit, linear, square = limits[row, 0], limits[row, 1], limits[row, 2]
         waiting[0], depth = 1, 1

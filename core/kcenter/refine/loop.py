@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from kcenter.arrays import NO_INDICES, Ints
+import numpy as np
+
+from kcenter.arrays import NO_INDICES, Floats, Ints
 from kcenter.points import Points
 from kcenter.refine.measure import Measure, Measurement
 from kcenter.refine.scouts import ClientScout, FacilityScout, ProofScout
@@ -15,8 +17,9 @@ from kcenter.solver.completion import complete
 from kcenter.solver.local_search.polish import Polish
 from kcenter.solver.local_search.search import Search
 from kcenter.solver.lower_bound.witness import Witness
-from kcenter.solver.lower_bound.witness_search import find_witnesses
+from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.pipeline import Solver
+from kcenter.solver.regions import Regions
 from kcenter.solver.solution import Solution
 
 MOST_PASSES = 12
@@ -24,6 +27,10 @@ MOST_PASSES = 12
 _WORTHWHILE, _IDLE_PASSES = 0.003, 3
 #: A witness is held against all points only if that takes fewer steps than this.
 _DEAREST_AUDIT = 4e9
+#: About how many clients it has for each center, counted once for each radius that is tried.
+_CLIENTS_PER_CENTER = 60
+#: The search for it gets at most this many steps.
+_LONGEST_BOUND = 2e9
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,10 @@ class _Refinement:
         proof = self.witness and ProofScout(metric, solver.limits, self.witness, self.lower)
         for points in self.read():
             served = measure.see(points)
+            # With no time for another search, only the radius matters.
+            if not self.effort.in_time(0.9):
+                proof = None
+                continue
             clients.see(points, *served)
             facilities.see(points, *served)
             if proof:
@@ -123,9 +134,15 @@ class _Refinement:
         """Solve the working set, from the better of the best and the latest centers."""
         work, effort, instance = self.work, self.effort, self.work.instance
         starts = [work.facilities(known.centers, known.slots) for known in (self.best, self.latest)]
-        search = Search(instance, min(starts, key=instance.radius), effort)
+        start = min(starts, key=instance.radius)
+        pairs = len(instance.clients) * len(instance)
+        whole = max(
+            instance.budget(len(start), effort), effort.budget_for_optimum(pairs, len(instance))
+        )
+        budget = whole / MOST_PASSES + extra
+        regions = Regions.of(instance.clients.places, len(start), effort, 4 * budget)
+        search = Search(instance, regions, start, effort)
         search.activate(self.active)
-        budget = effort.budget_for(len(instance.clients) * len(instance)) / MOST_PASSES + extra
         polish = Polish(search, 4 * budget)
         polish.run(effort.stage(budget, share=0.9), self.lower)
         self.active = polish.hardest()
@@ -134,12 +151,17 @@ class _Refinement:
 
         self.witness = None
         self.searches += 1
-        if self.searches % 3 == 1 and search.radius > self.lower:
-            stage = effort.stage(min(budget, 2e9), share=0.9)
-            high = min(search.radius, self.best.radius)
-            found = find_witnesses(work.relaxation(), self.active, self.lower, high, stage)
-            per_pair = instance.sites.steps / max(len(instance), 1)
-            for witness in found[-1:]:
-                steps = self.solver.coreset.count * len(witness.mass) * per_pair
-                if witness.radius > self.lower * (1 + _WORTHWHILE) and steps < _DEAREST_AUDIT:
-                    self.witness = witness
+        wants_bound = self.searches % 3 == 1 and search.radius > self.lower and not effort.is_quick
+        if wants_bound and self._can_audit(centers.vectors, search.radius):
+            stage = effort.stage(min(2 * budget, _LONGEST_BOUND), share=0.9)
+            radii = self.lower, min(search.radius, self.best.radius)
+            witness = find_witness(work.relaxation(), regions, centers.vectors, *radii, stage)
+            if witness and witness.radius > self.lower * (1 + _WORTHWHILE):
+                self.witness = witness
+
+    def _can_audit(self, centers: Floats, radius: float) -> bool:
+        """Whether to hold a witness against all points would be affordable."""
+        balls = self.work.instance.sites.as_balls
+        steps = balls.steps_for(balls.meeting(centers, np.full(len(centers), radius)))
+        more_points = self.solver.coreset.count / max(len(balls), 1)
+        return steps * _CLIENTS_PER_CENTER * more_points < _DEAREST_AUDIT

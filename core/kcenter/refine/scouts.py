@@ -6,7 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Floats, Ints, best_of_each
+from kcenter.arrays import (
+    NO_INDICES,
+    Floats,
+    Ints,
+    best_of_each,
+    count_in_runs,
+    run_starts,
+    top_of_each,
+)
 from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Rules
@@ -15,13 +23,16 @@ from kcenter.metrics.targets import Targets
 from kcenter.points import Points
 from kcenter.refine.shortlist import Shortlist
 from kcenter.solver.instance import Instance
-from kcenter.solver.lower_bound.ascent import best_site
-from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
+from kcenter.solver.lower_bound.witness import Audit, Witness
 
 #: A pass adds about this many points of each sort to the working set.
 _HAUL = 1500
+#: And so many more clients for each center: its own worst, and as many of the worst of all.
+_PER_CENTER = 16
 #: A center's replacement is judged by this many of the clients that depend on it.
-_CRITICAL = 16
+_CRITICAL = 32
+#: It is of interest if it serves them within this many times the radius.
+_NEARLY = 1.15
 
 
 class ClientScout:
@@ -30,8 +41,8 @@ class ClientScout:
     def __init__(self, expected: float, centers: int, outliers: int) -> None:
         self._edge = 0.97 * expected
         self._random = np.random.default_rng(0)
-        self._worst = Shortlist(min(2 * outliers, 2 * _HAUL) + 50)
-        self._worst_of_each = Shortlist(max(2, min(16, _HAUL // max(centers, 1))))
+        self._worst = Shortlist(min(2 * outliers, 2 * _HAUL) + 50 + _PER_CENTER * centers)
+        self._worst_of_each = Shortlist(_PER_CENTER)
         self._sample = Shortlist(_HAUL // 2)
 
     def see(self, points: Points, owner: Ints, distances: Floats) -> None:
@@ -51,20 +62,23 @@ class FacilityScout:
 
     def __init__(self, instance: Instance, chosen: Ints, radius: float) -> None:
         self._question, self._radius = instance.limits.question, radius
-        self._metric = instance.sites.metric
+        self._metric, self._places = instance.sites.metric, instance.clients.places.vectors
         self._critical = _critical_places(instance, chosen, radius)
-        self._best = Shortlist(max(2, min(12, _HAUL // max(len(chosen), 1))), 2 * _HAUL)
+        self._best = Shortlist(
+            max(2, min(12, _HAUL // max(len(chosen), 1))), 2 * max(_HAUL, len(chosen))
+        )
 
     def see(self, points: Points, owner: Ints, distances: Floats) -> None:
         order = np.flatnonzero(points.eligible & (distances < self._radius))
-        order = order[np.argsort(owner[order], kind="stable")]
-        centers, starts = np.unique(owner[order], return_index=True)
         scores = distances.copy()
-        for center, members in zip(centers.tolist(), np.split(order, starts[1:]), strict=False):
-            if center < len(self._critical) and len(self._critical[center]):
-                gaps = self._metric.gaps_to(points.vectors[members])(self._critical[center])
-                scores[members] = self._metric.to_distance(gaps.max(0))
-        good = order[scores[order] < 1.15 * self._radius]
+        judged = order[owner[order] < len(self._critical)]
+        judged = judged[self._critical[owner[judged], 0] >= 0]
+        scores[judged] = 0
+        for places in self._critical.T:
+            own = self._metric.between(points.vectors, judged, self._places, places[owner[judged]])
+            scores[judged] = np.maximum(scores[judged], own)
+            judged = judged[own < _NEARLY * self._radius]
+        good = order[scores[order] < _NEARLY * self._radius]
         self._best.offer(
             points, good, scores[good], owner[good] + (self._sorts(points)[good] << 20)
         )
@@ -86,22 +100,28 @@ class FacilityScout:
         return [self._best.points] if self._best.points else []
 
 
-def _critical_places(instance: Instance, chosen: Ints, radius: float) -> list[Floats]:
-    """For each center, some of the places that only it covers: the farthest, and others."""
-    places = instance.clients.places
+def _critical_places(instance: Instance, chosen: Ints, radius: float) -> Ints:
+    """For each center, some of the places that only it covers: the farthest, and others.
+
+    A center with few has its farthest several times, and one with none has -1.
+    """
+    critical = np.full((len(chosen), _CRITICAL), -1)
     if not len(chosen):
-        return []
-    counts, place, distances = places.within(
+        return critical
+    counts, place, distances = instance.clients.places.within(
         instance.sites.vectors[chosen], np.full(len(chosen), radius)
     )
     center = np.repeat(np.arange(len(chosen)), counts)
     sole = (np.bincount(place)[place] == 1) & (instance.clients.to_fixed[place] > radius)
     place, center, distances = place[sole], center[sole], distances[sole]
+    farthest = top_of_each(distances, center)
+    critical[center[farthest]] = place[farthest, None]
     blurred = distances * np.random.default_rng(0).uniform(0.7, 1, len(place))
-    picks = NO_INDICES
-    for score in (distances, blurred):
-        picks = np.union1d(picks, best_of_each(-score, center, keep=_CRITICAL))
-    return [places.vectors[place[picks[center[picks] == own]]] for own in range(len(chosen))]
+    half = _CRITICAL // 2
+    for first, scores in ((0, blurred), (half, distances)):
+        some = best_of_each(-scores, center, keep=half)
+        critical[center[some], first + count_in_runs(run_starts(center[some]))] = place[some]
+    return critical
 
 
 class ProofScout:
@@ -112,7 +132,7 @@ class ProofScout:
 
     def __init__(self, metric: Metric, limits: Limits, witness: Witness, known: float) -> None:
         self._metric, self._limits, self._witness = metric, limits, witness
-        radii = witness.radius - (witness.radius - known) * np.array([0, 0.1, 0.3, 0.6])
+        radii = witness.radius - (witness.radius - known) * np.array([0, 0.15, 0.5])
         self._audits = [Audit(replace(witness, radius=radius)) for radius in radii.tolist()]
         self._rivals = Shortlist(1, _HAUL)
 
@@ -123,18 +143,13 @@ class ProofScout:
         prices = np.full(len(points), np.inf)
         np.minimum.at(prices, point[allowed], rules.worth(self._witness.multipliers)[allowed])
         usable = np.flatnonzero(prices < np.inf)
-        # Small instalments keep the pairs few.
-        for part in np.array_split(usable, len(usable) // 512 + 1) if len(usable) else ():
-            sites = Targets(self._metric, points.vectors[part])
-            pairs = Pairs.of(self._witness, sites, np.zeros(len(part)))
-            ratios, *_ = [audit.see(pairs, prices[part]) for audit in self._audits]
-            # Taking each client's strongest rival spreads them over the input.
-            starts = np.searchsorted(
-                pairs.client, np.arange(len(self._witness.mass) + 1, dtype=np.int32)
-            )
-            rival = best_site(starts, pairs.site, ratios)
-            client = np.flatnonzero((rival >= 0) & (ratios[rival] > 1))
-            self._rivals.offer(points, part[rival[client]], -ratios[rival[client]], client)
+        if not len(usable):
+            return
+        sites = Targets(self._metric, points.vectors[usable]).as_balls
+        (rival, excess), *_ = [audit.see(sites, prices[usable]) for audit in self._audits]
+        # Taking each client's strongest rival spreads them over the input.
+        client = np.flatnonzero(excess > 1)
+        self._rivals.offer(points, usable[rival[client]], -excess[client], client)
 
     @property
     def bound(self) -> float:

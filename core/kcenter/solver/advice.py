@@ -24,6 +24,13 @@ def unclaimed(epsilon: float, factor: float = 3) -> str:
     )
 
 
+def wide_certificate(ratio: float | None, coreset: Coreset) -> str:
+    """The warning for an answer that is not proved to be within a factor of 3."""
+    proved = "no factor" if ratio is None else f"only a factor of {ratio:,.1f}"
+    remedy = "More cells" if coreset.radii.any() else "More effort"
+    return f"The certificate proves {proved}, so these centers may be poor. {remedy} may help."
+
+
 def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
     """What the person who asked should know about these centers."""
     question, limits = instance.limits.question, instance.limits

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy.sparse import vstack
 
-from kcenter.arrays import Flags, Ints
+from kcenter.arrays import Flags, Floats, Ints, top_of_each
 from kcenter.constraints.matroid import NO_MATROID
 from kcenter.constraints.once import copies_of
+from kcenter.constraints.rules import Rules
 from kcenter.errors import InputError
+from kcenter.metrics.traversal import farthest_first
+from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose
 
+#: A facility of another class counts as this far from a center in the same place.
+_TINY = 1e-150
 
-def complete(instance: Instance, chosen: Ints) -> Ints:
+
+def complete(instance: Instance, chosen: Ints, effort: Effort | None = None) -> Ints:
     """Distinct centers in input order, and without a budget as many as the limits allow."""
     limits, rows = instance.limits, instance.rules.facilities.rows
     # The 3-approximation takes it on trust that a user's test describes a matroid.
@@ -21,13 +29,13 @@ def complete(instance: Instance, chosen: Ints) -> Ints:
         raise InputError(NO_MATROID)
     chosen = _without_repeats(instance, chosen)
     if limits.question.budget is None:
-        chosen = extend(instance, chosen)
+        chosen = extend(instance, chosen, effort)
         if (
             0 < len(chosen) < limits.wanted
             and limits.question.quotas
             and len(set(rows)) < len(rows)
         ):
-            chosen = _reassign_tags(instance, chosen)
+            chosen = _reassign_tags(instance, chosen, effort)
     return chosen[np.argsort(rows[chosen])]
 
 
@@ -44,56 +52,110 @@ def _without_repeats(instance: Instance, chosen: Ints) -> Ints:
     return chosen
 
 
-def extend(instance: Instance, chosen: Ints) -> Ints:
-    """Farthest-first under the rules: open the facility nearest to the decisive client.
+def extend(
+    instance: Instance, chosen: Ints, effort: Effort | None = None, among: Flags | None = None
+) -> Ints:
+    """Farthest-first under the rules, in batches.
 
-    It goes on while anything can be opened; under a budget, only while the radius is above 0.
+    The first batch goes to the places that are served worst, of those `among`; the later ones are
+    spread over the facilities that are still allowed. It goes on while anything can be opened;
+    under a budget, only while the radius is above 0.
     """
     clients, rules, sites = instance.clients, instance.rules, instance.sites
-    to_centers = instance.serve(chosen)[1]
-    unused = np.ones(len(instance), bool)
-    for facility in chosen.tolist():
-        unused &= ~_repeats(instance, facility)
-    while len(candidates := np.flatnonzero(rules.addable(chosen) & unused)):
-        farthest = clients.farthest(to_centers)
-        client = clients.decisive(farthest)
-        if client is None or farthest[client] == 0:
-            if instance.limits.question.budget is not None:
-                break
-            client = int(farthest.argmax())
-        place = clients.place[client]
-        gaps = sites.gaps(clients.places.vectors[place : place + 1])[0]
-        facility = int(candidates[gaps[candidates].argmin()])
-        unused[facility] = False
-        if rules.allows(more := np.append(chosen, facility)):
-            chosen = more
-            unused &= ~_repeats(instance, facility)
-            np.minimum(to_centers, instance.serve(more[-1:])[1], out=to_centers)
+    limits = instance.limits
+    has_budget, refused = limits.question.budget is not None, np.zeros(len(instance), bool)
+    goes_on = effort.in_time if effort else None
+    for batch in itertools.count():
+        if len(chosen) >= limits.most:
+            break
+        owner, to_chosen = sites.nearest(sites.vectors[chosen])
+        open_ = rules.addable(chosen) & ~refused & ~_repeats(instance, chosen, owner, to_chosen)
+        if not open_.any() or (has_budget and instance.radius(chosen) == 0):
+            break
+        room = int(min(limits.most - len(chosen), float(open_.sum())))
+        # What a budget buys is not known beforehand, so its batches double.
+        room = min(room, len(chosen) + 1) if has_budget else room
+        targets, ceiling = sites, np.where(open_, np.maximum(to_chosen, _TINY), 0)
+        if not batch and (unserved := _unserved(instance, chosen, among)).any():
+            targets, ceiling = clients.places, unserved
+        spread = farthest_first(targets, room, int(ceiling.argmax()), ceiling, goes_on=goes_on)
+        wanted = spread.picks
+        if has_budget or targets is not sites or not open_[wanted].all():
+            wanted = _near(instance, targets.vectors[wanted], np.flatnonzero(open_))
+        if len(spread.picks) < room and goes_on and not goes_on():
+            wanted = _filled_at_random(rules.facilities.rows, wanted, np.flatnonzero(open_), room)
+        refused[wanted] = True
+        chosen = _admit(rules, chosen, wanted)
     return chosen
 
 
-def _repeats(instance: Instance, facility: int) -> Flags:
-    """The facilities that are the same point, or that nothing tells apart from it."""
-    rows, classes, sites = instance.rules.facilities.rows, instance.rules.classes, instance.sites
-    zero = sites.metric.to_gap(np.zeros(1))[0]
-    together = sites.gaps(sites.vectors[facility : facility + 1])[0] <= zero
-    repeats: Flags = (rows == rows[facility]) | (together & (classes == classes[facility]))
+def _unserved(instance: Instance, chosen: Ints, among: Flags | None) -> Floats:
+    """Each place's distance from the centers, but 0 where it is left out or excused."""
+    clients, to_centers = instance.clients, instance.serve(chosen)[1]
+    distances = np.minimum(to_centers, clients.to_fixed)
+    radius = clients.radius(clients.farthest(to_centers))
+    counts = (distances <= radius) | (radius == 0)
+    return np.where(counts if among is None else counts & among, distances, 0)
+
+
+def _near(instance: Instance, picks: Floats, candidates: Ints) -> Ints:
+    """For each pick, a near and cheap one of the candidates that are nearest to it, if any is."""
+    owner, distances = instance.sites.nearest(picks)
+    distances, prices = distances[candidates], instance.rules.prices[candidates]
+    if prices.any() and distances.any():
+        distances = distances / distances.mean() + 2 * prices / prices.mean()
+    return candidates[top_of_each(-distances, owner[candidates])]
+
+
+def _filled_at_random(rows: Ints, wanted: Ints, candidates: Ints, size: int) -> Ints:
+    """When time is up: `wanted`, and other points of the candidates up to this size."""
+    others = candidates[np.unique(rows[candidates], return_index=True)[1]]
+    others = np.random.default_rng(0).permutation(others[~np.isin(rows[others], rows[wanted])])
+    return np.append(wanted, others[: size - len(wanted)])
+
+
+def _admit(rules: Rules, chosen: Ints, wanted: Ints) -> Ints:
+    """`chosen`, and each in turn of `wanted` that the rules still allow."""
+    columns, room, fitting = rules.matrix[:, wanted], rules.bounds - rules.load(chosen), []
+    for place, facility in enumerate(wanted.tolist()):
+        own = slice(columns.indptr[place], columns.indptr[place + 1])
+        if (columns.data[own] <= np.maximum(room[columns.indices[own]], 0)).all():
+            room[columns.indices[own]] -= columns.data[own]
+            fitting.append(facility)
+    if rules.allows(whole := np.append(chosen, np.array(fitting, np.int64))):
+        return whole
+    # A matroid states its inequalities only as they are broken.
+    for facility in fitting:
+        chosen = more if rules.allows(more := np.append(chosen, facility)) else chosen
+    return chosen
+
+
+def _repeats(instance: Instance, chosen: Ints, owner: Ints, distances: Floats) -> Flags:
+    """The facilities that are the same point as a center, or that nothing tells apart from one.
+
+    `owner` and `distances` give each facility's nearest center.
+    """
+    rows, classes = instance.rules.facilities.rows, instance.rules.classes
+    repeats, together = np.isin(rows, rows[chosen]), np.flatnonzero(distances == 0)
+    marks = owner * (classes.max(initial=0) + 1) + classes
+    repeats[together] |= np.isin(marks[together], marks[chosen])
     return repeats
 
 
-def _reassign_tags(instance: Instance, chosen: Ints) -> Ints:
+def _reassign_tags(instance: Instance, chosen: Ints, effort: Effort | None) -> Ints:
     """Make room for more centers by moving the present ones to other tags of theirs."""
     rows = instance.rules.facilities.rows
     traits = np.column_stack([instance.sites.vectors, instance.rules.classes])
     useful = np.zeros(len(instance), bool)
     useful[np.unique(traits, axis=0, return_index=True)[1]] = True
-    for facility in chosen.tolist():
-        useful &= ~_repeats(instance, facility)
+    useful &= ~_repeats(instance, chosen, *instance.sites.nearest(instance.sites.vectors[chosen]))
     candidates = np.flatnonzero(useful | np.isin(rows, rows[chosen]))
     names, copies = copies_of(rows[candidates])
     size = len(candidates)
     staying = np.searchsorted(names, rows[chosen])
     bounds = np.concatenate([np.ones(len(names)), -np.ones(len(staying))])
     matrix = vstack([copies, -copies[staying]])
-    outcome = choose(instance.rules.take(candidates), -np.ones(size), matrix, bounds, tries=20)
+    outcome = choose(
+        instance.rules.take(candidates), -np.ones(size), matrix, bounds, effort=effort, tries=20
+    )
     return chosen if outcome.values is None else candidates[outcome.chosen(size)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
 from kcenter.metrics.targets import Targets
 from kcenter.solver.clients import Clients
+from kcenter.solver.effort import Effort
+
+#: A quick search costs this many times what farthest-first does, with its reading of each point.
+_QUICK, _STEPS_TO_HOLD = 4, 300
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Instance:
     sites: Targets
     #: Which of the coreset's openings each facility is.
     opening: Ints
+    #: The same centers are often measured several times in a row, which is dear for many.
+    _last_served: dict[bytes, tuple[Ints, Floats]] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(coreset: Coreset, clients: Clients, limits: Limits) -> Instance:
@@ -35,7 +41,7 @@ class Instance:
             limits.constraints, Facilities.of(coreset.points, point, coreset.opening_slot)
         )
         allowed = np.flatnonzero(known.addable(NO_INDICES))
-        sites = Targets(coreset.metric, coreset.points.vectors[point[allowed]])
+        sites = clients.places.or_new(coreset.points.vectors[point[allowed]])
         return Instance(clients, limits, known.take(allowed), sites, allowed)
 
     def __len__(self) -> int:
@@ -49,11 +55,26 @@ class Instance:
 
     def serve(self, chosen: Ints) -> tuple[Ints, Floats]:
         """For each place, its nearest center (as a place in `chosen`) and the distance."""
-        return self.clients.places.nearest(self.sites.vectors[chosen])
+        last = self._last_served.get(key := chosen.tobytes())
+        if last is None:
+            last = self.clients.places.nearest(self.sites.vectors[chosen])
+            self._last_served.clear()
+            self._last_served[key] = last
+        return last
 
     def radius(self, chosen: Ints) -> float:
         """An upper bound on the radius of these centers."""
-        return self.clients.radius_of(self.sites.vectors[chosen])
+        return self.clients.radius(self.clients.farthest(self.serve(chosen)[1]))
+
+    def budget(self, centers: int, effort: Effort) -> float:
+        """The steps for a search for about so many centers."""
+        clients, places = self.clients, self.clients.places
+        if effort.is_quick:
+            return _QUICK * (places.steps_for(centers) + _STEPS_TO_HOLD * len(places) + 4e6)
+        outliers = np.searchsorted(np.cumsum(np.sort(clients.mass)), clients.outliers, "right")
+        # Where cells have a width, in many dimensions no search can make up for it.
+        size = len(places) if clients.slack.any() else max(len(places), places.steps / 1.5)
+        return effort.budget_to_cover(centers, int(outliers), size, len(clients) * len(self))
 
     def sample(self, most: int, region: Ints) -> Ints:
         """At most `most` facilities: cheap ones, spread over the regions and the classes."""

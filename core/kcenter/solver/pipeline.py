@@ -1,4 +1,4 @@
-"""The solver's steps in order: the 3-approximation, polish, and the certificate."""
+"""The solver's steps in order: a start, its improvement, and the 3-approximation as a backstop."""
 
 from __future__ import annotations
 
@@ -8,34 +8,40 @@ from functools import cached_property
 import numpy as np
 
 from kcenter.answer import Answer
-from kcenter.arrays import Floats, Ints, totals
+from kcenter.arrays import Flags, Floats, Ints, top_of_each, totals
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
-from kcenter.metrics.base import MARGIN, Metric
+from kcenter.metrics.base import MARGIN, TIE, Metric
 from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.question import Question
-from kcenter.solver.advice import CUT_SHORT, advice, unclaimed
+from kcenter.solver.advice import CUT_SHORT, advice, unclaimed, wide_certificate
 from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.clients import Clients
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.effort import Effort
 from kcenter.solver.feasibility import first_centers
+from kcenter.solver.improvement import Improvement
 from kcenter.solver.instance import Instance
-from kcenter.solver.local_search.exact import close_gap
-from kcenter.solver.local_search.parallel import ParallelLocalSearch
-from kcenter.solver.local_search.polish import Polish
-from kcenter.solver.local_search.search import TIE, Search
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.lower_bound.relaxation import Relaxation
-from kcenter.solver.lower_bound.witness_search import find_witnesses
+from kcenter.solver.lower_bound.witness_search import find_witness
+from kcenter.solver.regions import Regions
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.validation import find_faults
 
-#: The 3-approximation starts the search on a net this coarse, with this many facilities.
-_START_CLIENTS, _START_FACILITIES = 64, 256
+#: A sample of so many places for each center misses hardly any cluster of the usual size.
+_DRAWS_PER_CENTER = 12
+#: The LP gets this share of a search's budget, and enough for some rounds on a tiny instance.
+_BOUND_SHARE, _LEAST_FOR_A_BOUND = 0.55, 4e7
+#: On points in many dimensions it gets enough to price them this many times for each region.
+_SCANS_FOR_A_BOUND = 50
+#: Wide cells are split into one box for so many steps of the LP.
+_STEPS_PER_BOX = 2500
+#: On a large instance, the 3-approximation sees a net or a sample, and so many facilities.
+_COARSE_CLIENTS, _COARSE_DRAWS, _COARSE_FACILITIES = 64, 200, 256
 #: It runs on all cells only up to this many pairs of a cell and a facility.
 _MOST_DENSE_PAIRS = 4_000_000
 
@@ -67,6 +73,8 @@ def answer_from(
     )
     if epsilon is not None and not solver.is_within(3 + epsilon):
         answer.warnings.append(unclaimed(epsilon))
+    elif epsilon is None and not solver.is_within(3):
+        answer.warnings.append(wide_certificate(answer.ratio, coreset))
     return answer
 
 
@@ -101,16 +109,51 @@ class Solver:
 
     def solve(self, start: Ints | None = None) -> Solution:
         """The best centers that the effort finds, and their certificate."""
-        instance = self.instance
-        chosen = self.first_approximation() if start is None else extend(instance, start)
+        instance, effort = self.instance, self.effort
+        chosen = self._start() if start is None else extend(instance, start, effort)
         if instance.radius(chosen) > 0:
-            self.lower = max(self.lower, packing_bound(instance, self.coreset))
+            self.lower = max(self.lower, packing_bound(instance, self.coreset, effort))
             chosen = self._improve(chosen)
+        if self._lacks_factor(chosen) and self._approximated_within is None and effort.in_time():
+            found = self.approximate(chosen)
+            found = self.coarse_approximation() if found is None else found
+            if instance.radius(found) < instance.radius(chosen):
+                chosen = self._improve(extend(instance, found, effort))
+        return self.solution(complete(instance, chosen, effort))
+
+    def _lacks_factor(self, chosen: Ints) -> bool:
         # Beside cells that are wide for the radius, the factor would say nothing.
-        if instance.radius(chosen) > max(3 * self.lower, 6 * self.coreset.radii.max()):
-            found = self.approximate(chosen) if self._approximated_within is None else None
-            chosen = chosen if found is None else min(chosen, found, key=instance.radius)
-        return self.solution(complete(instance, chosen))
+        return self.instance.radius(chosen) > max(3 * self.lower, 6 * self.coreset.radii.max())
+
+    def _start(self) -> Ints:
+        """Farthest-first under the limits. With outliers, also without the loneliest places."""
+        instance, clients = self.instance, self.instance.clients
+        first = first_centers(instance, self.coreset)
+        # The one center that makes a radius finite would only stand in farthest-first's way.
+        base = first if instance.rules.has_demands else first[:0]
+        starts = [extend(instance, base, self.effort)]
+        if clients.outliers and self.effort.in_time():
+            starts.append(extend(instance, base, self.effort, self._crowded(len(starts[0]))))
+        return min(first, *map(np.sort, starts[::-1]), key=instance.radius)
+
+    def _crowded(self, centers: int) -> Flags:
+        """The places that would be no outliers if a large sample were the centers."""
+        clients, drawn = self.instance.clients, np.unique(self._draw(_DRAWS_PER_CENTER * centers))
+        distances = clients.places.nearest(clients.places.vectors[drawn])[1]
+        # An outlier that was drawn is near to itself, so only the others are judged.
+        weights = self.coreset.weights.copy()
+        weights[drawn] = 0
+        share = clients.outliers / self.coreset.total_weight
+        share += 3 * (share / max(len(weights) - len(drawn), 1)) ** 0.5
+        order = np.argsort(distances, kind="stable")
+        crowded = np.zeros(len(weights), bool)
+        crowded[order[np.cumsum(weights[order]) <= (1 - share) * weights.sum()]] = True
+        return crowded & (weights > 0)
+
+    def _draw(self, count: int) -> Ints:
+        """Places at random, each as likely as its cell is heavy."""
+        weights = self.coreset.weights
+        return np.random.default_rng(0).choice(len(weights), count, p=weights / weights.sum())
 
     def is_within(self, factor: float) -> bool:
         """Whether the solution's radius is proved to be within this factor of the optimum."""
@@ -120,66 +163,61 @@ class Solver:
         width = self._approximated_within
         return width is not None and 10 * width <= (factor - 3) * self.lower
 
-    def first_approximation(self) -> Ints:
-        """The 3-approximation on a coarse net, filled up by farthest-first."""
+    def coarse_approximation(self) -> Ints:
+        """The 3-approximation on a few clients that stand for all, filled up by farthest-first."""
         instance, clients = self.instance, self.instance.clients
         first = first_centers(instance, self.coreset)
         if not len(instance) or instance.radius(first) == 0:
             return first
-        net = farthest_first(clients.places, _START_CLIENTS)
-        places = Targets(self.coreset.metric, clients.places.vectors[net.picks])
-        mass = totals(net.owner, self.coreset.weights, len(places))
-        region = instance.sites.nearest(places.vectors)[0]
-        few = np.union1d(instance.sample(_START_FACILITIES, region), first)
-        coarse = instance.take(few)
-        coarse = replace(coarse, clients=Clients.at(places, mass, self.fixed, clients.outliers))
-        found = approximate(coarse, np.searchsorted(few, first), self.effort, tolerance=0.2)
-        return extend(instance, min(few[found.chosen], first, key=instance.radius))
+        net, outliers = farthest_first(clients.places, _COARSE_CLIENTS), clients.outliers
+        picks, mass = net.picks, totals(net.owner, self.coreset.weights, len(net.picks))
+        if outliers and net.radii[-1] > 0:
+            # A net would be made of outliers, so a sample takes its place.
+            picks, mass = np.unique(self._draw(_COARSE_DRAWS), return_counts=True)
+            share = outliers / self.coreset.total_weight * _COARSE_DRAWS
+            outliers = round(share + 2 * share**0.5)
+        places = Targets(self.coreset.metric, clients.places.vectors[picks])
+        region, distances = instance.sites.nearest(places.vectors)
+        few = [instance.sample(_COARSE_FACILITIES, region), top_of_each(-distances, region), first]
+        kept = np.unique(np.concatenate(few))
+        coarse = replace(
+            instance.take(kept), clients=Clients.at(places, mass, self.fixed, outliers)
+        )
+        found = approximate(coarse, np.searchsorted(kept, first), self.effort, tolerance=0.2)
+        return extend(instance, min(kept[found.chosen], first, key=instance.radius), self.effort)
 
     def _improve(self, chosen: Ints) -> Ints:
-        """Polish, bound, and where nothing is hidden in cells, try to close the gap."""
-        effort, instance = self.effort, self.instance
-        search = Search(instance, chosen, effort)
-        budget = effort.budget_for(len(instance.clients) * len(instance))
-        polish = Polish(search, budget)
-        first_share = 0.15 if budget > 4e9 or self._is_exact else 0.4
-        polish.run(effort.stage(first_share * budget, share=0.5), self.lower)
-        if self.lower < search.just_better:
-            self.weigh(search.radius, polish.hardest(), min(0.7 * budget, 3e9))
-        if not self._is_exact:
-            polish.run(effort.stage((0.4 - first_share) * budget), self.lower)
-        for steps in (0.6 * budget if self._is_exact else 0, effort.take_extra()):
-            if steps:
-                self._finish(search, polish, steps)
-        return search.best
+        if not len(self.instance) and self._is_exact:
+            self.lower = self.instance.radius(chosen)
+        if not len(self.instance) or not self.effort.in_time():
+            return chosen
+        improvement = Improvement(self.instance, chosen, self.lower, self.effort, self._is_exact)
+        improvement.run(self._bound_by_weights)
+        self.lower = improvement.lower
+        return np.sort(improvement.search.best)
 
-    def weigh(self, radius: float, hints: Ints, steps: float) -> None:
-        """Raise `lower` toward `radius` by client weights, starting on the clients `hints`."""
-        relaxation = Relaxation.of(self.coreset, self.instance.clients, self.limits)
-        stage = self.effort.stage(steps, share=0.85)
-        for witness in find_witnesses(relaxation, hints, self.lower, radius, stage)[::-1]:
-            if bound := relaxation.proves(witness):
-                closed = self._is_exact and bound >= radius * (1 - TIE)
-                self.lower = max(self.lower, bound if closed else bound * (1 - MARGIN))
-                return
+    def raise_lower(self, chosen: Ints) -> None:
+        """Raise `lower` toward the radius of these centers, with no search for better ones."""
+        instance, effort = self.instance, self.effort
+        budget = instance.budget(len(chosen), effort)
+        regions = Regions.of(instance.clients.places, len(chosen), effort, budget)
+        self.lower = max(self.lower, self._bound_by_weights(regions, chosen, effort))
 
-    def _finish(self, search: Search, polish: Polish, steps: float) -> None:
-        """Take turns between the exact search and polish, so that each feeds the other."""
-        proving = self.effort.stage(max(steps, 3e9)).left
-        polishing, tried, team = steps, None, None
-        while self.lower < search.just_better and self.effort.in_time():
-            if self._is_exact and proving > 0 and search.radius != tried:
-                stage, tried = self.effort.stage(proving), search.radius
-                if close_gap(search, stage):
-                    self.lower = search.radius
-                proving = stage.left
-            elif polishing <= 0:
-                return
-            turn = min(polishing, steps / 3 if search.radius == tried else steps / 20)
-            if self.lower < search.just_better:
-                team = team or ParallelLocalSearch(polish, steps)
-                team.run(turn, self.lower)
-            polishing -= turn
+    def _bound_by_weights(self, regions: Regions, chosen: Ints, effort: Effort) -> float:
+        """A lower bound from the covering LP, which looks for it below the radius of `chosen`."""
+        instance, radius = self.instance, self.instance.radius(chosen)
+        steps = max(_BOUND_SHARE * instance.budget(len(chosen), effort), _LEAST_FOR_A_BOUND)
+        if self._is_exact:
+            scans = _SCANS_FOR_A_BOUND * instance.sites.steps_within(len(regions), 0)
+            steps = max(steps, min(scans, effort.default / 4))
+        stage = effort.stage(steps, share=0.85)
+        relaxation = Relaxation.of(self.coreset, instance.clients, self.limits)
+        relaxation = relaxation.split(radius, steps / _STEPS_PER_BOX)
+        centers = instance.sites.vectors[chosen]
+        witness = find_witness(relaxation, regions, centers, self.lower, radius, stage)
+        bound = relaxation.proves(witness) if witness else 0.0
+        closed = self._is_exact and bound >= radius * (1 - TIE)
+        return radius if closed else bound * (1 - MARGIN)
 
     @property
     def is_faithful(self) -> bool:

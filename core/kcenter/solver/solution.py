@@ -8,8 +8,8 @@ import numpy as np
 
 from kcenter.answer import Answer, Center
 from kcenter.arrays import Ints
+from kcenter.metrics.base import TIE
 from kcenter.points import Points, Schema
-from kcenter.solver.local_search.search import TIE
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from kcenter_service.solver.view import View
 log = logging.getLogger(__name__)
 
 _LOOK_SECONDS = 1.0
+#: A solve searches for centers and for its bound side by side.
+_THREADS = 2
 
 
 class Gauging:
@@ -51,7 +53,7 @@ class Gauging:
                 began, used = time.monotonic(), time.process_time()
                 await self._solve(view)
                 # Each overstates it: one by waits for a core, the other by users' solves meanwhile.
-                spent = min(time.monotonic() - began, time.process_time() - used)
+                spent = min(_THREADS * (time.monotonic() - began), time.process_time() - used)
                 metrics.GAUGING_SECONDS.labels(name).inc(spent)
                 await asyncio.sleep(spent * (1 / self._share - 1))
 

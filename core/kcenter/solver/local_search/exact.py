@@ -26,9 +26,9 @@ _MOST_NODES = 300
 
 def close_gap(search: Search, stage: Stage) -> bool:
     """Try for a better set of centers, once. Returns whether there is provably none."""
-    radius, selection = search.radius, Selection(search)
-    if len(search.active) * len(search.instance) > MOST_PAIRS:
+    if search.is_sampled or len(search.active) * len(search.instance) > MOST_PAIRS:
         return False
+    radius, selection = search.radius, Selection(search)
     while search.radius == radius and stage.goes_on():
         target, active = search.just_better, len(search.active)
         cover = selection.cover(target)

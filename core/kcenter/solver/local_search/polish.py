@@ -8,21 +8,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Ints
+from kcenter.arrays import NO_INDICES, Floats, Ints
 from kcenter.constraints.rules import Rules
 from kcenter.solver.effort import Stage
 from kcenter.solver.local_search import swaps
+from kcenter.solver.local_search.guidance import promising_facilities
 from kcenter.solver.local_search.neighbours import MOST_PAIRS
-from kcenter.solver.local_search.search import Cover, Search
+from kcenter.solver.local_search.search import SAMPLED_OUTLIERS, Cover, Search
 from kcenter.solver.local_search.selections import Selections
 
-_FIRST_STRIDE, _LAST_STRIDE = 0.08, 0.002
-#: The kernel keeps a number for each facility and slot.
-_LARGEST_TABLE = 150_000_000
+#: Strides are shares of the radius. They grow until one fails, and are then halved.
+_FIRST_STRIDE, _LONGEST_STRIDE, _LAST_STRIDE, _GROWTH = 0.08, 0.5, 0.002, 1.3
+#: A stride gets this many steps for each pair, and at most this share of the budget.
+_STEPS_PER_PAIR, _STRIDE_SHARE = 80, 0.025
+#: A restart comes after this many strides' worth of steps with no success, and later each time.
+_PATIENCE, _MORE_PATIENCE = 40, 1.5
 #: The kernel returns after this many steps, so that a time limit is noticed.
 _SLICE = 100_000_000
-#: A selection has one facility for this many steps of the budget, and more if k is large.
-_STEPS_PER_FACILITY = 400_000
+#: A selection has so many facilities for each center, and one for so many steps of the budget.
+_FEWEST_FACILITIES, _FACILITIES_PER_CENTER, _STEPS_PER_FACILITY = 1000, 20, 4.5e6
+#: It is replaced when the kernel has spent this many times what it cost.
+_SELECTION_LIFE = 3
+#: Of the active clients, so many are kept then: for each center, and for each that may be left out.
+_FEWEST_CLIENTS, _CLIENTS_PER_CENTER, _CLIENTS_PER_OUTLIER = 200, 20, 4
+#: A client that must be covered weighs as much as this many of the lightest.
+_HEAVIEST_UNIT = 64
 
 
 class Polish:
@@ -30,34 +40,37 @@ class Polish:
 
     def __init__(self, search: Search, budget: float) -> None:
         self.search, self._budget = search, budget
-        self._stride = _FIRST_STRIDE
+        self._stride, self._has_failed = _FIRST_STRIDE, False
         #: The steps since the last success, and how many are worth a restart.
         self._stalled, self._patience = 0.0, 0.0
-        #: Each active client's weight in its own units, and the cap for light ones.
+        #: Each active client's weight in its own units, and how much of that it gained lately.
         self._turns: Ints = NO_INDICES
+        self._gains: Floats = np.empty(0)
+        #: The most turns for a light client.
         self._cap = np.ones(1, np.int64)
-        size = max(budget / _STEPS_PER_FACILITY, 50 * len(search.best), 2500)
-        self._selections = Selections(search, int(min(size, 30_000)))
-        self._selection = self._selections.around(search.best)
-        self._selection_spent = 0.0
-        self._place(search.best)
+        size = max(budget / _STEPS_PER_FACILITY, _FACILITIES_PER_CENTER * len(search.best))
+        self._selections = Selections(search, int(max(size, _FEWEST_FACILITIES)))
+        self._recentered_at = np.inf
+        self._select(search.best)
 
     def run(self, stage: Stage, floor: float) -> None:
         """Search until the stage ends or the radius is down to `floor`."""
         search = self.search
-        while search.just_better > floor and self._fits_in_memory() and stage.goes_on():
-            self._move_selection()
+        while search.just_better > floor and stage.goes_on():
+            if self._is_stale():
+                self._select(self._recentered(stage))
             target = max(search.just_better * (1 - self._stride), floor)
             cover = self._selection.cover(target)
             if cover.outliers < 0 or not len(self._slots):
-                if not self._stride:
+                if not self._stride and self._selections.is_whole:
                     return
+                # Other facilities may reach the clients that these cannot.
                 self._shorten_stride()
+                self._selection_spent = np.inf
                 continue
-            # A stride gets about as many steps as it takes to move each center some times.
-            brief = 150 * len(cover.lists.items) + 3000 * len(self._slots) ** 1.5 + 20_000
-            brief = min(brief, self._budget / 40)
-            self._patience = max(self._patience, 20 * brief)
+            brief = _STEPS_PER_PAIR * len(cover.lists.items) + 1500 * len(self._slots) ** 1.5
+            brief = min(brief + 20_000, _STRIDE_SHARE * self._budget)
+            self._patience = max(self._patience, _PATIENCE * brief)
             allowed = brief if self._stride else self._patience
             if self._cover(cover, stage, min(allowed - self._stalled, _SLICE, stage.left)):
                 self._judge(target)
@@ -66,13 +79,23 @@ class Polish:
             elif self._stalled >= allowed:
                 self._restart()
 
+    def ask_the_lp(self, stage: Stage, floor: float) -> None:
+        """Where there are too many facilities to look at, add those that the LP opens."""
+        if not self._selections.is_whole:
+            self._selections.promising = promising_facilities(self.search, floor, stage)
+            self._select(self.search.best)
+            self._stride, self._stalled = max(self._stride, _FIRST_STRIDE / 2), 0
+
     def hardest(self) -> Ints:
-        """The clients that were hardest to cover, and those that the best centers barely reach."""
-        search, clients = self.search, self.search.instance.clients
-        count = 100 + 10 * len(search.best) + 5 * clients.outliers
-        farthest = clients.farthest(search.instance.serve(search.best)[1])
-        weighty = search.active[np.argsort(-self._turns, kind="stable")[:count]]
-        return np.union1d(weighty, np.argsort(-farthest, kind="stable")[: count // 4])
+        """The active clients that were hardest to cover."""
+        return self.search.active[self._hardest_places()]
+
+    def _hardest_places(self) -> Ints:
+        search = self.search
+        count = _FEWEST_CLIENTS + _CLIENTS_PER_CENTER * len(search.best)
+        count += _CLIENTS_PER_OUTLIER * min(search.outliers, SAMPLED_OUTLIERS)
+        self._welcome()
+        return np.sort(np.argsort(-self._gains, kind="stable")[:count])
 
     @property
     def _chosen(self) -> Ints:
@@ -91,25 +114,47 @@ class Polish:
         self._slots[: len(chosen)] = np.searchsorted(facilities, chosen)
         self._columns = _columns_of(self._selection.instance.rules, len(self._slots))
 
-    def _move_selection(self) -> None:
-        listing = len(self.search.active) * self._selection.instance.sites.steps
-        if not self._selections.is_whole and self._selection_spent > 10 * listing + 1e7:
-            chosen = self._chosen
-            self._selection, self._selection_spent = self._selections.around(chosen), 0.0
-            self._place(chosen)
+    def _recentered(self, stage: Stage) -> Ints:
+        """The centers to go on from: the present ones, unless Lloyd's steps gain a stride."""
+        search, radius = self.search, self.search.radius
+        if radius < self._recentered_at:
+            steps = min(self._selection_spent, stage.left) / _SELECTION_LIFE
+            search.recenter(search.effort.stage(steps))
+            self._recentered_at = search.radius
+        return search.best if search.radius < radius * (1 - self._stride) else self._chosen
 
-    def _fits_in_memory(self) -> bool:
-        table = len(self._selection.facilities) * len(self._slots)
-        return table <= _LARGEST_TABLE and self._selection.neighbours.pairs <= MOST_PAIRS
+    def _is_stale(self) -> bool:
+        selections, neighbours = self._selections, self._selection.neighbours
+        if neighbours.pairs > MOST_PAIRS:
+            selections.shrink(len(self._selection.facilities) // 2)
+            return True
+        listing = neighbours.sites.steps_within(len(neighbours.active), neighbours.pairs)
+        life = _SELECTION_LIFE * (listing + selections.steps)
+        return not selections.is_whole and self._selection_spent > life
+
+    def _select(self, chosen: Ints) -> None:
+        """Go on from these centers with other facilities, and let idle clients go."""
+        if not self._selections.is_whole:
+            kept = self._hardest_places()
+            self.search.keep_active(kept)
+            self._turns, self._gains = self._turns[kept], self._gains[kept] / 2
+        self._selection, self._selection_spent = self._selections.around(chosen), 0.0
+        self._place(chosen)
+
+    def _welcome(self) -> None:
+        """Give the clients that have become active a weight."""
+        new = np.ones(len(self.search.active) - len(self._turns), np.int64)
+        self._gains = np.append(self._gains, new)
+        if self.search.outliers and len(self._turns):
+            new *= min(int(np.median(self._turns)), self._cap[0])
+        self._turns = np.append(self._turns, new)
 
     def _cover(self, cover: Cover, stage: Stage, most_steps: float) -> bool:
         search, outliers = self.search, self.search.instance.clients.outliers
         # Mass beyond what the outliers can excuse makes a client no more urgent.
-        unit = np.ceil(np.minimum(cover.mass / (outliers + 1), 1) * min(outliers + 1, 64))
-        unit = unit.astype(np.int64)
-        typical = int(np.median(self._turns)) if len(self._turns) else 1
-        new = np.full(len(unit) - len(self._turns), min(typical, self._cap[0]) if outliers else 1)
-        self._turns = np.concatenate([self._turns, new])
+        share = np.minimum(cover.mass / (outliers + 1), 1)
+        unit = np.ceil(share * min(outliers + 1, _HEAVIEST_UNIT)).astype(np.int64)
+        self._welcome()
         while (self._turns * unit).sum() > swaps.HEAVIEST // 2 and self._turns.max() > 1:
             self._turns, self._cap = (self._turns + 1) // 2, (self._cap + 1) // 2
         weights = self._turns * unit
@@ -118,6 +163,7 @@ class Polish:
         found, steps = swaps.search(
             demand, self._columns, self._slots, cover.outliers, seed, int(most_steps)
         )
+        self._gains += weights // unit - self._turns
         self._turns = weights // unit
         self._stalled += steps
         self._selection_spent += steps
@@ -134,8 +180,12 @@ class Polish:
             )
             self._place(self._allowed_part(inside))
             return
-        active = len(search.active)
-        if search.check(chosen, target) or len(search.active) > active:
+        before = len(search.active), search.outliers
+        if search.check(chosen, target):
+            if not self._has_failed:
+                self._stride = min(_GROWTH * self._stride, _LONGEST_STRIDE)
+            self._stalled = 0
+        elif (len(search.active), search.outliers) != before:
             self._stalled = 0
         else:
             # The kernel and the check disagree by rounding, and would do so forever.
@@ -155,19 +205,27 @@ class Polish:
         return self._selection.facilities[inside]
 
     def _shorten_stride(self) -> None:
-        self._stride = self._stride / 2.5 if self._stride > _LAST_STRIDE else 0.0
-        self._stalled = 0
+        self._stride = self._stride / 2 if self._stride > _LAST_STRIDE else 0.0
+        self._stalled, self._has_failed = 0, True
+        self._calibrate()
+
+    def _calibrate(self) -> None:
+        """A sample's error is measured at the last cover, which may have been a poor one."""
+        if (search := self.search).is_sampled:
+            search.check(search.best, search.just_better * (1 - self._stride))
 
     def _restart(self) -> None:
         search = self.search
         kept = search.best
         if not search.instance.rules.has_demands:
             kept = search.random.permutation(kept)[: len(kept) // 2]
-        if not self._selections.is_whole:
-            self._selection = self._selections.around(search.best)
-        self._place(kept)
+        if self._selections.is_whole:
+            self._place(kept)
+        else:
+            self._select(kept)
         self._turns, self._cap = np.ones_like(self._turns), np.ones(1, np.int64)
-        self._stalled, self._patience = 0, 1.5 * self._patience
+        self._stalled, self._patience = 0, _MORE_PATIENCE * self._patience
+        self._calibrate()
 
 
 def _columns_of(rules: Rules, slots: int) -> swaps.Columns:

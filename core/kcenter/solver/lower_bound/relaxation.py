@@ -1,4 +1,8 @@
-"""The problem as the lower bound sees it: every point that a coreset may hide is a facility."""
+"""The problem as the lower bound sees it: every point that a coreset may hide is a facility.
+
+A hidden point may be anywhere in its cell. To count it as everywhere in it at once would cost the
+bound the cell's whole radius, so in few dimensions wide cells are replaced by small boxes.
+"""
 
 from __future__ import annotations
 
@@ -6,29 +10,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Floats, Ints
+from kcenter.arrays import NO_INDICES
 from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
-from kcenter.metrics.targets import Targets
+from kcenter.metrics.boxes import boxes_meeting, dimensions_of, onto_balls
+from kcenter.metrics.targets import Balls, Targets
 from kcenter.solver.clients import Clients
-from kcenter.solver.lower_bound.witness import Audit, Pairs, Witness
+from kcenter.solver.covering.problem import CoveringProblem
+from kcenter.solver.lower_bound.witness import Audit, Witness
+
+#: A cell is split only if it is this many times wider than a box, as its boxes stick out of it.
+_WORTH_SPLITTING = 3.0
+#: The finest boxes have a slack of this share of the radius.
+_FINEST = 0.02
 
 
 @dataclass(frozen=True)
-class Relaxation:
-    """A facility is a cell's cheapest member of a kind, anywhere within `slack` of its site.
+class Relaxation(CoveringProblem):
+    """A facility is a cell's cheapest member of a kind, anywhere within the slack of its site.
 
     It may be opened more than once. A truncated cell has a facility of unknown kind as well.
     """
-
-    clients: Clients
-    rules: Rules
-    sites: Targets
-    slack: Floats
-    site_of: Ints
 
     @staticmethod
     def of(coreset: Coreset, clients: Clients, limits: Limits) -> Relaxation:
@@ -40,19 +45,56 @@ class Relaxation:
         allowed = np.flatnonzero(rules.addable(NO_INDICES))
         cell_of = np.concatenate([coreset.opening_cell[delegates], truncated])[allowed]
         cells, site_of = np.unique(cell_of, return_inverse=True)
-        sites = Targets(coreset.metric, coreset.points.vectors[coreset.pivots[cells]])
-        slack = coreset.radii[cells] * (1 + MARGIN)
-        return Relaxation(clients, rules.take(allowed), sites, slack, site_of)
+        sites = clients.places.or_new(coreset.points.vectors[coreset.pivots[cells]])
+        client_slack, slack = clients.slack * (1 + MARGIN), coreset.radii[cells] * (1 + MARGIN)
+        return Relaxation(clients, client_slack, rules.take(allowed), sites, slack, site_of)
 
-    @property
-    def client_slack(self) -> Floats:
-        return self.clients.slack * (1 + MARGIN)
+    def split(self, radius: float, most_pairs: float) -> Relaxation:
+        """The same with boxes for the wide cells, for a bound near `radius`. At most about
+        `most_pairs` pairs of a cell and a box may meet.
 
-    def least_by_site(self, prices: Floats) -> Floats:
-        """The lowest of its facilities' prices, for each site."""
-        least = np.full(len(self.sites), np.inf)
-        np.minimum.at(least, self.site_of, prices)
-        return least
+        A box has the cheapest facility of each class from the cells that hold its center. For a
+        cell that only touches it, its center is moved onto the cell, so as to stick out less.
+        """
+        metric, vectors, rules = self.sites.metric, self.sites.vectors, self.rules
+        if (dimensions := dimensions_of(metric, vectors.shape[1])) is None:
+            return self
+        radii, slack = self.slack[self.site_of], _FINEST * radius
+        while len(wide := np.flatnonzero(radii > _WORTH_SPLITTING * slack)):
+            # A ball meets about so many boxes, to within a factor of two in any of the norms.
+            if ((1.3 * (radii[wide] / slack + 1)) ** dimensions).sum() <= most_pairs:
+                break
+            slack *= 1.1
+        wide = wide[np.argsort(rules.prices[wide], kind="stable")]
+        if not len(wide) or not (
+            boxes := boxes_meeting(metric, vectors[self.site_of[wide]], radii[wide], slack)
+        ):
+            return self
+        facility, box, classes = wide[boxes.ball], boxes.box, rules.classes
+        cells = vectors[self.site_of[facility]], radii[facility]
+        rim, moved = onto_balls(metric, boxes.centers[box], *cells)
+        # The facilities come by price, so the first of each box and class is the cheapest.
+        keys = box * (classes.max() + 1) + classes[facility]
+        inner = np.delete(np.arange(len(box)), rim)
+        inner_keys, first = np.unique(keys[inner], return_index=True)
+        inner, prices = inner[first], rules.prices[facility]
+        rival = np.searchsorted(inner_keys, keys[rim])
+        is_beaten = np.append(inner_keys, -1)[rival] == keys[rim]
+        is_beaten &= np.append(prices[inner], np.inf)[rival] <= prices[rim]
+        rim, moved = rim[~is_beaten], moved[~is_beaten]
+
+        narrow = np.flatnonzero(radii <= _WORTH_SPLITTING * slack)
+        kept, site_of = np.unique(self.site_of[narrow], return_inverse=True)
+        used, box_of = np.unique(box[inner], return_inverse=True)
+        sites = np.vstack([vectors[kept], boxes.centers[used], moved])
+        rim_sites = np.arange(len(sites) - len(rim), len(sites))
+        return replace(
+            self,
+            rules=rules.take(np.concatenate([narrow, facility[inner], facility[rim]])),
+            sites=Targets(metric, sites),
+            slack=np.append(self.slack[kept], np.full(len(sites) - len(kept), slack)),
+            site_of=np.concatenate([site_of, len(kept) + box_of, rim_sites]),
+        )
 
     def proves(self, witness: Witness) -> float:
         """The lower bound that a witness proves here; 0 if it proves nothing."""
@@ -62,8 +104,6 @@ class Relaxation:
             return 0.0
         allowance = sum(value * bounds[key] for key, value in multipliers.items())
         audit = Audit(replace(witness, allowance=allowance))
-        audit.see(
-            Pairs.of(witness, self.sites, self.slack),
-            self.least_by_site(self.rules.worth(witness.multipliers)),
-        )
+        prices = self.least_by_site(self.rules.worth(witness.multipliers))
+        audit.see(Balls(self.sites, self.slack), prices)
         return audit.bound

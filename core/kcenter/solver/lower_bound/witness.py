@@ -13,17 +13,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints
-from kcenter.jit import kernel
+from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import MARGIN
-from kcenter.metrics.targets import Targets
-
-#: How far beyond its radius a witness is tried.
-_HORIZON = 1.02
+from kcenter.metrics.incidence import Incidence
+from kcenter.metrics.targets import Balls
 
 
 @dataclass(frozen=True)
@@ -41,24 +37,6 @@ class Witness:
     allowance: float
 
 
-class Pairs(NamedTuple):
-    """Clients and sites that are near each other, and the least that their distance can be."""
-
-    client: Array
-    site: Array
-    least: Floats
-
-    @staticmethod
-    def of(witness: Witness, sites: Targets, slack: Floats) -> Pairs:
-        """At least all pairs up to the witness's horizon."""
-        reach = witness.radius * _HORIZON + witness.slack + slack.max(initial=0)
-        counts, site, distances = sites.within(witness.vectors, reach)
-        distances -= np.repeat(witness.slack, counts)
-        if slack.any():
-            distances -= slack[site]
-        return Pairs(np.repeat(np.arange(len(counts), dtype=np.int32), counts), site, distances)
-
-
 class Audit:
     """Holds a witness against every facility, in as many instalments as there are."""
 
@@ -66,19 +44,19 @@ class Audit:
         self.witness = witness
         #: For each client, the most by which a facility that may cover it exceeds its price.
         self.excess = np.zeros(len(witness.mass))
-        #: Up to this radius nothing covers more, so the proof holds as far.
-        self.reach = min(witness.radius * _HORIZON, float((witness.to_fixed - witness.slack).min()))
+        self._is_sound = bool((witness.to_fixed - witness.slack > witness.radius).all())
 
-    def see(self, pairs: Pairs, prices: Floats) -> Floats:
-        """Take in sites, each with the least price there. Returns their weight over price."""
-        radius = self.witness.radius
-        covered, beyond = _covered(pairs, self.witness.weights, radius, len(prices))
-        ratios = overpriced(covered, prices)
-        _raise_excess(pairs, ratios, radius, self.excess)
-        self.reach = min(self.reach, beyond)
-        if prices.min(initial=0) < 0:
-            self.reach = 0.0
-        return ratios
+    def see(self, sites: Balls, prices: Floats) -> tuple[Ints, Floats]:
+        """Take in sites, each with the least price there.
+
+        Returns each client's worst site or -1, and that site's weight over its price.
+        """
+        witness = self.witness
+        near = sites.meeting(witness.vectors, witness.radius + witness.slack)
+        worst, excess = _worst_sites(near, overpriced(near.sums(witness.weights), prices))
+        np.maximum(self.excess, excess, out=self.excess)
+        self._is_sound &= bool(prices.min(initial=0) >= 0)
+        return worst, excess
 
     @property
     def bound(self) -> float:
@@ -87,25 +65,19 @@ class Audit:
         remaining = unexcused(
             fair_weights(witness.weights, self.excess), witness.mass, witness.outliers
         )
-        holds = remaining > max(witness.allowance, 0) * (1 + MARGIN) and self.reach > witness.radius
-        return self.reach if holds else 0.0
+        holds = self._is_sound and remaining > max(witness.allowance, 0) * (1 + MARGIN)
+        return witness.radius if holds else 0.0
 
 
-@kernel
-def _covered(pairs: Pairs, weights: Floats, radius: float, sites: int) -> tuple[Floats, float]:
-    """The weight that each site may cover, and the least distance beyond the radius."""
-    covered, beyond = np.zeros(sites), np.inf
-    for pair, least in enumerate(pairs.least):
-        covered[pairs.site[pair]] += weights[pairs.client[pair]] if least <= radius else 0.0
-        beyond = min(beyond, least if least > radius else np.inf)
-    return covered, beyond
+def made_fair(weights: Floats, near: Incidence, prices: Floats) -> Floats:
+    """`fair_weights` against these sites, with `near` as the ones that may cover each client."""
+    return fair_weights(weights, _worst_sites(near, overpriced(near.sums(weights), prices))[1])
 
 
-@kernel
-def _raise_excess(pairs: Pairs, ratios: Floats, radius: float, excess: Floats) -> None:
-    for pair, least in enumerate(pairs.least):
-        if ratios[pairs.site[pair]] > excess[pairs.client[pair]] and least <= radius:
-            excess[pairs.client[pair]] = ratios[pairs.site[pair]]
+def _worst_sites(near: Incidence, ratios: Floats) -> tuple[Ints, Floats]:
+    """For each client, the site with the highest ratio that may cover it, and that ratio."""
+    worst = near.best(ratios)
+    return worst, np.append(ratios, 0.0)[worst]
 
 
 def overpriced(covered: Floats, prices: Floats) -> Floats:

@@ -1,255 +1,230 @@
 """The search for a witness at as large a radius as the effort allows.
 
-The game of `ascent` is played on few clients and facilities. After each round, the facilities
-that undercut the weights and the clients that the openings miss are brought in. Nothing here
-is trusted: `witness.Audit` checks what comes out.
+The covering LP's value is known to within a percent after a few rounds, long before its dual proves
+as much. So the search first moves to the radius where the value is just above 1, and stays there
+until the proof has caught up. Nothing here is trusted: `witness.Audit` checks what comes out.
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from kcenter.arrays import Floats, Ints, best_of_each
-from kcenter.metrics.base import MARGIN
+from kcenter.arrays import Floats, Ints, totals
+from kcenter.metrics.base import MARGIN, TIE
 from kcenter.solver.clients import first_beyond_outliers
-from kcenter.solver.effort import ROUND_TRIP, Stage
-from kcenter.solver.local_search.neighbours import MOST_PAIRS, Lists, Neighbours
-from kcenter.solver.lower_bound import ascent
+from kcenter.solver.covering.program import CoveringProgram, Estimate, first_radius
+from kcenter.solver.effort import Stage
 from kcenter.solver.lower_bound.relaxation import Relaxation
-from kcenter.solver.lower_bound.witness import Witness, fair_weights, overpriced, unexcused
+from kcenter.solver.lower_bound.witness import Witness, made_fair, unexcused
+from kcenter.solver.regions import Regions
 
-_TURNS = 50
-#: The share of the mean weights that comes from earlier rounds.
-_MEMORY = 0.3
-#: The search ends after this many rounds that gained less than this share of the radius.
-_PATIENCE, _PRECISION = 12, 0.001
-#: The game is worth about exp(3·drift), and its worth falls at least as the radius squared.
-_WORTH_PER_DRIFT, _RADIUS_PER_WORTH = 3.0, 0.5
-
-
-def find_witnesses(
-    relaxation: Relaxation, hints: Ints, low: float, high: float, stage: Stage
-) -> list[Witness]:
-    """Witnesses for radii between `low` and `high`, ascending. `hints` are clients to start on."""
-    if not len(relaxation.sites) or not len(hints):
-        return []
-    game = _Weighting(relaxation, low, high, stage)
-    game.activate(relaxation.clients.place[hints])
-    game.try_isolated_clients()
-    radius, idle = max(0.88 * high, (game.low + high) / 2), 0
-    gain, last_step = _RADIUS_PER_WORTH, 0.0
-    while game.low < high and game.neighbours.pairs <= MOST_PAIRS and stage.goes_on():
-        before, steps = game.low, stage.left
-        score, drift = game.round(radius)
-        idle = 0 if game.low > before + _PRECISION * high or game.rounds < 8 else idle + 1
-        if idle >= _PATIENCE * (1 if radius - game.low < 0.01 * high else 4):
-            break
-        # The score lags behind the game's worth. While rounds are left, aim where it will be.
-        hope = 0.96 if stage.left > 3 * (steps - stage.left) else 0.85
-        worth = np.exp(_WORTH_PER_DRIFT * drift) * hope * 0.985 ** max(idle - 5, 0)
-        step = np.log(np.clip(max(score, worth) / 1.003, 0.75, 1.2 if game.rounds > 2 else 1))
-        # The worth falls faster in more dimensions, which shows as overshooting.
-        gain = max(gain * 0.6, 0.04) if step * last_step < 0 else min(gain * 1.1, _RADIUS_PER_WORTH)
-        least = game.low + max(_PRECISION * high / 4, (radius - game.low) / 3)
-        radius, last_step = min(max(radius * np.exp(gain * step), least), (radius + high) / 2), step
-    game.settle_below(radius)
-    game.try_isolated_clients()
-    return game.found
+#: A score above this makes a witness, with room for rounding.
+_ENOUGH = 1 + 10 * MARGIN
+#: On a map, the value falls about as the radius to this power. In more dimensions it falls faster.
+_POWER = 1.7
+#: Each round leaves about this share of the gap between the value and the score.
+_CONVERGENCE = 0.8
+#: A new radius opens the gap again, and is not tried with fewer rounds left.
+_GAP_AFTER_A_MOVE, _ROUNDS_FOR_A_MOVE = 0.04, 5
+#: The value is trusted after so many rounds at one radius, or at once if it is this far from 1.
+_SETTLING, _FAR = 3, 0.06
+#: A proof that has not caught up by the end gets this much more of the effort.
+_OVERTIME = 0.3
+#: The value need not come nearer to 1 than this, or than this share of the certificate's gap.
+_PRECISION, _SHARE_OF_GAP = 0.0015, 0.01
+#: The search ends after so many rounds that are worth less than its precision.
+_PATIENCE = 15
+#: At the end, the last weights are tried at so many radii.
+_BACK_OFFS = 4
+#: Many outliers are sampled until so many clients fit in them.
+_SAMPLE, _SAMPLE_PER_CENTER = 120, 2
 
 
-class _Weighting:
-    """The game's state between rounds. Arrays over clients follow `neighbours.active`."""
+def find_witness(
+    relaxation: Relaxation, regions: Regions, centers: Floats, low: float, high: float, stage: Stage
+) -> Witness | None:
+    """A witness for a radius above `low`. Allowed centers at `centers` have radius `high`."""
+    if not len(relaxation.sites) or not stage.goes_on():
+        return None
+    return _Search(relaxation, regions, centers, low, high, stage).run()
 
-    def __init__(self, relaxation: Relaxation, low: float, horizon: float, stage: Stage) -> None:
-        self.relaxation, self.stage = relaxation, stage
-        self.clients, self.rules = relaxation.clients, relaxation.rules
-        offset = -relaxation.client_slack
-        self.neighbours = Neighbours(
-            self.clients, offset, relaxation.sites, relaxation.slack, horizon
-        )
-        self.weights, self.excused = np.empty(0), np.empty(0)
-        self.opened = np.zeros(len(self.rules))
-        self.multipliers = np.append(1 / np.maximum(np.abs(self.rules.bounds), 1) / 4, 0.25)
-        self.multipliers[:-1] *= np.where(self.rules.bounds < 0, 1e-3, 1)
+
+class _Search:
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        regions: Regions,
+        centers: Floats,
+        low: float,
+        high: float,
+        stage: Stage,
+    ) -> None:
+        self.relaxation, self.stage, self.clients = relaxation, stage, relaxation.clients
+        self.program = CoveringProgram(relaxation, regions, len(centers), stage, proving=True)
+        self.mass = self.program.mass
+        to_centers = self.clients.places.nearest(centers)[1]
+        self.farthest = self.clients.farthest(to_centers)[: len(self.mass)]
+        stage.spend(self.clients.places.steps_for(len(centers)))
         self.random = np.random.default_rng(0)
-        #: Weights and multipliers averaged over recent rounds, which evens out their circling.
-        self.mean_weights, self.mean_multipliers = np.empty(0), np.zeros(len(self.rules.bounds))
-        #: Clients that the openings cover with ease sit out.
-        self.awake = np.empty(0, bool)
-        self.rounds = 0
-        #: The witnesses so far, and the radius of the last.
-        self.found: list[Witness] = []
-        self.low = low
+        #: The best witness and its radius, and the largest radius that one could have.
+        self.found: Witness | None = None
+        self.low, self.high = low, high * (1 - TIE)
+        self.radius = min(first_radius(low, high), self.high)
+        self.gain, self.last_step = 1 / _POWER, 0.0
+        #: Which client stands for each in the program, if that holds only a sample.
+        self.stand_in: Ints | None = None
+        self.program.mass = self._sampled(len(centers))
+        self.program.rows.add(self._worst_served())
 
-    def activate(self, places: Ints) -> None:
-        """Bring in the clients at these places."""
-        wanted = np.zeros(len(self.clients.places), bool)
-        wanted[places] = True
-        new = wanted[self.clients.place] & ~self.neighbours.is_active
-        if not self.clients.outliers:
-            # Whatever may cover a pivot may cover the rest of its cell.
-            new &= self.clients.slack == 0
-        self.stage.spend(self.neighbours.activate(np.flatnonzero(new)))
-        added = np.ones(new.sum())
-        self.weights = np.append(self.weights, added * 0.1 / (len(self.neighbours.active) + 1))
-        self.awake = np.append(self.awake, added > 0)
-        self.excused = np.append(self.excused, added * 0.01)
-        self.mean_weights = np.append(self.mean_weights, added * 0)
+    def run(self) -> Witness | None:
+        idle, mark, rounds, settled = 0.0, self.low, 0, _SETTLING + 1 + bool(self.clients.outliers)
+        overtime = _OVERTIME * self.stage.left
+        while self.low < self.high and idle < _PATIENCE and self.stage.goes_on():
+            radius, before = self.radius, self.stage.left
+            value, score = self._round()
+            if score > _ENOUGH and self.stand_in is None:
+                self._note(radius, *self.program.weights, self.program.multipliers)
+            precision = max(_PRECISION, _SHARE_OF_GAP * (self.high / radius - 1))
+            if self.stage.left <= 0 and score < _ENOUGH < value:
+                self.stage.extend(overtime)
+                overtime = 0
+            gap = min(value / max(score, 1e-9) - 1, 0.3)
+            gained = self.low > mark * (1 + precision / _POWER) or (
+                not 0.9 < value < 1.1 and rounds < 12
+            )
+            is_cornered = value < 1 and radius < self.low * (1 + precision)
+            wait = 4 if is_cornered else 1 if gap < 0.02 else 0.3
+            idle, mark = (0, self.low) if gained else (idle + wait, mark)
+            rounds += 1
+            rounds_left = max(self.stage.left / max(before - self.stage.left, 1), 0)
+            # The value lags behind a new radius, and behind the first rows.
+            is_far = not 1 - _FAR < value < 1 + _FAR
+            if value == math.inf or rounds >= settled - (_SETTLING - 1) * is_far:
+                self._aim(value, gap, rounds_left * min(0.6 + rounds / 15, 1), precision)
+                if self.radius == radius and score > _ENOUGH:
+                    break
+                settled = settled if self.radius == radius else rounds + _SETTLING
+        self._back_off()
+        return self.found
 
-    def try_isolated_clients(self) -> None:
-        """Clients that no facility is near make a witness by themselves."""
-        nearest, mass = self.neighbours.nearest(), self.clients.mass[self.neighbours.active]
-        client = first_beyond_outliers(nearest, mass, self.clients.outliers)
-        if client is not None and nearest[client] > self.low:
-            weights = np.where(nearest >= nearest[client], mass, 0.0)
-            self._note(nearest[client] * (1 - 1e-12), weights, np.zeros(len(self.rules.bounds)))
-            self.low = nearest[client]
+    def _aim(self, value: float, gap: float, rounds_left: float, precision: float) -> None:
+        """Stay if the proof will catch up here, and a move would gain too little for its cost."""
+        shrinking = _CONVERGENCE**rounds_left
+        margin = precision + max(gap, _GAP_AFTER_A_MOVE) * shrinking
+        will_catch_up = value > 1 + gap * shrinking + precision / 3
+        is_near = value < 1 + margin + 1.5 * precision or rounds_left < _ROUNDS_FOR_A_MOVE
+        if will_catch_up and is_near and self.radius >= self.low:
+            return
+        self._steer(value, margin)
 
-    def round(self, radius: float) -> tuple[float, float]:
-        """Play at this radius, and return the score and the drift.
+    def _round(self) -> Estimate:
+        estimate = self.program.round(self.radius)
+        if estimate.value == math.inf:
+            self._try_isolated(self.program.unreached)
+        return estimate
 
-        A score above 1 makes a witness. A drift above 0 says that one is to be had.
-        """
-        needy = self.awake & (self.neighbours.to_fixed() > radius)
-        lists = self.neighbours.at(radius, needy)
-        self.stage.spend(5 * len(lists.items) + 20 * len(self.rules) + 4 * ROUND_TRIP)
-        score, drift = 0.0, -1.0
-        if needy.any():
-            if not self.opened.any():
-                self._price(lists, self.weights * needy, self.multipliers[:-1])
-            weights, multipliers, drift = self._play(lists, np.flatnonzero(needy))
-            self.mean_weights *= _MEMORY
-            self.mean_weights[needy] += (1 - _MEMORY) * weights
-            self.mean_multipliers += (1 - _MEMORY) * (multipliers - self.mean_multipliers)
-            score = self._score(lists, radius)
-        self._add_missed_clients(radius, drift)
-        self.rounds += 1
-        return score, drift
+    def _steer(self, value: float, margin: float) -> None:
+        """Move toward the radius at which the value is 1 + `margin`."""
+        error = math.log(np.clip(value / (1 + margin), 0.6, 1.3))
+        # To overshoot shows that the value falls faster than was thought.
+        overshot = error * self.last_step < 0 and abs(error) > abs(self.last_step) / 3
+        self.gain = max(self.gain * 0.6, 0.01) if overshot else min(self.gain * 1.4, 1 / _POWER)
+        least = self.low * (1 + 1e-4) + max(self.radius - self.low, 0) / 4
+        self.radius = min(max(self.radius * math.exp(self.gain * error), least), self.high)
+        self.last_step = error
 
-    def settle_below(self, radius: float) -> None:
-        """With no more play, find about the largest radius at which the weights hold."""
-        for _ in range(5 if self.rounds else 0):
-            if radius - self.low > 0.01 * radius:
-                middle = max((self.low + radius) / 2, 0.88 * radius)
-                if self._score(self.neighbours.at(middle, self.awake), middle) <= 1:
-                    radius = middle
+    def _worst_served(self) -> Ints:
+        """The clients to start on: those that the known centers serve worst."""
+        mass = self.program.mass
+        order = np.argsort(-np.where(mass > 0, self.farthest, -1), kind="stable")
+        count = np.searchsorted(np.cumsum(mass[order].astype(float)), 4.0 * self.clients.outliers)
+        return order[: count + 16]
 
-    def _score(self, lists: Lists, radius: float) -> float:
-        multipliers = self._without_subsidies(self.mean_multipliers)
-        counts = self.mean_weights > 3e-3 * self.mean_weights.mean()
-        weights = self.mean_weights * (counts & self.awake & (self.neighbours.to_fixed() > radius))
-        return self._note(radius, self._price(lists, weights, multipliers), multipliers)
+    def _sampled(self, centers: int) -> Ints:
+        """The program's masses: with many outliers, a sample's, each with the mass nearest it."""
+        clients = self.clients
+        drawn = clients.sampled_mass(_SAMPLE + _SAMPLE_PER_CENTER * centers, self.random)
+        if drawn is clients.mass or not len(drawn := np.flatnonzero(drawn)):
+            return self.mass
+        places, first = np.unique(clients.place[drawn], return_index=True)
+        nearest = clients.places.nearest(clients.places.vectors[places])[0]
+        self.stage.spend(clients.places.steps_for(len(places)))
+        self.stand_in = drawn[first][nearest][clients.place]
+        self.stand_in[drawn] = drawn
+        return totals(self.stand_in, self.mass, len(self.mass))
 
-    def _play(self, lists: Lists, needy: Ints) -> tuple[Floats, Floats, float]:
-        columns = np.flatnonzero(self.opened)
-        sites, site_of = np.unique(self.relaxation.site_of[columns], return_inverse=True)
-        place_of = np.full(len(self.relaxation.sites), -1)
-        place_of[sites] = np.arange(len(sites))
-        matrix = self.rules.matrix[:, columns]
-        limits, limit_of = np.unique(matrix.indices, return_inverse=True)
-        mass, outliers = self.clients.mass[self.neighbours.active[needy]], self.clients.outliers
-        game = ascent.Game(
-            *ascent.restricted(*lists, needy, place_of),
-            burden=np.where(mass <= outliers, mass / max(outliers, 1), 0.0),
-            site_of=site_of,
-            column_starts=matrix.indptr.astype(np.int64),
-            limit_of=limit_of,
-            coefficients=matrix.data,
-            bounds=self.rules.bounds[limits],
+    def _try_isolated(self, clients: Ints) -> None:
+        """Clients that no facility is near make a witness by themselves, as far as none is."""
+        program, outliers = self.program, self.clients.outliers
+        clients = clients[np.argsort(-self.farthest[clients], kind="stable")]
+        needed = np.searchsorted(np.cumsum(self.mass[clients]), outliers, "right")
+        if needed == len(clients):
+            return
+        clients = clients[: needed + 64]
+        balls, sites = program.clients, self.relaxation.sites
+        nearest = program.to_fixed[clients]
+        for part, gaps in sites.blocks(balls.vectors[clients]):
+            to_sites = (sites.metric.to_distance(gaps) - self.relaxation.slack).min(1)
+            nearest[part] = np.minimum(nearest[part], to_sites)
+        self.stage.spend(8 * len(clients) * sites.steps)
+        nearest -= balls.slack[clients]
+        decisive = first_beyond_outliers(nearest, self.mass[clients], outliers)
+        assert decisive is not None
+        support, hair = clients[nearest >= nearest[decisive]], TIE / 2
+        # On a sphere, a ball with slack reaches a little farther than it should.
+        while hair < 0.1 and len(program.near(support, nearest[decisive] * (1 - hair)).masks):
+            hair *= 30
+        if hair < 0.1 and (radius := min(nearest[decisive] * (1 - hair), self.high)) > self.low:
+            weights = self.mass[support].astype(float)
+            self._note(radius, support, weights, np.zeros(len(self.relaxation.rules.bounds)))
+
+    def _note(self, radius: float, support: Ints, weights: Floats, multipliers: Floats) -> None:
+        balls, rules = self.program.clients, self.relaxation.rules
+        self.low, self.found = (
+            radius,
+            Witness(
+                radius=radius,
+                vectors=balls.vectors[support],
+                slack=balls.slack[support],
+                to_fixed=self.program.to_fixed[support],
+                mass=self.mass[support],
+                outliers=self.clients.outliers,
+                weights=weights,
+                multipliers={rules.keys[row]: multipliers[row] for row in multipliers.nonzero()[0]},
+                allowance=float(multipliers @ rules.bounds),
+            ),
         )
-        limits = np.append(limits, len(self.multipliers) - 1)
-        slots = (
-            (self.opened, columns),
-            (self.excused, needy),
-            (self.weights, needy),
-            (self.multipliers, limits),
-        )
-        play = ascent.Play(*(whole[part] for whole, part in slots))
-        weights, means, drift = ascent.ascend(game, play, len(sites), _TURNS)
-        for (whole, part), values in zip(slots, play, strict=True):
-            whole[part] = values
-        self.stage.spend(_TURNS * (len(game.sites) + 25 * (len(needy) + len(columns))))
-        multipliers = np.zeros(len(self.multipliers))
-        multipliers[limits] = means
-        return weights, multipliers[:-1], drift
 
-    def _without_subsidies(self, multipliers: Floats) -> Floats:
-        """Shrink the multipliers of demands until no facility has a negative price."""
-        if not self.rules.has_demands:
-            return multipliers
-        demands: Floats = np.where(self.rules.bounds < 0, multipliers, 0)
-        charge, subsidy = (self.rules.matrix.T @ part for part in (multipliers - demands, -demands))
-        share = (charge[subsidy > 0] / subsidy[subsidy > 0]).min(initial=1) * (1 - MARGIN)
-        return multipliers - (1 - float(share)) * demands
-
-    def _price(self, lists: Lists, weights: Floats, multipliers: Floats) -> Floats:
-        """Hold the weights against all facilities. Opens the best, and returns fair weights."""
-        relaxation = self.relaxation
-        prices = self.rules.matrix.T @ multipliers
-        covered = ascent.covered_weight(*lists, weights, len(relaxation.sites))
-        ratios = overpriced(covered, relaxation.least_by_site(prices))
-        best = ascent.best_site(*lists, ratios)
-
-        own = overpriced(covered[relaxation.site_of], prices)
-        self.opened[(self.opened < 10 * ascent.FLOOR) & (own < 0.97)] = 0
-        wanted = np.zeros(len(relaxation.sites), bool)
-        wanted[best[best >= 0]] = True
-        undercutting = np.flatnonzero(ratios > 1.01)
-        wanted[self.random.permutation(undercutting)[: 50 + np.count_nonzero(self.opened) // 4]] = (
-            True
-        )
-        there = np.flatnonzero(wanted[relaxation.site_of])
-        new = there[best_of_each(prices[there], relaxation.site_of[there])]
-        if self.rules.has_demands:
-            new = np.append(new, best_of_each(-own, self.rules.classes)[:256])
-        self.opened[new] = np.maximum(self.opened[new], np.where(own[new] > 1, 2e-3, 1e-4))
-        return fair_weights(weights, np.where(best >= 0, ratios[best], 0))
-
-    def _note(self, radius: float, weights: Floats, multipliers: Floats) -> float:
-        """Score fair weights, and keep them if they are a better witness."""
-        clients, support = self.clients, self.neighbours.active[weights > 0]
-        weights, mass = weights[weights > 0], clients.mass[support]
-        allowance = float(multipliers @ self.rules.bounds)
-        score = unexcused(weights, mass, clients.outliers) / max(allowance, 1e-100)
-        if score <= 1 + 10 * MARGIN or radius < self.low:
-            return score
-        witness = Witness(
-            radius=radius,
-            vectors=clients.places.vectors[clients.place[support]],
-            slack=self.relaxation.client_slack[support],
-            to_fixed=clients.to_fixed[clients.place[support]],
-            mass=mass,
-            outliers=clients.outliers,
-            weights=weights,
-            multipliers={
-                self.rules.keys[row]: multipliers[row] for row in multipliers.nonzero()[0]
-            },
-            allowance=allowance,
-        )
-        self.found.append(witness)
-        self.low = radius
-        return min(score, 1e9)
-
-    def _add_missed_clients(self, radius: float, drift: float) -> None:
-        """Activate places that the openings cover worse than the active ones, heavy ones first."""
-        relaxation, clients, places = self.relaxation, self.clients, self.clients.places
-        opened = np.bincount(relaxation.site_of, self.opened, len(relaxation.sites)).astype(float)
-        sites = np.flatnonzero(opened > 0.003)
-        reach = places.metric.to_gap(radius + relaxation.slack[sites])
-        cover = (clients.to_fixed <= radius).astype(float)
-        for part, gaps in places.blocks(relaxation.sites.vectors[sites]):
-            ascent.add_cover(gaps, reach[part], opened[sites[part]], cover)
-        self.stage.spend(len(sites) * places.steps)
-        cover *= np.exp(_WORTH_PER_DRIFT / 2 * np.clip(drift, -0.1, 0.2))
-        own = cover[clients.place[self.neighbours.active]]
-        woken = ~self.awake & (own < 0.93)
-        self.weights[woken] = 0.03 / len(self.weights)
-        self.awake = woken | (self.awake & (self.weights > 0.003 / len(self.weights)))
-        lacking = 0.9 - cover
-        missed = np.flatnonzero((lacking > 0) & ~self.neighbours.is_active[: len(places)])
-        mass = np.bincount(clients.place, clients.mass)[missed]
-        urgency = lacking[missed] * np.minimum(mass, clients.outliers + 1)
-        count = 50 + len(self.weights) // 16 + min(clients.outliers, 1000)
-        self.activate(
-            missed[np.argsort(self.random.exponential(size=len(missed)) / urgency)[:count]]
-        )
+    def _back_off(self) -> None:
+        """With no more rounds, find about the largest radius at which the last weights hold."""
+        program, (support, weights) = self.program, self.program.weights
+        if self.stand_in is not None:
+            density = np.zeros(len(self.mass))
+            density[support] = weights / program.mass[support]
+            weights = density[self.stand_in] * self.mass
+            support = np.argsort(weights, kind="stable")
+            support = np.sort(support[np.cumsum(weights[support]) > _PRECISION * weights.sum()])
+            weights = weights[support]
+        multipliers, rules = program.multipliers, self.relaxation.rules
+        prices = self.relaxation.least_by_site(rules.matrix.T @ multipliers)
+        allowance = max(float(multipliers @ rules.bounds), 1e-100)
+        radius, failed = min(self.radius, program.radius), math.inf
+        for _ in range(_BACK_OFFS if len(support) else 0):
+            if radius < self.low * (1 + 2 * _PRECISION) or not self.stage.effort.in_time():
+                return
+            needy = program.to_fixed[support] - program.clients.slack[support] > radius
+            near = program.near(support, radius)
+            fair = made_fair(made_fair(weights * needy, near, prices), near, prices)
+            self.stage.spend(4 * near.steps)
+            score = unexcused(fair, self.mass[support], self.clients.outliers) / allowance
+            if score > _ENOUGH:
+                self._note(radius, support[fair > 0], fair[fair > 0], multipliers)
+                if failed == math.inf:
+                    return
+            else:
+                failed = radius
+            radius *= np.clip(score, 0.7, 1.1) ** (1 / _POWER) * (1 - _PRECISION)
+            if not self.low < radius < failed:
+                radius = (self.low + failed) / 2

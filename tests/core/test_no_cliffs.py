@@ -1,0 +1,150 @@
+"""Planted answers are found on both sides of each size at which the solver changes its ways."""
+
+import numpy as np
+import pytest
+
+import kcenter
+from kcenter.algorithms import best
+from kcenter.solver import effort
+from kcenter.solver.clients import Clients
+from kcenter.solver.effort import Effort
+from kcenter.solver.improvement import Improvement
+from tests.core.brute_force import distances
+
+
+@pytest.fixture(autouse=True)
+def _little_effort(monkeypatch):
+    """A tenth of the usual steps keeps these quick, and only makes them harder."""
+    monkeypatch.setattr(effort, "_USUAL", effort._USUAL / 10)
+    monkeypatch.setattr(effort, "_FOR_POINTS", effort._FOR_POINTS / 100)
+
+
+def planted(size, noise, width=8, balls=10):
+    """Unit balls around some of the points, far apart, and uniform noise."""
+    rng = np.random.default_rng(size)
+    centers = rng.uniform(0, 100 * balls ** (3 / width), (balls, width))
+    steps = rng.normal(size=(size - noise - balls, width))
+    steps *= (rng.random(len(steps)) ** (1 / width) / np.linalg.norm(steps, axis=1))[:, None]
+    inside = centers[rng.integers(balls, size=len(steps))] + steps
+    strays = rng.uniform(0, centers.max(), (noise, width))
+    return rng.permutation(np.vstack([centers, inside, strays]))
+
+
+def check(X, answer, outliers):
+    true = np.sort(distances("euclidean", X, X[answer.indices]).min(1))[-1 - outliers]
+    assert answer.radius == pytest.approx(true)
+    assert 1 / 3 < answer.lower_bound <= 1
+    assert not answer.warnings
+    return true
+
+
+# The exact search comes first up to 200 facilities; polish takes a selection beyond 1,500;
+# it samples beyond 400 outliers and 1,600 clients; checks sift beyond 4,096 places;
+# the 3-approximation takes all cells up to 2,000; and an input is held up to 32,768 points.
+@pytest.mark.parametrize(
+    ("size", "noise", "width"),
+    [
+        (200, 30, 8),
+        (201, 30, 8),
+        (1500, 400, 8),
+        (1501, 401, 8),
+        (1700, 401, 8),
+        (2001, 1000, 8),
+        (4096, 600, 3),
+        (4097, 600, 3),
+        (3000, 500, 24),
+        (3000, 500, 25),
+        (32_000, 5000, 8),
+        (33_000, 5000, 8),
+    ],
+)
+def test_balls_are_found_among_noise(size, noise, width):
+    X = planted(size, noise, width)
+    assert check(X, kcenter.solve(X, k=10, outliers=noise), noise) < 1.3
+
+
+@pytest.mark.parametrize(
+    ("balls", "level"), [(1, "quick"), (10, "quick"), (100, "quick"), (300, "normal")]
+)
+def test_any_number_of_balls_is_found(balls, level):
+    X = planted(6000, 900, balls=balls)
+    assert check(X, kcenter.solve(X, k=balls, outliers=900, effort=level), 900) < 2
+
+
+def test_the_3_approximation_rescues_a_search_that_fails(monkeypatch):
+    monkeypatch.setattr(Improvement, "run", lambda *_: None)
+    monkeypatch.setattr("kcenter.solver.pipeline.Solver._crowded", lambda *_: None)
+    X = planted(5000, 500, balls=4)
+    assert check(X, kcenter.solve(X, k=4, outliers=500), 500) <= 3
+
+
+def test_an_answer_that_proves_no_factor_of_3_says_so():
+    summary = kcenter.Summary(cells=50)
+    summary.update(planted(3000, 500))
+    answer = summary.solve(k=10, outliers=500)
+    assert (answer.ratio or np.inf) > 3
+    assert "More cells may help" in answer.warnings[0]
+
+
+@pytest.mark.parametrize("level", ["quick", "normal"])
+@pytest.mark.parametrize(
+    ("size", "width", "k"), [(3000, 2, 3), (9000, 2, 1500), (3000, 8, 300), (1500, 64, 400)]
+)
+def test_no_answer_is_worse_than_farthest_first(size, width, k, level):
+    X = np.random.default_rng(k).standard_t(4, (size, width))
+    answer = kcenter.solve(X, k=k, effort=level)
+    assert len(answer.centers) == k
+    assert answer.radius <= kcenter.solve(X, k=k, algorithm="gonzalez").radius
+    assert answer.ratio <= 2.001
+
+
+@pytest.mark.parametrize(("width", "k"), [(2, 20), (6, 20), (8, 150)])
+def test_an_input_too_large_to_hold_is_no_worse_either(monkeypatch, width, k):
+    monkeypatch.setattr(best, "_MOST_HELD", 500)
+    monkeypatch.setattr(best, "DEFAULT_CELLS", 400)
+    monkeypatch.setattr(best, "_CELLS_PER_CENTER_ON_A_MAP", 50)
+    X = np.random.default_rng(0).random((12_000, width))
+    answer = kcenter.solve(X, k=k)
+    assert answer.cells < len(X) / 2
+    assert answer.radius <= kcenter.solve(X, k=k, algorithm="gonzalez").radius
+
+
+def test_more_cells_give_a_better_answer():
+    X, answers = np.random.default_rng(0).random((20_000, 2)) ** 2, []
+    for cells in (200, 1500, 10_000):
+        summary = kcenter.Summary(cells=cells)
+        summary.update(X)
+        answers.append(summary.solve(k=12))
+    assert answers[0].ratio > answers[1].ratio > answers[2].ratio
+    assert answers[2].ratio < 1.15
+
+
+def test_a_sample_keeps_the_mass_of_every_part_of_space():
+    rng = np.random.default_rng(0)
+    summary = kcenter.Summary(cells=30_000)
+    summary.update(X := rng.random((20_000, 2)), weights=rng.integers(1, 4, len(X)))
+    coreset = kcenter.summary.summary.coreset_of(summary)
+    clients = Clients.of(coreset, np.empty((0, 2)), outliers=4000)
+    mass, left = clients.sampled_mass(200, rng), clients.places.vectors[:, 0] < 0.3
+    assert np.count_nonzero(mass) < len(X) / 8
+    assert mass[left].sum() == pytest.approx(clients.mass[left].sum(), rel=0.02)
+
+
+def test_an_error_in_one_search_ends_the_other():
+    def fail(_):
+        raise KeyboardInterrupt
+
+    def go_on(own):
+        while own.in_time():
+            pass
+
+    with pytest.raises(KeyboardInterrupt):
+        Effort(0).side_by_side(fail, go_on, threads=True)
+
+
+def test_threads_do_not_change_the_answer(monkeypatch):
+    X, answers = np.random.default_rng(0).random((5000, 2)), []
+    for least in (0, np.inf):
+        monkeypatch.setattr("kcenter.solver.improvement._LEAST_FOR_THREADS", least)
+        answers.append(kcenter.solve(X, k=15, outliers=20))
+    assert answers[0] == answers[1]

@@ -18,13 +18,15 @@ from benchmarks.quality import (
     gkd,
     limits,
     pmed,
+    scale,
     sellers,
     texts,
     tsplib,
 )
 from benchmarks.quality.report import Case, DiverseCase, Report
+from kcenter.warmup import warm_up
 
-COVERING = tsplib, pmed, limits, adult, cities, digits, sellers, algorithms
+COVERING = tsplib, pmed, limits, adult, cities, scale, digits, sellers, algorithms
 DIVERSITY = gkd, dispersion, coreset, texts
 SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
 
@@ -54,6 +56,7 @@ def main() -> int:
 
 def _load_kernels() -> None:
     """Keep most of the compiler's time out of the first case."""
+    warm_up(solver=True)
     X = np.random.default_rng(0).random((300, 2))
     kcenter.solve(X, k=5, outliers=2, cells=64)
     for objective in ("sum", "min"):

@@ -9,7 +9,7 @@ import pytest
 
 import kcenter
 from kcenter.diversity import pipeline
-from kcenter.diversity.max_min.witness import Witness
+from kcenter.diversity.max_min.witness import WeightedBalls
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
 from kcenter.solver.advice import CUT_SHORT
@@ -96,7 +96,7 @@ def test_any_balls_prove_just_what_the_definition_says(metric, monkeypatch):
             r for r in reach.ravel() if (k * (weights @ (reach <= r)) > weights.sum()).all()
         )
         witness, places = (
-            Witness(measure.embed(centers), weights),
+            WeightedBalls(measure.embed(centers), weights),
             Targets(measure, measure.embed(X)),
         )
         proved = witness.proves(places, radii, k, least * rng.random(), 2 * least + 1)

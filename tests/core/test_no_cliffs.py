@@ -73,7 +73,7 @@ def test_any_number_of_balls_is_found(balls, level):
 
 def test_the_3_approximation_rescues_a_search_that_fails(monkeypatch):
     monkeypatch.setattr(Improvement, "run", lambda *_: None)
-    monkeypatch.setattr("kcenter.solver.pipeline.Solver._crowded", lambda *_: None)
+    monkeypatch.setattr("kcenter.solver.start._crowded", lambda *_: None)
     X = planted(5000, 500, balls=4)
     assert check(X, kcenter.solve(X, k=4, outliers=500), 500) <= 3
 

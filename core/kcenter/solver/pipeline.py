@@ -8,21 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from kcenter.answer import Answer
-from kcenter.arrays import Flags, Floats, Ints, top_of_each, totals
+from kcenter.arrays import Floats, Ints, totals
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN, TIE, Metric
-from kcenter.metrics.targets import Targets
-from kcenter.metrics.traversal import farthest_first
 from kcenter.question import Question
 from kcenter.solver.advice import CUT_SHORT, advice, unclaimed, wide_certificate
 from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.clients import Clients
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.effort import Effort
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.improvement import Improvement
 from kcenter.solver.instance import Instance
 from kcenter.solver.lower_bound.packing import packing_bound
@@ -30,19 +27,16 @@ from kcenter.solver.lower_bound.relaxation import Relaxation
 from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.regions import Regions
 from kcenter.solver.solution import Solution, empty_answer
+from kcenter.solver.start import by_coarse_approximation, by_farthest_first
 from kcenter.validation import find_faults
 
-#: A sample of so many places for each center misses hardly any cluster of the usual size.
-_DRAWS_PER_CENTER = 12
 #: The LP gets this share of a search's budget, and enough for some rounds on a tiny instance.
 _BOUND_SHARE, _LEAST_FOR_A_BOUND = 0.55, 4e7
 #: On points in many dimensions it gets enough to price them this many times for each region.
 _SCANS_FOR_A_BOUND = 50
 #: Wide cells are split into one box for so many steps of the LP.
 _STEPS_PER_BOX = 2500
-#: On a large instance, the 3-approximation sees a net or a sample, and so many facilities.
-_COARSE_CLIENTS, _COARSE_DRAWS, _COARSE_FACILITIES = 64, 200, 256
-#: It runs on all cells only up to this many pairs of a cell and a facility.
+#: The 3-approximation runs on all cells only up to this many pairs of a cell and a facility.
 _MOST_DENSE_PAIRS = 4_000_000
 
 
@@ -110,7 +104,10 @@ class Solver:
     def solve(self, start: Ints | None = None) -> Solution:
         """The best centers that the effort finds, and their certificate."""
         instance, effort = self.instance, self.effort
-        chosen = self._start() if start is None else extend(instance, start, effort)
+        if start is None:
+            chosen = by_farthest_first(instance, self.coreset, effort)
+        else:
+            chosen = extend(instance, start, effort)
         if instance.radius(chosen) > 0:
             self.lower = max(self.lower, packing_bound(instance, self.coreset, effort))
             chosen = self._improve(chosen)
@@ -125,36 +122,6 @@ class Solver:
         # Beside cells that are wide for the radius, the factor would say nothing.
         return self.instance.radius(chosen) > max(3 * self.lower, 6 * self.coreset.radii.max())
 
-    def _start(self) -> Ints:
-        """Farthest-first under the limits. With outliers, also without the loneliest places."""
-        instance, clients = self.instance, self.instance.clients
-        first = first_centers(instance, self.coreset)
-        # The one center that makes a radius finite would only stand in farthest-first's way.
-        base = first if instance.rules.has_demands else first[:0]
-        starts = [extend(instance, base, self.effort)]
-        if clients.outliers and self.effort.in_time():
-            starts.append(extend(instance, base, self.effort, self._crowded(len(starts[0]))))
-        return min(first, *map(np.sort, starts[::-1]), key=instance.radius)
-
-    def _crowded(self, centers: int) -> Flags:
-        """The places that would be no outliers if a large sample were the centers."""
-        clients, drawn = self.instance.clients, np.unique(self._draw(_DRAWS_PER_CENTER * centers))
-        distances = clients.places.nearest(clients.places.vectors[drawn])[1]
-        # An outlier that was drawn is near to itself, so only the others are judged.
-        weights = self.coreset.weights.copy()
-        weights[drawn] = 0
-        share = clients.outliers / self.coreset.total_weight
-        share += 3 * (share / max(len(weights) - len(drawn), 1)) ** 0.5
-        order = np.argsort(distances, kind="stable")
-        crowded = np.zeros(len(weights), bool)
-        crowded[order[np.cumsum(weights[order]) <= (1 - share) * weights.sum()]] = True
-        return crowded & (weights > 0)
-
-    def _draw(self, count: int) -> Ints:
-        """Places at random, each as likely as its cell is heavy."""
-        weights = self.coreset.weights
-        return np.random.default_rng(0).choice(len(weights), count, p=weights / weights.sum())
-
     def is_within(self, factor: float) -> bool:
         """Whether the solution's radius is proved to be within this factor of the optimum."""
         if self.radius <= factor * self.lower:
@@ -164,27 +131,8 @@ class Solver:
         return width is not None and 10 * width <= (factor - 3) * self.lower
 
     def coarse_approximation(self) -> Ints:
-        """The 3-approximation on a few clients that stand for all, filled up by farthest-first."""
-        instance, clients = self.instance, self.instance.clients
-        first = first_centers(instance, self.coreset)
-        if not len(instance) or instance.radius(first) == 0:
-            return first
-        net, outliers = farthest_first(clients.places, _COARSE_CLIENTS), clients.outliers
-        picks, mass = net.picks, totals(net.owner, self.coreset.weights, len(net.picks))
-        if outliers and net.radii[-1] > 0:
-            # A net would be made of outliers, so a sample takes its place.
-            picks, mass = np.unique(self._draw(_COARSE_DRAWS), return_counts=True)
-            share = outliers / self.coreset.total_weight * _COARSE_DRAWS
-            outliers = round(share + 2 * share**0.5)
-        places = Targets(self.coreset.metric, clients.places.vectors[picks])
-        region, distances = instance.sites.nearest(places.vectors)
-        few = [instance.sample(_COARSE_FACILITIES, region), top_of_each(-distances, region), first]
-        kept = np.unique(np.concatenate(few))
-        coarse = replace(
-            instance.take(kept), clients=Clients.at(places, mass, self.fixed, outliers)
-        )
-        found = approximate(coarse, np.searchsorted(kept, first), self.effort, tolerance=0.2)
-        return extend(instance, min(kept[found.chosen], first, key=instance.radius), self.effort)
+        """The 3-approximation on a few clients that stand for all. It proves nothing."""
+        return by_coarse_approximation(self.instance, self.coreset, self.fixed, self.effort)
 
     def _improve(self, chosen: Ints) -> Ints:
         if not len(self.instance) and self._is_exact:

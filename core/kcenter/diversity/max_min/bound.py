@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
+from kcenter.diversity.max_min.ball_program import SHRINKAGE, BallProgram, FractionalCover
 from kcenter.diversity.max_min.costs import steps_within
-from kcenter.diversity.max_min.covering_program import SHRINKAGE, Cover, CoveringProgram
-from kcenter.diversity.max_min.witness import Witness
+from kcenter.diversity.max_min.witness import WeightedBalls
 from kcenter.diversity.sites import Sites
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.traversal import farthest_first
@@ -34,9 +34,9 @@ def by_fractional_cover(sites: Sites, value: float, known: float, stage: Stage) 
     if high <= _PRECISION * low or 6 * net_steps > stage.left or not stage.goes_on():
         return known
     stage.spend(net_steps)
-    program = CoveringProgram(places, radii, farthest_first(places, _NET * k), stage)
+    program = BallProgram(places, radii, farthest_first(places, _NET * k), stage)
 
-    def check(witness: Witness, radius: float) -> float:
+    def check(witness: WeightedBalls, radius: float) -> float:
         stage.spend(steps_within(places, len(witness.weights), _OVERLAP * len(places)))
         return witness.proves(places, radii, k, radius, known / 2)
 
@@ -56,7 +56,7 @@ def by_fractional_cover(sites: Sites, value: float, known: float, stage: Stage) 
     return min(bound, check(*unchecked)) if unchecked else bound
 
 
-def _cover_at(program: CoveringProgram, radius: float, k: int, stage: Stage) -> Cover:
+def _cover_at(program: BallProgram, radius: float, k: int, stage: Stage) -> FractionalCover:
     before = math.inf
     for done in range(_ROUNDS):
         cover = program.improve(radius)

@@ -22,7 +22,7 @@ _MOST_PAIRS = 1 << 23
 
 
 @dataclass(frozen=True)
-class Witness:
+class WeightedBalls:
     """The balls' centers, and their weights as whole numbers, which add up exactly."""
 
     centers: Floats

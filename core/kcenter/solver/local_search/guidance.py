@@ -1,7 +1,7 @@
 """Asking the covering LP which facilities are worth a look.
 
-Of a hundred thousand facilities, its openings name about fifteen for each center. Polish does
-better on those than on any number that are chosen by where they are.
+Of a hundred thousand facilities, its openings name about fifteen for each center. Polish gets
+further on those, and sooner, than on facilities that are drawn by where they are.
 """
 
 from __future__ import annotations

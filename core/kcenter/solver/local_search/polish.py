@@ -19,6 +19,8 @@ from kcenter.solver.local_search.selections import Selections
 
 #: Strides are shares of the radius. They grow until one fails, and are then halved.
 _FIRST_STRIDE, _LONGEST_STRIDE, _LAST_STRIDE, _GROWTH = 0.08, 0.5, 0.002, 1.3
+#: From more than this many times the lower bound, the first stride goes to one time less.
+_FAR_ABOVE = 3.5
 #: A stride gets this many steps for each pair, and at most this share of the budget.
 _STEPS_PER_PAIR, _STRIDE_SHARE = 80, 0.025
 #: A restart comes after this many strides' worth of steps with no success, and later each time.
@@ -56,6 +58,9 @@ class Polish:
     def run(self, stage: Stage, floor: float) -> None:
         """Search until the stage ends or the radius is down to `floor`."""
         search = self.search
+        if not self._has_failed and 0 < _FAR_ABOVE * floor < search.radius:
+            # Among outliers the optimum may be near the floor, with no easy way down to it.
+            self._stride = max(self._stride, 1 - (_FAR_ABOVE - 1) * floor / search.radius)
         while search.just_better > floor and stage.goes_on():
             if self._is_stale():
                 self._select(self._recentered(stage))

@@ -18,6 +18,8 @@ from kcenter.solver.regions import Regions
 
 #: With many outliers, searches see a sample in which about so many clients fit in them.
 SAMPLED_OUTLIERS = 400
+#: Or so many for each center, since each can be moved to suit the sample and not the points.
+_PER_CENTER = 4
 #: A check activates the worst missed client of each region, and these many more at random.
 _MORE_CLIENTS, _MORE_PER_ACTIVE = 8, 1 / 32
 #: Lloyd's steps end after so many in a row that gain less than this share of the radius.
@@ -38,7 +40,9 @@ class Search:
         self.random = np.random.default_rng(seed)
         clients = instance.clients
         #: The masses that searches see, and how much of them may stay uncovered.
-        self.mass = clients.sampled_mass(max(SAMPLED_OUTLIERS, len(start)), self.random)
+        self.mass = clients.sampled_mass(
+            max(SAMPLED_OUTLIERS, _PER_CENTER * len(start)), self.random
+        )
         self.outliers = clients.outliers
         self.active = NO_INDICES
         self._inactive = self.mass > 0
@@ -82,9 +86,9 @@ class Search:
         count = int(_MORE_CLIENTS + _MORE_PER_ACTIVE * len(self.active))
         count += min(clients.outliers, SAMPLED_OUTLIERS) // 2
         if self.is_sampled:
-            # The clients that decide whether the target is reached join the sample.
+            # If few clients decide whether the target is reached, they join the sample.
             deciding = beyond[(farthest <= radius) & (self.mass[beyond] == 0)]
-            deciding = self.random.permutation(deciding)[:count]
+            deciding = deciding[: count * (len(deciding) <= 4 * count)]
             self.mass[deciding], self._inactive[deciding] = clients.mass[deciding], True
             # What the sample has wrong here, it has about as wrong for centers nearby.
             error = int(self.mass[beyond].sum() - clients.mass[beyond].sum())

@@ -182,19 +182,17 @@ class _Search:
 
     def _note(self, radius: float, support: Ints, weights: Floats, multipliers: Floats) -> None:
         balls, rules = self.program.clients, self.relaxation.rules
-        self.low, self.found = (
-            radius,
-            Witness(
-                radius=radius,
-                vectors=balls.vectors[support],
-                slack=balls.slack[support],
-                to_fixed=self.program.to_fixed[support],
-                mass=self.mass[support],
-                outliers=self.clients.outliers,
-                weights=weights,
-                multipliers={rules.keys[row]: multipliers[row] for row in multipliers.nonzero()[0]},
-                allowance=float(multipliers @ rules.bounds),
-            ),
+        self.low = radius
+        self.found = Witness(
+            radius=radius,
+            vectors=balls.vectors[support],
+            slack=balls.slack[support],
+            to_fixed=self.program.to_fixed[support],
+            mass=self.mass[support],
+            outliers=self.clients.outliers,
+            weights=weights,
+            multipliers={rules.keys[row]: multipliers[row] for row in multipliers.nonzero()[0]},
+            allowance=float(multipliers @ rules.bounds),
         )
 
     def _back_off(self) -> None:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from kcenter.arrays import Flags, Floats, Ints, best_of_each, grown
+from kcenter.arrays import Flags, Floats, Ints, best_of_each, grown, top_of_each
 from kcenter.diversity.max_min.centers import can_move, moved_toward
 from kcenter.diversity.max_min.costs import steps_within
-from kcenter.diversity.max_min.witness import Witness
+from kcenter.diversity.max_min.witness import WeightedBalls
 from kcenter.metrics.targets import Balls, Targets
 from kcenter.metrics.traversal import Traversal
 from kcenter.solver.covering.pdhg import Iterate, improve
@@ -41,15 +41,15 @@ _OVERSHOOT = 0.02
 _WHOLE = 1 << 20
 
 
-class Cover(NamedTuple):
+class FractionalCover(NamedTuple):
     """Balls, and how many are needed in fractions: for all places, and for the rows alone."""
 
-    witness: Witness
+    witness: WeightedBalls
     for_all: float
     for_rows: float
 
 
-class CoveringProgram:
+class BallProgram:
     """The rows and columns so far, which are a good start at the next radius too."""
 
     def __init__(self, places: Targets, radii: Floats, net: Traversal, stage: Stage) -> None:
@@ -65,7 +65,7 @@ class CoveringProgram:
         self._duals, self._weights = np.zeros((2, len(net.picks)))
         self._row_idle, self._column_idle = np.zeros((2, len(net.picks)), np.int64)
 
-    def improve(self, radius: float) -> Cover:
+    def improve(self, radius: float) -> FractionalCover:
         """One round."""
         inner = radius * (1 - SHRINKAGE)
         self._solve(inner)
@@ -84,7 +84,7 @@ class CoveringProgram:
 
     def _completed(
         self, centers: Floats, weights: Floats, worst: Ints, covers: Floats, radius: float
-    ) -> Cover:
+    ) -> FractionalCover:
         """Raise the least covered regions to one level, each by a ball at its point of the net."""
         highest = covers[self._widths[self._regions[worst]] > radius].min(initial=1 - _VIOLATION)
         levels = np.append(np.sort(covers[covers < highest]), highest)
@@ -93,8 +93,8 @@ class CoveringProgram:
         lacks = levels[counts.argmin()] - covers
         more = self._places.vectors[self._net[self._regions[worst[lacks > 0]]]]
         whole = np.ceil(np.append(weights, lacks[lacks > 0]) * _WHOLE).astype(np.int64)
-        witness = Witness(np.concatenate([centers, more]), whole)
-        return Cover(witness, float(counts.min()), float(weights.sum()))
+        witness = WeightedBalls(np.concatenate([centers, more]), whole)
+        return FractionalCover(witness, float(counts.min()), float(weights.sum()))
 
     def _solve(self, radius: float) -> None:
         matrix = self._holding(self._centers, self._rows, radius)
@@ -163,13 +163,10 @@ class CoveringProgram:
     def _of_each_region(self, scores: Floats) -> Ints:
         """The place with the highest score in each region, if that is positive."""
         places = np.flatnonzero(scores > 0)
-        regions = self._regions[places]
         # Noise breaks the many ties.
         scores = scores[places] + 1e-6 * self._random.random(len(places))
-        highest = np.zeros(len(self._net))
-        np.maximum.at(highest, regions, scores)
         self._stage.spend(5 * len(self._regions) + 20 * len(places))
-        return places.compress(scores == highest[regions])
+        return np.sort(places[top_of_each(scores, self._regions[places])])
 
     def _drop_idle(self) -> None:
         self._row_idle = (self._row_idle + 1) * ~_counts(self._duals)

@@ -33,7 +33,11 @@ def run(data: Datasets, report: Report) -> None:
         "sorted": np.argsort(cities.X[:, 1], kind="stable"),
     }
     continents = np.where(cities["continent"] == "AN", "OC", cities["continent"])
-    inputs = {order: (cities.X[rows], continents[rows]) for order, rows in orders.items()}
+    # Four partitions take the points in turn, and a union numbers them one partition after another.
+    dealt = np.concatenate([np.arange(part, len(cities.X), 4) for part in range(4)])
+    inputs = {
+        name: (cities.X[rows[dealt]], continents[rows[dealt]]) for name, rows in orders.items()
+    }
     for cells, k, outliers, ratio, seconds in ONE_PASS:
         question, cases = f"4x{cells} k={k} z={outliers}", []
         for (order, (X, groups)), has_quotas in itertools.product(inputs.items(), (False, True)):
@@ -48,8 +52,8 @@ def run(data: Datasets, report: Report) -> None:
 def _union(X, groups, cells):
     """As four partitions would summarise them."""
     parts = [
-        feed(kcenter.Summary("haversine", cells), X[part::4], groups=groups[part::4])
-        for part in range(4)
+        feed(kcenter.Summary("haversine", cells), X[part], groups=groups[part])
+        for part in np.array_split(np.arange(len(X)), 4)
     ]
     return kcenter.Summary.union(parts)
 

@@ -69,11 +69,14 @@ def test_an_index_founds_no_cell_within_reach_of_a_pivot(metric, width, apart):
 def test_two_polishes_give_the_same_answer_every_time(monkeypatch):
     started = []
     monkeypatch.setattr(improvement, "_LEAST_FOR_TWO", 0)
+    monkeypatch.setattr(improvement, "_LEAST_FOR_THREADS", 0)
     monkeypatch.setattr(
         improvement, "Polish", lambda *given, real=Polish: started.append(1) or real(*given)
     )
     X = np.random.default_rng(0).random((150, 6))
+    # Either proof would end the search before a second polish starts.
     monkeypatch.setattr(improvement, "close_gap", lambda *_: False)
+    monkeypatch.setattr("kcenter.solver.pipeline.find_witness", lambda *_: None)
     assert kcenter.solve(X, k=12, outliers=3) == kcenter.solve(X, k=12, outliers=3)
     assert len(started) == 4
 

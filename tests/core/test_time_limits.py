@@ -59,6 +59,9 @@ def test_wherever_time_runs_out_the_bounds_are_true_and_nothing_more_starts(
 ):
     monkeypatch.setattr(stream, "BLOCK", 20)
     monkeypatch.setattr(stream, "_LATE_CELLS", 5)
+    if contract.name == "gonzalez":  # A traversal this short would not look at the clock.
+        monkeypatch.setattr("kcenter.metrics.traversal._GRACE", 0)
+        monkeypatch.setattr("kcenter.metrics.traversal._STEPS_AT_ONCE", 1)
 
     def in_time_only(work):
         def checked(*arguments):

@@ -36,6 +36,11 @@ _OVERTIME = 0.3
 _PRECISION, _SHARE_OF_GAP = 0.0015, 0.01
 #: The search ends after so many rounds that are worth less than its precision.
 _PATIENCE = 15
+#: It goes on regardless while the best witness is for less than this share of its radius.
+_UNPROVED = 0.9
+#: Under a tight quota the value is exactly 1 over a range of radii. It is taken to be so when it
+#: is this near to 1, and the score is near to it.
+_FLAT, _CONVERGED = 5e-4, 0.02
 #: At the end, the last weights are tried at so many radii.
 _BACK_OFFS = 4
 #: Many outliers are sampled until so many clients fit in them.
@@ -73,6 +78,8 @@ class _Search:
         self.low, self.high = low, high * (1 - TIE)
         self.radius = min(first_radius(low, high), self.high)
         self.gain, self.last_step = 1 / _POWER, 0.0
+        #: The least radius at which the value was flat, and how often in a row it has been.
+        self.flat_from, self.flat_steps = math.inf, 0
         #: Which client stands for each in the program, if that holds only a sample.
         self.stand_in: Ints | None = None
         self.program.mass = self._sampled(len(centers))
@@ -96,6 +103,7 @@ class _Search:
             )
             is_cornered = value < 1 and radius < self.low * (1 + precision)
             wait = 4 if is_cornered else 1 if gap < 0.02 else 0.3
+            gained |= self.stand_in is None and self.low < _UNPROVED * radius
             idle, mark = (0, self.low) if gained else (idle + wait, mark)
             rounds += 1
             rounds_left = max(self.stage.left / max(before - self.stage.left, 1), 0)
@@ -115,8 +123,12 @@ class _Search:
         margin = precision + max(gap, _GAP_AFTER_A_MOVE) * shrinking
         will_catch_up = value > 1 + gap * shrinking + precision / 3
         is_near = value < 1 + margin + 1.5 * precision or rounds_left < _ROUNDS_FOR_A_MOVE
+        is_near |= self.flat_from < self.radius * (1 + 2 * precision)
         if will_catch_up and is_near and self.radius >= self.low:
             return
+        is_flat = abs(value - 1) < _FLAT and gap < _CONVERGED
+        self.flat_steps = self.flat_steps + 1 if is_flat else 0
+        self.flat_from = min(self.flat_from, self.radius) if is_flat else self.flat_from
         self._steer(value, margin)
 
     def _round(self) -> Estimate:
@@ -132,7 +144,12 @@ class _Search:
         overshot = error * self.last_step < 0 and abs(error) > abs(self.last_step) / 3
         self.gain = max(self.gain * 0.6, 0.01) if overshot else min(self.gain * 1.4, 1 / _POWER)
         least = self.low * (1 + 1e-4) + max(self.radius - self.low, 0) / 4
-        self.radius = min(max(self.radius * math.exp(self.gain * error), least), self.high)
+        # A flat value says nothing of how far to go, so the steps grow, and then halve the range.
+        step = (
+            -min(_PRECISION * 2.0**self.flat_steps, 0.1) if self.flat_steps else self.gain * error
+        )
+        most = min(self.high, (self.radius + max(self.flat_from, self.radius)) / 2)
+        self.radius = min(max(self.radius * math.exp(step), least), most)
         self.last_step = error
 
     def _worst_served(self) -> Ints:

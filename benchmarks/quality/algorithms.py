@@ -14,7 +14,7 @@ from benchmarks.datasets import Datasets
 from benchmarks.measure import BATCH, timed, true_radius
 from benchmarks.quality.cities import QUOTAS as CONTINENTS
 from benchmarks.quality.report import Case, Report, within_quotas
-from kcenter.algorithms import parts
+from kcenter.algorithms.steps import parts
 
 CENTERS, OUTLIERS, CELLS = 20, 100, 512
 #: The exact and brute-force searches get a sample of this size, and fewer outliers.

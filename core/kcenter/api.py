@@ -11,18 +11,18 @@ import numpy as np
 
 from kcenter import on_dask
 from kcenter.algorithms.diverse import DiverseJob
-from kcenter.algorithms.job import Job, effort_for
 from kcenter.algorithms.run import run
+from kcenter.algorithms.steps.job import Job, effort_for
 from kcenter.answer import Answer
 from kcenter.arrays import Array
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
-from kcenter.coordinates import read_coordinates
 from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
 from kcenter.metrics.resolve import resolve
+from kcenter.points.coordinates import read_coordinates
 from kcenter.question import Question
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import fixed_vectors

@@ -11,10 +11,10 @@ from kcenter.answer import Answer
 from kcenter.arrays import Floats, Ints
 from kcenter.batch import Batch
 from kcenter.errors import InputError
-from kcenter.intake import Intake
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
+from kcenter.points.intake import Intake
 
 #: Measured again, a point at the radius may exceed it by this share.
 ROUNDING = 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import Metric
-from kcenter.points import Points, Schema
+from kcenter.points.points import Points, Schema
 from kcenter.question import LARGEST_COUNT
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kcenter.errors import InputError
-from kcenter_service.records.files.place_names import pairs
+from kcenter_service.files.place_names import pairs
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.values import json_ready, text
 

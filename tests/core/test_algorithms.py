@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import kcenter
-from kcenter.algorithms import names, parts
-from kcenter.algorithms.kale import stream
+from kcenter.algorithms import names
+from kcenter.algorithms.steps import parts
+from kcenter.algorithms.steps.kale import stream
 from tests.core.brute_force import at_most, random_problem
 from tests.core.contracts import (
     CONTRACTS,

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 import kcenter
 from kcenter import on_dask
-from kcenter.on_dask.cluster import Cluster, connect, task
+from kcenter.on_dask.cluster import DaskCluster, connect, task
 
 X = np.random.default_rng(0).normal(size=(2000, 2))
 SIDES = np.where(X[:, 0] > 0, "east", "west")
@@ -102,7 +102,7 @@ def test_an_array_in_memory_does_not_load_dask():
 
 def test_results_are_combined_in_order_and_a_few_at_a_time():
     tasks = [task("letter", lambda letter=letter: letter) for letter in "abcdefghijklmnopq"]
-    assert Cluster().fold(tasks, lambda run: f"({''.join(run)})") == "((abcdefgh)(ijklmnop)q)"
+    assert DaskCluster().fold(tasks, lambda run: f"({''.join(run)})") == "((abcdefgh)(ijklmnop)q)"
 
 
 def test_local_processes_listen_on_loopback_only(monkeypatch):

@@ -74,7 +74,7 @@ def test_a_whole_input_is_solved_as_claimed(kind, exhaustive):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_starved_coresets_keep_their_bounds(kind, exhaustive, monkeypatch):
-    monkeypatch.setattr("kcenter.algorithms.parts.PART_COORDINATES", 12)
+    monkeypatch.setattr("kcenter.algorithms.steps.parts.PART_COORDINATES", 12)
     for seed, problem in problems(kind):
         for algorithm in CORESETS:
             problem.checked(problem.diversify, algorithm=algorithm, cells=1 + seed % 4)
@@ -96,7 +96,7 @@ def test_a_roomy_summary_finds_the_optimum(kind):
 @pytest.mark.parametrize("algorithm", [*CORESETS, "summary"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_epsilon_gives_the_papers_factors(kind, algorithm, exhaustive, offered, monkeypatch):
-    monkeypatch.setattr("kcenter.algorithms.parts.PART_COORDINATES", 140)
+    monkeypatch.setattr("kcenter.algorithms.steps.parts.PART_COORDINATES", 140)
     lossy = 0
     for seed, problem in problems(kind, tight=True):
         epsilon = ([0.1, 0.5, 0.9] if exhaustive else [0.05, 0.2, 0.3])[seed // 6 % 3]
@@ -124,7 +124,7 @@ def test_epsilon_with_quotas_asked_later_gives_the_factor_or_says_that_it_cannot
 
 @pytest.mark.parametrize("algorithm", CORESETS)
 def test_epsilon_holds_when_most_points_are_dropped(algorithm, offered, monkeypatch):
-    monkeypatch.setattr("kcenter.algorithms.parts.PART_COORDINATES", 200)
+    monkeypatch.setattr("kcenter.algorithms.steps.parts.PART_COORDINATES", 200)
     for seed in SEEDS[::5]:
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(5, 2))[rng.integers(5, size=450)] + rng.normal(0, 0.005, (450, 2))

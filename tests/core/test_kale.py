@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import kcenter
-from kcenter.algorithms.kale import rounding, stream
-from kcenter.algorithms.kale.ladder import Ladder
+from kcenter.algorithms.steps.kale import rounding, stream
+from kcenter.algorithms.steps.kale.ladder import Ladder
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Effort

@@ -9,8 +9,8 @@ import pytest
 from scipy.special import cosdg, sindg
 
 import kcenter
-from kcenter.factorize import factorize
 from kcenter.metrics.resolve import resolve
+from kcenter.points.factorize import factorize
 from kcenter.solver import improvement
 from kcenter.solver.local_search.polish import Polish
 from kcenter.summary.index.base import Arrivals, Pivots

@@ -9,8 +9,8 @@ import pytest
 from kcenter.batch import Batch
 from kcenter.constraints.matroid import Matroid, as_matroid
 from kcenter.coreset import Coreset
-from kcenter.intake import Intake
 from kcenter.metrics.resolve import resolve
+from kcenter.points.intake import Intake
 from kcenter.question import Question
 from kcenter.solver.approximation.intersection import heaviest_transversal
 from kcenter.solver.approximation.round_or_cut import approximate

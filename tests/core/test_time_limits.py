@@ -12,8 +12,8 @@ import pytest
 from scipy.sparse import csc_array
 
 import kcenter
-from kcenter.algorithms.deadline import Deadline
-from kcenter.algorithms.kale import guess, rounding, stream
+from kcenter.algorithms.steps.deadline import Deadline
+from kcenter.algorithms.steps.kale import guess, rounding, stream
 from kcenter.solver import highs
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort

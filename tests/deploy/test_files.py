@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 from kcenter.errors import InputError
-from kcenter_service import access
-from kcenter_service.cli import cities
 from kcenter_service.config import load_settings
+from kcenter_service.demo import cities
+from kcenter_service.runtime import access
 
 ROOT = Path(__file__).parents[2]
 KUBERNETES = ROOT / "deploy/kubernetes"

@@ -15,8 +15,8 @@ import httpx
 import numpy as np
 import pytest
 
-from kcenter_service.cli import cities, evening
-from kcenter_service.sockets import listen
+from kcenter_service.demo import cities, sunset_stream
+from kcenter_service.runtime.sockets import listen
 from tests.support.brokers import free_ports
 from tests.support.processes import KCENTER, PATIENCE, eventually
 
@@ -180,8 +180,8 @@ def test_the_demo_certifies_its_answer_and_keeps_serving(tmp_path):
 
 def test_the_sun_sets_once_a_day_on_each_city_and_moves_west():
     places = [{"lon": lon} for lon in range(-175, 180, 10)]
-    steps = 1_800_000_000.1 + np.linspace(0, evening.DAY_SECONDS, 101)
-    seen = [city for step in pairwise(steps) for city in evening.sunsets(places, *step)]
+    steps = 1_800_000_000.1 + np.linspace(0, sunset_stream.DAY_SECONDS, 101)
+    seen = [city for step in pairwise(steps) for city in sunset_stream.sunsets(places, *step)]
     assert len(seen) == len(places)
     assert {(a["lon"] - b["lon"]) % 360 for a, b in pairwise(seen)} == {10}
 

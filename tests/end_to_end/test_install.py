@@ -39,7 +39,7 @@ def test_a_wheel_works_outside_the_checkout(tmp_path):
             [home / "bin" / program, *arguments], cwd=tmp_path, text=True
         )
 
-    where = "import kcenter_service.worker, kcenter_service.solver as it; print(it.__file__)"
+    where = "import kcenter_service.worker, kcenter_service.server as it; print(it.__file__)"
     assert output("python", "-c", where).startswith(str(packages))
     (tmp_path / "a.csv").write_text("lat,lon\n0,0\n0,1\n0,2\n")
     answer = json.loads(output("kcenter", "solve", "a.csv", "--k", "1", "--json"))

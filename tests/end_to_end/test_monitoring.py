@@ -14,7 +14,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from kcenter_service.cli import cities
+from kcenter_service.demo import cities
 from tests.support.brokers import free_ports
 from tests.support.deployment import Deployment
 from tests.support.processes import Command

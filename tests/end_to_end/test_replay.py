@@ -16,7 +16,7 @@ from confluent_kafka.admin import NewTopic
 from scipy.spatial.distance import cdist
 
 from kcenter_service.kafka.cluster import Cluster
-from kcenter_service.replay.job import Options, Order, Span
+from kcenter_service.replay.job import OffsetRange, Order, ReplayOptions
 from kcenter_service.replay.source import RangeChangedError, TopicSource
 from tests.support.deployment import Deployment
 from tests.support.processes import eventually
@@ -211,7 +211,7 @@ def test_compaction_or_another_topic_between_passes_is_noticed(deploy):
     topic_id = asyncio.run(topic_id_of(deployment))
 
     def source(topic_id):
-        order = Order("job", name, {}, Options(), topic_id, (Span(0, 4),), 0)
+        order = Order("job", name, {}, ReplayOptions(), topic_id, (OffsetRange(0, 4),), 0)
         return TopicSource(deployment.settings, deployment.stream, order, lambda _: None)
 
     def count(source):

@@ -8,8 +8,8 @@ import pytest
 
 import kcenter
 from kcenter.summary.summary import coreset_of
-from kcenter_service.solver import schemas
-from kcenter_service.solver.outline import outline
+from kcenter_service.server import schemas
+from kcenter_service.server.outline import outline
 from tests.core.brute_force import distances
 from tests.support.deployment import Deployment
 

@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kcenter_service.solver.schemas import LiveAnswer
+from kcenter_service.server.schemas import LiveAnswer
 from tests.support.processes import PATIENCE, eventually
 
 WINDOW, PANE = 16, 2

@@ -8,12 +8,12 @@ import pytest
 
 from kcenter.errors import InputError
 from kcenter.question import Question
-from kcenter_service import access, tls
 from kcenter_service.config import HttpSettings, Settings, load_settings
 from kcenter_service.replay.options import read_options
-from kcenter_service.solver import main as solver
-from kcenter_service.solver.api import create_app
-from kcenter_service.solver.service import Service
+from kcenter_service.runtime import access, tls
+from kcenter_service.server import main as solver
+from kcenter_service.server.api import create_app
+from kcenter_service.server.service import Service
 from kcenter_service.worker import main as worker
 from tests.support.certificates import KEY_PASSWORD, Certificates
 

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from kcenter import on_dask
 from kcenter_service.cli import placement, run
-from kcenter_service.records.files import shares
+from kcenter_service.files import shares
 
 X = np.random.default_rng(0).normal(size=(900, 2))
 #: The first share is clean, and the others are not.

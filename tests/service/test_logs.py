@@ -3,7 +3,7 @@ import logging
 import sys
 
 from kcenter_service.cli import terminal
-from kcenter_service.logs import JsonFormatter
+from kcenter_service.runtime.logs import JsonFormatter
 
 
 def test_a_json_entry_is_one_inert_line_with_its_traceback():

@@ -1,12 +1,12 @@
 from prometheus_client import REGISTRY
 
 from kcenter_service.replay import metrics
-from kcenter_service.replay.job import Job, Options, Order, Progress, Span
+from kcenter_service.replay.job import JobProgress, OffsetRange, Order, ReplayJob, ReplayOptions
 
 
 def job(stream, read, total):
-    order = Order("id", stream, {}, Options(), "topic", (Span(7, 7 + total),), 0.0)
-    return Job(order, Progress(1, read), None)
+    order = Order("id", stream, {}, ReplayOptions(), "topic", (OffsetRange(7, 7 + total),), 0.0)
+    return ReplayJob(order, JobProgress(1, read), None)
 
 
 def test_progress_covers_the_running_replays_of_one_stream():

@@ -15,8 +15,8 @@ from kcenter_service.kafka import manifest, saves
 from kcenter_service.kafka.fingerprint import fingerprint, require_same
 from kcenter_service.records.decode import Decoder
 from kcenter_service.replay import entries
-from kcenter_service.solver.view import View
-from kcenter_service.worker.tally import open_tally
+from kcenter_service.server.view import View
+from kcenter_service.worker.partition_state import open_tally
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(FIXTURES.glob("topics-*"))

@@ -16,8 +16,8 @@ from kcenter.window import EPOCH, SECOND
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.fingerprint import fingerprint
 from kcenter_service.records.decode import Decoder
-from kcenter_service.solver.view import View
-from kcenter_service.worker.tally import open_tally
+from kcenter_service.server.view import View
+from kcenter_service.worker.partition_state import open_tally
 from tests.core.brute_force import STREAM_LIMITS, at_most, random_problem
 from tests.core.diverse_force import diverse_problem
 from tests.support.memory_topic import Topic

@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaProducer
 from faust.tables.recovery import Recovery
 
 from kcenter_service.cli import main
-from kcenter_service.worker.holding import Holding
+from kcenter_service.worker.partition_processor import PartitionProcessor
 
 how, moment = signal.Signals[sys.argv.pop(1)], sys.argv.pop(1)
 send, build_highwaters = AIOKafkaProducer.send, Recovery._build_highwaters
@@ -24,7 +24,7 @@ async def signal_and_send(producer, topic, value, key, *more, **options):
         AIOKafkaProducer.send = send
         await producer.flush()
         os.kill(os.getpid(), how)
-        Holding.consume = count_nothing
+        PartitionProcessor.consume = count_nothing
     return await send(producer, topic, value, key, *more, **options)
 
 

@@ -74,8 +74,8 @@ def flags():
 
 
 def routes():
-    from kcenter_service.solver.api import create_app
-    from kcenter_service.solver.service import Service
+    from kcenter_service.server.api import create_app
+    from kcenter_service.server.service import Service
 
     schema = create_app(Service(Settings())).openapi()
     named = schema["components"]["schemas"]

@@ -3,7 +3,7 @@
 import os
 import sys
 
-import kcenter_service.solver
+import kcenter_service.server
 import kcenter_service.worker  # noqa: F401
 from kcenter.warmup import warm_up
 from kcenter_service.cli import main

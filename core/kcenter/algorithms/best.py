@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kcenter.algorithms.gonzalez import traverse
-from kcenter.algorithms.job import Job
 from kcenter.algorithms.names import needs_of
-from kcenter.algorithms.passes import Passes
-from kcenter.algorithms.published import as_answer, hold_all, measured, settle, solver_for
+from kcenter.algorithms.steps.finalize import as_answer, hold_all, measured, settle, solver_for
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.passes import Passes
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
-from kcenter.intake import Intake
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.custom import FunctionMetric, TableMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
-from kcenter.points import Points
+from kcenter.points.intake import Intake
+from kcenter.points.points import Points
 from kcenter.question import LARGEST_COUNT
 from kcenter.refine.loop import Refined, refine
 from kcenter.solver.advice import wide_certificate

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import hold_all, measured_on_held, settle, solver_for
+from kcenter.algorithms.steps.finalize import hold_all, measured_on_held, settle, solver_for
+from kcenter.algorithms.steps.job import Job
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.metrics.base import MARGIN

@@ -10,18 +10,18 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from kcenter.algorithms.clustering import Clustering
-from kcenter.algorithms.deadline import Deadline
-from kcenter.algorithms.parts import FAN_IN, Part, as_parts
+from kcenter.algorithms.steps.clustering import Clustering
+from kcenter.algorithms.steps.deadline import Deadline
+from kcenter.algorithms.steps.parts import FAN_IN, Part, as_parts
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.diverse import CORESETS, DiverseAnswer, DiverseQuestion
 from kcenter.diversity.pipeline import diverse_answer, require_one_matroid
 from kcenter.errors import InputError
-from kcenter.intake import Intake
 from kcenter.metrics.base import Metric
-from kcenter.points import Points
+from kcenter.points.intake import Intake
+from kcenter.points.points import Points
 from kcenter.question import LARGEST_COUNT, amount, whole_number
 from kcenter.solver.effort import Effort
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for

@@ -12,15 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.outliers_cluster import cells_for, outliers_cluster
-from kcenter.algorithms.passes import Passes
-from kcenter.algorithms.published import as_answer, measured
+from kcenter.algorithms.steps.finalize import as_answer, measured
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.outliers_cluster import cells_for, outliers_cluster
+from kcenter.algorithms.steps.passes import Passes
 from kcenter.answer import Answer
 from kcenter.arrays import Floats, Ints
-from kcenter.labels import UNLABELLED, Labels
 from kcenter.metrics.targets import Targets
-from kcenter.points import Points
+from kcenter.points.labels import UNLABELLED, Labels
+from kcenter.points.points import Points
 from kcenter.solver.solution import empty_answer
 from kcenter.summary.cells import Cells
 from kcenter.summary.delegates import NoDelegates

@@ -6,11 +6,11 @@ The factor is 1 + ε. The search takes exponential time, so it is refused beyond
 
 from __future__ import annotations
 
-from kcenter.algorithms.clustering import Fineness
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import hold_all, measured_on_held
-from kcenter.algorithms.robust import Method
 from kcenter.algorithms.sequential import clustered
+from kcenter.algorithms.steps.clustering import Fineness
+from kcenter.algorithms.steps.finalize import hold_all, measured_on_held
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.robust import Method
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.solver.approximation.optimum import optimum

@@ -4,14 +4,14 @@ Each center is the point farthest from those before it. The radius is within twi
 It holds every point, and scans them k times.
 """
 
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.published import (
+from kcenter.algorithms.steps.finalize import (
     facilities_at,
     hold_all,
     measured_on_held,
     settle,
     solver_for,
 )
+from kcenter.algorithms.steps.job import Job
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.metrics.traversal import farthest_first

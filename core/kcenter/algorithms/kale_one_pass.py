@@ -19,10 +19,10 @@ from __future__ import annotations
 
 from functools import partial
 
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.kale.guess import Shape, Step, Summary
-from kcenter.algorithms.kale.stream import Centers, Stream
-from kcenter.algorithms.kale.table import Table
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.kale.guess import Shape, Step, Summary
+from kcenter.algorithms.steps.kale.stream import Centers, Stream
+from kcenter.algorithms.steps.kale.table import Table
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN

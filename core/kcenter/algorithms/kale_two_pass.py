@@ -16,13 +16,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.kale.guess import Step
-from kcenter.algorithms.kale.ladder import Band, first_success
-from kcenter.algorithms.kale.stream import Centers, Stream, blocks
-from kcenter.algorithms.kale.table import Table
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.kale.guess import Step
+from kcenter.algorithms.steps.kale.ladder import Band, first_success
+from kcenter.algorithms.steps.kale.stream import Centers, Stream, blocks
+from kcenter.algorithms.steps.kale.table import Table
 from kcenter.answer import Answer
-from kcenter.points import Points
+from kcenter.points.points import Points
 from kcenter.solver.approximation.ball_matching import serve_every
 from kcenter.solver.approximation.bisection import Undecided
 from kcenter.solver.feasibility import first_centers

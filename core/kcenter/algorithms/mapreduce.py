@@ -12,21 +12,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from kcenter.algorithms import knapsack, outliers_cluster
-from kcenter.algorithms.clustering import Clustering, Fineness
-from kcenter.algorithms.deadline import Deadline
 from kcenter.algorithms.gonzalez import traverse
-from kcenter.algorithms.job import Job
 from kcenter.algorithms.names import needs_of
-from kcenter.algorithms.parts import Part, as_parts
-from kcenter.algorithms.published import (
+from kcenter.algorithms.steps import knapsack, outliers_cluster
+from kcenter.algorithms.steps.clustering import Clustering, Fineness
+from kcenter.algorithms.steps.deadline import Deadline
+from kcenter.algorithms.steps.finalize import (
     as_answer,
     new_measure,
     settle,
     solver_for,
     with_pivots_as_centers,
 )
-from kcenter.algorithms.robust import ROUND_OR_CUT, cells_in_reach
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.parts import Part, as_parts
+from kcenter.algorithms.steps.robust import ROUND_OR_CUT, cells_in_reach
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError

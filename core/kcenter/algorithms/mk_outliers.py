@@ -13,11 +13,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.kale.guess import Summary
-from kcenter.algorithms.kale.rounding import cover_within_twice
-from kcenter.algorithms.kale.stream import Centers, Stream
-from kcenter.algorithms.published import facilities_at
+from kcenter.algorithms.steps.finalize import facilities_at
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.kale.guess import Summary
+from kcenter.algorithms.steps.kale.rounding import cover_within_twice
+from kcenter.algorithms.steps.kale.stream import Centers, Stream
 from kcenter.answer import Answer
 from kcenter.solver.solution import empty_answer
 

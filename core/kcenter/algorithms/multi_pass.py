@@ -10,10 +10,10 @@ from dataclasses import replace
 from functools import partial
 
 from kcenter.algorithms.best import Exact, solve_exactly
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.knapsack import rknap_center
-from kcenter.algorithms.passes import Passes
-from kcenter.algorithms.robust import Attempt
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.knapsack import rknap_center
+from kcenter.algorithms.steps.passes import Passes
+from kcenter.algorithms.steps.robust import Attempt
 from kcenter.answer import Answer, Pass
 from kcenter.coreset import Coreset
 from kcenter.solver.pipeline import Solver

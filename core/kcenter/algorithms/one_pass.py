@@ -1,6 +1,6 @@
 """One pass: the service's own summary and solver, on any source."""
 
-from kcenter.algorithms.job import Job
+from kcenter.algorithms.steps.job import Job
 from kcenter.answer import Answer
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary.sketch import Sketch

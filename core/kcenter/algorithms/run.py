@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from importlib import import_module
 
-from kcenter.algorithms.job import Job
 from kcenter.algorithms.names import TRAITS
-from kcenter.algorithms.parts import Part, as_parts
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.parts import Part, as_parts
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.solver.advice import CUT_SHORT

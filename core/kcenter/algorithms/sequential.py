@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from kcenter.algorithms import knapsack
-from kcenter.algorithms.clustering import Clustering, Fineness
-from kcenter.algorithms.deadline import Deadline
-from kcenter.algorithms.job import Job
-from kcenter.algorithms.parts import Part
-from kcenter.algorithms.published import hold_all, measured_on_held
-from kcenter.algorithms.robust import ROUND_OR_CUT, cells_in_reach
+from kcenter.algorithms.steps import knapsack
+from kcenter.algorithms.steps.clustering import Clustering, Fineness
+from kcenter.algorithms.steps.deadline import Deadline
+from kcenter.algorithms.steps.finalize import hold_all, measured_on_held
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.parts import Part
+from kcenter.algorithms.steps.robust import ROUND_OR_CUT, cells_in_reach
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.solver.solution import empty_answer

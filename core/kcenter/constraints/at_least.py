@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from kcenter.constraints.base import Constraint, Facilities, Inequalities
-from kcenter.labels import Kind, keys_of
+from kcenter.points.labels import Kind, keys_of
 
 
 class AtLeast(Constraint):

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from kcenter.arrays import Floats, Ints
-from kcenter.labels import Kind, Labels
-from kcenter.points import Points
+from kcenter.points.labels import Kind, Labels
+from kcenter.points.points import Points
 
 
 @dataclass(frozen=True)

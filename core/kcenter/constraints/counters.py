@@ -9,7 +9,7 @@ import numpy as np
 
 from kcenter.arrays import Array, Ints
 from kcenter.constraints.quotas import allowance
-from kcenter.labels import Kind
+from kcenter.points.labels import Kind
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from kcenter.constraints.base import Constraint, Facilities, Inequalities
-from kcenter.labels import Kind, keys_of
+from kcenter.points.labels import Kind, keys_of
 from kcenter.question import OTHERS
 
 

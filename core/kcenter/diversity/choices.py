@@ -10,7 +10,7 @@ import numpy as np
 from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints
 from kcenter.constraints.counters import Counters
 from kcenter.constraints.matroid import Matroid
-from kcenter.labels import Labels
+from kcenter.points.labels import Labels
 
 
 class Choices(ABC):

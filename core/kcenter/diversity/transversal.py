@@ -10,7 +10,7 @@ import numpy as np
 from kcenter.arrays import Flags, Ints
 from kcenter.constraints.counters import Counters
 from kcenter.diversity.choices import Choices
-from kcenter.labels import Labels
+from kcenter.points.labels import Labels
 
 
 class TagChoices(Choices):

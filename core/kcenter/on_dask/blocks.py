@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from kcenter.algorithms.parts import part_rows
-from kcenter.coordinates import read_coordinates
+from kcenter.algorithms.steps.parts import part_rows
 from kcenter.errors import InputError
-from kcenter.intake import require_length
 from kcenter.on_dask import is_collection
-from kcenter.on_dask.cluster import Cluster, Task, task
+from kcenter.on_dask.cluster import DaskCluster, Task, task
+from kcenter.points.coordinates import read_coordinates
+from kcenter.points.intake import require_length
 
 
 class Blocks:
@@ -42,12 +42,12 @@ class Blocks:
         known = not any(map(math.isnan, values.chunks[0]))
         return Blocks(list(values.to_delayed().ravel()), values.chunks[0] if known else None)
 
-    def lengths(self, cluster: Cluster) -> Sequence[int]:
+    def lengths(self, cluster: DaskCluster) -> Sequence[int]:
         if self._lengths is None:
             self._lengths = cluster.compute([task("count", len, block) for block in self.tasks])
         return self._lengths
 
-    def beside(self, name: str, column: Any, cluster: Cluster) -> Sequence[Task]:
+    def beside(self, name: str, column: Any, cluster: DaskCluster) -> Sequence[Task]:
         """A column with one value a row, cut as these blocks are."""
         if not is_collection(column):
             require_length(name, column, sum(self.lengths(cluster)))

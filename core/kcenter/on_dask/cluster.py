@@ -16,7 +16,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, Security, comm, get_client
 from distributed.utils import LoopRunner
 
-from kcenter.algorithms.parts import FAN_IN
+from kcenter.algorithms.steps.parts import FAN_IN
 from kcenter.errors import InputError, KCenterError
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ def task(name: str, function: Callable[..., Any], *inputs: Task) -> Task:
 
 
 @dataclass(frozen=True)
-class Cluster:
+class DaskCluster:
     """With no client, tasks run in this thread."""
 
     client: Client | None = None
@@ -60,18 +60,18 @@ class Cluster:
 
 
 @contextmanager
-def connect(scheduler: str | None, processes: Callable[[], int]) -> Iterator[Cluster]:
+def connect(scheduler: str | None, processes: Callable[[], int]) -> Iterator[DaskCluster]:
     """Failing a scheduler and a client, `processes` says how many the work could keep busy."""
     if scheduler is not None:
         with _dial(scheduler) as client:
-            yield Cluster(client)
+            yield DaskCluster(client)
     elif current := _current_client():
-        yield Cluster(current)
+        yield DaskCluster(current)
     elif (wanted := min(processes(), CPU_COUNT)) > 1:
         with _start(wanted) as local, Client(local, set_as_default=False) as client:
-            yield Cluster(client)
+            yield DaskCluster(client)
     else:
-        yield Cluster()
+        yield DaskCluster()
 
 
 def _current_client() -> Client | None:

@@ -9,13 +9,13 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, TypeVar
 
-from kcenter.algorithms.parts import Part, Parts
+from kcenter.algorithms.steps.parts import Part, Parts
 from kcenter.batch import Batch
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.on_dask import is_collection
 from kcenter.on_dask.blocks import Blocks
-from kcenter.on_dask.cluster import Cluster, Task, connect, task
+from kcenter.on_dask.cluster import DaskCluster, Task, connect, task
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ def open_parts(whole: Batch, scheduler: str | None, *, parallel: bool) -> Iterat
 
 @dataclass(frozen=True)
 class _CollectionParts(Parts):
-    cluster: Cluster
+    cluster: DaskCluster
     batch_of: Callable[..., Batch]
     #: For each part, its block of points and those of the other columns.
     inputs: Sequence[Sequence[Task]]
@@ -119,5 +119,5 @@ def _is_small(X: Any, blocks: Blocks) -> bool:
     if hasattr(X, "chunks") and not math.isnan(X.size):
         return bool(X.size <= SMALL_VALUES)
     # The size is not known without reading, so the first block stands for all.
-    (first,) = Cluster().compute(blocks.tasks[:1])
+    (first,) = DaskCluster().compute(blocks.tasks[:1])
     return bool(first.size * len(blocks.tasks) <= SMALL_VALUES)

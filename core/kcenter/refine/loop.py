@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Floats, Ints
-from kcenter.points import Points
+from kcenter.points.points import Points
+from kcenter.refine.collectors import ClientScout, FacilityScout, ProofScout
 from kcenter.refine.measure import Measure, Measurement
-from kcenter.refine.scouts import ClientScout, FacilityScout, ProofScout
 from kcenter.refine.working_set import WorkingSet
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.completion import complete

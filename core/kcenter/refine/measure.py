@@ -10,7 +10,7 @@ from kcenter.answer import Outlier
 from kcenter.arrays import Floats, Ints, totals
 from kcenter.metrics.base import Metric
 from kcenter.metrics.targets import Targets
-from kcenter.points import Points
+from kcenter.points.points import Points
 from kcenter.refine.shortlist import Shortlist
 from kcenter.solver.clients import first_beyond_outliers
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Floats, Ints, best_of_each
-from kcenter.points import Points
+from kcenter.points.points import Points
 
 
 class Shortlist:

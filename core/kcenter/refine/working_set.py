@@ -11,7 +11,7 @@ from kcenter.constraints.limits import Limits
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
-from kcenter.points import Points
+from kcenter.points.points import Points
 from kcenter.solver.clients import Clients
 from kcenter.solver.instance import Instance
 from kcenter.solver.lower_bound.relaxation import Relaxation

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
-from kcenter.labels import keys_of
+from kcenter.points.labels import keys_of
 from kcenter.question import OTHERS
 from kcenter.solver.instance import Instance
 

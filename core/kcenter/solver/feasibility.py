@@ -10,7 +10,7 @@ from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Rules
 from kcenter.coreset import Coreset
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter.labels import keys_of
+from kcenter.points.labels import keys_of
 from kcenter.solver.advice import nearest_group
 from kcenter.solver.instance import Instance
 from kcenter.solver.programs import choose

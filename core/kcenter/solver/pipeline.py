@@ -14,6 +14,7 @@ from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN, TIE, Metric
+from kcenter.points.validation import find_faults
 from kcenter.question import Question
 from kcenter.solver.advice import CUT_SHORT, advice, unclaimed, wide_certificate
 from kcenter.solver.approximation.round_or_cut import approximate
@@ -28,7 +29,6 @@ from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.regions import Regions
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.solver.start import by_coarse_approximation, by_farthest_first
-from kcenter.validation import find_faults
 
 #: The LP gets this share of a search's budget, and enough for some rounds on a tiny instance.
 _BOUND_SHARE, _LEAST_FOR_A_BOUND = 0.55, 4e7

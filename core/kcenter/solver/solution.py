@@ -9,7 +9,7 @@ import numpy as np
 from kcenter.answer import Answer, Center
 from kcenter.arrays import Ints
 from kcenter.metrics.base import TIE
-from kcenter.points import Points, Schema
+from kcenter.points.points import Points, Schema
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.constraints.matroid import Matroid
-from kcenter.summary.offers import OFFER
+from kcenter.summary.candidates import OFFER
 
 _ROW, _KEY, _COST, _CELL = range(4)
 

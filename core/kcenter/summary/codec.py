@@ -12,17 +12,17 @@ import numpy as np
 from kcenter.arrays import Array
 from kcenter.coreset import Packing
 from kcenter.errors import FormatError, InputError
-from kcenter.labels import MOST_TAGS, Labels
 from kcenter.metrics.resolve import resolve
-from kcenter.points import Points, Schema
+from kcenter.points.labels import MOST_TAGS, Labels
+from kcenter.points.points import Points, Schema
+from kcenter.points.validation import find_faults
 from kcenter.question import Question, amount, whole_number
+from kcenter.summary.candidates import make_offers
 from kcenter.summary.cells import Cells
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch
 from kcenter.summary.envelope import seal, unseal
-from kcenter.summary.offers import make_offers
-from kcenter.summary.settings import Settings
+from kcenter.summary.settings import SummarySettings
 from kcenter.summary.sketch import Sketch
-from kcenter.validation import find_faults
 
 _MOST_GUESSES = 64
 _DIVERSE = "diverse"
@@ -110,7 +110,7 @@ def decode(data: bytes) -> tuple[Sketch, Sketch | None]:
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Sketch, Sketch | None]:
     metric, question = resolve(str(header["metric"])), Question(**header["question"])
     sizes = header["cells"], header["max_k"], header["epsilon"]
-    sketch = Sketch(Settings.checked(metric, *sizes, question))
+    sketch = Sketch(SummarySettings.checked(metric, *sizes, question))
     count = whole_number("points", header["points"])
     restore(sketch, count, header, arrays)
     if _DIVERSE not in header:
@@ -149,7 +149,7 @@ def restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str
 
 
 def _read_points(
-    header: dict[str, Any], arrays: dict[str, Array], settings: Settings, count: int
+    header: dict[str, Any], arrays: dict[str, Array], settings: SummarySettings, count: int
 ) -> Points:
     coords = arrays["coords"].astype(float)
     size = len(coords)

@@ -13,8 +13,8 @@ import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Floats, Ints, grown
 from kcenter.jit import lean_kernel, prefetch
+from kcenter.summary.candidates import OFFER
 from kcenter.summary.index.base import CACHED_CELLS
-from kcenter.summary.offers import OFFER
 
 #: A cell's list is fetched this many offers ahead of need, as many cells do not fit in the cache.
 _AHEAD = 16

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kcenter.arrays import Array, Floats
-from kcenter.intake import Intake
-from kcenter.labels import Labels
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
-from kcenter.points import Points
+from kcenter.points.intake import Intake
+from kcenter.points.labels import Labels
+from kcenter.points.points import Points
 from kcenter.question import LARGEST_COUNT, OTHERS, whole_number
 from kcenter.summary import scaling
+from kcenter.summary.candidates import BANNED
 from kcenter.summary.cells import Cells
 from kcenter.summary.delegates import Delegates
 from kcenter.summary.guess import Guess
-from kcenter.summary.offers import BANNED
-from kcenter.summary.settings import Settings
+from kcenter.summary.settings import SummarySettings
 from kcenter.summary.several import IndependentOrAll, SeveralPerKind
 from kcenter.summary.sketch import Sketch
 
@@ -34,14 +34,14 @@ def cells_for(budget: int, k: int) -> int:
 
 
 @dataclass(frozen=True)
-class DiverseSettings(Settings):
+class DiverseSettings(SummarySettings):
     """`max_k` is the most points that may be asked for."""
 
     #: Whether `question` is the only one that will be asked.
     is_final: bool = False
 
     @staticmethod
-    def beside(settings: Settings, diverse: int) -> DiverseSettings:
+    def beside(settings: SummarySettings, diverse: int) -> DiverseSettings:
         """The settings for a summary's second set of cells."""
         k = whole_number("diverse", diverse, 1)
         cells = settings.cells and cells_for(settings.cells, k)

@@ -7,7 +7,7 @@ from typing import Any
 
 from kcenter.arrays import Array
 from kcenter.summary.codec import restore, state_of
-from kcenter.summary.settings import Settings
+from kcenter.summary.settings import SummarySettings
 from kcenter.summary.sketch import Sketch
 
 
@@ -16,7 +16,7 @@ class Parcel:
     """A sketch itself holds hashes that are good in one process only."""
 
     kind: type[Sketch]
-    settings: Settings
+    settings: SummarySettings
     count: int
     header: dict[str, Any]
     arrays: dict[str, Array]

@@ -11,8 +11,8 @@ import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Floats, Ints, count_in_runs, run_starts
 from kcenter.jit import kernel
+from kcenter.summary.candidates import NAMED, OFFER
 from kcenter.summary.index.equal import fingerprints
-from kcenter.summary.offers import NAMED, OFFER
 
 #: Sorting is dear, so candidates wait until there are this many.
 _WAITING = 2048

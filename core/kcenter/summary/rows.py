@@ -12,7 +12,7 @@ import numpy as np
 
 from kcenter.arrays import Ints
 from kcenter.batch import Batch
-from kcenter.labels import Labels
+from kcenter.points.labels import Labels
 
 
 def rows_of(batch: Batch, rows: Ints) -> Batch:

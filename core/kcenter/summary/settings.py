@@ -22,7 +22,7 @@ _RESERVED_KINDS = 64
 
 
 @dataclass(frozen=True)
-class Settings:
+class SummarySettings:
     """Checked settings. `cells` is `None` when only `epsilon` bounds the size."""
 
     metric: Metric
@@ -40,7 +40,7 @@ class Settings:
         epsilon: float | None,
         question: Question,
         matroid: Matroid | None = None,
-    ) -> Settings:
+    ) -> SummarySettings:
         """Fill in the defaults, or name what is wrong."""
         if epsilon is not None:
             if not amount("epsilon", epsilon):
@@ -54,7 +54,9 @@ class Settings:
             max_k = max(DEFAULT_MAX_K, centers_asked(question))
         if cells is not None:
             cells = whole_number("cells", cells, 1)
-        return Settings(metric, cells, whole_number("max_k", max_k, 1), epsilon, question, matroid)
+        return SummarySettings(
+            metric, cells, whole_number("max_k", max_k, 1), epsilon, question, matroid
+        )
 
     @property
     def points_apart(self) -> int:

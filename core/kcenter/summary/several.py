@@ -16,8 +16,8 @@ import numpy as np
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.constraints.matroid import Matroid
 from kcenter.jit import lean_kernel
+from kcenter.summary.candidates import OFFER
 from kcenter.summary.delegates import CheapestPerKind
-from kcenter.summary.offers import OFFER
 
 
 class SeveralPerKind(CheapestPerKind):

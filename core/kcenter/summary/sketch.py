@@ -10,16 +10,16 @@ import numpy as np
 from kcenter.arrays import Array, Floats, Ints, distinct
 from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
-from kcenter.intake import Intake
-from kcenter.labels import SLOTS
 from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import Enough, farthest_first
-from kcenter.points import Points
+from kcenter.points.intake import Intake
+from kcenter.points.labels import SLOTS
+from kcenter.points.points import Points
 from kcenter.summary import scaling
+from kcenter.summary.candidates import make_offers
 from kcenter.summary.cells import Cells
 from kcenter.summary.guess import Guess
-from kcenter.summary.offers import make_offers
-from kcenter.summary.settings import Settings
+from kcenter.summary.settings import SummarySettings
 
 #: Points that nothing needs any more are swept out when the pool has grown by half, and this.
 _POOL_SLACK = 4096
@@ -28,7 +28,7 @@ _POOL_SLACK = 4096
 class Sketch:
     """Guesses and a reserve, which name points by row, and the pool that holds those points."""
 
-    def __init__(self, settings: Settings, intake: Intake | None = None) -> None:
+    def __init__(self, settings: SummarySettings, intake: Intake | None = None) -> None:
         self.settings = settings
         self.intake = intake or Intake(settings.metric)
         self.guesses = [self.new_guess(0.0, settings.first_capacity)]
@@ -118,7 +118,7 @@ class Sketch:
         self._pool.append(points.shifted(first))
         return cells.shifted(first)
 
-    def resize(self, settings: Settings) -> None:
+    def resize(self, settings: SummarySettings) -> None:
         """Go on under settings that differ in `cells` alone."""
         before, self.settings = self.settings.cells or np.inf, settings
         most, best = settings.cells or np.inf, self.best

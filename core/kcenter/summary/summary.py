@@ -22,7 +22,7 @@ from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
-from kcenter.summary.settings import DEFAULT_CELLS, Settings
+from kcenter.summary.settings import DEFAULT_CELLS, SummarySettings
 from kcenter.summary.sketch import Sketch
 from kcenter.summary.union import UNION_BYTES, Union
 
@@ -66,7 +66,7 @@ class Summary:
         question = Question(k, outliers, quotas, at_least, budget, fixed, effort=effort)
         require_known_outliers(question, epsilon)
         sizes = cells, max_k, epsilon
-        settings = Settings.checked(resolve(metric), *sizes, question, as_matroid(matroid))
+        settings = SummarySettings.checked(resolve(metric), *sizes, question, as_matroid(matroid))
         if diverse is None:
             self._hold(Sketch(settings), None)
         else:
@@ -158,7 +158,7 @@ class Summary:
         with self._lock:
             was = self._sketch.settings
             sizes = cells, was.max_k, was.epsilon
-            settings = Settings.checked(was.metric, *sizes, was.question, was.matroid)
+            settings = SummarySettings.checked(was.metric, *sizes, was.question, was.matroid)
             self._sketch.resize(settings)
             if self._varied:
                 self._varied.resize(DiverseSettings.beside(settings, self._varied.settings.max_k))

@@ -14,7 +14,7 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import Metric
-from kcenter.points import Points
+from kcenter.points.points import Points
 from kcenter.summary import scaling
 from kcenter.summary.cells import Cells, widest_order
 from kcenter.summary.index.base import Arrivals, Pivots

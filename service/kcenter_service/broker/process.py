@@ -23,7 +23,7 @@ from rich.progress import Progress
 from kcenter.errors import InputError, KCenterError
 from kcenter_service.broker import jars
 from kcenter_service.broker.properties import HOST, JVM_FLAGS, LOGGING, server_properties
-from kcenter_service.sockets import listen
+from kcenter_service.runtime.sockets import listen
 
 _START_SECONDS = 120
 _STOP_SECONDS = 20

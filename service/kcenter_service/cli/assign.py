@@ -16,13 +16,13 @@ from kcenter_service.cli import terminal
 from kcenter_service.cli.destinations import whole_file
 from kcenter_service.cli.serving import Serving
 from kcenter_service.exports import Json, distinct, spreadsheet_cell
-from kcenter_service.records.files.delimited import Delimited
-from kcenter_service.records.files.opening import open_source
-from kcenter_service.records.files.reader import Reader
-from kcenter_service.records.files.scan import BadRow, Tally, scan
-from kcenter_service.records.files.source import Source
-from kcenter_service.records.files.unnamed import name_columns
-from kcenter_service.records.files.xlsx import Sheet
+from kcenter_service.files.delimited import Delimited
+from kcenter_service.files.opening import open_source
+from kcenter_service.files.reader import Reader
+from kcenter_service.files.scan import BadRow, Tally, scan
+from kcenter_service.files.source import Source
+from kcenter_service.files.unnamed import name_columns
+from kcenter_service.files.xlsx import Sheet
 from kcenter_service.wording import listing
 
 Cells = Sequence[str]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kcenter_service.cli import terminal
-from kcenter_service.records.files.scan import BadRow, Tally
+from kcenter_service.files.scan import BadRow, Tally
 
 
 class BadRows:

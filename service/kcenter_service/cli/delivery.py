@@ -12,7 +12,7 @@ from kcenter_service.records.layout import Layout
 
 if TYPE_CHECKING:
     from kcenter_service.cli.reading import Input
-    from kcenter_service.client.connection import Solver
+    from kcenter_service.client.connection import HttpConnection
 
 
 def deliver(
@@ -35,7 +35,7 @@ class StreamDelivery:
     """The same for a stream. Make it before asking, as it may refuse the files."""
 
     def __init__(
-        self, solver: Solver, stream: str, question: Question, destinations: Destinations
+        self, solver: HttpConnection, stream: str, question: Question, destinations: Destinations
     ) -> None:
         status = solver.describe(stream)
         names = status["layout"]

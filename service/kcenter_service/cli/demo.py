@@ -17,13 +17,14 @@ import typer
 
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
-from kcenter_service.cli import cities, evening, options, terminal
+from kcenter_service.cli import options, terminal
 from kcenter_service.cli.output import show_answer
 from kcenter_service.cli.processes import Services, ServiceStopped, running_services
-from kcenter_service.sockets import listen
+from kcenter_service.demo import cities, sunset_stream
+from kcenter_service.runtime.sockets import listen
 
 if TYPE_CHECKING:
-    from kcenter_service.client.connection import Solver
+    from kcenter_service.client.connection import HttpConnection
 
 _HOST = "127.0.0.1"
 #: Long enough for a first run on a slow machine, which compiles the kernels.
@@ -87,10 +88,10 @@ def _feed(config: Path | None, rate: int) -> None:
 
 def _run_locally(once: bool, as_json: bool) -> None:
     from kcenter_service.broker import local_broker
-    from kcenter_service.client.connection import Solver
+    from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
+    from kcenter_service.files.encode import to_records
     from kcenter_service.kafka.publish import publish
-    from kcenter_service.records.encode import to_records
 
     points = cities.points()
     terminal.silence_logging()
@@ -102,7 +103,7 @@ def _run_locally(once: bool, as_json: bool) -> None:
         config = _write_config(home, bootstrap, _usual_or_free(8080), once)
         settings = load_settings(config)
         stream = settings.stream(cities.NAME)
-        solver = Solver(settings.http)
+        solver = HttpConnection(settings.http)
 
         terminal.note(f"Kafka is at {bootstrap}. Starting a worker and a solver.")
         services = stack.enter_context(_logged_services(config, home / "services.log"))
@@ -122,22 +123,22 @@ def _run_locally(once: bool, as_json: bool) -> None:
             curl = "curl" + (header if settings.http.token else "")
             invitation = (
                 f"\nSee it on a map: {url}/\n"
-                f"See centers follow the sunset, in a window of {evening.WINDOW_SECONDS} seconds: "
-                f"{url}/#stream={evening.NAME}\n"
+                f"See centers follow the sunset, in a window of {sunset_stream.WINDOW_SECONDS} "
+                f"seconds: {url}/#stream={sunset_stream.NAME}\n"
                 f"Serving at {url} until Ctrl-C. Ask another question:\n"
                 f"  {curl} '{url}/v1/streams/{stream.name}/solution?k=5'\n"
                 f"  {_command()} query {stream.name} --url {url} --k 10 --quota EU=1"
             )
             print(invitation, file=sys.stderr if as_json else sys.stdout, flush=True)
             with suppress(KeyboardInterrupt):
-                publish(settings, settings.stream(evening.NAME), _evening_records(services))
+                publish(settings, settings.stream(sunset_stream.NAME), _evening_records(services))
 
 
 def _evening_records(services: Services) -> Iterator[bytes]:
     """The drifting stream, for as long as both services run."""
-    from kcenter_service.records.encode import to_records
+    from kcenter_service.files.encode import to_records
 
-    for batch in evening.batches():
+    for batch in sunset_stream.batches():
         services.check()
         yield from to_records(batch)
 
@@ -159,7 +160,7 @@ def _usual_or_free(port: int) -> int:
 
 
 def _write_config(home: Path, bootstrap: str, port: int, once: bool) -> Path:
-    streams = cities.SETTINGS if once else f"{cities.SETTINGS}\n{evening.SETTINGS}"
+    streams = cities.SETTINGS if once else f"{cities.SETTINGS}\n{sunset_stream.SETTINGS}"
     config = home / "kcenter.toml"
     config.write_text(f'[kafka]\nbootstrap = "{bootstrap}"\n\n[http]\nport = {port}\n\n{streams}')
     return config
@@ -177,7 +178,7 @@ def _logged_services(config: Path, log: Path) -> Iterator[Services]:
         raise
 
 
-def _wait_until_read(solver: Solver, services: Services) -> None:
+def _wait_until_read(solver: HttpConnection, services: Services) -> None:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
         services.check()

@@ -7,14 +7,14 @@ from functools import partial
 from itertools import accumulate, islice
 from typing import TypeVar
 
-from kcenter.algorithms.parts import Part, Parts
+from kcenter.algorithms.steps.parts import Part, Parts
 from kcenter.batch import Batch
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
-from kcenter.on_dask.cluster import Cluster, task
-from kcenter_service.records.files.reader import Reader
-from kcenter_service.records.files.scan import Tally
-from kcenter_service.records.files.shares import Share
+from kcenter.on_dask.cluster import DaskCluster, task
+from kcenter_service.files.reader import Reader
+from kcenter_service.files.scan import Tally
+from kcenter_service.files.shares import Share
 
 T = TypeVar("T")
 
@@ -26,7 +26,9 @@ class FileParts(Parts):
     that count's results are reported, so neither later rounds nor retries can add to it.
     """
 
-    def __init__(self, reader: Reader, files: Sequence[Sequence[Share]], cluster: Cluster) -> None:
+    def __init__(
+        self, reader: Reader, files: Sequence[Sequence[Share]], cluster: DaskCluster
+    ) -> None:
         self._reader = reader
         self._cluster = cluster
         shares = [share for file in files for share in file]

@@ -13,7 +13,7 @@ from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.on_dask import MAPREDUCE, require_mapreduce
 from kcenter.question import EFFORTS, Question
-from kcenter_service.records.files.hints import Hints
+from kcenter_service.files.hints import Hints
 from kcenter_service.wording import shorten, suggest
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from kcenter import on_dask
 from kcenter.errors import InputError
 from kcenter_service.cli import terminal
-from kcenter_service.records.files.reader import Reader
-from kcenter_service.records.files.shares import shares_of
+from kcenter_service.files.reader import Reader
+from kcenter_service.files.shares import shares_of
 
 if TYPE_CHECKING:
     from kcenter_service.cli.mapreduce import FileParts

@@ -11,7 +11,7 @@ from kcenter.arrays import Floats
 from kcenter.metrics.spheres import EARTH_RADIUS_KM
 from kcenter_service.cli.serving import Serving
 from kcenter_service.exports import Axes
-from kcenter_service.principal import principal_plane
+from kcenter_service.pca import principal_plane
 
 _TURN = np.linspace(0, 2 * np.pi, 721)
 

@@ -12,16 +12,16 @@ from typing import Any
 from kcenter.batch import Batch, Source
 from kcenter.errors import InfeasibleError, InputError
 from kcenter.question import Question
-from kcenter_service.cli import doubts, options, terminal
+from kcenter_service.cli import data_warnings, options, terminal
 from kcenter_service.cli.bad_rows import BadRows
 from kcenter_service.cli.destinations import Destinations
 from kcenter_service.cli.placement import parts_of
 from kcenter_service.cli.standardize import Scale, coordinates_at, require_standardizable
 from kcenter_service.cli.survey import Survey
 from kcenter_service.exports import Axes
-from kcenter_service.records.files import source as formats
-from kcenter_service.records.files.columns import detect_layout, match_columns
-from kcenter_service.records.files.reader import Reader
+from kcenter_service.files import source as formats
+from kcenter_service.files.columns import detect_layout, match_columns
+from kcenter_service.files.reader import Reader
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.wording import listing, shorten
 
@@ -73,7 +73,7 @@ class Input:
         self.axes = Axes.of(layout, spelt)
         coords = [spelt[name] for name in layout.coords]
         self._could_be_swapped = layout.metric == "haversine" and (
-            len(set(coords)) != 2 or doubts.could_be_swapped(*map(source.sample, coords))
+            len(set(coords)) != 2 or data_warnings.could_be_swapped(*map(source.sample, coords))
         )
         named = spelt.get(layout.id or DEFAULT_ID, "")
         ids = shorten(named) if layout.id or named in source.columns else "the row's number"
@@ -117,14 +117,14 @@ class Input:
             answer["standardized"] = self.scale.to_dict()
         answer["warnings"] += [
             *self.misspelt(question, answer["warnings"]),
-            *doubts.about_places(self.survey, self.axes, self._swapped_rows),
-            *(() if self.scale else doubts.about_scales(self.survey.sample, self.axes)),
+            *data_warnings.about_places(self.survey, self.axes, self._swapped_rows),
+            *(() if self.scale else data_warnings.about_scales(self.survey.sample, self.axes)),
         ]
 
     def misspelt(self, question: Question, said: list[str]) -> list[str]:
         """The nearest names of unknown groups, once every row has been seen."""
         whole = self.survey.points == self.reader.points
-        return list(doubts.about_groups(self.survey, question, said)) if whole else []
+        return list(data_warnings.about_groups(self.survey, question, said)) if whole else []
 
     @property
     def _swapped_rows(self) -> int:
@@ -155,7 +155,7 @@ class Input:
         except InputError as error:
             if self._swapped_rows <= self.survey.points:
                 raise
-            hint = doubts.swapped(self.axes, "most latitudes are beyond ±90")
+            hint = data_warnings.swapped(self.axes, "most latitudes are beyond ±90")
             raise InputError(f"{error} {hint}") from None
         self.rejected = self.reader.rejected
         if not self.reader.points:

@@ -15,7 +15,7 @@ from kcenter_service.cli.delivery import StreamDelivery
 from kcenter_service.cli.destinations import Destinations
 
 if TYPE_CHECKING:
-    from kcenter_service.client.connection import Solver
+    from kcenter_service.client.connection import HttpConnection
 
 _POLL_SECONDS = 0.2
 _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
@@ -48,10 +48,10 @@ def replay(
             amount(name, value)  # JSON has no way to send a NaN for the solver to refuse.
 
     destinations = Destinations(output, plot)
-    from kcenter_service.client.connection import Solver
+    from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
-    solver = Solver(load_settings(config).http, url)
+    solver = HttpConnection(load_settings(config).http, url)
     deliver = StreamDelivery(solver, stream, question, destinations)
     chosen = {
         "algorithm": algorithm,
@@ -73,7 +73,7 @@ def replay(
     deliver(job["answer"], as_json=as_json)
 
 
-def _await_end(solver: Solver, job: dict[str, Any]) -> dict[str, Any]:
+def _await_end(solver: HttpConnection, job: dict[str, Any]) -> dict[str, Any]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
     columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()

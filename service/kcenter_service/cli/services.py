@@ -49,7 +49,7 @@ def solver(config: options.Config = None, supervised: Supervised = False) -> Non
     """Answer questions over HTTP from the workers' summaries."""
     with suppress(KeyboardInterrupt):
         settings = _prepare("solver", config, supervised)
-        from kcenter_service.solver import run_solver
+        from kcenter_service.server import run_solver
 
         run_solver(settings)
 

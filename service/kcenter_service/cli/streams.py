@@ -12,7 +12,7 @@ from kcenter_service.cli.delivery import StreamDelivery
 from kcenter_service.cli.destinations import Destinations
 
 if TYPE_CHECKING:
-    from kcenter_service.records.files.scan import Part
+    from kcenter_service.files.scan import ScannedChunk
 
 
 def publish(
@@ -25,9 +25,9 @@ def publish(
     """Send the points in files to a stream's topic."""
     from kcenter_service.cli.bad_rows import BadRows
     from kcenter_service.config import load_settings
+    from kcenter_service.files.encode import to_objects, to_records
+    from kcenter_service.files.reader import Reader
     from kcenter_service.kafka.publish import publish as publish_values
-    from kcenter_service.records.encode import to_objects, to_records
-    from kcenter_service.records.files.reader import Reader
 
     terminal.silence_logging()
     settings = load_settings(config)
@@ -57,7 +57,7 @@ def publish(
     print(f"Published {reader.points:,} points to {target.topic}{skipped}.")
 
 
-def _reported(parts: Iterator[Part], report: terminal.Report) -> Iterator[Part]:
+def _reported(parts: Iterator[ScannedChunk], report: terminal.Report) -> Iterator[ScannedChunk]:
     rows = 0
     for part in parts:
         rows += part.table.rows
@@ -82,10 +82,10 @@ def query(
     question = asked.question()
 
     destinations = Destinations(output, plot)
-    from kcenter_service.client.connection import Solver
+    from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
-    solver = Solver(load_settings(config).http, url)
+    solver = HttpConnection(load_settings(config).http, url)
     deliver = StreamDelivery(solver, stream, question, destinations)
     with terminal.working("Solving"):
         answer = solver.ask(stream, question, fresh=fresh, last=last)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.batch import Batch
-from kcenter.labels import keys_of
+from kcenter.points.labels import keys_of
 
 _MOST_POINTS = 20_000
 _MOST_COORDINATES = 2**20

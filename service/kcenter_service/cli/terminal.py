@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from kcenter.display import inert
-from kcenter_service import logs
+from kcenter_service.runtime import logs
 
 #: Work that ends sooner leaves no line of progress in a log.
 QUIET_SECONDS = 10.0

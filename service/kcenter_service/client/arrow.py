@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from kcenter.batch import Batch
 from kcenter.errors import InputError
-from kcenter.intake import Intake
-from kcenter.labels import Labels
 from kcenter.metrics.resolve import resolve
-from kcenter.points import Points
+from kcenter.points.intake import Intake
+from kcenter.points.labels import Labels
+from kcenter.points.points import Points
 from kcenter_service.records.arrow import ArrowColumn
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.records.table import Flaws

@@ -11,16 +11,16 @@ import httpx
 from kcenter.diverse import DiverseQuestion
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.question import Question
-from kcenter_service import tls
 from kcenter_service.config import HttpSettings
-from kcenter_service.sockets import is_loopback
+from kcenter_service.runtime import tls
+from kcenter_service.runtime.sockets import is_loopback
 
 _ERRORS = {400: InputError, 404: InputError, 409: InfeasibleError, 413: InputError, 422: InputError}
 # A hard question takes as long as it takes; `time_limit` is the way to bound it.
 _TIMEOUT = httpx.Timeout(10, read=None)
 
 
-class Solver:
+class HttpConnection:
     """The solver at `url`, or else the one that `http` makes listen on this machine.
 
     Each call gives the reply's JSON, or raises the error that the solver's refusal stands for.

@@ -15,7 +15,7 @@ from kcenter.batch import Batch
 from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
-from kcenter_service.client.connection import Solver
+from kcenter_service.client.connection import HttpConnection
 from kcenter_service.config import HttpSettings
 from kcenter_service.records.layout import Layout
 
@@ -51,7 +51,7 @@ class Client:
             http = HttpSettings.model_validate({"token": token, "ca_file": ca_file})
         except ValidationError:
             raise InputError("token must be ASCII with no spaces, and ca_file a path.") from None
-        self._solver = Solver(http, url)
+        self._solver = HttpConnection(http, url)
 
     def publish(
         self,

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Standing:
+class TopicState:
     """A stream as Kafka has it now."""
 
     lineage: Lineage
@@ -66,7 +66,7 @@ class Cluster:
         """The stream's own topic, created if it is missing."""
         return await self.create(stream.topic, stream.partitions, {})
 
-    async def standing(self, stream: StreamSettings) -> Standing:
+    async def standing(self, stream: StreamSettings) -> TopicState:
         """Look at a stream, and give its internal topics a partition for each of its own."""
         topics = Topics.of(self._settings, stream)
         mirrors = [topics.changelog, topics.snapshots]
@@ -93,7 +93,7 @@ class Cluster:
         partitions = [TopicPartition(topics.source, number) for number in range(source.partitions)]
         ends = await self._offsets.end_offsets([resets, *partitions])
         lineage = Lineage(ends[resets], source.id)
-        return Standing(lineage, tuple(ends[each] for each in partitions), tuple(stores))
+        return TopicState(lineage, tuple(ends[each] for each in partitions), tuple(stores))
 
     async def written(self, topic: str, partitions: int) -> list[int]:
         """Each partition's end, with the records of transactions that are still open."""

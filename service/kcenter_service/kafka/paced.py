@@ -15,11 +15,11 @@ from aiokafka.errors import ProducerFenced
 
 from kcenter.errors import KCenterError
 from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.files.encode import to_records
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.compacted import CompactedReader
 from kcenter_service.kafka.topics import COMPACTED
-from kcenter_service.records.encode import to_records
 
 #: A transactional producer retries for ever.
 _PATIENCE_SECONDS = 60

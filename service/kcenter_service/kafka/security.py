@@ -12,8 +12,8 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from kcenter.errors import InputError
-from kcenter_service import tls
 from kcenter_service.config import KafkaSettings
+from kcenter_service.runtime import tls
 
 _PROBE_SECONDS = 3
 

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
-from kcenter_service.kafka.cluster import Cluster, Standing
+from kcenter_service.kafka.cluster import Cluster, TopicState
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Watch:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.standings: dict[str, Standing] = {}
+        self.standings: dict[str, TopicState] = {}
         #: A sentence for each stream whose last look failed.
         self.troubles = dict.fromkeys(settings.streams, "Kafka has not been reached yet.")
         self._looks = 0
@@ -66,7 +66,7 @@ class Watch:
                     log.warning("%s Starting again.", said := cause)
             await asyncio.sleep(_POLL_SECONDS)
 
-    async def look(self, stream: StreamSettings) -> Standing:
+    async def look(self, stream: StreamSettings) -> TopicState:
         """The stream's standing now, or an `UnavailableError`."""
         self._looks += 1
         number = self._looks
@@ -83,7 +83,7 @@ class Watch:
             log.info("The stream %s can be reached again.", stream.name)
         return standing
 
-    async def look_past_commits(self, stream: StreamSettings) -> Standing:
+    async def look_past_commits(self, stream: StreamSettings) -> TopicState:
         """Like `look`, but its ends include the transactions that have just been committed.
 
         Kafka tells a producer that it has committed a moment before readers can see so. That
@@ -102,7 +102,7 @@ class Watch:
             standing = await self.look(stream)
         return standing
 
-    async def follow(self, stream: StreamSettings) -> AsyncIterator[Standing]:
+    async def follow(self, stream: StreamSettings) -> AsyncIterator[TopicState]:
         """The stream's standing about once a second, for ever. Outages are waited out."""
         while True:
             with suppress(clients.UnavailableError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.arrays import Floats
-from kcenter.intake import LARGEST_WEIGHT
+from kcenter.points.intake import LARGEST_WEIGHT
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import Flaws
 

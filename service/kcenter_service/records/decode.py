@@ -8,7 +8,7 @@ from kcenter_service.records import arrow, json_rows, limits, values
 from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
-from kcenter_service.records.portion import QUOTED, Decoded, Portion
+from kcenter_service.records.portion import QUOTED, Decoded, DecodedBuilder
 from kcenter_service.records.table import Table
 from kcenter_service.records.times import Timing
 from kcenter_service.wording import shorten
@@ -55,7 +55,7 @@ class Decoder:
         A fetch can expand to any size, so it comes in portions of whole records, each with the
         offset after its last. There is usually one. Weights are taken from `allowance`.
         """
-        portion = Portion(self._layout, partition, allowance, timing)
+        portion = DecodedBuilder(self._layout, partition, allowance, timing)
         if self._add_single_objects(portion, records):
             yield portion.finish(), records[-1][0] + 1
             return
@@ -80,9 +80,9 @@ class Decoder:
             if portion.fill + len(texts) / _PORTION_POINTS >= 1 or number == len(records):
                 self._move_json(portion, texts, places)
                 yield portion.finish(), offset + 1
-                portion = Portion(self._layout, partition, allowance, timing)
+                portion = DecodedBuilder(self._layout, partition, allowance, timing)
 
-    def _add_single_objects(self, portion: Portion, records: Sequence[Record]) -> bool:
+    def _add_single_objects(self, portion: DecodedBuilder, records: Sequence[Record]) -> bool:
         """The fast path, if every record is one well-formed object."""
         texts = [value or b"" for _, value in records]
         if not 0 < len(texts) <= self._table_rows or sum(map(len, texts)) > _PORTION_JSON:
@@ -93,7 +93,7 @@ class Decoder:
         return table is not None
 
     def _move_json(
-        self, portion: Portion, texts: list[bytes], places: list[tuple[int, int]]
+        self, portion: DecodedBuilder, texts: list[bytes], places: list[tuple[int, int]]
     ) -> None:
         portion.fill += len(texts) / _PORTION_POINTS
         for start in range(0, len(texts), self._table_rows):
@@ -103,7 +103,7 @@ class Decoder:
         texts.clear()
         places.clear()
 
-    def _add_arrow(self, portion: Portion, offset: int, value: bytes) -> None:
+    def _add_arrow(self, portion: DecodedBuilder, offset: int, value: bytes) -> None:
         def add(table: Table, start: int) -> None:
             def quote(row: int) -> str:
                 return values.text({name: column[row] for name, column in table.columns.items()})

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 import kcenter
 from kcenter.arrays import Floats
-from kcenter.labels import Labels
-from kcenter.validation import find_faults
+from kcenter.points.labels import Labels
+from kcenter.points.validation import find_faults
 from kcenter_service.records import limits, values
 from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.flaws import Flaw

@@ -59,7 +59,7 @@ class Decoded:
         return sum(reject.count for reject in self.rejects)
 
 
-class Portion:
+class DecodedBuilder:
     """A `Decoded` in the making."""
 
     def __init__(

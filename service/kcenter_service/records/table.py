@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcenter.arrays import Floats
-from kcenter.labels import Labels
+from kcenter.points.labels import Labels
 from kcenter_service.records import limits, times, values
 from kcenter_service.records.flaws import Flaw
 

@@ -6,7 +6,7 @@ import pickle
 import sys
 import threading
 
-from kcenter_service import logs
+from kcenter_service.runtime import logs
 
 _NICENESS = 10
 
@@ -23,11 +23,11 @@ def main() -> None:
         logs.start(logs.JsonFormatter("replay"))
     threading.Thread(target=_end_with_the_solver, daemon=True).start()
 
-    from kcenter_service.replay.job import Outcome, Progress
+    from kcenter_service.replay.job import JobOutcome, JobProgress
     from kcenter_service.replay.process import frame
     from kcenter_service.replay.work import carry_out
 
-    def report(news: Progress | Outcome) -> None:
+    def report(news: JobProgress | JobOutcome) -> None:
         reports.write(frame(news))
         reports.flush()
 

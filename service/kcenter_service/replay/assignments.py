@@ -19,7 +19,7 @@ _ACKNOWLEDGE_SECONDS = 60
 _SENT_AT_ONCE = 4096
 
 
-class Assignment(msgspec.Struct):
+class AssignmentRecord(msgspec.Struct):
     """A record's value. Its key is the point's id."""
 
     replay: str
@@ -32,21 +32,21 @@ class Assignment(msgspec.Struct):
 
 def assignments_of(
     batches: Iterable[kcenter.Batch], answer: kcenter.Answer, order: Order, metric: str
-) -> Iterator[Assignment]:
+) -> Iterator[AssignmentRecord]:
     """One for each point, outliers included."""
     fixed = order.question.get("fixed")
     for batch in batches:
         for row, nearest in enumerate(served(answer, batch.coords, metric, fixed)):
-            yield Assignment(order.id, str(batch.ids[row]), *nearest)
+            yield AssignmentRecord(order.id, str(batch.ids[row]), *nearest)
 
 
-def write(kafka: KafkaSettings, topic: str, assignments: Iterable[Assignment]) -> None:
+def write(kafka: KafkaSettings, topic: str, assignments: Iterable[AssignmentRecord]) -> None:
     """Return when Kafka has acknowledged them all."""
     with Connection() as connection:
         producer = connection.enter(
             lambda: clients.opened(clients.new_producer(kafka, idempotent=True))
         )
-        waiting: list[Assignment] = []
+        waiting: list[AssignmentRecord] = []
         for assignment in assignments:
             waiting.append(assignment)
             if len(waiting) == _SENT_AT_ONCE:
@@ -55,7 +55,9 @@ def write(kafka: KafkaSettings, topic: str, assignments: Iterable[Assignment]) -
         connection.run(_send(producer, topic, waiting))
 
 
-async def _send(producer: AIOKafkaProducer, topic: str, assignments: list[Assignment]) -> None:
+async def _send(
+    producer: AIOKafkaProducer, topic: str, assignments: list[AssignmentRecord]
+) -> None:
     records = ((each.id.encode(), msgspec.json.encode(each)) for each in assignments)
     async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
         await clients.send_all(producer, topic, records)

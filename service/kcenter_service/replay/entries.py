@@ -15,7 +15,7 @@ import msgspec
 from kcenter.errors import FormatError
 from kcenter_service.kafka import saves
 from kcenter_service.kafka.manifest import Pane
-from kcenter_service.replay.job import Job, Order, Outcome, Progress, failure
+from kcenter_service.replay.job import JobOutcome, JobProgress, Order, ReplayJob, failure
 
 T = TypeVar("T")
 Records = Mapping[bytes, bytes]
@@ -32,7 +32,7 @@ class _Head(_Format):
 
 
 class _Pulse(_Format):
-    progress: Progress
+    progress: JobProgress
     #: Makes each pulse differ from the last, so that a job that computes is seen to be alive.
     nonce: str
 
@@ -50,16 +50,16 @@ def of_order(order: Order) -> list[Records]:
     return _entry(order_key(order.id).decode(), "order", order)
 
 
-def of_outcome(job_id: str, outcome: Outcome) -> list[Records]:
+def of_outcome(job_id: str, outcome: JobOutcome) -> list[Records]:
     return _entry(f"{job_id}/outcome/{secrets.token_hex(8)}", "outcome", outcome)
 
 
-def of_progress(job_id: str, progress: Progress) -> list[Records]:
+def of_progress(job_id: str, progress: JobProgress) -> list[Records]:
     pulse = _Pulse(VERSION, progress, secrets.token_hex(4))
     return [{f"{job_id}/progress".encode(): msgspec.json.encode(pulse)}]
 
 
-def read_job(job_id: str, records: Records, known: Job | None = None) -> Job | None:
+def read_job(job_id: str, records: Records, known: ReplayJob | None = None) -> ReplayJob | None:
     """The job in its `records`, which are in the topic's order. `known` spares decoding again.
 
     Raises `FormatError` if its order cannot be read.
@@ -67,17 +67,17 @@ def read_job(job_id: str, records: Records, known: Job | None = None) -> Job | N
     if order_key(job_id) not in records:
         return None
     order = known.order if known else _open(order_key(job_id), records, Order)
-    progress, outcome = Progress(), known.outcome if known else None
+    progress, outcome = JobProgress(), known.outcome if known else None
     prefix = f"{job_id}/outcome/".encode()
     heads = (key for key in records if key.startswith(prefix) and key.count(b"/") == 2)
     try:
         if outcome is None and (first := next(heads, None)):
-            outcome = _open(first, records, Outcome)
+            outcome = _open(first, records, JobOutcome)
     except FormatError as error:
         outcome = failure("internal", f"The replay's outcome cannot be read. {error}")
     if pulse := records.get(f"{job_id}/progress".encode()):
         progress = _versioned(pulse, _Pulse).progress
-    return Job(order, progress, outcome)
+    return ReplayJob(order, progress, outcome)
 
 
 def _entry(key: str, name: str, content: msgspec.Struct) -> list[Records]:

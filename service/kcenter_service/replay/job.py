@@ -15,7 +15,7 @@ State = Literal["running", "done", "failed", "cancelled"]
 Cause = Literal["input", "infeasible", "range_changed", "solver_stopped", "unavailable", "internal"]
 
 
-class Options(msgspec.Struct, frozen=True):
+class ReplayOptions(msgspec.Struct, frozen=True):
     """What a replay takes besides the question."""
 
     algorithm: str = "multi-pass"
@@ -28,7 +28,7 @@ class Options(msgspec.Struct, frozen=True):
     last: str | None = None
 
 
-class Span(msgspec.Struct, frozen=True):
+class OffsetRange(msgspec.Struct, frozen=True):
     """The offsets of one partition from `start` up to, but not including, `end`."""
 
     start: int
@@ -41,9 +41,9 @@ class Order(msgspec.Struct, frozen=True):
     id: str
     stream: str
     question: dict[str, Any]
-    options: Options
+    options: ReplayOptions
     topic_id: str
-    spans: tuple[Span, ...]
+    spans: tuple[OffsetRange, ...]
     accepted_at: float
 
     @property
@@ -52,14 +52,14 @@ class Order(msgspec.Struct, frozen=True):
         return sum(span.end - span.start for span in self.spans)
 
 
-class Progress(msgspec.Struct, frozen=True):
+class JobProgress(msgspec.Struct, frozen=True):
     """The passes begun, and the offsets that the last of them has read."""
 
     passes: int = 0
     read: int = 0
 
 
-class Outcome(msgspec.Struct, frozen=True):
+class JobOutcome(msgspec.Struct, frozen=True):
     """How a job ended."""
 
     state: State
@@ -70,18 +70,18 @@ class Outcome(msgspec.Struct, frozen=True):
     ended_at: float = msgspec.field(default_factory=time.time)
 
 
-def failure(cause: Cause, error: str) -> Outcome:
+def failure(cause: Cause, error: str) -> JobOutcome:
     """The outcome of a job that failed, with a sentence that says why."""
-    return Outcome("failed", cause=cause, error=error)
+    return JobOutcome("failed", cause=cause, error=error)
 
 
 @dataclass(frozen=True)
-class Job:
+class ReplayJob:
     """A job as the store has it now."""
 
     order: Order
-    progress: Progress
-    outcome: Outcome | None
+    progress: JobProgress
+    outcome: JobOutcome | None
 
     @property
     def state(self) -> State:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from kcenter_service.replay.job import Job
+from kcenter_service.replay.job import ReplayJob
 
 RUNNING = Gauge("kcenter_replays_running", "Replays that this solver is running.")
 ENDED = Counter("kcenter_replays", "Replays that have ended.", ["stream", "state"])
@@ -22,7 +22,7 @@ _PROGRESS = Gauge(
 )
 
 
-def begin(stream: str, running: Callable[[], list[Job]]) -> None:
+def begin(stream: str, running: Callable[[], list[ReplayJob]]) -> None:
     """Follow `running`. Counters start at 0, or Prometheus would miss their first rise."""
 
     def share_read() -> float:

@@ -18,18 +18,18 @@ from kcenter.errors import InputError
 from kcenter.question import Question, amount
 from kcenter_service.config import Settings, StreamSettings, topic_name
 from kcenter_service.kafka.topics import Topics, is_internal
-from kcenter_service.replay.job import Options
+from kcenter_service.replay.job import ReplayOptions
 from kcenter_service.wording import shorten, suggest
 
-NAMES = Options.__struct_fields__
+NAMES = ReplayOptions.__struct_fields__
 
 
 def read_options(
     settings: Settings, stream: StreamSettings, question: Question, given: Mapping[str, Any]
-) -> Options:
+) -> ReplayOptions:
     """The options among `given`, or an `InputError` that names the bad one."""
     names = {name: given[name] for name in NAMES if given.get(name) is not None}
-    algorithm = str(names.get("algorithm", Options().algorithm))
+    algorithm = str(names.get("algorithm", ReplayOptions().algorithm))
     _check_algorithm(algorithm, question)
     require_extraction(algorithm, names.get("extraction"))
     if "epsilon" in names and amount("epsilon", names["epsilon"]) == 0:
@@ -39,7 +39,7 @@ def read_options(
         names["last"] = str(names.get("last", stream.last))
     if "assignments" in names:
         _check_assignments(settings, stream, names["assignments"])
-    return Options(**names)
+    return ReplayOptions(**names)
 
 
 def _check_algorithm(name: str, question: Question) -> None:

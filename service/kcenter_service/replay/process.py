@@ -16,19 +16,21 @@ from contextlib import suppress
 import msgspec
 
 from kcenter_service.config import Settings
-from kcenter_service.replay.job import Order, Outcome, Progress, failure
+from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
 
 #: Whether the JSON that follows is the outcome, and its length.
 _HEADER = struct.Struct("<?I")
 
 
-def frame(news: Progress | Outcome) -> bytes:
+def frame(news: JobProgress | JobOutcome) -> bytes:
     """A report as the child writes it."""
     body = msgspec.json.encode(news)
-    return _HEADER.pack(isinstance(news, Outcome), len(body)) + body
+    return _HEADER.pack(isinstance(news, JobOutcome), len(body)) + body
 
 
-async def run(settings: Settings, order: Order, report: Callable[[Progress], None]) -> Outcome:
+async def run(
+    settings: Settings, order: Order, report: Callable[[JobProgress], None]
+) -> JobOutcome:
     """The job's outcome. Cancelling this kills the process."""
     try:
         # In a group of its own, so that Ctrl-C reaches only the solver, which then ends it.
@@ -47,8 +49,8 @@ async def run(settings: Settings, order: Order, report: Callable[[Progress], Non
             is_outcome, size = _HEADER.unpack(await child.stdout.readexactly(_HEADER.size))
             body = await child.stdout.readexactly(size)
             if is_outcome:
-                return msgspec.json.decode(body, type=Outcome)
-            report(msgspec.json.decode(body, type=Progress))
+                return msgspec.json.decode(body, type=JobOutcome)
+            report(msgspec.json.decode(body, type=JobProgress))
     except asyncio.IncompleteReadError:
         status = await child.wait()
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"

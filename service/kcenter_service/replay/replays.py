@@ -14,11 +14,11 @@ from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.watch import Watch
 from kcenter_service.replay import entries, metrics
-from kcenter_service.replay.job import Job, Options, Order, Outcome, Span
+from kcenter_service.replay.job import JobOutcome, OffsetRange, Order, ReplayJob, ReplayOptions
 from kcenter_service.replay.run import Run
 from kcenter_service.replay.store import Store
 from kcenter_service.replay.upkeep import keep_up
-from kcenter_service.runtime import together
+from kcenter_service.runtime.process import together
 from kcenter_service.wording import shorten
 
 _START_SECONDS = 5
@@ -32,7 +32,7 @@ class NoSuchReplayError(KCenterError):
     """No job has that id."""
 
 
-class Replays:
+class ReplayManager:
     """A job runs on the solver that accepted it. Any solver shows it, and can cancel it."""
 
     def __init__(self, settings: Settings, watch: Watch) -> None:
@@ -60,7 +60,9 @@ class Replays:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def start(self, stream: StreamSettings, question: Question, options: Options) -> Job:
+    async def start(
+        self, stream: StreamSettings, question: Question, options: ReplayOptions
+    ) -> ReplayJob:
         """Fix the range, store the order, and begin."""
         await self._await_store()
         if len(self._running()) + self._accepting >= (most := self._settings.replay.running):
@@ -79,7 +81,7 @@ class Replays:
         run.task.add_done_callback(lambda _: self._runs.pop(order.id))
         return await self.get(order.id)
 
-    async def get(self, job_id: str) -> Job:
+    async def get(self, job_id: str) -> ReplayJob:
         await self._await_store()
         if job_id not in self._store.jobs:
             await self._store.catch_up()  # Another solver may have accepted it a moment ago.
@@ -92,30 +94,30 @@ class Replays:
             )
         return self._current(self._store.jobs[job_id])
 
-    async def all(self) -> list[Job]:
+    async def all(self) -> list[ReplayJob]:
         """Every job that is kept, newest first."""
         await self._await_store()
         return self._jobs()[::-1]
 
-    async def cancel(self, job_id: str) -> Job:
+    async def cancel(self, job_id: str) -> ReplayJob:
         """A job that has ended already stays as it is."""
         if (await self.get(job_id)).state == "running":
-            await self._store.write(entries.of_outcome(job_id, Outcome("cancelled")))
+            await self._store.write(entries.of_outcome(job_id, JobOutcome("cancelled")))
             await self._store.catch_up()
             if run := self._runs.get(job_id):
                 await asyncio.wait([run.task])
         return await self.get(job_id)
 
-    def _jobs(self) -> list[Job]:
+    def _jobs(self) -> list[ReplayJob]:
         return list(map(self._current, self._store.jobs.values()))
 
-    def _running(self) -> list[Job]:
+    def _running(self) -> list[ReplayJob]:
         """Those of this solver."""
         return [
             job for job in self._jobs() if job.state == "running" and job.order.id in self._runs
         ]
 
-    def _current(self, job: Job) -> Job:
+    def _current(self, job: ReplayJob) -> ReplayJob:
         run = self._runs.get(job.order.id)
         return replace(job, progress=run.progress) if run else job
 
@@ -126,14 +128,18 @@ class Replays:
         if self.trouble:
             raise clients.UnavailableError(self._watch.trouble or self.trouble)
 
-    async def _order(self, stream: StreamSettings, question: Question, options: Options) -> Order:
+    async def _order(
+        self, stream: StreamSettings, question: Question, options: ReplayOptions
+    ) -> Order:
         standing, cluster = await self._watch.look_past_commits(stream), self._watch.cluster
         with clients.explained(self._settings.kafka):
             starts = await cluster.first_offsets(stream.topic, range(standing.partitions))
             if options.assignments:
                 await cluster.create(options.assignments, standing.partitions, {})
         # Retention may have passed the end that `standing` saw a moment ago.
-        spans = (Span(start, max(start, standing.ends[at])) for at, start in enumerate(starts))
+        spans = (
+            OffsetRange(start, max(start, standing.ends[at])) for at, start in enumerate(starts)
+        )
         return Order(
             id=secrets.token_hex(8),
             stream=stream.name,

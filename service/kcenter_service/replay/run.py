@@ -10,7 +10,7 @@ from contextlib import suppress
 from kcenter_service.config import Settings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.replay import entries, metrics, process
-from kcenter_service.replay.job import Order, Outcome, Progress, State, failure
+from kcenter_service.replay.job import JobOutcome, JobProgress, Order, State, failure
 from kcenter_service.replay.store import Store
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class Run:
         self._settings = settings
         self._store = store
         self._order = order
-        self.progress = Progress()
+        self.progress = JobProgress()
         self.task = asyncio.create_task(self._run())
 
     async def _run(self) -> None:
@@ -73,10 +73,10 @@ class Run:
             async with asyncio.timeout(_LAST_WORDS_SECONDS):
                 await self._store.write(self._ending(outcome))
 
-    def _ending(self, outcome: Outcome) -> list[entries.Records]:
+    def _ending(self, outcome: JobOutcome) -> list[entries.Records]:
         job_id = self._order.id
         return [*entries.of_progress(job_id, self.progress), *entries.of_outcome(job_id, outcome)]
 
-    def _advance(self, progress: Progress) -> None:
+    def _advance(self, progress: JobProgress) -> None:
         metrics.PASSES.labels(self._order.stream).inc(progress.passes - self.progress.passes)
         self.progress = progress

@@ -25,7 +25,7 @@ from kcenter_service.records.decode import Decoder
 from kcenter_service.records.portion import Decoded
 from kcenter_service.records.times import Timing
 from kcenter_service.replay.connection import Connection
-from kcenter_service.replay.job import Order, Progress, Span
+from kcenter_service.replay.job import JobProgress, OffsetRange, Order
 from kcenter_service.wording import listing
 
 #: An offset, a value and a timestamp.
@@ -47,7 +47,7 @@ class TopicSource:
         settings: Settings,
         stream: StreamSettings,
         order: Order,
-        report: Callable[[Progress], None],
+        report: Callable[[JobProgress], None],
     ) -> None:
         self._settings = settings
         self._stream = stream
@@ -92,7 +92,7 @@ class TopicSource:
 
     def _decoded(self) -> Iterator[Decoded]:
         self._passes += 1
-        self._report(Progress(self._passes))
+        self._report(JobProgress(self._passes))
         before = rejected = 0
         # Clients would time out while the core computes between passes, so each pass has its own.
         with Connection() as kafka:
@@ -106,10 +106,10 @@ class TopicSource:
                     for decoded, _ in self._decoder.portions(partition, values, allowance, timing):
                         rejected += decoded.rejected
                         yield decoded
-                    self._report(Progress(self._passes, before + chunk[-1][0] - span.start))
+                    self._report(JobProgress(self._passes, before + chunk[-1][0] - span.start))
                 before += span.end - span.start
         self.rejected = rejected
-        self._report(Progress(self._passes, before))
+        self._report(JobProgress(self._passes, before))
 
     def warnings(self) -> list[str]:
         """What the range lacks of the stream. Call it after a whole pass."""
@@ -143,7 +143,7 @@ class TopicSource:
         cluster: Cluster,
         consumer: AIOKafkaConsumer,
         partition: int,
-        span: Span,
+        span: OffsetRange,
     ) -> Iterator[Record]:
         if span.start == span.end:
             return
@@ -178,7 +178,7 @@ class TopicSource:
         # The consumer skips silently over what is gone, so only this check vouches for the read.
         kafka.run(self._require_intact(cluster, partition, span))
 
-    async def _require_intact(self, cluster: Cluster, partition: int, span: Span) -> None:
+    async def _require_intact(self, cluster: Cluster, partition: int, span: OffsetRange) -> None:
         deadline = time.monotonic() + _STALL_SECONDS
         while True:
             try:

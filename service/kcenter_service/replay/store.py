@@ -18,7 +18,7 @@ from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.compacted import CompactedReader
 from kcenter_service.kafka.topics import COMPACTED, replays_topic
 from kcenter_service.replay import entries
-from kcenter_service.replay.job import Job
+from kcenter_service.replay.job import ReplayJob
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Store:
         self._producer: AIOKafkaProducer | None = None
         self._position = 0
         #: Oldest first.
-        self.jobs: dict[str, Job] = {}
+        self.jobs: dict[str, ReplayJob] = {}
         #: For each job whose records cannot be read, a sentence that says why.
         self.refusals: dict[str, str] = {}
         #: The records under each id, whether or not they make a job, and when they last changed.

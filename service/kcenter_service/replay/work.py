@@ -14,7 +14,7 @@ from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.replay import assignments
-from kcenter_service.replay.job import Order, Outcome, Progress, failure
+from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
 from kcenter_service.replay.source import RangeChangedError, TopicSource
 
 log = logging.getLogger(__name__)
@@ -23,10 +23,12 @@ log = logging.getLogger(__name__)
 ANSWER_BYTES = 64 * 2**20
 
 
-def carry_out(settings: Settings, order: Order, report: Callable[[Progress], None]) -> Outcome:
+def carry_out(
+    settings: Settings, order: Order, report: Callable[[JobProgress], None]
+) -> JobOutcome:
     """Run the job. Whatever goes wrong becomes a failure with its cause."""
     try:
-        return Outcome("done", msgspec.Raw(_answer(settings, order, report)))
+        return JobOutcome("done", msgspec.Raw(_answer(settings, order, report)))
     except RangeChangedError as error:
         return failure("range_changed", str(error))
     except InfeasibleError as error:
@@ -42,7 +44,7 @@ def carry_out(settings: Settings, order: Order, report: Callable[[Progress], Non
         return failure("internal", "The replay met an unexpected error; the solver's log has it.")
 
 
-def _answer(settings: Settings, order: Order, report: Callable[[Progress], None]) -> bytes:
+def _answer(settings: Settings, order: Order, report: Callable[[JobProgress], None]) -> bytes:
     stream, options = settings.stream(order.stream), order.options
     source = TopicSource(settings, stream, order, report)
     # The stream's `max_k` is left out: it sizes a summary for later questions, and none follow.

@@ -5,13 +5,13 @@ from __future__ import annotations
 from fastapi import FastAPI
 
 from kcenter.errors import InputError
-from kcenter_service import access, tls
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.watch import Watch
-from kcenter_service.monitoring import measured, monitoring_routes
-from kcenter_service.runtime import run_until_signal, serve_http, together, warm_up
-from kcenter_service.sockets import listen
+from kcenter_service.runtime import access, tls
+from kcenter_service.runtime.monitoring import measured, monitoring_routes
+from kcenter_service.runtime.process import run_until_signal, serve_http, together, warm_up
+from kcenter_service.runtime.sockets import listen
 from kcenter_service.worker import memory
 from kcenter_service.worker.member import Member
 

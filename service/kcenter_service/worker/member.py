@@ -21,10 +21,10 @@ from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.kafka.watch import Watch
-from kcenter_service.runtime import together
+from kcenter_service.runtime.process import together
 from kcenter_service.worker import metrics
 from kcenter_service.worker.assignor import PairingAssignor
-from kcenter_service.worker.share import Share
+from kcenter_service.worker.stream_processor import StreamProcessor
 from kcenter_service.worker.transport import Fetch, FetchConsumer
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class Member:
         self._scratch = TemporaryDirectory(prefix="kcenter-")
         self._app = _new_app(settings, self._scratch.name)
         self._shares = [
-            Share(self._app, settings, stream, watch, producer)
+            StreamProcessor(self._app, settings, stream, watch, producer)
             for stream in settings.streams.values()
         ]
         self._savers: list[asyncio.Task[None]] = []
@@ -75,7 +75,7 @@ class Member:
                 share.thread.shutdown(wait=False, cancel_futures=True)
             self._scratch.cleanup()
 
-    def _add_agent(self, share: Share) -> None:
+    def _add_agent(self, share: StreamProcessor) -> None:
         async def summarise(events: Any) -> None:
             async for event in events.events():
                 message = event.message
@@ -84,7 +84,7 @@ class Member:
         topic = self._app.topic(share.stream.topic, acks=False, value_serializer="raw")
         self._app.agent(topic, name=f"summarise-{share.stream.name}")(summarise)
 
-    async def _consume(self, share: Share, partition: int, fetch: Fetch) -> None:
+    async def _consume(self, share: StreamProcessor, partition: int, fetch: Fetch) -> None:
         holding = share.holdings.get(partition)
         if holding is None or fetch.rebalances != self._restored or self._failure.done():
             return
@@ -151,7 +151,7 @@ class Member:
         await asyncio.gather(*savers, return_exceptions=True)
         await asyncio.gather(*(share.release(holdings) for share, holdings in surrendered.items()))
 
-    async def _follow(self, share: Share) -> None:
+    async def _follow(self, share: StreamProcessor) -> None:
         async for standing in self._watch.follow(share.stream):
             metrics.LAG.labels(share.stream.name).set(share.lag(standing))
             if self.settled:

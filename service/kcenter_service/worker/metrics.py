@@ -2,7 +2,7 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from kcenter_service.readings import Readings, Source
+from kcenter_service.runtime.readings import Readings, Source
 
 RECORDS = Counter("kcenter_worker_records", "Records read.", ["stream"])
 POINTS = Counter("kcenter_worker_points", "Points added to a summary.", ["stream"])

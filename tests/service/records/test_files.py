@@ -5,10 +5,10 @@ from functools import partial
 import pytest
 
 from kcenter.errors import InputError
+from kcenter_service.files.columns import detect_layout
+from kcenter_service.files.encode import RECORD_BYTES, to_objects, to_records
+from kcenter_service.files.reader import Reader
 from kcenter_service.records.decode import Decoder
-from kcenter_service.records.encode import RECORD_BYTES, to_objects, to_records
-from kcenter_service.records.files.columns import detect_layout
-from kcenter_service.records.files.reader import Reader
 from kcenter_service.records.layout import Layout
 
 PLACES = 'id,name,lat,lon,region\n007,"Zoë, ""Z""",1.5,2,NA\nNA,null,-3,4e1,007\n'

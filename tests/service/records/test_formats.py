@@ -18,12 +18,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from kcenter.errors import InputError
-from kcenter_service.records.files import json_document
-from kcenter_service.records.files.columns import detect_layout
-from kcenter_service.records.files.hints import Hints
-from kcenter_service.records.files.reader import Reader
-from kcenter_service.records.files.scan import Tally
-from kcenter_service.records.files.shares import shares_of
+from kcenter_service.files import json_document
+from kcenter_service.files.columns import detect_layout
+from kcenter_service.files.hints import Hints
+from kcenter_service.files.reader import Reader
+from kcenter_service.files.scan import Tally
+from kcenter_service.files.shares import shares_of
 from kcenter_service.records.layout import Layout
 
 ROWS = [

@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from kcenter.errors import InputError
+from kcenter_service.files.columns import detect_layout
+from kcenter_service.files.encode import to_objects, to_records
+from kcenter_service.files.hints import Hints
+from kcenter_service.files.reader import Reader
 from kcenter_service.records.decode import Decoder
-from kcenter_service.records.encode import to_objects, to_records
-from kcenter_service.records.files.columns import detect_layout
-from kcenter_service.records.files.hints import Hints
-from kcenter_service.records.files.reader import Reader
 from kcenter_service.records.layout import Layout
 
 CLEAN = """id,name,lat,lon,cost,open

@@ -1,0 +1,184 @@
+"""The passes of a ladder over a source, and the answer from one of its guesses.
+
+The paper must know the rank r in advance. `k` or quotas state it. Under a budget, a quota for
+`*` or a matroid alone, it is counted along the way, and the guesses assume the larger of `max_k`
+and twice the count so far. If a guess failed under an assumption that proves too small, the pass
+is made again; when the source cannot be read again, that failure proves nothing.
+
+Past the time limit the guesses stop. The rest of the pass goes into a few coarse cells, so that
+every point is counted, and the guesses that had failed by then still give a lower bound.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kcenter.algorithms.steps.finalize import as_answer, measured, settle, solver_for
+from kcenter.algorithms.steps.job import Job
+from kcenter.algorithms.steps.kale.guess import Shape, Summary, coarsened
+from kcenter.algorithms.steps.kale.ladder import Band, Ladder
+from kcenter.algorithms.steps.kale.rank import Reserve, stated_rank
+from kcenter.algorithms.steps.kale.table import Table
+from kcenter.algorithms.steps.passes import Passes
+from kcenter.answer import Answer
+from kcenter.arrays import Ints
+from kcenter.coreset import Coreset
+from kcenter.points.labels import SLOTS
+from kcenter.points.points import Points
+from kcenter.question import LARGEST_COUNT
+from kcenter.solver.approximation.bisection import Undecided
+from kcenter.solver.feasibility import first_centers
+from kcenter.solver.pipeline import Solver
+
+#: The guesses read this many points at a time, so an answer does not depend on the batches.
+BLOCK = 8192
+#: Stands in for `max_k`, whose usual default would let a guess hold 257·z free points.
+_ASSUMED_RANK = 64
+#: Past the time limit there are this many cells, which cost a block about as much as one guess.
+_LATE_CELLS = 128
+
+#: The question on a summary, and the facilities that were chosen there.
+Centers = tuple[Solver, Ints]
+
+
+class Stream:
+    """One job's ladder, and the points that its guesses hold."""
+
+    #: After a pass: the points held, with no block in hand.
+    table: Table
+    shape: Shape
+    ladder: Ladder
+
+    def __init__(self, job: Job, factor: int, reach: int, *, delegates: bool) -> None:
+        self.job, self.factor, self.passes = job, factor, Passes(job)
+        self._reach, self._has_delegates = reach, delegates
+        self._reserve = Reserve()
+        self._stored = 0
+        self._is_late = False
+
+    @property
+    def delegates(self) -> int:
+        """How many delegates a cell can need."""
+        return self._reserve.rank if self.job.question.budget is None else 1
+
+    def summarise(self, check: Callable[[Shape, Table], None] | None = None) -> bool:
+        """The first pass, with `check` before each block. Returns whether there are points."""
+        self._first_pass(stated_rank(self.job.question), check)
+        if self._assumed_too_few and not self.job.once and self.job.effort.in_time():
+            self._first_pass(self._reserve.rank, check)
+        return self.passes.schema is not None
+
+    def _first_pass(self, rank: int | None, check: Callable[[Shape, Table], None] | None) -> None:
+        job = self.job
+        self.ladder, self._reserve = Ladder(self.factor, job.accuracy, self._reach), Reserve()
+        held: list[Points] = []
+        for block in blocks(self.passes.read()):
+            points = Points.concatenate([*held, block])
+            table = Table(job, points, np.arange(len(points) - len(block), len(points)))
+            self._reserve.see(table)
+            assumed = max(job.max_k or _ASSUMED_RANK, 2 * self._reserve.rank)
+            self.shape = Shape(
+                rank=assumed if rank is None else max(rank, 1),
+                outliers=job.question.outlier_weight,
+                reach=self._reach,
+                delegates=self.delegates if self._has_delegates else 0,
+            )
+            if check:
+                check(self.shape, table)
+            self._read(table)
+            held = [self.keep(points, self.ladder.bands)]
+        if held:
+            self.table = Table(job, held[0])
+
+    def _read(self, table: Table) -> None:
+        ladder = self.ladder
+        if not self._is_late:
+            try:
+                ladder.read(table, self.shape)
+            except Undecided:
+                self._is_late = True
+        if self._is_late:
+            summary = coarsened(table, ladder.bands[0].summary, _LATE_CELLS)
+            ladder.bands = [replace(ladder.bands[0], summary=summary)]
+
+    def lowest(self, attempt: Callable[[Summary, float], Centers | None]) -> Answer:
+        """After the pass: the answer that `attempt` makes of the lowest guess that it can."""
+        if self._is_late:
+            return self.answer(None, self.ladder.failed)
+        return self.answer(*self.ladder.lowest(self.table, self.shape, attempt))
+
+    @property
+    def _assumed_too_few(self) -> bool:
+        return self.ladder.assumed < self._reserve.rank
+
+    def keep(self, points: Points, bands: Iterable[Band]) -> Points:
+        """Those of some points, in input order, that these guesses or the reserve hold."""
+        rows = np.concatenate([self._reserve.keys // SLOTS, *(band.summary.rows for band in bands)])
+        held = np.zeros(len(points), bool)
+        held[np.searchsorted(points.rows, rows)] = True
+        self._stored = max(self._stored, int(held.sum()))
+        return points.take(np.flatnonzero(held))
+
+    def solver(self, summary: Summary) -> Solver:
+        """The question on a summary. Each free point is a cell, after those of the pivots."""
+        table = self.table
+        assert self.passes.schema
+        pivots = table.places(np.append(summary.pivots, summary.free))
+        delegates = table.openings(summary.delegates)
+        others = np.append(
+            np.flatnonzero(np.isin(table.point, pivots)), table.openings(self._reserve.keys)
+        )
+        openings = np.append(delegates, others := np.setdiff1d(others, delegates))
+        coreset = Coreset(
+            metric=self.job.metric,
+            schema=self.passes.schema,
+            count=self.passes.points,
+            points=table.points,
+            pivots=pivots,
+            weights=np.append(summary.weights, table.points.weights[table.places(summary.free)]),
+            radii=np.append(summary.radii, np.zeros(len(summary.free))),
+            floors=np.full(len(pivots), np.inf),
+            opening_point=table.point[openings],
+            opening_slot=table.slot[openings],
+            opening_cell=np.append(summary.cells, np.full(len(others), -1)),
+            depth=LARGEST_COUNT,
+        )
+        return solver_for(self.job, coreset)
+
+    def answer(self, found: Centers | None, failed: int) -> Answer:
+        """The answer with these centers, given the highest guess that failed.
+
+        If time ran out before any were found, farthest-first opens them on the lowest guess.
+        """
+        solver = found[0] if found else self.solver(self.ladder.bands[0].summary)
+        chosen = found[1] if found else first_centers(solver.instance, solver.coreset)
+        job, ladder, coreset = self.job, self.ladder, solver.coreset
+        unproved = self._assumed_too_few and failed == ladder.failed
+        solution = settle(solver, chosen, 0.0 if unproved else ladder.proved_by(failed))
+        return as_answer(
+            solution,
+            None if job.once else measured(job, solution, self.passes.read()),
+            coreset.schema,
+            points=coreset.count,
+            cells=len(coreset.pivots),
+            stored=self._stored,
+            claim=(self.factor, job.accuracy),
+        )
+
+
+def blocks(pieces: Iterable[Points]) -> Iterator[Points]:
+    """Copies of the same points, `BLOCK` at a time."""
+    held, size = [], 0
+    for points in pieces:
+        start = 0
+        while start < len(points):
+            held.append(points.copy(start, start + BLOCK - size))
+            start, size = start + len(held[-1]), size + len(held[-1])
+            if size == BLOCK:
+                yield Points.concatenate(held)
+                held, size = [], 0
+    if held:
+        yield Points.concatenate(held)

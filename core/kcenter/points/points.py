@@ -1,0 +1,108 @@
+"""Checked points, column by column: what everything above works on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from kcenter.arrays import Array, Flags, Floats, Ints
+from kcenter.points.labels import Labels
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What the points of one input have in common."""
+
+    dimensions: int
+    #: "groups", "tags" or `None`.
+    labelling: str | None
+    priced: bool
+
+    def __str__(self) -> str:
+        labelling = self.labelling or "no groups"
+        return f"{self.dimensions} coordinates, {labelling} and {'' if self.priced else 'no '}costs"
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A caller's column, read only for the points that are taken from it."""
+
+    column: Any
+    convert: Callable[[Any], Any]
+    start: int = 0
+
+    def __getitem__(self, indices: Ints) -> Array:
+        if self.column is None:
+            return np.full(len(indices), None)
+        values = (self.convert(self.column[self.start + index]) for index in indices.tolist())
+        return np.fromiter(values, object, len(indices))
+
+
+@dataclass(frozen=True)
+class Points:
+    """Input points. A point's identity is its `rows` entry: its place in the input, from 0."""
+
+    rows: Ints
+    coords: Array
+    #: The coordinates as the metric measures them.
+    vectors: Floats
+    labels: Labels
+    costs: Floats
+    weights: Ints
+    eligible: Flags
+    ids: Array | Unread
+    fields: Array | Unread
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, indices: Ints) -> Points:
+        """Copies of some points, which hold on to nothing of the caller's."""
+        columns = {name: getattr(self, name)[indices] for name in _PLAIN}
+        return Points(labels=self.labels.take(indices), **columns)
+
+    def copy(self, start: int = 0, stop: int | None = None) -> Points:
+        """`take`, for a range of the points."""
+        return self.take(np.arange(len(self))[start:stop])
+
+    def name(self, place: int) -> str:
+        """A point's id; by default its row number from 1."""
+        given = self.ids[np.array([place])][0]
+        return str(self.rows[place] + 1 if given is None else given)
+
+    def shifted(self, by: int) -> Points:
+        """The same points, later in the input."""
+        return replace(self, rows=self.rows + by)
+
+    @staticmethod
+    def concatenate(parts: Sequence[Points]) -> Points:
+        """Join points that were taken."""
+        if len(parts) == 1:
+            return parts[0]
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _PLAIN}
+        return Points(labels=Labels.concatenate(part.labels for part in parts), **columns)
+
+    def distinct(self) -> Points:
+        """Each point once, in the order of the input."""
+        return self.take(np.unique(self.rows, return_index=True)[1])
+
+    def openings(self) -> tuple[Ints, Ints]:
+        """Every way to open a center: an eligible point, and a slot in its label."""
+        eligible = np.flatnonzero(self.eligible)
+        sizes = np.fromiter(map(len, self.labels.values), np.int64, len(self.labels.values))
+        if sizes.max(initial=1) == 1:
+            return eligible, np.zeros(len(eligible), np.int64)
+        counts = sizes[self.labels.codes[eligible]]
+        point = np.repeat(eligible, counts)
+        return point, np.arange(len(point)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+    def kinds(self, point: Ints, slot: Ints) -> Labels:
+        """The kind of each opening. Its values may repeat."""
+        kinds, firsts = self.labels.kinds()
+        return Labels(firsts[self.labels.codes[point]] + slot, kinds)
+
+
+_PLAIN = [field.name for field in fields(Points) if field.name != "labels"]

@@ -1,0 +1,81 @@
+"""NumPy's .npy files, mapped into memory. Pickled objects are never loaded."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
+
+from kcenter.errors import InputError
+from kcenter_service.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
+from kcenter_service.files.unnamed import Unnamed
+from kcenter_service.records import limits
+from kcenter_service.records.arrow import ArrowColumn
+from kcenter_service.records.table import Column, Table
+
+MAGIC = b"\x93NUMPY"
+
+
+class Npy(Unnamed):
+    """A `Source`: a matrix with a point in each row, a vector, or an array with named fields."""
+
+    unit = "row"
+
+    def __init__(self, name: str, file: IO[bytes]) -> None:
+        self._file = file
+        try:
+            is_first = npy_format.read_magic(file) == (1, 0)
+            read = (
+                npy_format.read_array_header_1_0 if is_first else npy_format.read_array_header_2_0
+            )
+            self._shape, self._by_column, self._type = read(file)
+        except (ValueError, SyntaxError, TokenError) as error:
+            raise InputError(f"{name} cannot be read as a NumPy array: {error}.") from None
+        self._offset = file.tell()
+        self._check(name)
+        super().__init__(name, math.prod(self._shape[1:]))
+        if self._type.names:
+            self.columns, self.coords, self.places = list(self._type.names), (), {}
+
+    def sample(self, column: str) -> list[Any]:
+        return list(self._column(column, self._rows(0, SAMPLE_ROWS), column).to_list())
+
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+        size = rows_per_chunk(max(self._type.itemsize, 8) * math.prod(self._shape[1:]))
+        for start in range(0, self._shape[0], size):
+            rows = self._rows(start, size)
+            table = {name: self._column(name, rows, column) for name, column in columns.items()}
+            yield Chunk(Table(len(rows), table), range(start + 1, start + 1 + len(rows)))
+
+    def _check(self, name: str) -> None:
+        shape, kind = self._shape, self._type
+        if kind.hasobject:
+            raise InputError(f"{name} holds pickled objects, which could run code; save numbers.")
+        if not kind.names and kind.kind not in "biuf":
+            raise InputError(f"{name} holds {kind.name}, not real numbers.")
+        if not 1 <= len(shape) <= (1 if kind.names else 2) or min(shape) < 1:
+            raise InputError(f"{name} has the shape {shape}; it needs a row for each point.")
+        if math.prod(shape[1:]) > limits.DIMENSIONS:
+            raise InputError(f"{name} has more columns than the limit of {limits.DIMENSIONS:,}.")
+        if os.fstat(self._file.fileno()).st_size < self._offset + math.prod(shape) * kind.itemsize:
+            raise InputError(f"{name} is cut short: it lacks some of its {shape[0]:,} rows.")
+
+    def _rows(self, start: int, count: int) -> NDArray[Any]:
+        # A map for each chunk, since one that lasted would keep every page resident.
+        order: Any = "F" if self._by_column else "C"
+        rows = np.memmap(self._file, self._type, "r", self._offset, self._shape, order)
+        copy = np.array(rows[start : start + count], order="F")
+        return copy if self._type.names else copy.reshape(len(copy), -1)
+
+    def _column(self, name: str, rows: NDArray[Any], column: str) -> Column:
+        items = rows[column] if column in (self._type.names or ()) else rows[:, self.places[column]]
+        if items.dtype.kind in "bf":
+            items = items.astype(np.float64)
+        if items.ndim > 1 or items.dtype.kind not in "iuf":
+            return Column(name, items.tolist())
+        return ArrowColumn(name, pa.array(items.astype(items.dtype.newbyteorder("="), copy=False)))

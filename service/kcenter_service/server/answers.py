@@ -1,0 +1,124 @@
+"""Solving off the event loop, once for each view and question."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Hashable
+from contextlib import nullcontext
+from dataclasses import replace
+
+from kcenter.errors import InputError, KCenterError
+from kcenter.question import Question
+from kcenter_service.runtime.process import in_background
+from kcenter_service.server import metrics
+from kcenter_service.server.view import AnyAnswer, AnyQuestion, View
+
+_AT_ONCE = 2
+_MOST_UNDER_WAY = 32
+_MOST_KEPT = 128
+#: A solve may spend all of its `time_limit`. Those with more than this run one at a time, as do
+#: thorough ones, which cost about six normal ones.
+_LONG_SECONDS = 5
+_MOST_LONG = 4
+MOST_SECONDS = 300
+#: A question that waits keeps its snapshots in memory, even when newer ones have come.
+_MOST_OUTDATED_BYTES = 200_000_000
+
+_Key = tuple[Hashable, AnyQuestion]
+
+
+class BusyError(KCenterError):
+    """Too much is under way; the same request may work later."""
+
+
+class Answers:
+    """A cache of the answers used last, which also joins requests to a solve under way."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[_Key, AnyAnswer] = OrderedDict()
+        self._under_way: dict[_Key, asyncio.Task[AnyAnswer]] = {}
+        self._views: dict[_Key, View] = {}
+        #: A solve that nobody asked for. It takes no turn and no room from those that were.
+        self._unasked: dict[_Key, asyncio.Task[AnyAnswer]] = {}
+        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._long_turn = asyncio.Lock()
+
+    async def get(self, view: View, question: AnyQuestion) -> AnyAnswer:
+        if (question.time_limit or 0) > MOST_SECONDS:
+            raise InputError(
+                f"time_limit may be at most {MOST_SECONDS} seconds here; a replay may take longer."
+            )
+        key = (view.identity, question)
+        task = self._under_way.get(key) or self._unasked.get(key)
+        if task or key in self._kept:
+            metrics.CACHE_HITS.labels(view.stream.name).inc()
+        if key in self._kept:
+            self._kept.move_to_end(key)
+            return self._kept[key]
+        if task is None:
+            self._require_room(view, question)
+            self._views[key] = view
+            task = self._under_way[key] = asyncio.create_task(self._solve(key, view, question))
+        # Shielded, since others may be waiting for it when this request goes away.
+        return await asyncio.shield(task)
+
+    async def get_unasked(self, view: View, question: AnyQuestion) -> AnyAnswer:
+        """`get`, for the solver's own use. It shares the cache, and counts in no metric."""
+        key = (view.identity, question)
+        if key in self._kept:
+            return self._kept[key]
+        if key in self._under_way:
+            return await asyncio.shield(self._under_way[key])
+        self._unasked[key] = asyncio.create_task(in_background(lambda: view.solve(question)))
+        try:
+            return self._keep(key, await self._unasked[key])
+        finally:
+            del self._unasked[key]
+
+    def _require_room(self, view: View, question: AnyQuestion) -> None:
+        if len(self._under_way) >= _MOST_UNDER_WAY:
+            raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
+        outdated = {
+            name: size
+            for held in self._views.values()
+            for name, size in held.sizes.items()
+            if held.stream.name == view.stream.name and name not in view.sizes
+        }
+        if sum(outdated.values()) > _MOST_OUTDATED_BYTES:
+            raise BusyError("Questions on large, older snapshots are waiting; ask again soon.")
+        if is_long(question) and sum(is_long(each) for _, each in self._under_way) >= _MOST_LONG:
+            raise BusyError(
+                f"{_MOST_LONG} other questions with a time_limit over {_LONG_SECONDS} seconds or "
+                "thorough effort are waiting; ask again later, or for a shorter search."
+            )
+
+    async def _solve(self, key: _Key, view: View, question: AnyQuestion) -> AnyAnswer:
+        try:
+            async with self._long_turn if is_long(question) else nullcontext(), self._turns:
+                with metrics.SOLVE_SECONDS.labels(view.stream.name).time():
+                    answer = await in_background(lambda: view.solve(question))
+        finally:
+            del self._under_way[key], self._views[key]
+        return self._keep(key, answer)
+
+    def _keep(self, key: _Key, answer: AnyAnswer) -> AnyAnswer:
+        self._kept[key] = answer
+        if len(self._kept) > _MOST_KEPT:
+            self._kept.popitem(last=False)
+        return answer
+
+
+def is_long(question: AnyQuestion) -> bool:
+    """Whether its search may hold a core for many seconds. A short limit ends any effort."""
+    if question.time_limit is None:
+        return question.effort == "thorough"
+    return question.time_limit > _LONG_SECONDS
+
+
+def shortened(question: Question) -> Question:
+    """The same question, without what makes it long."""
+    if not is_long(question):
+        return question
+    effort = None if question.effort == "thorough" else question.effort
+    return replace(question, time_limit=None, effort=effort)

@@ -1,0 +1,124 @@
+"""Following one stream's snapshots, and keeping the furthest of each partition."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from kcenter.errors import FormatError
+from kcenter_service.config import Settings, StreamSettings
+from kcenter_service.kafka import clients, saves
+from kcenter_service.kafka.cluster import TopicState
+from kcenter_service.kafka.compacted import CompactedReader
+from kcenter_service.kafka.fingerprint import fingerprint, refusal, require_same
+from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.topics import Topics
+from kcenter_service.kafka.watch import Watch
+from kcenter_service.runtime.readings import Reading, age
+from kcenter_service.server import metrics
+from kcenter_service.server.view import View
+
+log = logging.getLogger(__name__)
+
+_START_SECONDS = 3
+
+
+class Feed:
+    """Within a lineage a snapshot gives way only to one that reaches further."""
+
+    def __init__(self, settings: Settings, stream: StreamSettings, watch: Watch) -> None:
+        self.stream = stream
+        self._settings = settings
+        self._watch = watch
+        self._fingerprint = fingerprint(stream)
+        self._lineage: Lineage | None = None
+        self._snapshots: dict[int, saves.Save] = {}
+        self._refusals: dict[int, str] = {}
+        self._view: View | None = None
+        self._has_view = asyncio.Event()
+        metrics.begin(stream.name, self._readings)
+
+    @property
+    def trouble(self) -> str | None:
+        """Why there is no view now."""
+        if self._view is None:
+            return self._watch.trouble or "The solver is reading the snapshots."
+        return next(iter(self._refusals.values()), None)
+
+    async def await_first_view(self) -> None:
+        """Wait a little, so that a request which comes right after the start is not refused."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_START_SECONDS):
+                await self._has_view.wait()
+
+    def view(self, last: int | None = None) -> View:
+        """The latest view, of the `last` of a window or all of it. It outlasts Kafka's outages."""
+        if self._view is None or self._refusals:
+            raise clients.UnavailableError(self.trouble)
+        return self._view.within(last, time.time())
+
+    def covers(self, standing: TopicState) -> bool:
+        """Whether the view includes all that had been published at `standing`."""
+        if self._lineage != self._watch.standings[self.stream.name].lineage:
+            return False  # We have yet to catch up with a reset.
+        return self.view().lag(standing.ends) == 0
+
+    async def run(self) -> None:
+        """Read snapshots until cancelled."""
+        topic = Topics.of(self._settings, self.stream).snapshots
+        while True:
+            try:
+                async with clients.opened(clients.new_reader(self._settings.kafka)) as consumer:
+                    await self._read(CompactedReader(consumer, topic))
+            except clients.OUTAGES as error:
+                log.debug("Cannot read %s: %r", topic, error)
+                await asyncio.sleep(1)
+
+    def _readings(self) -> Iterator[Reading]:
+        if self._view is None:
+            return
+        for partition, end in enumerate(self._watch.standings[self.stream.name].ends):
+            offset = self._view.offsets.get(str(partition), 0)
+            yield metrics.PARTITION_OFFSET, [partition], offset
+            yield metrics.PARTITION_LAG, [partition], max(0, end - offset)
+        for partition, snapshot in self._snapshots.items():
+            yield metrics.SNAPSHOT_BYTES, [partition], snapshot.size
+            yield metrics.SNAPSHOT_AGE, [partition], age(snapshot.manifest.written_at)
+
+    async def _read(self, reader: CompactedReader) -> None:
+        """Return when the stream has another lineage, more partitions or a new topic of saves."""
+        standings, name = self._watch.standings, self.stream.name
+        lineage, partitions, _ = shape = _shape(standings[name])
+        await reader.load(range(partitions))
+        if lineage != self._lineage:
+            self._lineage, self._snapshots, self._refusals = lineage, {}, {}
+        changed: Iterable[int] = range(partitions)
+        while _shape(standings[name]) == shape:
+            for partition in changed:
+                self._adopt(reader.records[partition], lineage, partition)
+            view = View(self.stream, partitions, self._snapshots)
+            if self._view is None or view.identity != self._view.identity:
+                self._view = view
+                self._has_view.set()
+            changed = await reader.poll()
+
+    def _adopt(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:
+        held = self._snapshots.get(partition)
+        try:
+            beyond = held.manifest.progress.offset if held else saves.NOTHING
+            if snapshot := saves.furthest(records, lineage, partition, beyond):
+                require_same(snapshot.manifest.fingerprint, self._fingerprint)
+                self._snapshots[partition] = snapshot
+            self._refusals.pop(partition, None)
+        except FormatError as error:
+            cause = refusal("snapshot", self.stream.name, partition, error)
+            if self._refusals.get(partition) != cause:
+                log.error("%s", cause)
+            self._refusals[partition] = cause
+
+
+def _shape(standing: TopicState) -> tuple[Lineage, int, tuple[str, ...]]:
+    return standing.lineage, standing.partitions, standing.stores

@@ -1,0 +1,26 @@
+"""The solver as a process."""
+
+from kcenter.errors import InputError
+from kcenter_service.config import Settings
+from kcenter_service.runtime import access, tls
+from kcenter_service.runtime.monitoring import measured
+from kcenter_service.runtime.process import run_until_signal, serve_http, together
+from kcenter_service.runtime.sockets import listen
+from kcenter_service.server.api import create_app
+from kcenter_service.server.service import Service
+
+
+def run_solver(settings: Settings) -> None:
+    """Answer questions about every stream, until SIGINT or SIGTERM."""
+    if not settings.streams:
+        raise InputError("A solver needs a stream: add [streams.NAME] to the configuration.")
+    access.check_exposure(settings.http, "http.host", settings.http.host)
+    run_until_signal(_run(settings))
+
+
+async def _run(settings: Settings) -> None:
+    service = Service(settings)
+    context = tls.server_context("http", settings.http)
+    with listen(settings.http.host, settings.http.port) as listener:
+        app = measured(create_app(service))
+        await together(serve_http(app, listener, "solver", context), service.run())

@@ -1,5 +1,0 @@
-"""The solver: snapshots in, answers out over HTTP."""
-
-from kcenter_service.solver.main import run_solver
-
-__all__ = ["run_solver"]

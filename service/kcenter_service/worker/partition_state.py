@@ -1,0 +1,182 @@
+"""One partition's summaries, together with how far they have read."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+import kcenter
+from kcenter.errors import FormatError
+from kcenter.summary.panes import Panes
+from kcenter.summary.rows import joined
+from kcenter.window import SECOND, Window
+from kcenter_service.config import StreamSettings
+from kcenter_service.kafka.fingerprint import fingerprint, require_same
+from kcenter_service.kafka.manifest import ALL_TIME, PaneCounts, Progress, WindowProgress
+from kcenter_service.kafka.saves import Save
+from kcenter_service.records.portion import Decoded
+from kcenter_service.records.times import Timing
+
+#: What a save holds: the progress, and each pane's summary as bytes, or `None` if it is unchanged.
+Capture = tuple[Progress, Mapping[str, bytes | None]]
+#: How many points each pane had when it was last saved.
+Held = Mapping[str, int]
+
+
+def open_tally(
+    stream: StreamSettings,
+    checkpoint: Save | None,
+    first: int,
+    end: int,
+    clock: Callable[[], float] = time.time,
+) -> PartitionState:
+    """Go on from `checkpoint`, in a partition that now holds the offsets `first` to `end`."""
+    progress = checkpoint.manifest.progress if checkpoint else Progress(first, start=first)
+    stored = {}
+    # Until a record has been read, the settings have shaped nothing and are free to change.
+    if checkpoint is None or progress.offset == progress.start:
+        progress = Progress(progress.offset, start=progress.start)
+    else:
+        require_same(checkpoint.manifest.fingerprint, fingerprint(stream))
+        for name, content in checkpoint.panes.items():
+            stored[name] = kcenter.Summary.from_bytes(content)
+            stored[name].question = stream.new_summary().question
+            stored[name].resize(stream.cells)
+    if progress.offset > end:
+        raise FormatError(f"It reaches offset {progress.offset}, but the topic ends at {end}.")
+    gone = max(0, first - progress.offset)
+    progress = replace(progress, offset=progress.offset + gone, missed=progress.missed + gone)
+    if stream.time_window is None:
+        return _AllTime(progress, stored[ALL_TIME] if stored else stream.new_summary())
+    return _Windowed(progress, _panes(stream, stream.time_window, progress, stored), clock)
+
+
+class PartitionState(ABC):
+    """The summaries and the offset change together and are saved together, so counts are exact.
+
+    `add`, `expire` and the captures must all run on one thread. The rest may be used from any.
+    """
+
+    def __init__(self, progress: Progress) -> None:
+        self._sound = True
+        self._note(progress)
+
+    def timing(self, stamps: Callable[[], Mapping[int, int]]) -> Timing | None:
+        """What the decoder needs to know of time, if anything."""
+        return None
+
+    def add(self, decoded: Decoded, end: int) -> None:
+        """Count what was decoded from the records between our offset and `end`."""
+        self._sound = False
+        self._take(decoded)
+        rejected = self.progress.rejected + decoded.rejected
+        self._note(replace(self.progress, offset=end, rejected=rejected))
+        self._sound = True
+
+    def expire(self) -> None:  # noqa: B027
+        """Let go of what has left the window."""
+
+    def checkpoint(self, held: Held | None = None) -> Capture | None:
+        """Everything needed to go on; nothing once an `add` has failed half-way."""
+        return self._capture(held or {}, lambda summary: summary)
+
+    def snapshot(self, held: Held | None = None) -> Capture | None:
+        """Only what the solver needs."""
+        return self._capture(held or {}, kcenter.Summary.snapshot)
+
+    @abstractmethod
+    def _summaries(self) -> Mapping[str, kcenter.Summary]:
+        """By the name of their pane, oldest first."""
+
+    @abstractmethod
+    def _take(self, decoded: Decoded) -> None: ...
+
+    @abstractmethod
+    def _counted(self, progress: Progress) -> Progress:
+        """`progress` with the counts of points as they are now."""
+
+    def _note(self, progress: Progress) -> None:
+        """Copies for other threads, as asking a summary would wait for its batch."""
+        summaries = list(self._summaries().values())
+        self.progress = self._counted(progress)
+        self.weight = sum(summary.weight for summary in summaries)
+        #: Each guess's scale and cells, in the newest pane.
+        self.guesses = summaries[-1].scales if summaries else []
+
+    def _capture(
+        self, held: Held, view: Callable[[kcenter.Summary], kcenter.Summary]
+    ) -> Capture | None:
+        if not self._sound:
+            return None
+        summaries = self._summaries()
+        cells = sum(summary.cells for summary in summaries.values())
+        return replace(self.progress, cells=cells), {
+            name: None if held.get(name) == summary.points else view(summary).to_bytes()
+            for name, summary in summaries.items()
+        }
+
+
+class _AllTime(PartitionState):
+    def __init__(self, progress: Progress, summary: kcenter.Summary) -> None:
+        self._summary = summary
+        super().__init__(progress)
+
+    def _summaries(self) -> Mapping[str, kcenter.Summary]:
+        return {ALL_TIME: self._summary}
+
+    def _take(self, decoded: Decoded) -> None:
+        for batch in decoded.batches:
+            self._summary.add(batch)
+
+    def _counted(self, progress: Progress) -> Progress:
+        return replace(progress, points=self._summary.points)
+
+
+class _Windowed(PartitionState):
+    def __init__(self, progress: Progress, panes: Panes, clock: Callable[[], float]) -> None:
+        self._panes = panes
+        self._clock = clock
+        super().__init__(progress)
+
+    def timing(self, stamps: Callable[[], Mapping[int, int]]) -> Timing:
+        return Timing(self._panes.window.latest(self._now()), stamps())
+
+    def expire(self) -> None:
+        if self._sound:
+            self._panes.expire(self._now())
+            self._note(self.progress)
+
+    def _now(self) -> int:
+        return round(self._clock() * SECOND)
+
+    def _summaries(self) -> Mapping[str, kcenter.Summary]:
+        return {str(pane): summary for pane, summary in sorted(self._panes.summaries.items())}
+
+    def _take(self, decoded: Decoded) -> None:
+        # Together, so that points out of order reach each pane in one long run.
+        if decoded.batches:
+            self._panes.add(joined(decoded.batches), np.concatenate(decoded.times), self._now())
+
+    def _counted(self, progress: Progress) -> Progress:
+        panes = self._panes
+        counts = {
+            pane: PaneCounts(summary.points, summary.cells, panes.newest[pane])
+            for pane, summary in panes.summaries.items()
+        }
+        points = panes.expired + sum(each.points for each in counts.values())
+        window = WindowProgress(panes.late, panes.expired, panes.horizon, counts)
+        return replace(progress, points=points, window=window)
+
+
+def _panes(
+    stream: StreamSettings, window: Window, progress: Progress, stored: dict[str, kcenter.Summary]
+) -> Panes:
+    then = progress.window or WindowProgress()
+    summaries = {pane: stored[str(pane)] for pane in then.panes}
+    newest = {pane: counts.newest for pane, counts in then.panes.items()}
+    counts = then.horizon, then.late, then.expired
+    return Panes(window, stream.new_summary, summaries, newest, *counts)

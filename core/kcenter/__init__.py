@@ -6,10 +6,9 @@ Names are imported on first use, so that reading a question does not load the co
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from kcenter.answer import Answer, Center
-from kcenter.diverse import DiverseAnswer, DiverseQuestion
+from kcenter.answer import Answer, Center, DiverseAnswer
 from kcenter.errors import FormatError, InfeasibleError, InputError, KCenterError
-from kcenter.question import Question
+from kcenter.question import DiverseQuestion, Question
 
 if TYPE_CHECKING:
     from kcenter.api import diversify, diversify_source, solve, solve_source
@@ -17,6 +16,8 @@ if TYPE_CHECKING:
     from kcenter.batch import Batch
     from kcenter.constraints.linear import LinearMatroid
     from kcenter.summary.summary import Summary
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Answer",
@@ -57,4 +58,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -1,8 +1,12 @@
-"""The answer: centers, and the certificate that comes with them."""
+"""The answers: centers, and the certificate that comes with them.
+
+Each is defined once here. Its JSON and the API's schema follow from its fields and its docstring.
+"""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 from kcenter.display import describe
@@ -10,9 +14,21 @@ from kcenter.display import describe
 
 @dataclass(frozen=True)
 class Center:
-    """An input point that was chosen, and the weight that it serves.
+    """An input point that was chosen.
 
-    With tags, `group` is the tag whose slot this center fills.
+    Attributes:
+        id: The point's id, which by default is its row number from 1.
+        coords: Its coordinates.
+        group: Its group or, with tags, the tag whose quota it counts toward.
+        cost: Its cost, if the points have costs.
+        size: The weight that it serves. From a summary, that is the weight of the cells it serves.
+        fields: The further fields that were kept with it.
+        tags: All its tags, if the points have tags.
+
+    Example:
+        >>> (center,) = kcenter.solve([[0], [1], [2]], k=1, ids=["a", "b", "c"]).centers
+        >>> center.id, center.coords, center["size"]
+        ('b', [1.0], 3)
     """
 
     id: str
@@ -24,38 +40,104 @@ class Center:
     tags: list[str] | None = None
 
     def __getitem__(self, name: str) -> Any:
-        """Read a center as its JSON is read."""
         return self.to_dict()[name]
 
     def to_dict(self) -> dict[str, Any]:
-        """The center as JSON has it."""
-        return {key: value for key, value in asdict(self).items() if key != "tags" or value}
+        """Convert the center for JSON.
+
+        Returns:
+            Its attributes by name, without `tags` if it has none.
+        """
+        return {key: value for key, value in _json(self).items() if key != "tags" or value}
 
 
 @dataclass(frozen=True)
 class Outlier:
-    """A point beyond the radius. `distance` is `None` if there is no center at all."""
+    """A point beyond the radius.
+
+    Attributes:
+        id: The point's id.
+        coords: Its coordinates.
+        distance: The distance to its nearest center, if there is any center.
+        weight: How many points it stands for.
+        index: Its place in the input, from 0.
+    """
 
     id: str
     coords: list[float]
     distance: float | None
     weight: int
-    #: Its place in the input, from 0.
     index: int
 
 
 @dataclass(frozen=True)
 class Pass:
-    """A coreset of at most `tau` cells, none wider than `r1`, on which centers had radius `r2`."""
+    """One coreset of the algorithm `multi-pass`.
+
+    Attributes:
+        tau: The most cells that it could have.
+        r1: The radius of its widest cell.
+        r2: The radius that centers reached on it.
+    """
 
     tau: int
     r1: float
     r2: float
 
 
-@dataclass(frozen=True)
-class Answer:
-    """Centers with two bounds: `lower_bound` ≤ optimum ≤ their true radius ≤ `radius`."""
+class _Certified:
+    """What every kind of answer does."""
+
+    @property
+    def ratio(self) -> float | None:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the answer to the JSON that the command and the HTTP API give.
+
+        Returns:
+            Its attributes and `ratio` by name, without `indices` and those that do not apply.
+        """
+        named = list(_json(self).items())
+        named.insert([key for key, _ in named].index("points"), ("ratio", self.ratio))
+        return {key: value for key, value in named if key != "indices"}
+
+    def __repr__(self) -> str:
+        return describe(self.to_dict())
+
+
+@dataclass(frozen=True, repr=False)
+class Answer(_Certified):
+    """Centers, with `lower_bound` ≤ the best possible radius ≤ their true radius ≤ `radius`.
+
+    Attributes:
+        centers: The chosen points.
+        radius: Every point but the outliers is within this distance of a center.
+        exact: Whether `radius` is the true radius, and not only a bound on it.
+        lower_bound: No centers within the same limits have a smaller radius than this.
+        points: How many points the answer covers, outliers included.
+        cells: How many cells the search worked on.
+        indices: Each center's place in the input, from 0.
+        rejected: How many bad points of a file or a stream were left out.
+        offsets: For each partition of a stream, the first offset that is not included.
+        warnings: Sentences on anything that weakens the answer.
+        outliers: With an exact radius, the points beyond it, farthest first.
+        passes: The coresets that `multi-pass` built.
+        stopped: Why `multi-pass` made no more passes.
+        refinements: The radius that each of its later passes measured.
+        stored: The most points that a paper's algorithm held at once. That does not count the
+            batch in hand.
+        from_: With a window, the first moment that is covered, in ISO 8601 and UTC.
+        to: With a window, the last moment that is covered.
+        late: With a window, how many points came too late for it.
+
+    Example:
+        >>> kcenter.solve([[0], [1], [2], [10]], k=2)
+        2 centers of 4 points: radius 1, optimum at least 1, certified ratio 1.
+        id  coords  size
+        2   1       3
+        4   10      1
+    """
 
     centers: list[Center]
     radius: float
@@ -63,57 +145,92 @@ class Answer:
     lower_bound: float
     points: int
     cells: int
-    #: Each center's place in the input, from 0.
     indices: list[int]
     rejected: int = 0
-    #: For a stream, each partition's next offset that the answer does not include.
     offsets: dict[str, int] | None = None
     warnings: list[str] = field(default_factory=list)
-    #: With an exact radius, the points beyond it, farthest first.
     outliers: list[Outlier] | None = None
-    #: From `multi-pass`: its coresets, why there were no more, and the radii of the passes after.
     passes: list[Pass] | None = None
     stopped: str | None = None
     refinements: list[float] | None = None
-    #: From a paper's algorithm: the most points that it held at once, beside the batch in hand.
     stored: int | None = None
-    #: For a stream with a window: the span that it covers, and the points that came too late.
     from_: str | None = None
     to: str | None = None
     late: int | None = None
 
     @property
     def ratio(self) -> float | None:
-        """How far from the optimum the centers can be at worst; `None` if nothing is proved."""
-        if self.lower_bound > 0:
-            return self.radius / self.lower_bound
-        return 1.0 if self.radius == 0 else None
+        """`radius` over `lower_bound`, or nothing if only the bound is 0."""
+        return _ratio(self.radius, self.lower_bound)
 
-    def __repr__(self) -> str:
-        return describe(self.to_dict())
 
-    def to_dict(self) -> dict[str, Any]:
-        """The answer as JSON has it."""
-        optional: dict[str, object] = {
-            "offsets": self.offsets,
-            "from": self.from_,
-            "to": self.to,
-            "late": self.late,
-            "outliers": self.outliers and [asdict(outlier) for outlier in self.outliers],
-            "passes": self.passes and [asdict(one) for one in self.passes],
-            "stopped": self.stopped,
-            "refinements": self.refinements,
-            "stored": self.stored,
-        }
-        return {
-            "centers": [center.to_dict() for center in self.centers],
-            "radius": self.radius,
-            "exact": self.exact,
-            "lower_bound": self.lower_bound,
-            "ratio": self.ratio,
-            "points": self.points,
-            "rejected": self.rejected,
-            "cells": self.cells,
-            **{key: value for key, value in optional.items() if value is not None},
-            "warnings": list(self.warnings),
-        }
+@dataclass(frozen=True, repr=False)
+class DiverseAnswer(_Certified):
+    """The most different points, with `value` ≤ their true value ≤ the best ≤ `upper_bound`.
+
+    Attributes:
+        centers: The chosen points.
+        objective: What was made largest.
+        value: The objective's value for these points.
+        exact: Whether `value` is the true value, and not an estimate from below.
+        upper_bound: No points within the same limits have a larger value than this.
+        search: What chose the points, if there are any: exhaustive, amt, amt+tabu or local.
+        guarantee: The share of the best value that this search is proved to reach, if any.
+        points: How many points were chosen from.
+        cells: How many cells the search worked on.
+        indices: Each chosen point's place in the input, from 0.
+        rejected: How many bad points of a file or a stream were left out.
+        offsets: For each partition of a stream, the first offset that is not included.
+        warnings: Sentences on anything that weakens the answer.
+        from_: With a window, the first moment that is covered, in ISO 8601 and UTC.
+        to: With a window, the last moment that is covered.
+        late: With a window, how many points came too late for it.
+
+    Example:
+        >>> answer = kcenter.diversify([[0], [1], [5], [10]], k=2)
+        >>> answer.indices, answer.value, answer.exact
+        ([0, 3], 10.0, True)
+    """
+
+    centers: list[Center]
+    objective: str
+    value: float
+    exact: bool
+    upper_bound: float
+    search: str | None
+    guarantee: float | None
+    points: int
+    cells: int
+    indices: list[int]
+    rejected: int = 0
+    offsets: dict[str, int] | None = None
+    warnings: list[str] = field(default_factory=list)
+    from_: str | None = None
+    to: str | None = None
+    late: int | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        """`upper_bound` over `value`, or nothing if only the value is 0."""
+        return _ratio(self.upper_bound, self.value)
+
+
+def _ratio(larger: float, smaller: float) -> float | None:
+    if smaller > 0:
+        return larger / smaller
+    return 1.0 if larger == 0 else None
+
+
+def _json(part: Any) -> dict[str, Any]:
+    """A field that is `None` by default does not apply to every answer, and is left out if so."""
+    return {
+        each.name.rstrip("_"): _plain(value)
+        for each in fields(part)
+        if (value := getattr(part, each.name)) is not None or each.default is not None
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list) and value and is_dataclass(value[0]):
+        return [item.to_dict() if isinstance(item, Center) else _json(item) for item in value]
+    return list(value) if isinstance(value, list) else deepcopy(value)

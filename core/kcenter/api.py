@@ -13,17 +13,16 @@ from kcenter import on_dask
 from kcenter.algorithms.diverse import DiverseJob
 from kcenter.algorithms.run import run
 from kcenter.algorithms.steps.job import Job, effort_for
-from kcenter.answer import Answer
+from kcenter.answer import Answer, DiverseAnswer
 from kcenter.arrays import Array
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
-from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
 from kcenter.metrics.resolve import resolve
 from kcenter.points.coordinates import read_coordinates
-from kcenter.question import Question
+from kcenter.question import DiverseQuestion, Question
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import fixed_vectors
 
@@ -59,19 +58,56 @@ def solve(
     extraction: str | None = None,
     scheduler: str | None = None,
 ) -> Answer:
-    """Choose rows of `X` as centers that cover all but `outliers` of it with a small radius.
+    """Choose rows of `X` as centers, so that the farthest point is as near to one as can be.
 
-    `outliers` is a weight, or a share of the total weight such as "1%". `effort` is "quick",
-    "normal" or "thorough", and `time_limit` is in seconds from the start of the call.
+    Give at least one of `k`, `quotas`, `budget` and `matroid`. `Question` has the details of the
+    parameters from `k` to `effort`, and `Batch` of those from `ids` to `fields`.
 
-    `metric` is a name, a function of two rows, or "precomputed", where `X` is the matrix of
-    distances and `fixed` lists row numbers. `matroid` is a `LinearMatroid`, or a function that
-    says whether a list of row numbers is independent. `X` may be a Dask array or data frame, and
-    `scheduler` the address of a Dask scheduler; the algorithm is then `mapreduce` by default.
+    Args:
+        X: The points, one a row: a list, a NumPy array, or a pandas, Polars or Dask table. It is
+            never changed.
+        k: The most centers.
+        outliers: How many points may stay uncovered, or their share, such as `"1%"`.
+        quotas: The most centers from each group or tag.
+        at_least: The fewest centers from each group or tag.
+        budget: The most that the centers may cost together.
+        fixed: The coordinates of centers that exist already.
+        time_limit: Seconds from the start of the call, after which to give the best answer so far.
+        effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
+        matroid: A further limit: a `LinearMatroid`, or a function that says whether a list of row
+            numbers may be centers together.
+        metric: `"euclidean"`, `"manhattan"`, `"chebyshev"`, `"angular"` (or `"cosine"`),
+            `"haversine"` for latitude and longitude in that order, or a function of two rows.
+            With `"precomputed"`, `X` is the matrix of distances and `fixed` lists row numbers.
+            The certificate relies on the triangle inequality, which is not checked.
+        ids: Each point's name.
+        groups: Each point's group, which `quotas` and `at_least` count.
+        tags: Each point's list of labels, in place of one group.
+        costs: Each point's price as a center.
+        weights: How many points each row stands for.
+        eligible: Whether each point may be a center.
+        fields: A dict for each point, which comes back with it if it is chosen.
+        algorithm: The name of an algorithm. The default gives the best answers, and on Dask it is
+            `"mapreduce"`.
+        cells: A limit on how many points, or groups of near points, are held in memory.
+        max_k: The most centers that a summary of the points must be able to give.
+        epsilon: The ε in the algorithm's proved factor, such as 3 + ε.
+        eta: For `"multi-pass"`: grow its coresets by n to this power, for fewer passes.
+        extraction: For `"kale-one-pass"`: `"efficient"` or `"brute-force"`.
+        scheduler: The address of a Dask scheduler to run on.
 
-    >>> answer = solve([[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [99.0]], k=2, outliers=1)
-    >>> answer.indices, answer.radius, answer.ratio
-    ([1, 4], 1.0, 1.0)
+    Returns:
+        The centers, their radius, and a lower bound on the best possible radius.
+
+    Raises:
+        InputError: A point or a parameter cannot be used.
+        InfeasibleError: No centers meet the limits.
+
+    Example:
+        >>> X = [[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [99.0]]
+        >>> answer = kcenter.solve(X, k=2, outliers=1)
+        >>> answer.indices, answer.radius, answer.ratio
+        ([1, 4], 1.0, 1.0)
     """
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
@@ -95,10 +131,34 @@ def solve_source(
     extraction: str | None = None,
     once: bool = False,
 ) -> Answer:
-    """`solve`, for points that need not fit in memory.
+    """Do what `solve` does, for points that need not fit in memory.
 
-    Each call of `read` starts a pass, and must give the same points in the same order. With
-    `once`, it is called only once, and the radius may be a bound.
+    Args:
+        read: A function that starts a pass over the points, and gives them as `Batch`es. Each
+            pass must give the same points in the same order.
+        question: The limits on the centers.
+        metric: The name of a metric, or a function of two rows.
+        algorithm: The name of an algorithm, in place of the default.
+        cells: A limit on how many points, or groups of near points, are held in memory.
+        max_k: The most centers that a summary of the points must be able to give.
+        epsilon: The ε in the algorithm's proved factor, such as 3 + ε.
+        eta: For `"multi-pass"`: grow its coresets by n to this power, for fewer passes.
+        extraction: For `"kale-one-pass"`: `"efficient"` or `"brute-force"`.
+        once: Call `read` only once. The radius may then be a bound.
+
+    Returns:
+        The centers with their certificate. `indices` count across the batches.
+
+    Raises:
+        InputError: A point or a parameter cannot be used, or a later pass gave other points.
+        InfeasibleError: No centers meet the limits.
+
+    Example:
+        >>> def read():
+        ...     yield kcenter.Batch([[0], [1], [2]])
+        ...     yield kcenter.Batch([[10], [11], [12]])
+        >>> kcenter.solve_source(read, kcenter.Question(k=2)).indices
+        [1, 4]
     """
     settings = cells, max_k, epsilon, eta, extraction, once, algorithm
     effort = effort_for(question, algorithm, once)
@@ -127,13 +187,43 @@ def diversify(
     epsilon: float | None = None,
     scheduler: str | None = None,
 ) -> DiverseAnswer:
-    """Choose exactly `k` rows of `X` that differ most, by the `objective`.
+    """Choose exactly `k` rows of `X` that differ most from each other.
 
-    The other names mean what they mean for `solve`.
+    Args:
+        X: The points, one a row, as for `solve`.
+        k: How many points to choose. Without it, as many are chosen as the quotas allow.
+        objective: What to make largest. `"sum"` adds the distances of all pairs, and `"min"` is
+            the smallest of them. The others are `"star"`, `"tree"`, `"cycle"` and `"bipartition"`.
+        quotas: The most points from each group or tag.
+        time_limit: Seconds from the start of the call, after which to give the best answer so far.
+        effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
+        matroid: In place of quotas: a `LinearMatroid`, or a function that says whether a list of
+            row numbers may be chosen together.
+        metric: The name of a metric, a function of two rows, or `"precomputed"`, as for `solve`.
+        ids: Each point's name.
+        groups: Each point's group, which `quotas` count.
+        tags: Each point's list of labels, in place of one group.
+        costs: Each point's price, which only comes back with it.
+        weights: How many points each row stands for, which only counts in a center's `size`.
+        eligible: Whether each point may be chosen.
+        fields: A dict for each point, which comes back with it if it is chosen.
+        algorithm: How to reduce a large input to a coreset: `"sequential"`, `"one-pass"` or
+            `"mapreduce"`. By default a small input is searched whole, and a large one in one pass.
+        cells: The most cells in that coreset.
+        epsilon: Size the coreset so that it keeps 1 − ε of the best value.
+        scheduler: The address of a Dask scheduler to run on.
 
-    >>> answer = diversify([[0.0], [1.0], [5.0], [9.0], [10.0]], k=3, objective="min")
-    >>> answer.indices, answer.value, answer.upper_bound
-    ([0, 2, 4], 5.0, 5.0)
+    Returns:
+        The points, their value, and an upper bound on the best possible value.
+
+    Raises:
+        InputError: A point or a parameter cannot be used.
+        InfeasibleError: The points or the quotas allow fewer than `k`.
+
+    Example:
+        >>> answer = kcenter.diversify([[0.0], [1.0], [5.0], [9.0], [10.0]], k=3, objective="min")
+        >>> answer.indices, answer.value, answer.upper_bound
+        ([0, 2, 4], 5.0, 5.0)
     """
     question = DiverseQuestion(k, quotas, objective, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
@@ -153,7 +243,24 @@ def diversify_source(
     cells: int | None = None,
     epsilon: float | None = None,
 ) -> DiverseAnswer:
-    """`diversify`, for points that need not fit in memory. It calls `read` once."""
+    """Do what `diversify` does, for points that need not fit in memory.
+
+    Args:
+        read: A function that gives the points as `Batch`es. It is called once.
+        question: How many points to choose, and by which objective.
+        metric: The name of a metric, or a function of two rows.
+        algorithm: How to make the coreset: `"sequential"`, `"one-pass"` or `"mapreduce"`.
+        cells: The most cells in that coreset.
+        epsilon: Size the coreset so that it keeps 1 − ε of the best value.
+
+    Returns:
+        The points with their certificate. `indices` count across the batches.
+
+    Example:
+        >>> batches = [kcenter.Batch([[0], [1]]), kcenter.Batch([[9], [10]])]
+        >>> kcenter.diversify_source(lambda: batches, kcenter.DiverseQuestion(k=2)).indices
+        [0, 3]
+    """
     effort = Effort.for_summary(question.time_limit, question.effort)
     return DiverseJob(read, question, resolve(metric), effort, None, cells, epsilon).run(algorithm)
 

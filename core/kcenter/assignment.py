@@ -23,10 +23,22 @@ ROUNDING = 1e-9
 def assign(
     answer: Answer, X: Any, *, metric: str | Distance = "euclidean", fixed: Any = None
 ) -> tuple[Ints, Floats]:
-    """For each row of `X`, its nearest center and the distance to it.
+    """Find the nearest center for each row of `X`.
 
-    A center is a place in `answer.centers`, and after those in `fixed`. With no center at all,
-    it is -1 and the distance is infinite.
+    Args:
+        answer: The answer whose centers serve the points.
+        X: Any points, one a row.
+        metric: The metric that the answer was found with.
+        fixed: The question's fixed centers, if it had any.
+
+    Returns:
+        Each row's center, and its distance to it. A center is a place in `answer.centers`, and
+        after those a place in `fixed`. With no center at all it is -1, at an infinite distance.
+
+    Example:
+        >>> answer = kcenter.solve([[0], [1], [2], [10], [11], [12]], k=2)
+        >>> kcenter.assign(answer, [[3], [20]])
+        (array([0, 1]), array([2., 9.]))
     """
     places = [*(center.coords for center in answer.centers), *(() if fixed is None else fixed)]
     owners, distances = [np.empty(0, np.int64)], [np.empty(0)]

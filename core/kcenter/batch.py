@@ -9,10 +9,28 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Batch:
-    """Coordinates, one point a row, and optional columns with one value a point.
+    """Some points, with optional columns that have one value for each.
 
-    `ids` and `fields` need only a length and indexing: they are read for the few points that
-    are kept. `groups` and `tags` may be `kcenter.labels.Labels`, which is faster.
+    Each may be a list, a NumPy array, or pandas or Polars data. `ids` and `fields` need only a
+    length and indexing, as they are read for the few points that are kept. `groups` and `tags`
+    may be `kcenter.labels.Labels`, which is faster.
+
+    Attributes:
+        coords: The coordinates, one point a row. NaN, or a row of another length, is an error.
+        ids: Each point's name. By default it is the row number from 1.
+        groups: What quotas count. A tuple nests: `("EU", "FR")` counts as `EU` and as `EU/FR`.
+        tags: A list of labels, in place of a group. A center counts toward the quota of one.
+        costs: The price as a center. A `float32` counts as the decimal that it prints as, if that
+            is less, so 0.1 and 0.2 fit a budget of 0.3.
+        weights: How many points the row stands for, as a whole number from 1.
+        eligible: Whether the point may be a center.
+        fields: A dict that comes back with the point, or a data frame of them.
+
+    Example:
+        >>> summary = kcenter.Summary()
+        >>> summary.add(kcenter.Batch([[0, 0], [5, 5]], ids=["a", "b"], weights=[1, 9]))
+        >>> summary.points, summary.weight
+        (2, 10)
     """
 
     coords: Any

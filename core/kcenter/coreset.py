@@ -8,8 +8,8 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import Metric
+from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.points import Points, Schema
-from kcenter.question import LARGEST_COUNT
 
 
 @dataclass(frozen=True)

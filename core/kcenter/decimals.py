@@ -20,8 +20,8 @@ def widened_costs(costs: Array) -> Floats:
     return np.minimum(wide, _decimals(costs)) if _is_narrow(costs) else wide
 
 
-def widened_budget(budget: np.floating[Any]) -> float:
-    """A budget of any NumPy float type as a float."""
+def widened_budget(budget: Any) -> float:
+    """A budget of any NumPy type as a float."""
     given = np.array([budget])
     return max(float(budget), float(_decimals(given)[0])) if _is_narrow(given) else float(budget)
 

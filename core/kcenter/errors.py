@@ -2,16 +2,42 @@
 
 
 class KCenterError(Exception):
-    """The base of every error that kcenter raises on purpose."""
+    """The base of every error that kcenter raises on purpose.
+
+    Example:
+        >>> try:
+        ...     kcenter.solve([[0], [1]])
+        ... except kcenter.KCenterError as error:
+        ...     print(error)
+        The question needs a limit on its centers: k, quotas or budget.
+    """
 
 
 class InputError(KCenterError, ValueError):
-    """The points, the settings or the question cannot be used."""
+    """The points, the settings or the question cannot be used.
+
+    Example:
+        >>> kcenter.Question(k=-1)
+        Traceback (most recent call last):
+        kcenter.errors.InputError: k must be a whole number from 0 to 2^53, not -1.
+    """
 
 
 class FormatError(InputError):
-    """Stored bytes are damaged, or were written by a later release."""
+    """Stored bytes are damaged, or were written by a later release.
+
+    Example:
+        >>> kcenter.Summary.from_bytes(kcenter.Summary().to_bytes()[:-1])
+        Traceback (most recent call last):
+        kcenter.errors.FormatError: ...
+    """
 
 
 class InfeasibleError(KCenterError):
-    """No set of centers meets the question's limits."""
+    """No set of centers meets the question's limits.
+
+    Example:
+        >>> kcenter.solve([[0], [1]], costs=[5, 7], budget=4)
+        Traceback (most recent call last):
+        kcenter.errors.InfeasibleError: ...
+    """

@@ -1,66 +1,75 @@
-"""The question: one definition for Python, the command line and HTTP."""
+"""The questions. Each is defined once here, for Python, the command line, HTTP and settings."""
 
 from __future__ import annotations
 
-import json
-import math
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from numbers import Real
-from typing import Any
 
-import numpy as np
-
-from kcenter.decimals import widened_budget
 from kcenter.errors import InputError
+from kcenter.parameters import (
+    COST,
+    COUNT,
+    COUNTS,
+    LARGEST_COUNT,
+    PLACES,
+    POSITIVE,
+    WEIGHT_OR_SHARE,
+    Parameters,
+    choice,
+    parameter,
+)
 
-#: Weights are added as floats in places, which is exact up to here.
-LARGEST_COUNT = 2**53
 #: The quota of every group that is not listed.
 OTHERS = "*"
+OBJECTIVES = ("sum", "star", "tree", "cycle", "bipartition", "min")
 
-#: How long to search, from the least.
-EFFORTS = ("quick", "normal", "thorough")
-
+_EFFORT = choice(("quick", "normal", "thorough"))
+_SECONDS = replace(POSITIVE, metavar="SECONDS")
 _LIMITS = ("k", "quotas", "at_least", "budget")
-_SHARE = re.compile(r"\s*(\d{1,3}(?:\.\d{0,30})?|\.\d{1,30})\s*%\s*", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Question:
+class Question(Parameters):
     """Which centers are allowed, and how many points may stay uncovered.
 
-    A name that is `None` was not given, so that `inherit` can tell it from a zero.
+    A question needs at least one of `k`, `quotas` and `budget`. Without a budget, its answer has
+    as many centers as the limits allow.
+
+    Attributes:
+        k: The most centers.
+        outliers: How many points may stay uncovered, or their share, such as 1%. Points count by
+            their weight, and a share of the total weight is rounded down.
+        quotas: The most centers from a group or tag, where * stands for each one not listed.
+            Without `*`, a group that is not listed is limited by `k` alone, or gets no center if
+            there is no `k`.
+        at_least: The fewest centers from a group or tag.
+        budget: The most that the centers may cost together.
+        fixed: The coordinates of centers that exist already. They count toward no limit.
+        time_limit: Seconds after which to give the best answer so far. A short limit cuts the
+            search off, with a warning, and a long one buys more search.
+        effort: How long to search: quick, normal (the default) or thorough. It counts steps and
+            not seconds, so the same question always gets the same answer.
+
+    Example:
+        >>> question = Question(k=10, outliers="1%", quotas={"EU": 2})
+        >>> question.resolved(total_weight=500).to_dict()
+        {'k': 10, 'outliers': 5, 'quotas': {'EU': 2}}
     """
 
-    k: int | None = None
-    #: A weight, or a share of the total weight such as "1%".
-    outliers: int | str | None = None
-    quotas: Mapping[str, int] | None = None
-    at_least: Mapping[str, int] | None = None
-    budget: float | None = None
-    fixed: Sequence[Sequence[float]] | None = None
-    time_limit: float | None = None
-    effort: str | None = None
+    k: int | None = parameter(COUNT)
+    outliers: int | str | None = parameter(WEIGHT_OR_SHARE)
+    quotas: Mapping[str, int] | None = parameter(COUNTS, text_name="quota")
+    at_least: Mapping[str, int] | None = parameter(COUNTS)
+    budget: float | None = parameter(COST)
+    fixed: Sequence[Sequence[float]] | None = parameter(PLACES)
+    time_limit: float | None = parameter(_SECONDS)
+    effort: str | None = parameter(_EFFORT)
+
+    __hash__ = Parameters.__hash__
 
     def __post_init__(self) -> None:
-        readers: dict[str, Callable[[str, Any], Any]] = {
-            "k": whole_number,
-            "outliers": weight_or_share,
-            "quotas": _counts,
-            "at_least": _counts,
-            "budget": _budget,
-            "fixed": _places,
-            "time_limit": amount,
-            "effort": _effort,
-        }
-        for name, read in readers.items():
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, read(name, value))
-        if self.time_limit == 0:
-            raise InputError("time_limit must be more than 0 seconds.")
+        super().__post_init__()
         if self.at_least and OTHERS in self.at_least:
             raise InputError("at_least needs each group by name; '*' is for quotas.")
 
@@ -74,8 +83,21 @@ class Question:
         """Whether `outliers` is a share, which means nothing until the total weight is known."""
         return isinstance(self.outliers, str)
 
+    @property
+    def outlier_weight(self) -> int:
+        """The weight that may stay uncovered, for a question that is `resolved`."""
+        assert not isinstance(self.outliers, str)
+        return self.outliers or 0
+
     def resolved(self, total_weight: int) -> Question:
-        """The same question, with a share of outliers as a whole weight, rounded down."""
+        """Turn a share of outliers into a whole weight, rounded down.
+
+        Args:
+            total_weight: The weight of all the points.
+
+        Returns:
+            The same question, with a number for `outliers`.
+        """
         if not isinstance(self.outliers, str):
             return self
         weight = Fraction(self.outliers[:-1]) * int(total_weight) // 100
@@ -85,33 +107,102 @@ class Question:
             )
         return replace(self, outliers=weight)
 
-    @property
-    def outlier_weight(self) -> int:
-        """The weight that may stay uncovered, for a question that is `resolved`."""
-        assert not isinstance(self.outliers, str)
-        return self.outliers or 0
-
     def require_limits(self) -> None:
-        """Refuse a question that could open every point, or none."""
+        """Raise `InputError` if the question could open every point, or none."""
         if not self.has_limits:
             raise InputError("The question needs a limit on its centers: k, quotas or budget.")
         if self.k == 0 and not self.fixed:
             raise InputError("k must be at least 1, unless there are fixed centers.")
 
     def inherit(self, defaults: Question) -> Question:
-        """Fill in from `defaults`. Naming any limit replaces all four of theirs."""
-        own = {name: getattr(self, name) for name in self.to_dict()}
+        """Fill in what this question leaves out.
+
+        Args:
+            defaults: The question to take it from. If this one names any of `k`, `quotas`,
+                `at_least` and `budget`, it takes none of those four.
+
+        Returns:
+            The whole question.
+        """
+        own = self.to_dict()
         if own.keys() & set(_LIMITS):
             own = dict.fromkeys(_LIMITS) | own
         return replace(defaults, **own)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The names that were given, ready for JSON and for `Question(**names)`."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None}
 
-    def __hash__(self) -> int:
-        return hash(json.dumps(self.to_dict(), sort_keys=True))
+@dataclass(frozen=True)
+class DiverseQuestion(Parameters):
+    """How many of the most different points to choose, and how to measure their difference.
+
+    Attributes:
+        k: How many points to choose. Without it, as many are chosen as the quotas allow.
+        quotas: The most points from a group or tag, where * stands for each one not listed.
+        objective: What to make largest: sum (the default), star, tree, cycle, bipartition or min.
+            `sum` adds the distances of all pairs, and `min` is the smallest of them.
+        time_limit: Seconds after which to give the best answer so far.
+        effort: How long to search: quick, normal (the default) or thorough.
+
+    Example:
+        >>> DiverseQuestion(quotas={"EU": 2, "AF": 3}, objective="min").size()
+        5
+    """
+
+    k: int | None = parameter(COUNT)
+    quotas: Mapping[str, int] | None = parameter(COUNTS, text_name="quota")
+    objective: str = parameter(choice(OBJECTIVES), "sum")
+    time_limit: float | None = parameter(_SECONDS)
+    effort: str | None = parameter(_EFFORT)
+
+    __hash__ = Parameters.__hash__
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.k == 0:
+            raise InputError("k must be at least 1.")
+
+    @property
+    def limits(self) -> Question:
+        """The parameters that it shares with a `Question`."""
+        return Question(self.k, quotas=self.quotas, time_limit=self.time_limit, effort=self.effort)
+
+    def size(self) -> int:
+        """Count the points that are asked for, or raise `InputError` if that is left open.
+
+        Returns:
+            `k`, or else the sum of the quotas.
+        """
+        quotas = self.quotas or {}
+        if self.k is not None:
+            return self.k
+        if quotas.get(OTHERS) or not sum(quotas.values()):
+            raise InputError("Diversity needs k, or quotas that name each group that it may use.")
+        inner = (key for key in quotas if "/" in key and key.partition("/")[0] in quotas)
+        return sum(quotas.values()) - sum(quotas[key] for key in inner)
+
+    def inherit(self, defaults: Question, diverse: int) -> DiverseQuestion:
+        """Fill in what this question leaves out.
+
+        Args:
+            defaults: A summary's default question. Its `k` and `quotas` are taken only if this
+                question has neither.
+            diverse: The most points that the summary can choose.
+
+        Returns:
+            The whole question.
+        """
+        k, quotas = self.k, self.quotas
+        if k is None and quotas is None:
+            k, quotas = defaults.k, defaults.quotas
+            if k or not quotas or quotas.get(OTHERS):
+                k = min(k or diverse, diverse)
+        time_limit, effort = self.time_limit or defaults.time_limit, self.effort or defaults.effort
+        whole = DiverseQuestion(k, quotas, self.objective, time_limit, effort)
+        if whole.size() > diverse:
+            raise InputError(
+                f"The question asks for {whole.size()} points, but diverse is {diverse}, "
+                "which is the most that were kept for."
+            )
+        return whole
 
 
 def require_known_outliers(question: Question, epsilon: float | None) -> None:
@@ -121,74 +212,3 @@ def require_known_outliers(question: Question, epsilon: float | None) -> None:
             "epsilon sizes a summary by the weight of its outliers, and a share of a stream has "
             "no fixed weight: give outliers as a number, or cells in place of epsilon."
         )
-
-
-def whole_number(name: str, value: Any, least: int = 0) -> int:
-    """`value` as an int, or an error that names the setting."""
-    if not _is_number(value) or not least <= value <= LARGEST_COUNT or value != int(value):
-        raise InputError(f"{name} must be a whole number from {least} to 2^53, not {value!r}.")
-    return int(value)
-
-
-def weight_or_share(name: str, value: Any) -> int | str:
-    """`value` as a whole number, or as a share in its shortest spelling. "0%" is 0."""
-    if not isinstance(value, str):
-        return whole_number(name, value)
-    if not (match := _SHARE.fullmatch(value)) or Fraction(match[1]) > 100:
-        raise InputError(
-            f"{name} must be a whole number, or a share from 0% to 100% such as '1%', "
-            f"not {value!r:.60}."
-        )
-    whole, _, decimals = match[1].partition(".")
-    digits = f"{int(whole or 0)}.{decimals}".rstrip("0").rstrip(".")
-    return 0 if digits == "0" else f"{digits}%"
-
-
-def _effort(name: str, value: Any) -> str:
-    if not isinstance(value, str) or value not in EFFORTS:
-        raise InputError(f"{name} must be one of {', '.join(EFFORTS)}, not {value!r:.60}.")
-    return str(value)
-
-
-def amount(name: str, value: Any) -> float:
-    """`value` as a finite float that is not negative."""
-    if not _is_number(value) or not 0 <= value <= 1e300:
-        raise InputError(f"{name} must be a number from 0 to 1e300, not {value!r}.")
-    return float(value)
-
-
-def _budget(name: str, value: Any) -> float:
-    return amount(name, widened_budget(value) if isinstance(value, np.floating) else value)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def _counts(name: str, value: Any) -> dict[str, int]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{name} must map each group to a number, such as {{'EU': 4}}.")
-    return {
-        group_key(group): whole_number(f"{name}[{group_key(group)!r}]", count)
-        for group, count in value.items()
-    }
-
-
-def group_key(group: Any) -> str:
-    """The text by which a question names a group: `EU`, or `EU/FR` for a nested one."""
-    if isinstance(group, tuple):
-        return "/".join(map(group_key, group))
-    # A column of codes often arrives as floats, and 2.0 is the group 2.
-    if _is_number(group) and math.isfinite(group) and group == int(group):
-        return str(int(group))
-    return str(group)
-
-
-def _places(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    try:
-        rows = [[row] if _is_number(row) else list(row) for row in value]
-        if all(_is_number(x) and math.isfinite(x) for row in rows for x in row):
-            return tuple(tuple(map(float, row)) for row in rows)
-    except (TypeError, OverflowError):
-        pass
-    raise InputError(f"{name} must be a list of finite coordinates, such as [[48.85, 2.35]].")

@@ -51,12 +51,25 @@ class KCenter(
 ):
     """Clusters around `k` of the samples, with the smallest radius.
 
-    The parameters mean what they mean for `kcenter.solve`, and `metric` is a name. With
-    `outliers`, a sample beyond `radius_` has the label -1. `fit` and `partial_fit` also take
-    `groups`, `tags`, `costs`, `weights` and `eligible`, with one value for each sample.
+    It is a clusterer and a transformer. The parameters mean what they mean for `kcenter.solve`.
 
-    >>> KCenter(k=2, outliers=1).fit_predict([[0], [1], [10], [11], [99]]).tolist()
-    [0, 0, 1, 1, -1]
+    Args:
+        k: The most centers.
+        outliers: How many samples may stay uncovered, or their share, such as `"1%"`. If there are
+            any, a sample beyond `radius_` has the label -1.
+        quotas: The most centers from each group or tag.
+        at_least: The fewest centers from each group or tag.
+        budget: The most that the centers may cost together.
+        metric: The name of a metric.
+        algorithm: The name of an algorithm for `fit`, in place of the default.
+        cells: A limit on how many samples, or groups of near samples, are held in memory.
+        time_limit: Seconds after which to give the best answer so far.
+        effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
+
+    Example:
+        >>> from kcenter.sklearn import KCenter
+        >>> KCenter(k=2, outliers=1).fit_predict([[0], [1], [10], [11], [99]]).tolist()
+        [0, 0, 1, 1, -1]
     """
 
     #: For an estimator that was pickled before it had this parameter.
@@ -88,7 +101,17 @@ class KCenter(
         self.effort = effort
 
     def fit(self, X: Any, y: object = None, **columns: Any) -> Self:
-        """Choose centers for `X`, whose radius is exact. `partial_fit` can go on from here."""
+        """Choose centers for `X`, whose radius is exact. `partial_fit` can go on from here.
+
+        Args:
+            X: The samples, one a row.
+            y: Ignored.
+            **columns: `groups`, `tags`, `costs`, `weights` or `eligible`, with one value for each
+                sample.
+
+        Returns:
+            This estimator.
+        """
         X, summary = self._checked(X, reset=True), self._new_summary()
         answer = solve(X, **self.get_params(), **columns)
         summary.update(X, **columns)
@@ -96,7 +119,17 @@ class KCenter(
         return self
 
     def partial_fit(self, X: Any, y: object = None, **columns: Any) -> Self:
-        """Count more samples, in bounded memory. `radius_` is then a bound over all so far."""
+        """Count more samples, in bounded memory. `radius_` is then a bound over all so far.
+
+        Args:
+            X: The samples, one a row.
+            y: Ignored.
+            **columns: `groups`, `tags`, `costs`, `weights` or `eligible`, with one value for each
+                sample.
+
+        Returns:
+            This estimator.
+        """
         is_first = not self.__sklearn_is_fitted__()
         X = self._checked(X, reset=is_first)
         summary = self._new_summary() if is_first else self._fit.summary
@@ -105,11 +138,25 @@ class KCenter(
         return self
 
     def predict(self, X: Any) -> Ints:
-        """Each sample's nearest center, or -1."""
+        """Label samples.
+
+        Args:
+            X: The samples, one a row.
+
+        Returns:
+            Each sample's nearest center, or -1 for an outlier.
+        """
         return self._label(self.answer_, self._checked(X, reset=False))
 
     def transform(self, X: Any) -> Floats:
-        """Each sample's distance to each center."""
+        """Measure samples against the centers.
+
+        Args:
+            X: The samples, one a row.
+
+        Returns:
+            Each sample's distance to each center.
+        """
         return distances_to(self.answer_, self._checked(X, reset=False), self.metric)
 
     @property
@@ -131,6 +178,7 @@ class KCenter(
 
     @property
     def cluster_centers_(self) -> Floats:
+        """The centers' coordinates, one a row."""
         coords = [center.coords for center in self.answer_.centers]
         return np.array(coords, float).reshape(-1, self.n_features_in_)
 
@@ -141,10 +189,12 @@ class KCenter(
 
     @property
     def radius_(self) -> float:
+        """Every sample but the outliers is within this distance of a center."""
         return self.answer_.radius
 
     @property
     def lower_bound_(self) -> float:
+        """No centers within the same limits have a smaller radius than this."""
         return self.answer_.lower_bound
 
     @property

@@ -6,9 +6,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import kcenter
-from kcenter_service.client import Client, arrow
+from kcenter_service.client import Client, Status, arrow
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.layout import Layout
+from tests.support.docstrings import run_example
 
 
 def test_arrays_go_in_and_typed_answers_come_out(deploy, monkeypatch):
@@ -62,3 +63,10 @@ def test_named_coordinates_tags_and_weights_reach_the_decoder():
     assert read.coords.tolist() == [[1, 2], [3, 4]]
     assert [tuple(read.tags[row]) for row in (0, 1)] == [("a", "b"), ()]
     assert (read.weights.tolist(), read.eligible.tolist()) == ([5, 6], [True, True])
+
+
+def test_the_examples_in_the_docstrings_run(deploy):
+    deployment = deploy(name="places")
+    url = deployment.serve()[1].url
+    run_example(Client, url=url)
+    run_example(Status, url=url, Client=Client)

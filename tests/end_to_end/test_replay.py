@@ -16,7 +16,8 @@ from confluent_kafka.admin import NewTopic
 from scipy.spatial.distance import cdist
 
 from kcenter_service.kafka.cluster import Cluster
-from kcenter_service.replay.job import OffsetRange, Order, ReplayOptions
+from kcenter_service.questions import ReplayOptions
+from kcenter_service.replay.job import OffsetRange, Order
 from kcenter_service.replay.source import RangeChangedError, TopicSource
 from tests.support.deployment import Deployment
 from tests.support.processes import eventually

@@ -9,7 +9,8 @@ import pytest
 from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service.config import HttpSettings, Settings, load_settings
-from kcenter_service.replay.options import read_options
+from kcenter_service.questions import ReplayOptions
+from kcenter_service.replay.options import checked_options
 from kcenter_service.runtime import access, tls
 from kcenter_service.server import main as solver
 from kcenter_service.server.api import create_app
@@ -213,10 +214,12 @@ def test_bad_certificate_files_are_named(tmp_path):
 def test_assignments_go_only_where_they_are_allowed():
     settings = Settings(streams=STREAMS, replay={"assignment_topics": "listed,s"})
     for topic in ("s.assignments", "s.assignments-2", "listed"):
-        options = read_options(
-            settings, settings.stream("s"), Question(k=1), {"assignments": topic}
+        options = checked_options(
+            settings, settings.stream("s"), Question(k=1), ReplayOptions(assignments=topic)
         )
         assert options.assignments == topic
     for topic in ("payments", "s.eu", "t.assignments", "listed2", "s"):
         with pytest.raises(InputError, match="cannot go"):
-            read_options(settings, settings.stream("s"), Question(k=1), {"assignments": topic})
+            checked_options(
+                settings, settings.stream("s"), Question(k=1), ReplayOptions(assignments=topic)
+            )

@@ -89,7 +89,7 @@ def test_the_environment_overrides_single_keys(load, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (STREAM + "outliers = 0.01", "a whole number, or a share such as 1%"),
+        (STREAM + "outliers = 0.01", "or a share from 0% to 100%"),
         (STREAM + 'outliers = "200%"', "from 0% to 100%"),
         (STREAM + 'outliers = "1%"\nk = 2\nepsilon = 1', "no fixed weight"),
         (STREAM + 'effort = "fast"', "quick, normal, thorough"),
@@ -103,7 +103,7 @@ def test_the_environment_overrides_single_keys(load, monkeypatch):
         ('[streams."a b"]\ncoords = "x,y"', "letters, digits"),
         ("streams = 3", "must be a table"),
         (STREAM + "dimensions = 3", "coords names 2 fields"),
-        (STREAM + "k = true", "streams.s.k: it must be a number"),
+        (STREAM + "k = true", "streams.s.k: k must be a whole number"),
         (STREAM + "k = -1", "k must be a whole number"),
         (STREAM + 'metric = "miles"', "haversine"),
         (STREAM + "quotas = { a = 1 }", "quotas needs group or tags"),

@@ -1,7 +1,8 @@
 from prometheus_client import REGISTRY
 
+from kcenter_service.questions import ReplayOptions
 from kcenter_service.replay import metrics
-from kcenter_service.replay.job import JobProgress, OffsetRange, Order, ReplayJob, ReplayOptions
+from kcenter_service.replay.job import JobProgress, OffsetRange, Order, ReplayJob
 
 
 def job(stream, read, total):

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import kcenter
-from kcenter.diverse import DiverseQuestion
 from kcenter.errors import FormatError
+from kcenter.question import DiverseQuestion
 from kcenter.window import EPOCH, SECOND
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.fingerprint import fingerprint

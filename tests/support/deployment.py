@@ -28,12 +28,12 @@ class Deployment:
     #: How workers and solvers start. Under pytest they are forked, which is much quicker.
     services = Command
 
-    def __init__(self, bootstrap, directory, replication_factor=None, **stream):
+    def __init__(self, bootstrap, directory, replication_factor=None, name=None, **stream):
         self.bootstrap = bootstrap
         self._kafka = f'bootstrap = "{bootstrap}"\n'
         if replication_factor:
             self._kafka += f"replication_factor = {replication_factor}\n"
-        self.name = f"points{uuid.uuid4().hex[:8]}"
+        self.name = name or f"points{uuid.uuid4().hex[:8]}"
         self.route = f"/v1/streams/{self.name}"
         self.config = directory / f"{self.name}.toml"
         self.points = {}

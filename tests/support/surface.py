@@ -8,6 +8,7 @@ import importlib
 import inspect
 import pkgutil
 import typing
+from collections import ChainMap
 
 import typer
 from prometheus_client import REGISTRY
@@ -30,7 +31,8 @@ def public_objects():
     for module in map(importlib.import_module, PUBLIC_MODULES):
         for name in module.__all__:
             yield f"{module.__name__}.{name}", (thing := getattr(module, name))
-            for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+            own = [base for base in getattr(thing, "__mro__", ()) if "kcenter" in base.__module__]
+            for member, value in ChainMap(*map(vars, own)).items():
                 is_public = not member.startswith("_") or member in _OWN_DUNDERS
                 if is_public and isinstance(value, (property, staticmethod, type(surface))):
                     yield f"{module.__name__}.{name}.{member}", getattr(thing, member)

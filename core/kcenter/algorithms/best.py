@@ -17,9 +17,9 @@ from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.custom import FunctionMetric, TableMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
+from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
-from kcenter.question import LARGEST_COUNT
 from kcenter.refine.loop import Refined, refine
 from kcenter.solver.advice import wide_certificate
 from kcenter.solver.effort import Effort

@@ -10,19 +10,21 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from kcenter.algorithms.names import CORESETS
 from kcenter.algorithms.steps.clustering import Clustering
 from kcenter.algorithms.steps.deadline import Deadline
 from kcenter.algorithms.steps.parts import FAN_IN, Part, as_parts
+from kcenter.answer import DiverseAnswer
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
-from kcenter.diverse import CORESETS, DiverseAnswer, DiverseQuestion
 from kcenter.diversity.pipeline import diverse_answer, require_one_matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
+from kcenter.parameters import LARGEST_COUNT, amount, whole_number
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
-from kcenter.question import LARGEST_COUNT, amount, whole_number
+from kcenter.question import DiverseQuestion
 from kcenter.solver.effort import Effort
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
 from kcenter.summary.settings import DEFAULT_CELLS

@@ -6,10 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from kcenter.errors import InputError
-from kcenter.question import Question, amount
+from kcenter.parameters import amount
+from kcenter.question import Question
 
 #: For `kale-one-pass`: how its centers are drawn from its summary.
 EXTRACTIONS = ("efficient", "brute-force")
+#: For diversity: the ways to make a coreset.
+CORESETS = ("sequential", "one-pass", "mapreduce")
 #: What a question may need, beside the names that it gives.
 MATROID, INELIGIBLE = "a matroid", "ineligible points"
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kcenter.answer import DiverseAnswer
 from kcenter.arrays import NO_INDICES, Ints, totals
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
-from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.diversity.bounds import upper_bound
 from kcenter.diversity.choices import Choices, GroupChoices, MatroidChoices
 from kcenter.diversity.ground import Ground
@@ -21,6 +21,7 @@ from kcenter.diversity.transversal import TagChoices
 from kcenter.errors import InfeasibleError, InputError
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
+from kcenter.question import DiverseQuestion
 from kcenter.solver.advice import CUT_SHORT, unseen_groups
 from kcenter.solver.effort import Effort
 from kcenter.solver.solution import as_centers

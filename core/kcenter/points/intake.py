@@ -12,12 +12,12 @@ from kcenter.batch import Batch
 from kcenter.decimals import widened_costs
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
+from kcenter.parameters import group_key
 from kcenter.points.coordinates import as_numbers, read_coordinates
 from kcenter.points.label_intake import read_labels
 from kcenter.points.labels import UNLABELLED, Labels
 from kcenter.points.points import Points, Schema, Unread
 from kcenter.points.validation import find_faults
-from kcenter.question import group_key
 
 #: The total weight stays far from what an int64 holds.
 LARGEST_WEIGHT = 2**62

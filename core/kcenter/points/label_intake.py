@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kcenter.errors import InputError
+from kcenter.parameters import group_key
 from kcenter.points.factorize import factorize
 from kcenter.points.labels import MOST_TAGS, UNLABELLED, Label, Labels
-from kcenter.question import group_key
 
 
 def read_labels(name: str, column: Any) -> Labels:

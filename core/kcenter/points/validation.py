@@ -10,7 +10,7 @@ import numpy as np
 
 from kcenter.arrays import Array
 from kcenter.metrics.names import canonical
-from kcenter.question import LARGEST_COUNT
+from kcenter.parameters import LARGEST_COUNT
 
 #: Sums of squares of larger coordinates could overflow.
 LARGEST_COORDINATE = 1e150

@@ -13,10 +13,11 @@ from kcenter.arrays import Array
 from kcenter.coreset import Packing
 from kcenter.errors import FormatError, InputError
 from kcenter.metrics.resolve import resolve
+from kcenter.parameters import amount, whole_number
 from kcenter.points.labels import MOST_TAGS, Labels
 from kcenter.points.points import Points, Schema
 from kcenter.points.validation import find_faults
-from kcenter.question import Question, amount, whole_number
+from kcenter.question import Question
 from kcenter.summary.candidates import make_offers
 from kcenter.summary.cells import Cells
 from kcenter.summary.diverse import DiverseSettings, DiverseSketch

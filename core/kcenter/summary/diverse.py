@@ -10,10 +10,11 @@ import numpy as np
 from kcenter.arrays import Array, Floats
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
+from kcenter.parameters import LARGEST_COUNT, whole_number
 from kcenter.points.intake import Intake
 from kcenter.points.labels import Labels
 from kcenter.points.points import Points
-from kcenter.question import LARGEST_COUNT, OTHERS, whole_number
+from kcenter.question import OTHERS
 from kcenter.summary import scaling
 from kcenter.summary.candidates import BANNED
 from kcenter.summary.cells import Cells

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from kcenter.constraints.matroid import Matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
-from kcenter.question import LARGEST_COUNT, OTHERS, Question, amount, whole_number
+from kcenter.parameters import LARGEST_COUNT, amount, whole_number
+from kcenter.question import OTHERS, Question
 from kcenter.summary.bases import CheapestBases
 from kcenter.summary.delegates import CheapestPerKind, Delegates
 from kcenter.summary.reserve import Reserve

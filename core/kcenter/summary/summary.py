@@ -8,16 +8,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from kcenter.answer import Answer
+from kcenter.answer import Answer, DiverseAnswer
 from kcenter.batch import Batch
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.coreset import Coreset
-from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.diversity.pipeline import diverse_answer
 from kcenter.errors import InputError
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
-from kcenter.question import Question, require_known_outliers
+from kcenter.question import DiverseQuestion, Question, require_known_outliers
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec

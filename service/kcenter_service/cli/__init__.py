@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+import kcenter
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter_service.cli import demo, diversify, replay, services, solve, streams, terminal
 from kcenter_service.cli.groups import expand_groups
@@ -41,9 +42,7 @@ def overview(
 ) -> None:
     """Choose k centers for a file or a Kafka stream, with a proof of how good they are."""
     if version:
-        from importlib.metadata import version as installed
-
-        print("kcenter", installed("kcenter"))
+        print("kcenter", kcenter.__version__)
         raise typer.Exit
     if context.invoked_subcommand is None:
         typer.echo(context.get_help())

@@ -18,7 +18,6 @@ import typer
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.output import show_answer
 from kcenter_service.cli.processes import Services, ServiceStopped, running_services
 from kcenter_service.demo import cities, sunset_stream
 from kcenter_service.runtime.sockets import listen
@@ -88,6 +87,7 @@ def _feed(config: Path | None, rate: int) -> None:
 
 def _run_locally(once: bool, as_json: bool) -> None:
     from kcenter_service.broker import local_broker
+    from kcenter_service.cli.output import show_answer
     from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
     from kcenter_service.files.encode import to_records
@@ -112,8 +112,9 @@ def _run_locally(once: bool, as_json: bool) -> None:
         terminal.note("Waiting for the summary; a first run also compiles the kernels.")
         with terminal.working("Summarizing"):
             _wait_until_read(solver, services)
-        quotas = ", ".join(f"{name} {most}" for name, most in (stream.quotas or {}).items())
-        terminal.note(f"Choosing {stream.k} centers ({quotas}) with {stream.outliers} outliers.")
+        asked = stream.question
+        quotas = ", ".join(f"{name} {most}" for name, most in (asked.quotas or {}).items())
+        terminal.note(f"Choosing {asked.k} centers ({quotas}) with {asked.outliers} outliers.")
         with terminal.working("Solving"):
             answer = solver.ask(stream.name, Question(), fresh=True)
         show_answer(answer, as_json=as_json, metric=stream.layout.metric)

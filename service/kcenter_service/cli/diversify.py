@@ -1,18 +1,17 @@
 """`kcenter diversify`: the most different points in files, with no Kafka."""
 
 import kcenter
-from kcenter.diverse import CORESETS
+from kcenter.algorithms.names import CORESETS
 from kcenter.on_dask import MAPREDUCE
+from kcenter.question import DiverseQuestion
 from kcenter_service.cli import options
-from kcenter_service.cli.delivery import deliver
-from kcenter_service.cli.destinations import Destinations
 
 
 def diversify(
     files: options.Files,
     data: options.DataFlags,
     hints: options.FileFlags,
-    asked: options.DiverseFlags,
+    question: DiverseQuestion,
     cells: options.CoresetCells = None,
     epsilon: options.CoresetEpsilon = None,
     algorithm: options.Coreset = None,
@@ -23,13 +22,15 @@ def diversify(
     as_json: options.AsJson = False,
 ) -> None:
     """Choose the k most different points in files."""
-    question = asked.question()
+    question.size()  # Refuses an open number of points before any file is read.
     options.require_choice("algorithm", algorithm, CORESETS)
     algorithm = data.algorithm_on(scheduler, algorithm)
-    destinations = Destinations(output, plot, assign)
 
+    from kcenter_service.cli.delivery import deliver
+    from kcenter_service.cli.destinations import Destinations
     from kcenter_service.cli.reading import open_files
 
+    destinations = Destinations(output, plot, assign)
     with open_files(files, data, hints, question.limits, destinations, "Choosing") as opened:
         parts = opened.on_dask(scheduler, sample_all=bool(plot)) if algorithm == MAPREDUCE else None
         opened.standardize(question.limits)

@@ -1,24 +1,30 @@
-"""Flags that several commands share, declared once as the fields of a dataclass."""
+"""Groups of flags, each of which a command takes as one parameter.
+
+A group is a dataclass whose fields are flags, or a question, whose definition gives its flags.
+"""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass
 from functools import wraps
-from typing import Any
+from typing import Annotated, Any
+
+from kcenter.parameters import Parameter, Parameters, from_text, parameters_of
+from kcenter_service.cli.options import question_flag
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """`command` as typer needs it: each parameter that is a dataclass becomes its fields."""
+    """`command` as typer needs it: each parameter that is a group becomes its flags."""
     own = _parameters(command)
     groups: dict[str, Any] = {
         each.name: each.annotation for each in own if is_dataclass(each.annotation)
     }
-    members = {name: _parameters(group) for name, group in groups.items()}
+    members = {name: _flags(group) for name, group in groups.items()}
 
     @wraps(command)
     def gather(**given: Any) -> None:
         gathered = {
-            name: group(**{flag.name: given.pop(flag.name) for flag in members[name]})
+            name: _gathered(group, {flag.name: given.pop(flag.name) for flag in members[name]})
             for name, group in groups.items()
         }
         command(**given, **gathered)
@@ -27,6 +33,29 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     gather.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
     gather.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return gather
+
+
+def _flags(group: Any) -> list[inspect.Parameter]:
+    if issubclass(group, Parameters):
+        return list(map(_flag, parameters_of(group)))
+    return _parameters(group)
+
+
+def _flag(parameter: Parameter) -> inspect.Parameter:
+    """Its value stays text, for the parser that URLs use too."""
+    kind = parameter.type
+    text = parameter.description + " May repeat." * kind.repeats
+    value = list[str] | None if kind.repeats else str | None
+    annotation = Annotated[value, question_flag(parameter.flag, kind.metavar, text)]  # type: ignore[valid-type]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(parameter.text_name, keyword, default=None, annotation=annotation)
+
+
+def _gathered(group: Any, values: dict[str, Any]) -> Any:
+    if not issubclass(group, Parameters):
+        return group(**values)
+    texts = {name: [text] if isinstance(text, str) else text for name, text in values.items()}
+    return from_text(group, texts, as_flags=True)
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:

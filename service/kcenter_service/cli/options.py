@@ -1,6 +1,5 @@
-"""The flags, each declared once, and their text turned into a question."""
+"""The flags that are no part of a question, each declared once."""
 
-import re
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,11 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from kcenter.algorithms.names import ALGORITHMS, EXTRACTIONS, STREAMING
-from kcenter.diverse import CORESETS, OBJECTIVES, DiverseQuestion
+from kcenter.algorithms.names import ALGORITHMS, CORESETS, EXTRACTIONS
 from kcenter.errors import InputError
 from kcenter.on_dask import MAPREDUCE, require_mapreduce
-from kcenter.question import EFFORTS, Question
 from kcenter_service.files.hints import Hints
 from kcenter_service.wording import shorten, suggest
 
@@ -25,7 +22,7 @@ def _data(name: str, metavar: str, text: str) -> Any:
     return _flag("Data", name, metavar, text)
 
 
-def _question(name: str, metavar: str, text: str) -> Any:
+def question_flag(name: str, metavar: str, text: str) -> Any:
     return _flag("Question", name, metavar, text)
 
 
@@ -55,7 +52,7 @@ Assign = Annotated[Path | None, _written("--assign", "Save each row with its cen
 Plot = Annotated[Path | None, _written("--plot", "Draw the answer: .png, .svg or .pdf.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at the first bad row.")]
 Last = Annotated[
-    str | None, _question("--last", "TIME", "Of a stream's window, only the last 15m, say.")
+    str | None, question_flag("--last", "TIME", "Of a stream's window, only the last 15m, say.")
 ]
 Url = Annotated[
     str | None,
@@ -63,9 +60,6 @@ Url = Annotated[
 ]
 Algorithm = Annotated[
     str | None, typer.Option("--algorithm", metavar="NAME", help=f"{', '.join(ALGORITHMS)}.")
-]
-StreamingAlgorithm = Annotated[
-    str | None, typer.Option("--algorithm", metavar="NAME", help=f"{', '.join(STREAMING)}.")
 ]
 Extraction = Annotated[
     str | None,
@@ -97,15 +91,6 @@ CoresetEpsilon = Annotated[
 
 Names = list[str] | None
 Field = str | None
-Quota = Annotated[
-    Names, _question("--quota", "GROUP=N", "Most centers of a group; * is all others. Repeats.")
-]
-TimeLimit = Annotated[
-    float | None, _question("--time-limit", "SECONDS", "Give the best answer so far after this.")
-]
-Effort = Annotated[
-    str | None, _question("--effort", "LEVEL", f"{', '.join(EFFORTS)}; by default normal.")
-]
 
 
 @dataclass(frozen=True)
@@ -171,57 +156,6 @@ class DataFlags:
         return lists | {name: getattr(self, name) for name in single}
 
 
-@dataclass(frozen=True)
-class QuestionFlags:
-    """A question for covering."""
-
-    k: Annotated[int | None, _question("--k", "N", "Most centers.")] = None
-    outliers: Annotated[
-        str | None, _question("--outliers", "N", "Points that may stay uncovered, or a share: 1%.")
-    ] = None
-    quota: Quota = None
-    at_least: Annotated[
-        Names, _question("--at-least", "GROUP=N", "Fewest centers of a group. Repeats.")
-    ] = None
-    budget: Annotated[float | None, _question("--budget", "COST", "Most total cost.")] = None
-    fixed: Annotated[
-        Names, _question("--fixed", "X,Y", "A center that exists already. Repeats.")
-    ] = None
-    time_limit: TimeLimit = None
-    effort: Effort = None
-
-    def question(self) -> Question:
-        return Question(
-            k=self.k,
-            outliers=_outliers(self.outliers),
-            quotas=_counts("--quota", self.quota),
-            at_least=_counts("--at-least", self.at_least),
-            budget=self.budget,
-            fixed=[_place(text) for text in self.fixed] if self.fixed else None,
-            time_limit=self.time_limit,
-            effort=self.effort,
-        )
-
-
-@dataclass(frozen=True)
-class DiverseFlags:
-    """A question for the most different points."""
-
-    k: Annotated[int | None, _question("--k", "N", "How many points to choose.")] = None
-    quota: Quota = None
-    objective: Annotated[
-        str, _question("--objective", "NAME", f"{', '.join(OBJECTIVES)}; by default sum.")
-    ] = "sum"
-    time_limit: TimeLimit = None
-    effort: Effort = None
-
-    def question(self) -> DiverseQuestion:
-        quotas = _counts("--quota", self.quota)
-        question = DiverseQuestion(self.k, quotas, self.objective, self.time_limit, self.effort)
-        question.size()  # Refuses an open number of points before any file is read.
-        return question
-
-
 def require_choice(kind: str, given: str | None, choices: Collection[str]) -> None:
     """Refuse a name that is not among `choices`, and suggest one that is."""
     if given is not None and given not in choices:
@@ -231,36 +165,3 @@ def require_choice(kind: str, given: str | None, choices: Collection[str]) -> No
 def _names(given: Names) -> tuple[str, ...]:
     """The names in a flag that takes a list and may repeat."""
     return tuple(name.strip() for text in given or () for name in text.split(","))
-
-
-def _counts(flag: str, given: Names) -> dict[str, int] | None:
-    counts: dict[str, int] = {}
-    for text in given or ():
-        # A group's name may hold a comma, so only one that follows a count starts another pair.
-        for pair in re.sub(r"(=\s*[0-9]+\s*),", "\\1\0", text).split("\0"):
-            group, _, count = (part.strip() for part in pair.rpartition("="))
-            if not group or not re.fullmatch(r"[0-9]{1,18}", count):
-                raise InputError(
-                    f"{flag} takes a group and a whole number, as in EU=4, not {pair!r}."
-                )
-            if counts.setdefault(group, int(count)) != int(count):
-                raise InputError(f"{flag} gives {group!r} two different numbers.")
-    return counts or None
-
-
-def _outliers(text: str | None) -> int | str | None:
-    if text is None or "%" in text:
-        return text
-    try:
-        return int(text)
-    except ValueError:
-        raise InputError(
-            f"--outliers takes a whole number or a share, as in 50 or 1%, not {shorten(text)!r}."
-        ) from None
-
-
-def _place(text: str) -> list[float]:
-    try:
-        return [float(number) for number in text.split(",")]
-    except ValueError:
-        raise InputError(f"--fixed takes coordinates, as in 48.85,2.35, not {text!r}.") from None

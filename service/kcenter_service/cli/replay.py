@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import time
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter.question import amount
+from kcenter.question import Question
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.delivery import StreamDelivery
-from kcenter_service.cli.destinations import Destinations
+from kcenter_service.questions import ReplayOptions
 
 if TYPE_CHECKING:
     from kcenter_service.client.connection import HttpConnection
@@ -23,18 +20,8 @@ _ERRORS = {"input": InputError, "infeasible": InfeasibleError}
 
 def replay(
     stream: options.Stream,
-    asked: options.QuestionFlags,
-    last: options.Last = None,
-    algorithm: options.StreamingAlgorithm = None,
-    epsilon: Annotated[
-        float | None, typer.Option(metavar="E", help="The E in the algorithm's factor, as in 3+E.")
-    ] = None,
-    eta: options.Eta = None,
-    extraction: options.Extraction = None,
-    assignments: Annotated[
-        str | None,
-        typer.Option(metavar="TOPIC", help="Write each point's center and distance to a topic."),
-    ] = None,
+    question: Question,
+    chosen: ReplayOptions,
     url: options.Url = None,
     config: options.Config = None,
     output: options.Output = None,
@@ -42,26 +29,15 @@ def replay(
     as_json: options.AsJson = False,
 ) -> None:
     """Read a stream's topic again, for the exact radius and the outliers."""
-    question = asked.question()
-    for name, value in (("epsilon", epsilon), ("eta", eta)):
-        if value is not None:
-            amount(name, value)  # JSON has no way to send a NaN for the solver to refuse.
-
-    destinations = Destinations(output, plot)
+    from kcenter_service.cli.delivery import StreamDelivery
+    from kcenter_service.cli.destinations import Destinations
     from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
+    destinations = Destinations(output, plot)
     solver = HttpConnection(load_settings(config).http, url)
     deliver = StreamDelivery(solver, stream, question, destinations)
-    chosen = {
-        "algorithm": algorithm,
-        "epsilon": epsilon,
-        "eta": eta,
-        "extraction": extraction,
-        "assignments": assignments,
-        "last": last,
-    }
-    job = solver.start_replay(stream, question.to_dict() | chosen)
+    job = solver.start_replay(stream, question.to_dict() | chosen.to_dict())
     try:
         terminal.note(f"Replay {job['id']} reads {job['progress']['total']:,} offsets a pass.")
         job = _await_end(solver, job)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import kcenter
 from kcenter.algorithms.names import ALGORITHMS, needs_of, require_able, require_extraction
 from kcenter.on_dask import MAPREDUCE
+from kcenter.question import Question
 from kcenter_service.cli import options
-from kcenter_service.cli.delivery import deliver
-from kcenter_service.cli.destinations import Destinations
 
 #: Files up to this size are parsed once and kept; larger ones are parsed again for each pass.
 KEPT_BYTES = 2**27
@@ -17,7 +16,7 @@ def solve(
     files: options.Files,
     data: options.DataFlags,
     hints: options.FileFlags,
-    asked: options.QuestionFlags,
+    question: Question,
     cells: options.Cells = None,
     max_k: options.MaxK = None,
     epsilon: options.Epsilon = None,
@@ -31,17 +30,18 @@ def solve(
     as_json: options.AsJson = False,
 ) -> None:
     """Choose centers for the points in files."""
-    question = asked.question()
     question.require_limits()
     options.require_choice("algorithm", algorithm, ALGORITHMS)
     algorithm = data.algorithm_on(scheduler, algorithm)
     if algorithm:
         require_able(algorithm, needs_of(question))
     require_extraction(algorithm, extraction)
-    destinations = Destinations(output, plot, assign)
 
+    from kcenter_service.cli.delivery import deliver
+    from kcenter_service.cli.destinations import Destinations
     from kcenter_service.cli.reading import open_files
 
+    destinations = Destinations(output, plot, assign)
     with open_files(files, data, hints, question, destinations, "Solving") as opened:
         # For multi-pass, a pipe is kept in memory.
         once = opened.size is None and algorithm != "multi-pass"

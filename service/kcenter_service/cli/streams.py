@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from kcenter.question import Question
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.delivery import StreamDelivery
-from kcenter_service.cli.destinations import Destinations
 
 if TYPE_CHECKING:
     from kcenter_service.files.scan import ScannedChunk
@@ -67,7 +66,7 @@ def _reported(parts: Iterator[ScannedChunk], report: terminal.Report) -> Iterato
 
 def query(
     stream: options.Stream,
-    asked: options.QuestionFlags,
+    question: Question,
     last: options.Last = None,
     fresh: Annotated[
         bool, typer.Option("--fresh", help="First wait for all that has been published.")
@@ -79,12 +78,12 @@ def query(
     as_json: options.AsJson = False,
 ) -> None:
     """Ask the solver for a stream's centers."""
-    question = asked.question()
-
-    destinations = Destinations(output, plot)
+    from kcenter_service.cli.delivery import StreamDelivery
+    from kcenter_service.cli.destinations import Destinations
     from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
+    destinations = Destinations(output, plot)
     solver = HttpConnection(load_settings(config).http, url)
     deliver = StreamDelivery(solver, stream, question, destinations)
     with terminal.working("Solving"):

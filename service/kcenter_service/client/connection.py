@@ -8,10 +8,9 @@ from urllib.parse import quote
 
 import httpx
 
-from kcenter.diverse import DiverseQuestion
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter.question import Question
 from kcenter_service.config import HttpSettings
+from kcenter_service.questions import KINDS, AnyQuestion
 from kcenter_service.runtime import tls
 from kcenter_service.runtime.sockets import is_loopback
 
@@ -38,20 +37,12 @@ class HttpConnection:
         return self._base.scheme == "https"
 
     def ask(
-        self, stream: str, question: Question, *, fresh: bool, last: str | None = None
+        self, stream: str, question: AnyQuestion, *, fresh: bool, last: str | None = None
     ) -> dict[str, Any]:
         """The answer."""
-        path, when = f"{_route(stream)}/solution", _when(fresh, last)
+        path = f"{_route(stream)}/{KINDS[type(question)].route}"
+        when = ({"fresh": "true"} if fresh else {}) | ({} if last is None else {"last": last})
         return self._request("POST", path, "centers", params=when, json=question.to_dict())
-
-    def ask_diverse(
-        self, stream: str, question: DiverseQuestion, *, fresh: bool, last: str | None = None
-    ) -> dict[str, Any]:
-        """The diversity answer."""
-        given = question.limits.to_dict() | _when(fresh, last)
-        given["objective"] = question.objective
-        given["quota"] = [f"{group}={most}" for group, most in given.pop("quotas", {}).items()]
-        return self._request("GET", f"{_route(stream)}/diverse", "centers", params=given)
 
     def publish(self, stream: str, body: bytes) -> None:
         """Return once Kafka has the points of `body`."""
@@ -124,10 +115,6 @@ class HttpConnection:
             other = "http" if self._is_secure else "https"
             return f"{self.url} hung up; the solver has stopped, or its URL begins {other}://."
         return f"No solver answers at {self.url} ({error}); `kcenter serve` starts one."
-
-
-def _when(fresh: bool, last: str | None) -> dict[str, Any]:
-    return ({"fresh": "true"} if fresh else {}) | ({} if last is None else {"last": last})
 
 
 def _route(stream: str) -> str:

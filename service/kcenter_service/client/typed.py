@@ -10,11 +10,10 @@ from typing import Any, TypeVar
 import msgspec
 from pydantic import ValidationError
 
-from kcenter.answer import Answer
+from kcenter.answer import Answer, DiverseAnswer
 from kcenter.batch import Batch
-from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import InputError, KCenterError
-from kcenter.question import Question
+from kcenter.question import DiverseQuestion, Question
 from kcenter_service.client.connection import HttpConnection
 from kcenter_service.config import HttpSettings
 from kcenter_service.records.layout import Layout
@@ -24,7 +23,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Status:
-    """A stream's counts. `lag` is how many offsets they lack, or `None` while Kafka is away."""
+    """How far a stream has been summarised.
+
+    Attributes:
+        points: How many points were accepted, or with a window, how many are in it.
+        rejected: How many points could not be used.
+        cells: How many cells the stream's summaries have.
+        offsets: For each partition, the first offset that is not included.
+        lag: How many offsets are not included yet, or `None` while Kafka is away.
+        late: How many points came too late for the window.
+
+    Example:
+        >>> Client(url).status("places").rejected
+        0
+    """
 
     points: int
     rejected: int
@@ -35,9 +47,22 @@ class Status:
 
 
 class Client:
-    """The solver at `url`. Its refusals are raised as kcenter's errors.
+    """A running solver, to which it publishes points and puts questions.
 
-    An answer's `indices` are empty, as a stream's points are known by their ids.
+    The solver's refusals are raised as kcenter's errors. An answer's `indices` are empty, as a
+    stream's points are known by their ids.
+
+    Args:
+        url: The solver's address.
+        token: Its token, if it needs one.
+        ca_file: The authority that signed its certificate, if the system does not trust that.
+
+    Example:
+        >>> client = Client(url)
+        >>> client.publish("places", [[0, 0], [1, 0], [2, 0]], ids=["a", "b", "c"])
+        3
+        >>> client.solve("places", k=1, fresh=True).centers[0].id
+        'b'
     """
 
     def __init__(
@@ -67,10 +92,25 @@ class Client:
         fields: Mapping[str, Any] | None = None,
         times: Any = None,
     ) -> int:
-        """Send the rows of `X` as Arrow records, and return how many Kafka has acknowledged.
+        """Send points to a stream, as Arrow records under the names that the stream reads.
 
-        The columns get the names that the stream reads; `fields` maps the names in its `keep` to
-        columns, and `times` is for its `time`. If a row cannot be used, nothing is sent.
+        If a row cannot be used, nothing is sent. If the solver fails midway, the error says how
+        many rows it had taken.
+
+        Args:
+            stream: The stream's name.
+            X: The points, one a row.
+            ids: Each point's name.
+            groups: Each point's group.
+            tags: Each point's list of labels.
+            costs: Each point's price as a center.
+            weights: How many points each row stands for.
+            eligible: Whether each point may be a center.
+            fields: A column for each name in the stream's `keep`.
+            times: Each point's time, for a stream that has `time` set.
+
+        Returns:
+            How many rows Kafka has acknowledged.
         """
         from kcenter_service.client.arrow import as_bodies, as_table
 
@@ -102,7 +142,24 @@ class Client:
         fresh: bool = False,
         last: str | None = None,
     ) -> Answer:
-        """Centers for the stream. With `fresh`, it first waits for all that has been published."""
+        """Ask for a stream's centers. What is not given comes from its default question.
+
+        Args:
+            stream: The stream's name.
+            k: The most centers.
+            outliers: How many points may stay uncovered, or their share, such as `"1%"`.
+            quotas: The most centers from each group or tag.
+            at_least: The fewest centers from each group or tag.
+            budget: The most that the centers may cost together.
+            fixed: The coordinates of centers that exist already.
+            time_limit: Seconds after which to give the best answer so far.
+            effort: How long to search: `"quick"`, `"normal"` or `"thorough"`.
+            fresh: First wait for all that has been published.
+            last: With a window, only its most recent part, such as `"15m"`.
+
+        Returns:
+            The centers, an upper bound on their radius, and a lower bound on the best radius.
+        """
         question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
         return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), Answer)
 
@@ -118,13 +175,33 @@ class Client:
         fresh: bool = False,
         last: str | None = None,
     ) -> DiverseAnswer:
-        """The most different points of a stream that has `diverse` set."""
+        """Ask for the most different points of a stream that has `diverse` set.
+
+        Args:
+            stream: The stream's name.
+            k: How many points to choose.
+            objective: What to make largest, as for `kcenter.diversify`.
+            quotas: The most points from each group or tag.
+            time_limit: Seconds after which to give the best answer so far.
+            effort: How long to search: `"quick"`, `"normal"` or `"thorough"`.
+            fresh: First wait for all that has been published.
+            last: With a window, only its most recent part, such as `"15m"`.
+
+        Returns:
+            The points, their value, and an upper bound on the best value.
+        """
         question = DiverseQuestion(k, quotas, objective, time_limit, effort)
-        reply = self._solver.ask_diverse(stream, question, fresh=fresh, last=last)
-        return _typed(reply, DiverseAnswer)
+        return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), DiverseAnswer)
 
     def status(self, stream: str) -> Status:
-        """How far the stream has been summarised."""
+        """Ask how far a stream has been summarised.
+
+        Args:
+            stream: The stream's name.
+
+        Returns:
+            Its counts.
+        """
         return _typed(self._solver.describe(stream), Status)
 
 

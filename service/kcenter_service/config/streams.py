@@ -16,12 +16,10 @@ from kcenter_service.config.values import (
     Count,
     Duration,
     Names,
-    Number,
     Positive,
-    Section,
     TopicName,
-    WeightOrShare,
     Whole,
+    section_of,
 )
 from kcenter_service.durations import microseconds
 from kcenter_service.records.layout import Layout
@@ -31,7 +29,7 @@ from kcenter_service.records.names import expand_ranges
 _MOST_PANES = 1000
 
 
-class StreamSettings(Section):
+class StreamSettings(section_of(Question)):  # type: ignore[misc]
     """One topic: how its records become points, and the question asked by default."""
 
     name: TopicName
@@ -58,14 +56,6 @@ class StreamSettings(Section):
     window_end: Literal["clock", "event"] = "clock"
 
     last: Duration | None = None
-    k: Whole | None = None
-    outliers: WeightOrShare | None = None
-    quotas: dict[str, Whole] | None = None
-    at_least: dict[str, Whole] | None = None
-    budget: Number | None = None
-    fixed: list[list[Number]] | None = None
-    time_limit: Number | None = None
-    effort: str | None = None
 
     @cached_property
     def layout(self) -> Layout:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import (
@@ -14,12 +15,12 @@ from pydantic import (
     Field,
     PlainValidator,
     SecretStr,
-    TypeAdapter,
-    ValidationError,
+    create_model,
     model_validator,
 )
 from pydantic_settings import NoDecode
 
+from kcenter.parameters import Parameter, Parameters, parameters_of
 from kcenter_service.wording import shorten, suggest
 
 # Kafka allows 249 characters, and the topics derived from a name need room for their endings.
@@ -30,15 +31,6 @@ def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("it must be a number, not true or false")
     return value
-
-
-def _weight_or_share(value: Any) -> int | str:
-    if isinstance(value, str) and "%" in value:
-        return value
-    try:
-        return TypeAdapter(int).validate_python(_not_a_flag(value))
-    except ValidationError:
-        raise ValueError("it must be a whole number, or a share such as 1%") from None
 
 
 def as_list(value: Any) -> Any:
@@ -74,10 +66,6 @@ def upper(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
-#: `Question` judges a share. Anything else is read as a whole number is.
-WeightOrShare = Annotated[
-    int | str, PlainValidator(_weight_or_share, json_schema_input_type=int | str)
-]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
 Duration = str | Number
@@ -100,3 +88,33 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
         return given
+
+
+def section_of(definition: type[Parameters]) -> type[Section]:
+    """A table with a key for each of a question's parameters."""
+    keys: dict[str, Any] = {
+        each.name: (Annotated[Any, PlainValidator(partial(_parameter, each))], each.default)
+        for each in parameters_of(definition)
+    }
+    return create_model(f"{definition.__name__}Section", __base__=Section, **keys)
+
+
+def _parameter(parameter: Parameter, value: Any) -> Any:
+    """The environment gives text: JSON for a table or a list, or what a flag would take."""
+    name, kind = parameter.name, parameter.type
+    if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
+        value = json.loads(value)
+    elif isinstance(value, str):
+        value = kind.parse(name, [value] if kind.repeats else value)
+    if isinstance(value, dict | list):
+        value = _with_numbers(value)
+    return None if value is None else kind.check(name, value)
+
+
+def _with_numbers(value: Any) -> Any:
+    """A table or a list, in which a number may have been written as text."""
+    if isinstance(value, dict):
+        return {key: _with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_numbers, value))
+    return float(value) if isinstance(value, str) else value

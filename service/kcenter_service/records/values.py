@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from kcenter.question import group_key
+from kcenter.parameters import group_key
 from kcenter_service.records import limits
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.json_outline import is_too_deep

@@ -11,21 +11,10 @@ from typing import Any, Literal
 
 import msgspec
 
+from kcenter_service.questions import ReplayOptions
+
 State = Literal["running", "done", "failed", "cancelled"]
 Cause = Literal["input", "infeasible", "range_changed", "solver_stopped", "unavailable", "internal"]
-
-
-class ReplayOptions(msgspec.Struct, frozen=True):
-    """What a replay takes besides the question."""
-
-    algorithm: str = "multi-pass"
-    epsilon: float | None = None
-    eta: float | None = None
-    #: The topic that gets each point's center and distance.
-    assignments: str | None = None
-    extraction: str | None = None
-    #: As it was given, such as "15m".
-    last: str | None = None
 
 
 class OffsetRange(msgspec.Struct, frozen=True):

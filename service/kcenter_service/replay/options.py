@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import astuple
-from typing import Any
+from dataclasses import astuple, replace
 
 from kcenter.algorithms.names import (
-    ALGORITHMS,
     STREAMING,
     needs_of,
     require_able,
@@ -15,44 +12,26 @@ from kcenter.algorithms.names import (
     require_extraction,
 )
 from kcenter.errors import InputError
-from kcenter.question import Question, amount
+from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings, topic_name
 from kcenter_service.kafka.topics import Topics, is_internal
-from kcenter_service.replay.job import ReplayOptions
-from kcenter_service.wording import shorten, suggest
-
-NAMES = ReplayOptions.__struct_fields__
+from kcenter_service.questions import ReplayOptions
 
 
-def read_options(
-    settings: Settings, stream: StreamSettings, question: Question, given: Mapping[str, Any]
+def checked_options(
+    settings: Settings, stream: StreamSettings, question: Question, given: ReplayOptions
 ) -> ReplayOptions:
-    """The options among `given`, or an `InputError` that names the bad one."""
-    names = {name: given[name] for name in NAMES if given.get(name) is not None}
-    algorithm = str(names.get("algorithm", ReplayOptions().algorithm))
-    _check_algorithm(algorithm, question)
-    require_extraction(algorithm, names.get("extraction"))
-    if "epsilon" in names and amount("epsilon", names["epsilon"]) == 0:
-        raise InputError("epsilon must be more than 0.")
-    require_eta(names.get("eta"))
-    if stream.recent(names.get("last")) is not None:
-        names["last"] = str(names.get("last", stream.last))
-    if "assignments" in names:
-        _check_assignments(settings, stream, names["assignments"])
-    return ReplayOptions(**names)
+    """`given` with the stream's `last`, or an `InputError` if it does not suit the question."""
+    require_able(given.algorithm, needs_of(question), STREAMING)
+    require_extraction(given.algorithm, given.extraction)
+    require_eta(given.eta)
+    if given.assignments is not None:
+        _check_assignments(settings, stream, given.assignments)
+    stream.recent(given.last)
+    return replace(given, last=str(stream.last)) if given.last is None and stream.last else given
 
 
-def _check_algorithm(name: str, question: Question) -> None:
-    if name not in ALGORITHMS:
-        raise InputError(f"There is no algorithm {shorten(name)!r}; {suggest(name, STREAMING)}")
-    if name not in STREAMING:
-        raise InputError(f"{name} cannot run on a topic; these can: {', '.join(STREAMING)}.")
-    require_able(name, needs_of(question), STREAMING)
-
-
-def _check_assignments(settings: Settings, own: StreamSettings, topic: object) -> None:
-    if not isinstance(topic, str):
-        raise InputError("assignments must be the name of a topic.")
+def _check_assignments(settings: Settings, own: StreamSettings, topic: str) -> None:
     try:
         topic_name(topic)
     except ValueError as error:

@@ -13,8 +13,9 @@ from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.watch import Watch
+from kcenter_service.questions import ReplayOptions
 from kcenter_service.replay import entries, metrics
-from kcenter_service.replay.job import JobOutcome, OffsetRange, Order, ReplayJob, ReplayOptions
+from kcenter_service.replay.job import JobOutcome, OffsetRange, Order, ReplayJob
 from kcenter_service.replay.run import Run
 from kcenter_service.replay.store import Store
 from kcenter_service.replay.upkeep import keep_up

@@ -20,6 +20,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kcenter.errors import InputError
 from kcenter_service.config import HttpSettings
+from kcenter_service.questions import KINDS
 from kcenter_service.runtime.monitoring import PROBLEM, problem
 from kcenter_service.runtime.sockets import is_loopback
 
@@ -27,7 +28,8 @@ from kcenter_service.runtime.sockets import is_loopback
 _PAGES = ("/", "/docs")
 _OPEN_PATHS = re.compile(r"/|/docs|/static/.+|/healthz|/readyz|/openapi\.json")
 #: Routes that take a POST and change nothing.
-_QUESTION_PATHS = re.compile(r"/v1/streams/[^/]+/(?:solution|assign)")
+_QUESTION_ROUTES = "|".join(["assign", *(kind.route for kind in KINDS.values())])
+_QUESTION_PATHS = re.compile(rf"/v1/streams/[^/]+/(?:{_QUESTION_ROUTES})")
 _HOST = re.compile(r"(?:\[([^\]]+)\]|([^:]+))(?::[0-9]*)?")
 #: So that a browser lets no other site load a reply as a script or an image.
 _REPLY_HEADERS = {

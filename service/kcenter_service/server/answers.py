@@ -10,9 +10,10 @@ from dataclasses import replace
 
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
+from kcenter_service.questions import AnyAnswer, AnyQuestion
 from kcenter_service.runtime.process import in_background
 from kcenter_service.server import metrics
-from kcenter_service.server.view import AnyAnswer, AnyQuestion, View
+from kcenter_service.server.view import View
 
 _AT_ONCE = 2
 _MOST_UNDER_WAY = 32

@@ -1,26 +1,36 @@
 """The HTTP routes."""
 
 from functools import partial
-from importlib.metadata import version
 from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 
+import kcenter
 from kcenter.answer import Answer
 from kcenter.errors import InputError
+from kcenter.question import Question
 from kcenter_service import page
-from kcenter_service.config import StreamSettings
+from kcenter_service.questions import KINDS, QuestionKind, complete
 from kcenter_service.records import limits
 from kcenter_service.runtime.access import protect
 from kcenter_service.runtime.monitoring import monitoring_routes
-from kcenter_service.server import examples, questions, replay_api, schemas
+from kcenter_service.server import examples, replay_api, schemas
 from kcenter_service.server.assigning import assignments, read_points
-from kcenter_service.server.bodies import POINTS_BYTES, QUESTION_BYTES, LimitHeldBodies, read_body
+from kcenter_service.server.bodies import POINTS_BYTES, LimitHeldBodies, read_body
 from kcenter_service.server.problems import documented, handle_errors
 from kcenter_service.server.replies import FORMATS, reply, require_format
-from kcenter_service.server.requests import TheService, TheStream, only
+from kcenter_service.server.requests import (
+    AnswerQuery,
+    CellsQuery,
+    PointsQuery,
+    TheService,
+    TheStream,
+    read_json,
+    read_parameters,
+    takes,
+    with_body,
+)
 from kcenter_service.server.service import Service
-from kcenter_service.server.view import AnyQuestion
 
 _POINT_TYPES = {
     "application/json": {"example": examples.POINTS},
@@ -38,7 +48,7 @@ def create_app(service: Service) -> FastAPI:
     app = FastAPI(
         title="kcenter",
         summary="Certified centers of streams of points.",
-        version=version("kcenter"),
+        version=kcenter.__version__,
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -54,82 +64,63 @@ def create_app(service: Service) -> FastAPI:
     return app
 
 
-@routes.get("", dependencies=only())
+@routes.get("", **takes())
 async def list_streams(service: TheService) -> schemas.Streams:
     """Every stream's counts."""
     streams = service.settings.streams.values()
     return schemas.Streams(streams=[await service.status(stream) for stream in streams])
 
 
-@routes.get("/{name}", dependencies=only(), responses=documented(404))
+@routes.get("/{name}", responses=documented(404), **takes())
 async def get_stream(service: TheService, stream: TheStream) -> schemas.StreamStatus:
     """One stream's counts."""
     return await service.status(stream)
 
 
-@routes.get(
-    "/{name}/solution",
-    dependencies=only(questions.SolutionQuery),
-    response_model=schemas.LiveAnswer,
-    responses=FORMATS | documented(404, 409, 429),
-)
-async def get_solution(
-    service: TheService, stream: TheStream, query: Annotated[questions.SolutionQuery, Query()]
-) -> Response:
-    """Centers and their certificate. What is not given comes from the default question."""
-    return await _answer(service, stream, questions.complete(query.question(), stream), query)
+def _add_routes(kind: QuestionKind) -> None:
+    """A GET with the question in its URL, and a POST with the question as JSON."""
+
+    async def answer(
+        request: Request,
+        service: TheService,
+        stream: TheStream,
+        query: Annotated[AnswerQuery, Query()],
+    ) -> Response:
+        body = await read_json(request, kind.question) if request.method == "POST" else {}
+        query = with_body(query, body)
+        question = kind.complete(read_parameters(kind.question, request, body), stream)
+        require_format(stream, query.format)
+        found, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
+        return reply(found.to_dict(), view, query.format)
+
+    path, model = f"/{{name}}/{kind.route}", schemas.live_answer(kind.answer)
+    routes.get(
+        path,
+        name=f"get_{kind.route}",
+        description=kind.description,
+        response_model=model,
+        responses=FORMATS | documented(404, 409, 429),
+        **takes(AnswerQuery, in_url=[kind.question]),
+    )(answer)
+    routes.post(
+        path,
+        name=f"post_{kind.route}",
+        description="The same, with the question as JSON.",
+        response_model=model,
+        responses=FORMATS | documented(404, 408, 409, 413, 415, 429),
+        **takes(AnswerQuery, in_body=[kind.question]),
+    )(answer)
 
 
-@routes.post(
-    "/{name}/solution",
-    dependencies=only(questions.Formatted),
-    response_model=schemas.LiveAnswer,
-    responses=FORMATS | documented(404, 408, 409, 413, 415, 429),
-    openapi_extra={
-        "requestBody": {"content": {"application/json": {"schema": questions.body_schema()}}}
-    },
-)
-async def post_solution(
-    request: Request,
-    service: TheService,
-    stream: TheStream,
-    query: Annotated[questions.Formatted, Query()],
-) -> Response:
-    """The same, with the question as JSON."""
-    asked = questions.from_body(await read_body(request, QUESTION_BYTES), query)
-    return await _answer(service, stream, questions.complete(asked, stream), query)
-
-
-@routes.get(
-    "/{name}/diverse",
-    dependencies=only(questions.DiverseQuery),
-    response_model=schemas.DiverseAnswer,
-    responses=FORMATS | documented(404, 409, 429),
-)
-async def get_diverse(
-    service: TheService, stream: TheStream, query: Annotated[questions.DiverseQuery, Query()]
-) -> Response:
-    """The k most different points, and a bound on the optimum. The stream needs `diverse`."""
-    question = questions.complete_diverse(query.question(), stream)
-    return await _answer(service, stream, question, query)
-
-
-async def _answer(
-    service: Service, stream: StreamSettings, question: AnyQuestion, query: questions.Formatted
-) -> Response:
-    require_format(stream, query.format)
-    answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
-    return reply(answer.to_dict(), view, query.format)
+for _kind in KINDS.values():
+    _add_routes(_kind)
 
 
 @routes.get(
-    "/{name}/cells",
-    dependencies=only(questions.CellsQuery),
-    response_model=schemas.Cells,
-    responses=documented(404),
+    "/{name}/cells", response_model=schemas.Cells, responses=documented(404), **takes(CellsQuery)
 )
 async def get_cells(
-    service: TheService, stream: TheStream, query: Annotated[questions.CellsQuery, Query()]
+    service: TheService, stream: TheStream, query: Annotated[CellsQuery, Query()]
 ) -> Response:
     """The cells that an answer would rest on, laid flat for a picture."""
     view = await service.view(stream, query.last)
@@ -138,19 +129,18 @@ async def get_cells(
 
 @routes.post(
     "/{name}/assign",
-    dependencies=only(questions.QuestionQuery),
     response_model=schemas.Assignments,
     responses=documented(404, 408, 409, 413, 415, 429),
-    openapi_extra=_POINTS_BODY,
+    **takes(PointsQuery, in_url=[Question], extra=_POINTS_BODY),
 )
 async def post_assign(
     request: Request,
     service: TheService,
     stream: TheStream,
-    query: Annotated[questions.QuestionQuery, Query()],
+    query: Annotated[PointsQuery, Query()],
 ) -> Response:
     """The nearest center for each point of the body, which needs only coordinates."""
-    question = questions.complete(query.question(), stream)
+    question = complete(read_parameters(Question, request), stream)
     body = await _points_body(request, limits.VALUE_BYTES)
     points = await service.aside(partial(read_points, body, stream.layout))
     answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
@@ -163,9 +153,8 @@ async def post_assign(
 @routes.post(
     "/{name}/points",
     status_code=202,
-    dependencies=only(),
     responses=documented(404, 408, 413, 415, 429),
-    openapi_extra=_POINTS_BODY,
+    **takes(extra=_POINTS_BODY),
 )
 async def post_points(
     request: Request, service: TheService, stream: TheStream

@@ -34,6 +34,8 @@ ASSIGNMENTS: Example = {
     "assignments": [{"id": "2996944", "center": "2988507", "distance": 392.0, "outlier": False}],
     **ANSWER,
 }
+#: By the name of their schema.
+ANSWERS = {"LiveAnswer": ANSWER, "DiverseAnswer": DIVERSE, "Assignments": ASSIGNMENTS}
 CELLS: Example = {
     "points": 234908,
     "offsets": _COUNTS["offsets"],

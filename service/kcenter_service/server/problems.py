@@ -13,6 +13,7 @@ from starlette.routing import compile_path
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
+from kcenter.parameters import TextError
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.replay.replays import NoSuchReplayError, TooManyReplaysError
@@ -23,6 +24,7 @@ from kcenter_service.wording import shorten
 
 _STATUSES = {
     TooLargeError: 413,
+    TextError: 422,
     InputError: 400,
     InfeasibleError: 409,
     NoSuchReplayError: 404,
@@ -32,7 +34,7 @@ _STATUSES = {
 }
 #: An error may quote a value of any length.
 _LONGEST_DETAIL = 2000
-_TYPES = {"int": "a whole number", "float": "a number", "bool": "true or false"}
+_TYPES = {"int": "a whole number", "bool": "true or false"}
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -66,8 +68,6 @@ def handle_errors(app: FastAPI) -> None:
         wanted = _TYPES.get(first["type"].split("_")[0], "valid")
         if first["type"] == "literal_error":
             wanted = first["ctx"]["expected"]
-        if first["type"] == "value_error":
-            wanted = str(first["ctx"]["error"]).removeprefix("it must be ")
         given = shorten(str(first.get("input")))
         return problem(422, f"{first['loc'][-1]} must be {wanted}, not {given!r}.")
 

@@ -1,72 +1,56 @@
 """The HTTP routes of replay."""
 
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from pydantic import Field
 
-from kcenter.algorithms.names import EXTRACTIONS, STREAMING
-from kcenter.errors import InputError
 from kcenter.question import Question
-from kcenter_service.replay import options
+from kcenter_service.questions import ReplayOptions, complete
 from kcenter_service.replay.job import ReplayJob
-from kcenter_service.server import questions, schemas
-from kcenter_service.server.bodies import QUESTION_BYTES, read_body
+from kcenter_service.replay.options import checked_options
+from kcenter_service.server import schemas
 from kcenter_service.server.problems import documented
 from kcenter_service.server.replies import FORMATS, download
-from kcenter_service.server.requests import TheService, TheStream, only
-
-routes = APIRouter(prefix="/v1", tags=["replays"], responses=documented(400, 422, 503))
-
-_BODY_SCHEMA = questions.body_schema(
-    algorithm={"enum": list(STREAMING)},
-    extraction={"enum": list(EXTRACTIONS)},
-    epsilon={"type": "number", "exclusiveMinimum": 0},
-    eta={"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1},
-    assignments={"type": "string"},
+from kcenter_service.server.requests import (
+    Download,
+    Fresh,
+    TheService,
+    TheStream,
+    read_json,
+    read_parameters,
+    takes,
 )
 
-
-class ReplayQuery(questions.QuestionQuery):
-    """A replay always covers all that has been published, so `fresh` changes nothing."""
-
-    algorithm: str | None = Field(None, description="By default multi-pass.")
-    extraction: str | None = Field(None, description="For kale-one-pass; by default efficient.")
-    epsilon: float | None = Field(None, description="The ε of the algorithm's factor.")
-    eta: float | None = Field(None, description="τ grows by n^η, for fewer passes.")
-    assignments: str | None = Field(None, description="A topic for each point's center.")
+routes = APIRouter(prefix="/v1", tags=["replays"], responses=documented(400, 422, 503))
 
 
 @routes.post(
     "/streams/{name}/replays",
     status_code=202,
-    dependencies=only(ReplayQuery),
     response_model=schemas.Replay,
     responses=documented(404, 408, 413, 415, 429),
-    openapi_extra={"requestBody": {"content": {"application/json": {"schema": _BODY_SCHEMA}}}},
+    **takes(Fresh, in_url=[Question, ReplayOptions], in_body=[Question, ReplayOptions]),
 )
 async def post_replay(
-    request: Request, service: TheService, stream: TheStream, query: Annotated[ReplayQuery, Query()]
+    request: Request, service: TheService, stream: TheStream, _: Annotated[Fresh, Query()]
 ) -> Response:
-    """Start a job that reads the topic again, for an exact radius and the outliers."""
-    in_url = query.question().to_dict() | query.model_dump(
-        include=set(options.NAMES), exclude_none=True
-    )
-    in_body, _ = questions.names_in(await read_body(request, QUESTION_BYTES), options.NAMES)
-    for name in in_url.keys() & in_body.keys():
-        raise InputError(f"{name} is given both in the URL and in the body.")
-    names = in_url | in_body
-    asked = Question(**{name: names[name] for name in names if name not in options.NAMES})
-    question = questions.complete(asked, stream)
-    chosen = options.read_options(service.settings, stream, question, names)
+    """Start a job that reads the topic again, for an exact radius and the outliers.
+
+    It always covers all that has been published, so `fresh` changes nothing.
+    """
+    body = await read_json(request, Question, ReplayOptions)
+    question = complete(read_parameters(Question, request, body), stream)
+    given = read_parameters(ReplayOptions, request, body)
+    chosen = checked_options(service.settings, stream, question, given)
     job = await service.replays.start(stream, question, chosen)
     response = _json(_described(job), 202)
     response.headers["location"] = f"/v1/replays/{job.order.id}"
     return response
 
 
-@routes.get("/replays", dependencies=only(), response_model=schemas.Replays)
+@routes.get("/replays", response_model=schemas.Replays, **takes())
 async def list_replays(service: TheService) -> Response:
     """The jobs that are kept, newest first and without their answers."""
     return _json({"replays": list(map(_summarised, await service.replays.all()))})
@@ -74,13 +58,11 @@ async def list_replays(service: TheService) -> Response:
 
 @routes.get(
     "/replays/{id}",
-    dependencies=only(questions.Download),
     response_model=schemas.Replay,
     responses=FORMATS | documented(404, 409),
+    **takes(Download),
 )
-async def get_replay(
-    service: TheService, id: str, query: Annotated[questions.Download, Query()]
-) -> Response:
+async def get_replay(service: TheService, id: str, query: Annotated[Download, Query()]) -> Response:
     """A job's state and progress, and its answer once it is done; or that answer as a file."""
     job = await service.replays.get(id)
     if query.format == "json":
@@ -93,9 +75,7 @@ async def get_replay(
     )
 
 
-@routes.delete(
-    "/replays/{id}", dependencies=only(), response_model=schemas.Replay, responses=documented(404)
-)
+@routes.delete("/replays/{id}", response_model=schemas.Replay, responses=documented(404), **takes())
 async def cancel_replay(service: TheService, id: str) -> Response:
     """Cancel a job. One that has ended stays as it is."""
     return _json(_described(await service.replays.cancel(id)))
@@ -109,7 +89,7 @@ def _summarised(job: ReplayJob) -> dict[str, Any]:
         "state": job.state,
         "progress": {"pass": job.progress.passes, "read": job.progress.read, "total": order.total},
         "question": order.question,
-        **msgspec.structs.asdict(order.options),
+        **asdict(order.options),
         "range": {str(partition): span for partition, span in enumerate(order.spans)},
         "accepted_at": order.accepted_at,
         "ended_at": outcome.ended_at if outcome else None,

@@ -1,15 +1,24 @@
-"""The JSON that the API takes and gives, as OpenAPI describes it."""
+"""The JSON that the API gives, as OpenAPI describes it. Answers take theirs from the core."""
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Collection
+from dataclasses import fields, is_dataclass
+from functools import cache, reduce
+from operator import or_
+from types import GenericAlias, UnionType
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from kcenter.answer import Answer
+from kcenter.parameters import descriptions_of
+from kcenter_service.questions import ReplayOptions
 from kcenter_service.replay.job import Cause, State
 from kcenter_service.server import examples
 
 AsOf = Annotated[float | None, Field(description="The newest snapshot's time; null with none.")]
+_ONLY_FROM_A_REPLAY = "outliers", "passes", "stopped", "refinements", "stored"
 
 
 def _showing(example: examples.Example) -> ConfigDict:
@@ -78,39 +87,57 @@ class Published(BaseModel):
     bytes: int
 
 
-class Center(BaseModel):
-    """An input point that was chosen."""
-
-    id: str
-    coords: list[float]
-    group: str | None
-    cost: float | None
-    size: int = Field(description="The weight of the cells that this center serves.")
-    fields: dict[str, Any]
-    tags: list[str] | None = None
+@cache
+def _model(definition: type) -> type[BaseModel]:
+    """The model of one of the core's dataclasses."""
+    summary = (definition.__doc__ or "").partition("\n")[0]
+    return create_model(definition.__name__, __doc__=summary, **_fields(definition))
 
 
-class Answer(Windowed):
-    """Centers, with lower_bound ≤ optimum ≤ their true radius ≤ radius."""
+def _fields(definition: type, without: Collection[str] = ()) -> dict[str, Any]:
+    """As its `to_dict` has them, where only those whose default is `None` may be absent."""
+    hints, described = get_type_hints(definition), descriptions_of(definition)
+    return {
+        each.name: (
+            _modelled(hints[each.name]),
+            Field(
+                None if each.default is None else ...,
+                alias=each.name.rstrip("_"),
+                description=described.get(each.name),
+            ),
+        )
+        for each in fields(definition)
+        if each.name not in without
+    }
 
-    centers: list[Center]
-    radius: float
-    exact: bool
-    lower_bound: float
-    ratio: float | None
-    points: int
-    rejected: int
-    cells: int
-    offsets: dict[str, int]
-    warnings: list[str]
+
+def _modelled(hint: Any) -> Any:
+    """A type, with models in place of the dataclasses in it."""
+    if get_origin(hint) is UnionType:
+        return reduce(or_, map(_modelled, get_args(hint)))
+    if get_origin(hint) is list:
+        return GenericAlias(list, _modelled(*get_args(hint)))
+    return _model(hint) if isinstance(hint, type) and is_dataclass(hint) else hint
 
 
-class LiveAnswer(Answer):
-    """An answer from a stream's snapshots. The header Age has the seconds since as_of."""
+def _answer_model(
+    name: str, answer: Any, summary: str, without: Collection[str] = (), **more: Any
+) -> type[BaseModel]:
+    """A stream's answer always has its offsets, and knows its points by id and not by index."""
+    own = _fields(answer, ["indices", *without])
+    own["offsets"] = dict[str, int], Field(description=own["offsets"][1].description)
+    own["ratio"] = float | None, Field(description=answer.ratio.__doc__)
+    example = examples.ANSWERS.get(name)
+    config = _showing(example) if example else None
+    return create_model(name, __doc__=summary, __config__=config, **own, **more)
 
-    model_config = _showing(examples.ANSWER)
 
-    as_of: AsOf
+def live_answer(answer: type, name: str | None = None, **more: Any) -> type[BaseModel]:
+    """The model of an answer from a stream's snapshots."""
+    summary = (answer.__doc__ or "").partition("\n")[0]
+    summary += " The header Age has the seconds since as_of."
+    name = name or ("LiveAnswer" if answer is Answer else answer.__name__)
+    return _answer_model(name, answer, summary, _ONLY_FROM_A_REPLAY, as_of=(AsOf, ...), **more)
 
 
 class Assignment(BaseModel):
@@ -123,12 +150,7 @@ class Assignment(BaseModel):
     outlier: bool = Field(description="Whether it is beyond the radius.")
 
 
-class Assignments(LiveAnswer):
-    """An answer, and each point's place in it."""
-
-    model_config = _showing(examples.ASSIGNMENTS)
-
-    assignments: list[Assignment]
+Assignments = live_answer(Answer, "Assignments", assignments=(list[Assignment], ...))
 
 
 class Cells(Windowed):
@@ -145,54 +167,12 @@ class Cells(Windowed):
     as_of: AsOf
 
 
-class DiverseAnswer(Windowed):
-    """The most different points, with value ≤ their true value ≤ optimum ≤ upper_bound."""
-
-    model_config = _showing(examples.DIVERSE)
-
-    centers: list[Center]
-    objective: str
-    value: float
-    exact: bool = Field(description="Whether value is the true one, not an estimate from below.")
-    upper_bound: float
-    ratio: float | None = Field(description="upper_bound / value; null if only value is 0.")
-    search: str | None = Field(description="exhaustive, amt, amt+tabu or local; null if empty.")
-    guarantee: float | None = Field(description="The share of the optimum that it surely reaches.")
-    points: int
-    rejected: int
-    cells: int
-    offsets: dict[str, int]
-    warnings: list[str]
-    as_of: AsOf
-
-
-class Outlier(BaseModel):
-    """A point beyond the radius."""
-
-    id: str
-    coords: list[float]
-    distance: float | None = Field(description="To its nearest center; null if there is none.")
-    weight: int
-    index: int = Field(description="Its place among the points, read partition after partition.")
-
-
-class Pass(BaseModel):
-    """A coreset of at most tau cells, none wider than r1, on which centers had radius r2."""
-
-    tau: int
-    r1: float
-    r2: float
-
-
-class ReplayAnswer(Answer):
-    """An answer for the offsets from start_offsets up to offsets."""
-
-    start_offsets: dict[str, int]
-    outliers: list[Outlier] | None = Field(None, description="Farthest first.")
-    passes: list[Pass] | None = None
-    stopped: str | None = Field(None, description="Why there were no more passes.")
-    refinements: list[float] | None = Field(None, description="The radii of the later passes.")
-    stored: int | None = Field(None, description="The most points that a paper's algorithm held.")
+ReplayAnswer = _answer_model(
+    "ReplayAnswer",
+    Answer,
+    "An answer for the offsets from start_offsets up to offsets.",
+    start_offsets=(dict[str, int], ...),
+)
 
 
 class ReplayProgress(BaseModel):
@@ -210,7 +190,7 @@ class Span(BaseModel):
     end: int
 
 
-class ReplayStatus(BaseModel):
+class ReplayStatus(create_model("Options", **_fields(ReplayOptions))):  # type: ignore[misc]
     """A job that reads a stream's topic again."""
 
     id: str
@@ -218,12 +198,6 @@ class ReplayStatus(BaseModel):
     state: State
     progress: ReplayProgress
     question: dict[str, Any] = Field(description="With what it inherits from the stream.")
-    algorithm: str
-    epsilon: float | None
-    eta: float | None
-    extraction: str | None
-    last: str | None
-    assignments: str | None
     range: dict[str, Span]
     accepted_at: float = Field(description="Seconds since the epoch.")
     ended_at: float | None
@@ -234,7 +208,7 @@ class ReplayStatus(BaseModel):
 class Replay(ReplayStatus):
     """A job, with its answer once it is done."""
 
-    answer: ReplayAnswer | None
+    answer: ReplayAnswer | None  # type: ignore[valid-type]
 
 
 class Replays(BaseModel):

@@ -14,6 +14,7 @@ from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.publish import Publisher
 from kcenter_service.kafka.splitting import fits, to_records
 from kcenter_service.kafka.watch import Watch
+from kcenter_service.questions import AnyAnswer, AnyQuestion
 from kcenter_service.replay.replays import ReplayManager
 from kcenter_service.runtime.process import in_background, together, warm_up
 from kcenter_service.server import metrics
@@ -22,7 +23,7 @@ from kcenter_service.server.background_solver import BackgroundSolver
 from kcenter_service.server.feed import Feed
 from kcenter_service.server.schemas import Published, StreamStatus
 from kcenter_service.server.status import status_of
-from kcenter_service.server.view import AnyAnswer, AnyQuestion, View
+from kcenter_service.server.view import View
 
 T = TypeVar("T")
 

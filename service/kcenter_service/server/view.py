@@ -9,11 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 import kcenter
-from kcenter.answer import Answer
-from kcenter.diverse import DiverseAnswer, DiverseQuestion
 from kcenter.errors import FormatError
 from kcenter.points.intake import LARGEST_WEIGHT
-from kcenter.question import Question
 from kcenter.summary.summary import coreset_of
 from kcenter.window import SECOND, Span
 from kcenter_service.config import StreamSettings
@@ -21,15 +18,13 @@ from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.fingerprint import refusal
 from kcenter_service.kafka.manifest import Pane, Progress
 from kcenter_service.kafka.saves import SNAPSHOT_RATE, Save
+from kcenter_service.questions import KINDS, AnyAnswer, AnyQuestion
 from kcenter_service.runtime.readings import age
 from kcenter_service.server.outline import outline
 from kcenter_service.server.unions import Source, Unions
 
 #: One for the process, since all streams share its memory.
 _UNIONS = Unions()
-
-AnyQuestion = Question | DiverseQuestion
-AnyAnswer = Answer | DiverseAnswer
 
 
 class View:
@@ -112,12 +107,8 @@ class View:
 
     def solve(self, question: AnyQuestion) -> AnyAnswer:
         """This takes seconds, so call it off the event loop."""
-        answer: AnyAnswer
         with self._union(solving=True) as summary:
-            if isinstance(question, DiverseQuestion):
-                answer = summary.diversify(question)
-            else:
-                answer = summary.solve(question)
+            answer = KINDS[type(question)].ask(summary, question)
         warnings = list(answer.warnings)
         if self.missed:
             warnings.append(

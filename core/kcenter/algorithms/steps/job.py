@@ -17,7 +17,8 @@ from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
-from kcenter.question import LARGEST_COUNT, Question
+from kcenter.parameters import LARGEST_COUNT
+from kcenter.question import Question
 from kcenter.solver.effort import Effort
 from kcenter.summary.settings import DEFAULT_MAX_K, SummarySettings, centers_asked
 

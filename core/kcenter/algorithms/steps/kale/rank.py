@@ -7,8 +7,9 @@ import numpy as np
 from kcenter.algorithms.steps.kale.table import Table
 from kcenter.arrays import NO_INDICES, Ints, best_of_each
 from kcenter.constraints.budget import most_affordable
+from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.labels import keys_of
-from kcenter.question import LARGEST_COUNT, OTHERS, Question
+from kcenter.question import OTHERS, Question
 from kcenter.summary.index.equal import fingerprints
 
 

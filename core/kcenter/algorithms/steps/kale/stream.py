@@ -26,9 +26,9 @@ from kcenter.algorithms.steps.passes import Passes
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
+from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.labels import SLOTS
 from kcenter.points.points import Points
-from kcenter.question import LARGEST_COUNT
 from kcenter.solver.approximation.bisection import Undecided
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver

@@ -1,9 +1,9 @@
 import pytest
 
-from kcenter.diverse import DiverseQuestion
 from kcenter.errors import InputError
+from kcenter.question import DiverseQuestion
 from kcenter_service.config import StreamSettings
-from kcenter_service.server.questions import complete_diverse
+from kcenter_service.questions import complete_diverse
 
 
 def stream(**keys):
@@ -23,7 +23,6 @@ def test_diversity_inherits_the_default_question_or_else_diverse():
     [
         ({}, None, "set streams.s.diverse"),
         ({"diverse": 8}, {"a": 1}, "needs group"),
-        ({"diverse": 8, "group": "g"}, dict.fromkeys(range(10_001), 1), "limit is 10,000"),
     ],
 )
 def test_diversity_that_a_stream_cannot_answer_is_refused(keys, quotas, words):

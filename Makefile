@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 LOCK := requirements-dev.lock
 READY := $(VENV)/.ready
 
-.PHONY: help run test soak quality bench lint format setup lock clean
+.PHONY: help run test docs soak quality bench lint format setup lock clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1 - /p' Makefile
@@ -14,9 +14,12 @@ run: $(READY) ## Stream the world's cities through a local Kafka, and keep servi
 	@exec $(BIN)/kcenter demo $(ARGS)
 
 # The kernels are compiled first, or every process of the tests would compile its own.
-test: lint ## Run every check and test; ARGS goes to pytest
+test: lint docs ## Run every check and test; ARGS goes to pytest
 	$(BIN)/python -c "from kcenter.warmup import warm_up; warm_up(True)"
 	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+docs: $(READY) ## Build the manual into site/; a broken link fails it
+	$(BIN)/mkdocs build --strict
 
 soak: $(READY) ## Count 10 million points through 100 faults; ARGS="--seed 2" draws others
 	$(BIN)/python -m tests.faults $(ARGS)
@@ -46,7 +49,7 @@ lock: $(READY) ## Bring the lock in step with pyproject.toml; ARGS=--upgrade mov
 		--native-tls --no-annotate --custom-compile-command 'make lock' -o $(LOCK) $(ARGS)
 
 clean: ## Remove .venv and the tools' caches
-	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) dist site .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Set PYTHON to 3.11 or later.")'

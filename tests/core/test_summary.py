@@ -127,6 +127,6 @@ def test_damage_anywhere_in_the_bytes_is_noticed():
 
 @pytest.mark.parametrize("module", [kcenter.api, kcenter.summary.summary])
 def test_the_examples_in_docstrings_run(module):
-    failed, tried = doctest.testmod(module)
+    failed, tried = doctest.testmod(module, extraglobs={"kcenter": kcenter})
     assert tried
     assert not failed

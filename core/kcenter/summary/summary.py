@@ -31,18 +31,46 @@ _DIVERSE_PARTS = 4
 
 
 class Summary:
-    """A small stand-in for a stream of points, which answers questions put afterwards.
+    """A small stand-in for a stream of points, which answers questions that are put afterwards.
 
-    `cells` is the memory budget (4096 by default); up to that many distinct points, nothing is
-    lost. With `epsilon`, the data sets the size instead, so that the default question's answer
-    is within 3 + ε of the optimum. The names from `k` on are that default question. With
-    `diverse`, it also answers `diversify` for up to that many points.
+    It groups near points into *cells*, and keeps a few members of each. Its size does not grow
+    with the stream, and the certificate of each answer holds for every point that was counted.
+    Threads may share one summary.
 
-    >>> summary = Summary(cells=64)
-    >>> summary.update([[0.0], [1.0], [2.0], [10.0]])
-    >>> answer = Summary.from_bytes(summary.to_bytes()).solve(k=2)
-    >>> answer.indices, answer.radius, answer.lower_bound
-    ([1, 3], 1.0, 1.0)
+    The parameters from `k` on are the default question, which `solve` answers when it is given no
+    other. `Question` has their details.
+
+    Args:
+        metric: `"euclidean"`, `"manhattan"`, `"chebyshev"`, `"angular"` (or `"cosine"`),
+            `"haversine"` for latitude and longitude in that order, or a function of two rows.
+        cells: The memory budget, 4,096 by default. Up to that many distinct points, each is a
+            cell of its own. More cells give tighter answers.
+        max_k: The most centers that a question may ask for. By default it is 256, or as many as
+            the default question names if that is more.
+        epsilon: Let the data set the size, so that the default question's answer is within 3 + ε
+            of the optimum. `cells`, if given too, is then a cap. `outliers` must be a number and
+            not a share, because their weight sets the size.
+        diverse: Also keep what `diversify` needs to choose up to this many points.
+        matroid: A further limit on every answer: a `LinearMatroid`, or a function that says
+            whether a list of row numbers may be centers together.
+        k: The most centers.
+        outliers: How many points may stay uncovered, or their share, such as `"1%"`.
+        quotas: The most centers from each group or tag.
+        at_least: The fewest centers from each group or tag.
+        budget: The most that the centers may cost together.
+        fixed: The coordinates of centers that exist already.
+        effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
+
+    Raises:
+        InputError: A parameter cannot be used.
+
+    Example:
+        >>> summary = kcenter.Summary(cells=64)
+        >>> summary.update([[0.0], [1.0], [2.0]])
+        >>> summary.update([[10.0]])
+        >>> answer = summary.solve(k=2)
+        >>> answer.indices, answer.radius, answer.lower_bound
+        ([1, 3], 1.0, 1.0)
     """
 
     def __init__(
@@ -86,29 +114,33 @@ class Summary:
 
     @property
     def weight(self) -> int:
-        """Their total weight, which is at most 2^62."""
+        """The total weight of the points, which is at most 2^62."""
         return self._sketch.intake.weight
 
     @property
     def cells(self) -> int:
-        """How many cells an answer would rest on."""
+        """How many cells are in use, and an answer would rest on."""
         with self._lock:
             return len(self._sketch.best)
 
     @property
     def diverse(self) -> int | None:
-        """The most points that `diversify` may ask for, if it may be called."""
+        """The most points that `diversify` may ask for, or `None` if it may not be called."""
         return self._varied.settings.max_k if self._varied else None
 
     @property
     def scales(self) -> list[tuple[float, int]]:
-        """Each guess's scale and number of cells."""
+        """The scale and the number of cells of each guess.
+
+        A guess is one division of all points into cells, and its scale is the radius up to which
+        a cell may grow. Answers rest on the guess whose widest cell is narrowest.
+        """
         with self._lock:
             return [(guess.scale, len(guess)) for guess in self._sketch.guesses]
 
     @property
     def question(self) -> Question:
-        """The default question. Changing it keeps every bound true."""
+        """The default question. It may be assigned to, and every bound stays true."""
         return self._sketch.settings.question
 
     @question.setter
@@ -130,17 +162,70 @@ class Summary:
         eligible: Any = None,
         fields: Any = None,
     ) -> None:
-        """Count the rows of `X`. If one cannot be used, none is counted."""
+        """Count more points. If one of them cannot be used, none is counted.
+
+        Every call must give the same number of coordinates, and `groups`, `tags` and `costs`
+        either always or never. `Batch` has the details of the columns.
+
+        Args:
+            X: The points, one a row: a list, a NumPy array, or a pandas or Polars table.
+            ids: Each point's name.
+            groups: Each point's group, which `quotas` and `at_least` count.
+            tags: Each point's list of labels, in place of one group.
+            costs: Each point's price as a center.
+            weights: How many points each row stands for.
+            eligible: Whether each point may be a center.
+            fields: A dict for each point, which comes back with it if it is chosen.
+
+        Raises:
+            InputError: A point cannot be used, or the columns differ from those of earlier points.
+
+        Example:
+            >>> summary = kcenter.Summary()
+            >>> summary.update([[0, 0], [5, 5]], groups=["a", "b"], weights=[1, 9])
+            >>> summary.points, summary.weight
+            (2, 10)
+        """
         self.add(Batch(X, ids, groups, tags, costs, weights, eligible, fields))
 
     def add(self, batch: Batch) -> None:
-        """`update`, for points that are in a `Batch` already."""
+        """Do what `update` does, for points that are in a `Batch` already.
+
+        Args:
+            batch: The points and their columns.
+
+        Raises:
+            InputError: A point cannot be used, or the columns differ from those of earlier points.
+
+        Example:
+            >>> summary = kcenter.Summary()
+            >>> summary.add(kcenter.Batch([[0, 0], [5, 5]], ids=["a", "b"]))
+            >>> summary.points
+            2
+        """
         with self._lock:
             for sketch in self._sketches:
                 sketch.add(batch)
 
     def merge(self, other: Summary) -> Summary:
-        """Count the points of `other` too, after our own, within our budget. Returns self."""
+        """Count the points of another summary after this one's, within this one's `cells`.
+
+        Args:
+            other: A summary with the same metric, columns and `diverse`. It is not changed.
+
+        Returns:
+            This summary.
+
+        Raises:
+            InputError: The two do not match, or one of them has a matroid.
+
+        Example:
+            >>> monday, tuesday = kcenter.Summary(), kcenter.Summary()
+            >>> monday.update([[0], [1], [2]])
+            >>> tuesday.update([[10], [11], [12]])
+            >>> monday.merge(tuesday).solve(k=2).indices
+            [1, 4]
+        """
         _require_mergeable([self, other])
         copy = other.snapshot()
         with self._lock:
@@ -151,8 +236,18 @@ class Summary:
     def resize(self, cells: int | None) -> None:
         """Change the memory budget. Every point stays counted, and every bound true.
 
-        With fewer `cells`, cells are merged at once. With more, those so far stay as wide as
-        they are, and later points get finer ones.
+        With a smaller budget, cells are merged at once. With a larger one, the cells so far stay as
+        wide as they are, and later points get finer ones.
+
+        Args:
+            cells: The new budget. `None` is the default of 4,096, or no cap under `epsilon`.
+
+        Example:
+            >>> summary = kcenter.Summary(cells=100)
+            >>> summary.update([[x] for x in range(100)])
+            >>> summary.resize(10)
+            >>> summary.points, summary.cells <= 10
+            (100, True)
         """
         with self._lock:
             was = self._sketch.settings
@@ -164,11 +259,27 @@ class Summary:
 
     @staticmethod
     def union(summaries: Iterable[Summary]) -> Summary:
-        """A new summary of all their points, with the first one's settings.
+        """Put several summaries side by side in a new one, for tighter answers than `merge` gives.
 
-        It keeps all their cells while those and a solve fit in about a gigabyte: a million cells
-        on a map. So its answers are tighter than those after `merge`. An iterator's summaries
-        need not all be in memory at once.
+        It keeps all their cells while those and a solve fit in about a gigabyte, which is a million
+        cells on a map. Beyond that it merges cells.
+
+        Args:
+            summaries: One or more with the same metric, columns and `diverse`. They are not
+                changed, and those of an iterator need not all be in memory at once.
+
+        Returns:
+            A summary of all their points in that order, with the settings of the first.
+
+        Raises:
+            InputError: There is none, they do not match, or one of them has a matroid.
+
+        Example:
+            >>> monday, tuesday = kcenter.Summary(cells=3), kcenter.Summary(cells=3)
+            >>> monday.update([[0], [1], [2]])
+            >>> tuesday.update([[10], [11], [12]])
+            >>> kcenter.Summary.union([monday, tuesday])
+            <Summary of 6 points in 6 cells, euclidean>
         """
         unions: list[Union] = []
         first, budget = None, DEFAULT_CELLS
@@ -194,24 +305,82 @@ class Summary:
         return _wrap(*(union.finish() for union in unions))
 
     def snapshot(self) -> Summary:
-        """A copy with the best guess only: smaller, and it gives the same answers."""
+        """Copy only what answers rest on, which is the best guess.
+
+        Returns:
+            An independent summary that gives the same answers, and is often smaller.
+
+        Example:
+            >>> summary = kcenter.Summary()
+            >>> summary.update([[0], [1]])
+            >>> copy = summary.snapshot()
+            >>> summary.update([[2]])
+            >>> copy.points, summary.points
+            (2, 3)
+        """
         with self._lock:
             return _wrap(*(sketch.snapshot() for sketch in self._sketches))
 
     def to_bytes(self) -> bytes:
-        """The whole state, with a version and a checksum. Every later release reads it."""
+        """Store the whole state. A pickle of a summary holds the same bytes.
+
+        Returns:
+            Bytes with a version and a checksum, which `from_bytes` reads in every later release.
+
+        Raises:
+            InputError: The summary has a matroid, or a function as its metric.
+
+        Example:
+            >>> kcenter.Summary().to_bytes()[:8]
+            b'KCSUMMRY'
+        """
         with self._lock:
             return codec.encode(self._sketch, self._varied)
 
     @staticmethod
     def from_bytes(data: bytes) -> Summary:
-        """The summary that `to_bytes` stored, or a `FormatError`."""
+        """Read a stored summary. The bytes are checked, and no code in them is run.
+
+        Args:
+            data: What `to_bytes` gave, in this release or an earlier one.
+
+        Returns:
+            The summary, which can go on counting.
+
+        Raises:
+            FormatError: The bytes are damaged, are no summary, or need a later release.
+
+        Example:
+            >>> summary = kcenter.Summary("manhattan")
+            >>> summary.update([[0, 0], [3, 4]])
+            >>> kcenter.Summary.from_bytes(summary.to_bytes())
+            <Summary of 2 points in 2 cells, manhattan>
+        """
         return _wrap(*codec.decode(data))
 
     def solve(self, question: Question | None = None, /, **names: Any) -> Answer:
-        """Answer a question, given whole or by the names of `Question`.
+        """Choose up to `max_k` centers for all the points so far.
 
-        Naming any of `k`, `quotas`, `at_least` and `budget` replaces all four defaults.
+        What the question leaves out comes from the default question, but naming any of `k`,
+        `quotas`, `at_least` and `budget` replaces all four of them.
+
+        Args:
+            question: A whole question.
+            **names: Parameters of `Question`, which take the place of those in `question`.
+
+        Returns:
+            The centers, an upper bound on their radius, and a lower bound on the best possible
+            radius. `indices` count the points in the order in which they came.
+
+        Raises:
+            InputError: A parameter cannot be used, or it asks for more than `max_k` centers.
+            InfeasibleError: No centers meet the limits.
+
+        Example:
+            >>> summary = kcenter.Summary(k=1)
+            >>> summary.update([[0], [1], [2], [50]])
+            >>> summary.solve().radius, summary.solve(outliers=1).radius
+            (48.0, 1.0)
         """
         asked = Question(**names).inherit(question or Question()).inherit(self.question)
         effort = Effort.for_summary(asked.time_limit, asked.effort)
@@ -221,9 +390,26 @@ class Summary:
         return answer_from(coreset, asked, effort, *promises)
 
     def diversify(self, question: DiverseQuestion | None = None, /, **names: Any) -> DiverseAnswer:
-        """The most different points, for a question given whole or by its names.
+        """Choose the most different of all the points so far. The summary must have `diverse`.
 
-        Without `k` and `quotas` it takes the default question's, or else `diverse` points.
+        Without `k` and `quotas` it takes those of the default question, or else `diverse` points.
+
+        Args:
+            question: A whole question.
+            **names: Parameters of `DiverseQuestion`, which take the place of those in `question`.
+
+        Returns:
+            The points, their value, and an upper bound on the best possible value.
+
+        Raises:
+            InputError: A parameter cannot be used, or it asks for more than `diverse` points.
+            InfeasibleError: The points or the quotas allow fewer than `k`.
+
+        Example:
+            >>> summary = kcenter.Summary(diverse=3)
+            >>> summary.update([[0], [1], [5], [9], [10]])
+            >>> summary.diversify(objective="min").indices
+            [0, 2, 4]
         """
         if self._varied is None:
             raise InputError("This summary keeps no points for diversity: make it with diverse=K.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kcenter import on_dask
-from kcenter.algorithms.diverse import DiverseJob
+from kcenter.algorithms.diversity_coresets import DiverseJob
 from kcenter.algorithms.run import run
 from kcenter.algorithms.steps.job import Job, effort_for
 from kcenter.answer import Answer, DiverseAnswer
@@ -21,7 +21,7 @@ from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
 from kcenter.metrics.resolve import resolve
-from kcenter.points.coordinates import read_coordinates
+from kcenter.points.columns import read_coordinates
 from kcenter.question import DiverseQuestion, Question
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import fixed_vectors
@@ -111,11 +111,23 @@ def solve(
     """
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
-    algorithm = _algorithm(X, algorithm, scheduler)
-    settings = cells, max_k, epsilon, eta, extraction, False, algorithm
+    algorithm = _algorithm_for(X, algorithm, scheduler)
     allowed = effort_for(question, algorithm)
-    with _opened(batch, metric, matroid, question, algorithm, scheduler) as (read, measure):
-        return run(Job(read, question, measure, allowed, as_matroid(matroid), *settings))
+    with _open_source(batch, metric, matroid, question, algorithm, scheduler) as (read, measure):
+        job = Job(
+            read=read,
+            question=question,
+            metric=measure,
+            effort=allowed,
+            matroid=as_matroid(matroid),
+            algorithm=algorithm,
+            cells=cells,
+            max_k=max_k,
+            epsilon=epsilon,
+            eta=eta,
+            extraction=extraction,
+        )
+        return run(job)
 
 
 def solve_source(
@@ -160,9 +172,20 @@ def solve_source(
         >>> kcenter.solve_source(read, kcenter.Question(k=2)).indices
         [1, 4]
     """
-    settings = cells, max_k, epsilon, eta, extraction, once, algorithm
-    effort = effort_for(question, algorithm, once)
-    return run(Job(read, question, resolve(metric), effort, None, *settings))
+    job = Job(
+        read=read,
+        question=question,
+        effort=effort_for(question, algorithm, once=once),
+        metric=resolve(metric),
+        algorithm=algorithm,
+        cells=cells,
+        max_k=max_k,
+        epsilon=epsilon,
+        eta=eta,
+        extraction=extraction,
+        once=once,
+    )
+    return run(job)
 
 
 def diversify(
@@ -227,10 +250,21 @@ def diversify(
     """
     question = DiverseQuestion(k, quotas, objective, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
-    algorithm = _algorithm(X, algorithm, scheduler)
+    algorithm = _algorithm_for(X, algorithm, scheduler)
     allowed = Effort.for_summary(question.time_limit, effort)
-    with _opened(batch, metric, matroid, question.limits, algorithm, scheduler) as (read, measure):
-        job = DiverseJob(read, question, measure, allowed, as_matroid(matroid), cells, epsilon)
+    with _open_source(batch, metric, matroid, question.limits, algorithm, scheduler) as (
+        read,
+        measure,
+    ):
+        job = DiverseJob(
+            read,
+            question,
+            measure,
+            allowed,
+            matroid=as_matroid(matroid),
+            cells=cells,
+            epsilon=epsilon,
+        )
         return job.run(algorithm)
 
 
@@ -262,20 +296,21 @@ def diversify_source(
         [0, 3]
     """
     effort = Effort.for_summary(question.time_limit, question.effort)
-    return DiverseJob(read, question, resolve(metric), effort, None, cells, epsilon).run(algorithm)
+    job = DiverseJob(read, question, resolve(metric), effort, cells=cells, epsilon=epsilon)
+    return job.run(algorithm)
 
 
 def _is_for_dask(X: Any, scheduler: str | None) -> bool:
     return scheduler is not None or on_dask.is_collection(X)
 
 
-def _algorithm(X: Any, named: str | None, scheduler: str | None) -> str | None:
+def _algorithm_for(X: Any, named: str | None, scheduler: str | None) -> str | None:
     on_dask.require_mapreduce(named, scheduler)
     return on_dask.MAPREDUCE if named is None and _is_for_dask(X, scheduler) else named
 
 
 @contextmanager
-def _opened(
+def _open_source(
     batch: Batch,
     metric: str | Distance,
     matroid: object,
@@ -285,7 +320,7 @@ def _opened(
 ) -> Iterator[tuple[Source, Metric]]:
     """The caller's points as a source, and their metric."""
     if not _is_for_dask(batch.coords, scheduler):
-        coords, measure = _measured(batch.coords, metric, question)
+        coords, measure = _coordinates_and_metric(batch.coords, metric, question)
         yield (lambda: [replace(batch, coords=coords)]), measure
         return
     if matroid is not None:
@@ -304,7 +339,10 @@ def _opened(
         yield parts, measure
 
 
-def _measured(X: Any, metric: str | Distance, question: Question) -> tuple[Array, Metric]:
+def _coordinates_and_metric(
+    X: Any, metric: str | Distance, question: Question
+) -> tuple[Array, Metric]:
+    """Coordinates and their metric, which looks distances up in a table where that is quicker."""
     coords = read_coordinates(X)
     if isinstance(metric, str) and metric == "precomputed":
         return np.arange(len(coords))[:, None], TableMetric.precomputed(coords)

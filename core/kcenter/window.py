@@ -1,4 +1,8 @@
-"""A window of time, cut into panes. Times are whole microseconds since the epoch."""
+"""A window of time, cut into panes. Times are whole microseconds since the epoch.
+
+A pane is a fixed stretch of time with a summary of its own. A window is always made of whole panes,
+so it reaches back up to one pane farther than its length.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +38,7 @@ class Window:
 
     @property
     def pane(self) -> int:
-        """Pane number n has the times from n × this on."""
+        """The length of a pane. Pane number n starts at n times this."""
         return max(1, self.length // self.panes)
 
     def latest(self, now: int) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import kcenter
-from kcenter.summary.envelope import VERSION
+from kcenter.summary.codec import VERSION
 from tests.core.brute_force import Problem
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import kcenter
-from kcenter.algorithms.steps.kale import rounding, stream
+from kcenter.algorithms import mk_outliers
+from kcenter.algorithms.steps.kale import stream
 from kcenter.algorithms.steps.kale.ladder import Ladder
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
@@ -125,7 +126,7 @@ def test_brute_force_refuses_before_it_has_read_a_long_source():
 @pytest.mark.parametrize("by_program", [False, True])
 def test_rounding_is_within_twice_the_optimum(monkeypatch, by_program):
     if by_program:
-        monkeypatch.setattr(rounding, "_whole_solution", lambda covers, *_: np.ones(len(covers)))
+        monkeypatch.setattr(mk_outliers, "_whole_solution", lambda covers, *_: np.ones(len(covers)))
     refused = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -135,7 +136,9 @@ def test_rounding_is_within_twice_the_optimum(monkeypatch, by_program):
         optimum = Problem("manhattan", X, {"weights": weights}, question).optimum()
         for radius in (optimum, 0.7 * optimum, 0.45 * optimum):
             points = Targets(resolve("manhattan"), X)
-            centers = rounding.cover_within_twice(points, weights, k, outliers, radius, Effort(0))
+            centers = mk_outliers.cover_within_twice(
+                points, weights, k, outliers, radius, Effort(0)
+            )
             if centers is None:
                 assert radius < optimum
                 refused += 1

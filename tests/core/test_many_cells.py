@@ -10,7 +10,7 @@ from kcenter import InputError, Summary
 from kcenter.metrics.resolve import resolve
 from kcenter.summary import summary as summary_module
 from kcenter.summary import union as union_module
-from kcenter.summary.index.base import CACHED_CELLS, Arrivals, Pivots
+from kcenter.summary.index.base import CACHED_CELLS, Pivots, Queries
 from kcenter.summary.index.choose import index_for
 from kcenter.summary.summary import coreset_of
 from tests.core.brute_force import distances
@@ -189,20 +189,20 @@ def test_the_same_budget_changes_nothing_and_a_bad_one_is_refused():
     ("metric", "width"), [("euclidean", 3), ("manhattan", 2), ("chebyshev", 1)]
 )
 @pytest.mark.parametrize("size", [CACHED_CELLS // 10, CACHED_CELLS * 3])
-def test_the_grid_gives_each_arrival_its_nearest_earlier_pivot(metric, width, size):
+def test_the_grid_gives_each_query_its_nearest_earlier_pivot(metric, width, size):
     X, scale = points(size, width), 40 / size ** (1 / width)
-    # Near neighbours in the input meet pivots that their own run has made.
+    # Near neighbours in the input meet pivots that their own chunk has made.
     X[: size // 2] = X[np.argsort(X[: size // 2, 0])]
-    pivots = Pivots(np.empty_like(X), np.zeros(size), np.zeros(1, np.int64))
+    pivots = Pivots.with_room(size, width)
     reach = resolve(metric).to_gap(np.full(size, scale))
-    arrivals = Arrivals(X, reach, np.empty(size, np.int64), np.empty(size))
-    assert index_for(resolve(metric), pivots, scale).assign(arrivals, 0, size) == size
-    founders = np.unique(arrivals.owner, return_index=True)[1]
-    assert size / 3 < len(founders) < size
+    queries = Queries.of(X, reach)
+    assert index_for(resolve(metric), pivots, scale).assign(queries, 0, size) == size
+    pivot_rows = np.unique(queries.owner, return_index=True)[1]
+    assert size / 3 < len(pivot_rows) < size
     for row in range(1, size, size // 400):
-        earlier = distances(metric, X[[row]], X[founders[founders < row]])[0]
+        earlier = distances(metric, X[[row]], X[pivot_rows[pivot_rows < row]])[0]
         if earlier.min() > scale:
-            assert row in founders
+            assert row in pivot_rows
         else:
-            found = resolve(metric).to_distance(arrivals.gap[[row]])[0]
-            assert [found, earlier[arrivals.owner[row]]] == pytest.approx([earlier.min()] * 2)
+            found = resolve(metric).to_distance(queries.gap[[row]])[0]
+            assert [found, earlier[queries.owner[row]]] == pytest.approx([earlier.min()] * 2)

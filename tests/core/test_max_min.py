@@ -9,7 +9,7 @@ import pytest
 
 import kcenter
 from kcenter.diversity import pipeline
-from kcenter.diversity.max_min.witness import WeightedBalls
+from kcenter.diversity.max_min.upper_bound import WeightedBalls
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
 from kcenter.solver.advice import CUT_SHORT
@@ -84,7 +84,7 @@ def test_the_bound_holds_for_the_points_that_cells_dropped(metric, monkeypatch):
 
 @pytest.mark.parametrize("metric", METRICS)
 def test_any_balls_prove_just_what_the_definition_says(metric, monkeypatch):
-    monkeypatch.setattr("kcenter.diversity.max_min.witness._MOST_PAIRS", 50)
+    monkeypatch.setattr("kcenter.diversity.max_min.upper_bound._MOST_PAIRS", 50)
     measure = resolve(metric)
     for seed in range(10 * len(SEEDS)):
         rng = np.random.default_rng(seed)
@@ -166,7 +166,7 @@ def test_fewer_places_than_k_give_distinct_rows(metric):
 
 @pytest.mark.parametrize("objective", ["min", "tree", "sum"])
 def test_running_out_of_time_anywhere_keeps_the_limits_and_the_bound(objective, monkeypatch):
-    monkeypatch.setattr("kcenter.diversity.max_min.greedy._LONGEST_RUN", 1)
+    monkeypatch.setattr("kcenter.diversity.max_min.search._LONGEST_RUN", 1)
     steps(monkeypatch, 5e7)
     rng = np.random.default_rng(0)
     X, groups = rng.random((80, 2)), rng.integers(3, size=80)
@@ -184,7 +184,7 @@ def test_running_out_of_time_anywhere_keeps_the_limits_and_the_bound(objective, 
 
 
 def test_min_holds_an_input_whole_for_any_k(monkeypatch):
-    monkeypatch.setattr("kcenter.algorithms.diverse._MOST_HELD", 50_000)
+    monkeypatch.setattr("kcenter.algorithms.diversity_coresets._MOST_HELD", 50_000)
     steps(monkeypatch, 0)
     X = np.random.default_rng(0).random((2000, 2))
     assert spread(X, 100).cells == 2000 > kcenter.diversify(X, 100).cells

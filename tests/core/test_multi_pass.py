@@ -7,7 +7,7 @@ import pytest
 
 import kcenter
 from kcenter.algorithms import best
-from kcenter.algorithms.steps.knapsack import rule_holds
+from kcenter.algorithms.steps.robust import rule_holds
 from tests.core.brute_force import STREAM_LIMITS, at_most, distances, random_problem
 
 

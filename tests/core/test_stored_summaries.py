@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kcenter import FormatError, KCenterError, Question, Summary
-from kcenter.summary import envelope
+from kcenter.summary import codec
 from tests.core.brute_force import at_most
 from tests.core.stored_summaries import CASES, FIXTURES, SIZE, build
 
@@ -18,7 +18,7 @@ SEEDED = settings(max_examples=400, derandomize=True, database=None, deadline=No
 STORED = {name: (FIXTURES / "summary-2" / f"{name}.bin").read_bytes() for name in CASES}
 
 
-@pytest.mark.parametrize("version", range(1, envelope.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, codec.VERSION + 1))
 @pytest.mark.parametrize("name", CASES)
 def test_every_version_opens_whole_and_goes_on(name, version):
     problem = CASES[name][0]
@@ -43,7 +43,7 @@ def test_a_summary_without_diverse_stays_readable_by_version_one():
 
 
 def test_a_later_version_asks_for_an_upgrade():
-    data = envelope.seal({}, {}, envelope.VERSION + 1)
+    data = codec.pack({}, {}, codec.VERSION + 1)
     with pytest.raises(FormatError, match="upgrade kcenter"):
         Summary.from_bytes(data)
 
@@ -56,7 +56,7 @@ JSON = st.recursive(SCALARS, lambda inner: st.lists(inner, max_size=3), max_leav
 
 def forge(data, name):
     """Bytes with a true checksum around one changed value."""
-    header, arrays = envelope.unseal(STORED[name])
+    header, arrays = codec.unpack(STORED[name])
     header, arrays = copy.deepcopy(header), {key: array.copy() for key, array in arrays.items()}
     if data.draw(st.booleans()):
         holder, key = header, data.draw(st.sampled_from(sorted(header)))
@@ -66,7 +66,7 @@ def forge(data, name):
                 st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder)))
             )
         holder[key] = data.draw(JSON)
-        return envelope.seal(header, arrays)
+        return codec.pack(header, arrays)
     key = data.draw(st.sampled_from(sorted(arrays)))
     array, change = (
         arrays[key],
@@ -84,7 +84,7 @@ def forge(data, name):
         arrays[key] = np.ones(array.shape, data.draw(st.sampled_from(["<f4", "<i8", "u1", "?"])))
     else:
         arrays[key] = array.reshape(-1, 1)
-    return envelope.seal(header, arrays)
+    return codec.pack(header, arrays)
 
 
 @SEEDED

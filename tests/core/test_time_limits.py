@@ -12,8 +12,9 @@ import pytest
 from scipy.sparse import csc_array
 
 import kcenter
-from kcenter.algorithms.steps.deadline import Deadline
-from kcenter.algorithms.steps.kale import guess, rounding, stream
+from kcenter.algorithms import mk_outliers
+from kcenter.algorithms.steps.clustering import Deadline
+from kcenter.algorithms.steps.kale import guess, stream
 from kcenter.solver import highs
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort
@@ -70,7 +71,7 @@ def test_wherever_time_runs_out_the_bounds_are_true_and_nothing_more_starts(
 
         return checked
 
-    monkeypatch.setattr(guess.Step, "read", in_time_only(guess.Step.read))
+    monkeypatch.setattr(guess.GuessUpdate, "read", in_time_only(guess.GuessUpdate.read))
     if limit != "tags":  # Whose slots are filled by a small program, however late.
         monkeypatch.setattr(highs, "_run", in_time_only(highs._run))
     problem, optimum = next(
@@ -114,7 +115,7 @@ def test_the_program_of_mk_outliers_has_the_time_limit(expire_after, monkeypatch
         clock.in_time = 0
         return highs.minimise(*arguments)
 
-    monkeypatch.setattr(rounding, "minimise", minimise)
+    monkeypatch.setattr(mk_outliers, "minimise", minimise)
     X = np.random.default_rng(0).random((400, 2))
     answer = kcenter.solve(X, 8, outliers=60, algorithm="mk-outliers", time_limit=LIMIT)
     assert [effort.cut_short for effort in efforts] == [True]

@@ -1,4 +1,8 @@
-"""The best answer that a source allows: on the points themselves, or refined against them."""
+"""The default algorithm: the best answer that a source allows, with its exact radius.
+
+An input that is small enough is held whole, and solved as it is. A larger one is summarised in one
+pass and solved on the summary, and further passes then refine the centers against every point.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +13,14 @@ import numpy as np
 
 from kcenter.algorithms.gonzalez import traverse
 from kcenter.algorithms.names import needs_of
-from kcenter.algorithms.steps.finalize import as_answer, hold_all, measured, settle, solver_for
-from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.passes import Passes
+from kcenter.algorithms.steps.finalize import (
+    completed,
+    make_answer,
+    measure,
+    read_whole,
+    solver_for,
+)
+from kcenter.algorithms.steps.job import Job, Passes
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
@@ -20,10 +29,8 @@ from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
-from kcenter.refine.loop import Refined, refine
+from kcenter.refine.loop import RefinedSolution, refine
 from kcenter.solver.advice import wide_certificate
-from kcenter.solver.effort import Effort
-from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.summary.index.choose import GRID_DIMENSIONS
 from kcenter.summary.settings import DEFAULT_CELLS, centers_asked
@@ -31,36 +38,45 @@ from kcenter.summary.sketch import Sketch
 
 #: An input of up to this many points and coordinates is held whole.
 _MOST_HELD, _MOST_HELD_COORDINATES = 32_768, 4_000_000
-#: That grows with the centers beyond so many, for which a summary would be too coarse. In up to
-#: three dimensions it is always at its largest, as a tree makes the points cheap to search.
-_USUAL_CENTERS, _MOST_GROWTH = 64, 8
+#: That grows with the centers beyond so many, for which a summary would be too coarse.
+_USUAL_CENTERS = 64
+#: It grows at most so many times, and always does in up to three dimensions, where a tree makes
+#: the points cheap to search.
+_MOST_GROWTH = 8
 #: There, so many cells for each center certify a ratio of about 1.05.
 _CELLS_PER_CENTER_ON_A_MAP = 1024
-#: With less time than this, a fine summary would take too much of it.
-_HURRIED_SECONDS = 10
-#: Farthest-first hardly ever comes this close to the optimum. Where refinement cannot prove that it
-#: has, an input of up to so many coordinates is held for a moment, to try it.
-_AS_GOOD_AS_FARTHEST_FIRST, _MOST_TRAVERSED = 1.15, 32_000_000
-_TRY_GONZALEZ = "The algorithm gonzalez may find better centers, but it holds all points in memory."
+#: With a tree for an index, more cells cost the pass little and spare the refinement much. They
+#: are so many for each center, up to this multiple of the default.
+_CELLS_PER_CENTER_IN_A_TREE, _MOST_GROWTH_IN_A_TREE = 256, 4
+#: No summary has fewer cells than this for each center.
+_FEWEST_CELLS_PER_CENTER = 8
+#: A cell takes at least as much memory as so many coordinates.
+_COORDINATES_PER_CELL = 32
 #: A distance function is slow, so its summary is small.
 _CELLS_FOR_A_FUNCTION = 256
+#: With less time than this, a fine summary would take too much of it.
+_HURRIED_SECONDS = 10
+#: Farthest-first hardly ever comes this close to the optimum, so it is tried only above this ratio.
+_AS_GOOD_AS_FARTHEST_FIRST = 1.15
+#: For that, an input of up to so many coordinates is held for a moment.
+_MOST_TRAVERSED = 32_000_000
+_TRY_GONZALEZ = "The algorithm gonzalez may find better centers, but it holds all points in memory."
 
 
 @dataclass(frozen=True)
-class Exact:
+class MeasuredSolution:
     """A solution that was measured against every point, and how it came about."""
 
     coreset: Coreset
-    refined: Refined
+    refined: RefinedSolution
     #: The first solution's radius on the coreset.
     first_radius: float
 
     def answer(self, epsilon: float | None) -> Answer:
         """The answer, with a warning if it is not certified to be within 3 + `epsilon`."""
         coreset, found = self.coreset, self.refined
-        sizes = {"points": coreset.count, "cells": len(coreset.pivots)}
         claim = (3, epsilon) if epsilon else None
-        answer = as_answer(found.solution, found.measurement, coreset.schema, **sizes, claim=claim)
+        answer = make_answer(found.solution, found.measurement, coreset, claim=claim)
         if not epsilon and answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
             answer.warnings.append(wide_certificate(answer.ratio, coreset))
         return answer
@@ -68,13 +84,13 @@ class Exact:
 
 def best(job: Job) -> Answer:
     """Centers with their exact radius. `cells`, if given, bounds what is held."""
-    exact = solve_exactly(job, Passes(job), job.effort)
+    exact = solve_and_measure(job, Passes(job))
     if exact is None:
         return empty_answer(exact=True)
     return _or_farthest_first(job, exact).answer(job.epsilon)
 
 
-def _or_farthest_first(job: Job, exact: Exact) -> Exact:
+def _or_farthest_first(job: Job, exact: MeasuredSolution) -> MeasuredSolution:
     """In many dimensions, passes may not bring a summary's centers up to the simplest method's."""
     coreset, solution = exact.coreset, exact.refined.solution
     is_plain = not job.matroid and needs_of(job.question) <= {"k", "fixed"}
@@ -86,28 +102,28 @@ def _or_farthest_first(job: Job, exact: Exact) -> Exact:
         if solution.radius > 2 * solution.lower_bound:
             solution = replace(solution, warnings=(*solution.warnings, _TRY_GONZALEZ))
         return replace(exact, refined=replace(exact.refined, solution=solution))
-    whole = hold_all(job)
+    whole = read_whole(job)
     assert whole is not None
     if not whole.points.eligible.all():
         return exact
     solver = solver_for(job, whole)
-    rival, refined = settle(solver, *traverse(solver)), exact.refined
+    rival, refined = completed(solver, *traverse(solver)), exact.refined
     if rival.radius < solution.radius:
-        refined = replace(refined, solution=rival, measurement=measured(job, rival, [whole.points]))
+        refined = replace(refined, solution=rival, measurement=measure(job, rival, [whole.points]))
     lower = max(rival.lower_bound, solution.lower_bound)
     refined = replace(refined, solution=replace(refined.solution, lower_bound=lower))
     return replace(exact, refined=refined)
 
 
-def solve_exactly(
-    job: Job, passes: Passes, effort: Effort, known: Solution | None = None
-) -> Exact | None:
+def solve_and_measure(
+    job: Job, passes: Passes, known: Solution | None = None
+) -> MeasuredSolution | None:
     """A solution that is no worse than `known`, or `None` if there are no points."""
     coreset, is_whole = _first_pass(job, passes)
     if coreset is None:
         return None
-    solver = Solver(coreset, job.question, job.matroid, effort)
-    with nullcontext() if is_whole else effort.as_a_start():
+    solver = solver_for(job, coreset)
+    with nullcontext() if is_whole else job.effort.as_a_start():
         solution = solver.solve()
     first_radius = solution.radius
     if not is_whole:
@@ -115,11 +131,12 @@ def solve_exactly(
     if known:
         solution = replace(solution, lower_bound=max(solution.lower_bound, known.lower_bound))
     if not is_whole:
-        return Exact(coreset, refine(passes.read, solver, solution, known), first_radius)
+        return MeasuredSolution(coreset, refine(passes.read, solver, solution, known), first_radius)
     if known and solver.instance.clients.radius_of(known.centers.vectors) < solution.radius:
         solution = replace(solution, centers=known.centers, slots=known.slots)
-    measurement = measured(job.resolved(coreset.total_weight), solution, [coreset.points])
-    return Exact(coreset, Refined(solution, measurement, [], "every point was held"), first_radius)
+    measurement = measure(job.resolved(coreset.total_weight), solution, [coreset.points])
+    held = RefinedSolution(solution, measurement, radii=[], stopped="every point was held")
+    return MeasuredSolution(coreset, held, first_radius)
 
 
 def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
@@ -132,7 +149,7 @@ def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
         if sketch is None and intake.count <= _most_held(job, dimensions):
             held.append(points.copy())
             continue
-        sketch = sketch or Sketch(job.for_this_question(_cells(job, dimensions)), intake)
+        sketch = sketch or Sketch(job.settings_for_question(_cells(job, dimensions)), intake)
         for piece in [*held, points]:
             sketch.add_points(piece)
         held = []
@@ -142,6 +159,7 @@ def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
 
 
 def _most_held(job: Job, dimensions: int) -> int:
+    """The most points that are held whole."""
     if job.cells is not None:
         return job.cells
     if isinstance(job.metric, TableMetric):
@@ -156,21 +174,21 @@ def _most_held(job: Job, dimensions: int) -> int:
 
 
 def _cells(job: Job, dimensions: int) -> int:
-    question = job.question
-    centers, usual = centers_asked(question), DEFAULT_CELLS
-    is_hurried = job.effort.is_quick or (question.time_limit or np.inf) < _HURRIED_SECONDS
+    """The size of the summary, for an input that is not held whole."""
+    if job.cells:
+        return job.cells
+    question, centers = job.question, centers_asked(job.question)
+    fewest, usual = _FEWEST_CELLS_PER_CENTER * centers, DEFAULT_CELLS
     if isinstance(job.metric, FunctionMetric):
-        return job.cells or max(_CELLS_FOR_A_FUNCTION, 8 * centers)
+        return max(_CELLS_FOR_A_FUNCTION, fewest)
+    is_hurried = job.effort.is_quick or (question.time_limit or np.inf) < _HURRIED_SECONDS
     if dimensions <= GRID_DIMENSIONS and not is_hurried:
-        usual = int(
-            np.clip(
-                _CELLS_PER_CENTER_ON_A_MAP * centers, 8 * DEFAULT_CELLS, _MOST_GROWTH * _MOST_HELD
-            )
-        )
+        wanted = _CELLS_PER_CENTER_ON_A_MAP * centers
+        usual = int(np.clip(wanted, _MOST_GROWTH * usual, _MOST_GROWTH * _MOST_HELD))
     elif dimensions < PRODUCTS_FROM:
-        # With an index, more cells cost the pass little and spare the refinement much.
-        usual = int(np.clip(256 * centers, DEFAULT_CELLS, 4 * DEFAULT_CELLS))
+        wanted = _CELLS_PER_CENTER_IN_A_TREE * centers
+        usual = int(np.clip(wanted, usual, _MOST_GROWTH_IN_A_TREE * usual))
     # The packing bound needs a cell for each outlier.
     outliers = question.outliers if isinstance(question.outliers, int) else 0
-    apart = min(2 * (centers + outliers), _MOST_HELD_COORDINATES // max(dimensions, 32))
-    return job.cells or max(usual, 8 * centers, apart)
+    room = _MOST_HELD_COORDINATES // max(dimensions, _COORDINATES_PER_CELL)
+    return max(usual, fewest, min(2 * (centers + outliers), room))

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from kcenter.algorithms.steps.finalize import hold_all, measured_on_held, settle, solver_for
+from kcenter.algorithms.steps.finalize import completed, exact_answer, read_whole, solver_for
 from kcenter.algorithms.steps.job import Job
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
@@ -29,7 +29,7 @@ _PRECISION = 1.01
 
 def chen(job: Job) -> Answer:
     """Centers within three times the optimum."""
-    if (whole := hold_all(job)) is None:
+    if (whole := read_whole(job)) is None:
         return empty_answer(exact=True)
     solver = solver_for(job, whole)
     instance = solver.instance
@@ -41,8 +41,8 @@ def chen(job: Job) -> Answer:
     # The optimum is well below this, so the search has a success unless time runs out.
     high = 2 * instance.radius(start)
     chosen, failed = bisect_numbers(partial(_attempt, solver), high, is_close, solver.effort)
-    solution = settle(solver, start if chosen is None else chosen, failed)
-    return measured_on_held(job, solution, whole, whole.count)
+    solution = completed(solver, start if chosen is None else chosen, failed)
+    return exact_answer(job, solution, whole, whole.count)
 
 
 def _attempt(solver: Solver, guess: float) -> Ints | None:

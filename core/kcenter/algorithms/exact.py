@@ -7,26 +7,27 @@ The factor is 1 + ε. The search takes exponential time, so it is refused beyond
 from __future__ import annotations
 
 from kcenter.algorithms.sequential import clustered
-from kcenter.algorithms.steps.clustering import Fineness
-from kcenter.algorithms.steps.finalize import hold_all, measured_on_held
+from kcenter.algorithms.steps.clustering import StoppingRule
+from kcenter.algorithms.steps.finalize import exact_answer, read_whole
 from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.robust import Method
+from kcenter.algorithms.steps.robust import CoresetSolver
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.solver.approximation.optimum import optimum
 from kcenter.solver.solution import empty_answer
 
+#: The search takes too long beyond this.
 MOST_CELLS = 256
-_SEARCH = Method(optimum, 1)
+_SEARCH = CoresetSolver(optimum, factor=1)
 
 
 def exact(job: Job) -> Answer:
-    """Under a budget alone, k is not known, so every distinct point is a cell."""
-    if (whole := hold_all(job)) is None:
+    """The best centers on the coreset. Under a budget alone, every distinct point is a cell."""
+    if (whole := read_whole(job)) is None:
         return empty_answer(exact=True)
     job = job.resolved(whole.total_weight)
     most = min(job.cells or MOST_CELLS + 1, MOST_CELLS + 1)
-    coreset = clustered(job, whole, Fineness(most, _SEARCH.share(job.accuracy)))
+    coreset = clustered(job, whole, StoppingRule(most, _SEARCH.cell_share(job.accuracy)))
     if len(coreset.pivots) > MOST_CELLS:
         raise InputError(
             f"exact reaches {MOST_CELLS} cells, and these points need more for its factor: "
@@ -34,4 +35,4 @@ def exact(job: Job) -> Answer:
         )
     attempt = _SEARCH.attempt(job, coreset)
     claim = _SEARCH.factor, job.accuracy
-    return measured_on_held(job, attempt.solution, whole, len(coreset.pivots), claim)
+    return exact_answer(job, attempt.solution, whole, len(coreset.pivots), claim)

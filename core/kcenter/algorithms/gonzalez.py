@@ -5,10 +5,10 @@ It holds every point, and scans them k times.
 """
 
 from kcenter.algorithms.steps.finalize import (
+    completed,
+    exact_answer,
     facilities_at,
-    hold_all,
-    measured_on_held,
-    settle,
+    read_whole,
     solver_for,
 )
 from kcenter.algorithms.steps.job import Job
@@ -21,10 +21,10 @@ from kcenter.solver.solution import empty_answer
 
 def gonzalez(job: Job) -> Answer:
     """k centers beside any fixed ones."""
-    if (whole := hold_all(job)) is None:
+    if (whole := read_whole(job)) is None:
         return empty_answer(exact=True)
     solver = solver_for(job, whole)
-    return measured_on_held(job, settle(solver, *traverse(solver)), whole, whole.count)
+    return exact_answer(job, completed(solver, *traverse(solver)), whole, whole.count)
 
 
 def traverse(solver: Solver) -> tuple[Ints, float]:

@@ -20,9 +20,9 @@ from __future__ import annotations
 from functools import partial
 
 from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.kale.guess import Shape, Step, Summary
-from kcenter.algorithms.steps.kale.stream import Centers, Stream
-from kcenter.algorithms.steps.kale.table import Table
+from kcenter.algorithms.steps.kale.guess import GuessLimits, GuessSummary, GuessUpdate
+from kcenter.algorithms.steps.kale.held_points import HeldPoints
+from kcenter.algorithms.steps.kale.stream import ChosenCenters, LadderRun
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
@@ -39,37 +39,40 @@ def kale_one_pass(job: Job) -> Answer:
     """One pass, and one more for the exact radius unless the source can be read only once."""
     brute_force = job.extraction == "brute-force"
     reach, factors = (4, (51, 15)) if job.question.outliers else (2, (17, 7))
-    stream = Stream(job, factors[brute_force], reach, delegates=True)
-    if not stream.summarise(_require_searchable if brute_force else None):
+    run = LadderRun(job, factor=factors[brute_force], reach=reach, delegates=True)
+    if not run.summarise(_require_searchable if brute_force else None):
         return empty_answer(exact=not job.once)
-    return stream.lowest(partial(_extract, stream, brute_force))
+    return run.lowest(partial(_extract, run, brute_force))
 
 
-def _require_searchable(shape: Shape, table: Table) -> None:
-    size = shape.rank * (1 + shape.delegates) + (shape.rank + 1) * shape.outliers
-    if min(size, table.points.rows[-1] + 1) > _MOST_SEARCHED:
+def _require_searchable(limits: GuessLimits, held: HeldPoints) -> None:
+    size = limits.rank * (1 + limits.delegates) + (limits.rank + 1) * limits.outliers
+    if min(size, held.points.rows[-1] + 1) > _MOST_SEARCHED:
         raise InputError(
             f"brute-force extraction searches at most {_MOST_SEARCHED} points, and this question's "
             f"summary may hold {size:,}: use efficient extraction, or fewer centers or outliers."
         )
 
 
-def _extract(stream: Stream, brute_force: bool, summary: Summary, tau: float) -> Centers | None:
+def _extract(
+    run: LadderRun, brute_force: bool, summary: GuessSummary, tau: float
+) -> ChosenCenters | None:
     """Centers from a summary, or `None` if the guess proves too small."""
-    shape = stream.shape
+    limits = run.limits
     # Thousands of free points make a slow program. Cells of radius 2τ cost the factor nothing,
     # and if r + z of them do not suffice, neither do r centers at radius τ.
-    step = Step(stream.table, shape, tau, summary)
-    if step.gather(max(_MOST_SEARCHED, shape.rank + shape.outliers)) > 2 * tau:
+    update = GuessUpdate(run.held, limits, tau, summary)
+    if update.gather(max(_MOST_SEARCHED, limits.rank + limits.outliers)) > 2 * tau:
         return None
-    solver = stream.solver(step.result())
+    solver = run.solver(update.result())
     start = first_centers(solver.instance, solver.coreset)
     found = (optimum if brute_force else approximate)(solver.on_pivots, start, solver.effort)
     # A search that was cut short would displace the centers of a higher guess.
-    stream.table.require_time()
+    run.held.require_time()
 
     # Moving points to pivots and centers to delegates adds at most three cell radii.
     solver.lower = max(found.lower_bound * (1 - MARGIN) - 3 * solver.coreset.radii.max(), 0.0)
-    promise = (3 if shape.outliers else 1) + 2 * (shape.reach + stream.ladder.slack)
-    proved = solver.instance.radius(found.chosen) <= stream.factor * solver.lower
+    # The 5τ or 11τ that a guess which is large enough promises, with the inherited cells' slack.
+    promise = (3 if limits.outliers else 1) + 2 * (limits.reach + run.ladder.slack)
+    proved = solver.instance.radius(found.chosen) <= run.factor * solver.lower
     return (solver, found.chosen) if proved or found.lower_bound <= promise * tau else None

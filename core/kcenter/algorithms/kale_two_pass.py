@@ -17,10 +17,10 @@ from dataclasses import replace
 import numpy as np
 
 from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.kale.guess import Step
-from kcenter.algorithms.steps.kale.ladder import Band, first_success
-from kcenter.algorithms.steps.kale.stream import Centers, Stream, blocks
-from kcenter.algorithms.steps.kale.table import Table
+from kcenter.algorithms.steps.kale.guess import GuessUpdate
+from kcenter.algorithms.steps.kale.held_points import HeldPoints
+from kcenter.algorithms.steps.kale.ladder import GuessRange, first_success
+from kcenter.algorithms.steps.kale.stream import ChosenCenters, LadderRun, blocks
 from kcenter.answer import Answer
 from kcenter.points.points import Points
 from kcenter.solver.approximation.ball_matching import serve_every
@@ -31,49 +31,51 @@ from kcenter.solver.solution import empty_answer
 
 def kale_two_pass(job: Job) -> Answer:
     """Two passes, and one more for the exact radius."""
-    stream = Stream(job, factor=3, reach=2, delegates=False)
-    if not stream.summarise():
+    run = LadderRun(job, factor=3, reach=2, delegates=False)
+    if not run.summarise():
         return empty_answer(exact=True)
     # Limits that no center meets are refused before the second pass.
-    solver = stream.solver(stream.ladder.bands[0].summary)
+    solver = run.solver(run.ladder.ranges[0].summary)
     first_centers(solver.instance, solver.coreset)
     try:
-        bands = _with_delegates(stream, _guesses(stream))
+        ranges = _with_delegates(run, _guesses(run))
     except Undecided:
-        return stream.answer(None, stream.ladder.failed)
+        return run.answer(None, run.ladder.failed)
 
-    def intersect(place: int) -> Centers | None:
-        summary = bands[min(place, len(bands) - 1)].summary
-        solver = stream.solver(summary)
+    def intersect(place: int) -> ChosenCenters | None:
+        summary = ranges[min(place, len(ranges) - 1)].summary
+        solver = run.solver(summary)
         cell = solver.coreset.opening_cell[solver.instance.opening]
         balls = [np.flatnonzero(cell == one) for one in range(len(summary.pivots))]
         chosen = serve_every(solver.instance, balls, job.effort)
         return None if chosen is None else (solver, chosen)
 
     found, below = first_success(intersect, -1)
-    return stream.answer(found, bands[below + 1].low - 1)
+    return run.answer(found, ranges[below + 1].low - 1)
 
 
-def _guesses(stream: Stream) -> list[Band]:
+def _guesses(run: LadderRun) -> list[GuessRange]:
     """The pivots of each guess, up to one that has every point within τ of a single pivot."""
-    ladder, bands = stream.ladder, []
-    for band in ladder.upward(stream.table, stream.shape):
-        bands += ladder.split(band, stream.table, stream.shape, Step.read)
-        radii = bands[-1].summary.radii
-        if len(radii) == 1 and 2 * radii[0] <= ladder.tau(band.high):
+    ladder, ranges = run.ladder, []
+    for guesses in ladder.upward(run.held, run.limits):
+        ranges += ladder.split(guesses, run.held, run.limits, GuessUpdate.read)
+        radii = ranges[-1].summary.radii
+        if len(radii) == 1 and 2 * radii[0] <= ladder.tau(guesses.high):
             break
-    return bands
+    return ranges
 
 
-def _with_delegates(stream: Stream, bands: list[Band]) -> list[Band]:
+def _with_delegates(run: LadderRun, ranges: list[GuessRange]) -> list[GuessRange]:
     """The second pass."""
-    shape, held = replace(stream.shape, delegates=stream.delegates), stream.table.points
-    for block in blocks(stream.passes.read()):
-        points = Points.concatenate([held, block]).distinct()
-        table = Table(stream.job, points, np.searchsorted(points.rows, block.rows))
-        bands = [
-            part for band in bands for part in stream.ladder.split(band, table, shape, Step.reread)
+    limits, kept = replace(run.limits, delegates=run.delegates), run.held.points
+    for block in blocks(run.passes.read()):
+        points = Points.concatenate([kept, block]).distinct()
+        held = HeldPoints(run.job, points, np.searchsorted(points.rows, block.rows))
+        ranges = [
+            part
+            for guesses in ranges
+            for part in run.ladder.split(guesses, held, limits, GuessUpdate.reread)
         ]
-        held = stream.keep(points, [*bands, stream.ladder.bands[0]])
-    stream.table = Table(stream.job, held)
-    return bands
+        kept = run.keep(points, [*ranges, run.ladder.ranges[0]])
+    run.held = HeldPoints(run.job, kept)
+    return ranges

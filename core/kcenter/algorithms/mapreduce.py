@@ -14,34 +14,37 @@ from functools import partial
 
 from kcenter.algorithms.gonzalez import traverse
 from kcenter.algorithms.names import needs_of
-from kcenter.algorithms.steps import knapsack, outliers_cluster
-from kcenter.algorithms.steps.clustering import Clustering, Fineness
-from kcenter.algorithms.steps.deadline import Deadline
+from kcenter.algorithms.steps import outliers_cluster
+from kcenter.algorithms.steps.clustering import Clustering, Deadline, StoppingRule
 from kcenter.algorithms.steps.finalize import (
-    as_answer,
-    new_measure,
-    settle,
+    completed,
+    make_answer,
+    meter_for,
     solver_for,
     with_pivots_as_centers,
 )
 from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.parts import Part, as_parts
-from kcenter.algorithms.steps.robust import ROUND_OR_CUT, cells_in_reach
+from kcenter.algorithms.steps.parts import InputPart, as_parts
+from kcenter.algorithms.steps.robust import ROUND_OR_CUT, affordable_cells, knapsack_center
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
-from kcenter.refine.measure import Measure
+from kcenter.refine.measure import RadiusMeter
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.summary.settings import DEFAULT_CELLS
 from kcenter.summary.sketch import Sketch
 
-#: A union has at most this many cells, or four parts' worth, however many parts there are.
-UNION_CELLS = 16_384
+#: A union has at most this many cells, or so many parts' worth, however many parts there are.
+_UNION_CELLS, _UNION_PARTS = 16_384, 4
+#: For k alone, a part's coreset may have so many cells for each center, if the default is less.
+_CELLS_PER_CENTER = 4
+#: A measured radius that exceeds its bound by this factor cannot be due to rounding.
+_BEYOND_ROUNDING = 1 + 1e-6
 
 
 def mapreduce(job: Job) -> Answer:
-    """`cells` caps each part's coreset; under a budget it is the first τ."""
-    rounds = _Rounds(job)
+    """Centers with their exact radius. `cells` caps each part's coreset, or is the first τ."""
+    rounds = _MapReduceRounds(job)
     if job.question.budget is not None:
         return rounds.knapsack()
     is_plain = not job.matroid and needs_of(job.question) <= {"k", "outliers"}
@@ -49,77 +52,80 @@ def mapreduce(job: Job) -> Answer:
     return answer or rounds.matroid()
 
 
-class _Rounds:
+class _MapReduceRounds:
+    """The rounds of one job, with a method for each paper's sort of question."""
+
     def __init__(self, job: Job) -> None:
         self._job = job
         self._parts = as_parts(job.read)
         self._stored = 0
 
     def plain(self) -> Answer | None:
-        """`None` if it turns out that some pivots may not be centers."""
+        """For k and outliers alone. `None` if it turns out that some pivots may not be centers."""
         job = self._job
         if job.question.outliers:
             most = outliers_cluster.cells_for(job)
-            rule = Fineness(most, outliers_cluster.slack_for(job) / 2)
+            rule = StoppingRule(most, outliers_cluster.slack_for(job) / 2)
             usual = outliers_cluster.cells_for(replace(job, cells=None))
             coreset = self._coreset(rule, max(most, usual))
         else:
-            most = job.cells or max(DEFAULT_CELLS, 4 * (job.question.k or 0))
-            coreset = self._coreset(Fineness(most, job.accuracy / 2))
+            most = job.cells or max(DEFAULT_CELLS, _CELLS_PER_CENTER * (job.question.k or 0))
+            coreset = self._coreset(StoppingRule(most, job.accuracy / 2))
         if coreset is None:
             return empty_answer(exact=True)
         if not coreset.points.eligible[coreset.pivots].all():
             return None
         if job.question.outliers:
-            return self._answer(outliers_cluster.outliers_cluster(job, coreset), coreset, 3)
+            return self._answer(outliers_cluster.outliers_cluster(job, coreset), coreset, factor=3)
         solver = solver_for(job, with_pivots_as_centers(coreset))
-        return self._answer(settle(solver, *traverse(solver)), coreset, 2)
+        return self._answer(completed(solver, *traverse(solver)), coreset, factor=2)
 
     def matroid(self) -> Answer:
-        job, reach = self._job, cells_in_reach(self._job)
-        rule = Fineness(job.cells or reach, ROUND_OR_CUT.share(job.accuracy))
+        job, reach = self._job, affordable_cells(self._job)
+        rule = StoppingRule(job.cells or reach, ROUND_OR_CUT.cell_share(job.accuracy))
         if (coreset := self._coreset(rule, max(rule.most, reach))) is None:
             return empty_answer(exact=True)
         attempt = ROUND_OR_CUT.attempt(job, coreset)
-        return self._answer(attempt.solution, coreset, 3)
+        return self._answer(attempt.solution, coreset, factor=3)
 
     def knapsack(self) -> Answer:
-        outcome = knapsack.as_published(self._job, lambda tau: self._coreset(Fineness(tau), tau))
+        outcome = knapsack_center(self._job, lambda tau: self._coreset(StoppingRule(tau), tau))
         if outcome is None:
             return empty_answer(exact=True)
-        answer = self._answer(outcome.solution, outcome.coreset, 3)
+        answer = self._answer(outcome.solution, outcome.coreset, factor=3)
         return replace(answer, passes=outcome.passes, stopped=outcome.stopped)
 
-    def _coreset(self, rule: Fineness, reach: int | None = None) -> Coreset | None:
+    def _coreset(self, rule: StoppingRule, reach: int | None = None) -> Coreset | None:
         """One round. A union of more cells than `reach` is clustered again."""
-        settings, deadline = self._job.for_this_question(rule.most), Deadline(self._job.effort)
+        settings, deadline = self._job.settings_for_question(rule.most), Deadline(self._job.effort)
         clustering = Clustering(Sketch, settings, rule, deadline)
-        union, stored = clustering.of_parts(self._parts, max(UNION_CELLS, 4 * rule.most))
+        most = max(_UNION_CELLS, _UNION_PARTS * rule.most)
+        union, stored = clustering.of_parts(self._parts, most)
         self._stored = max(self._stored, stored)
         if reach is not None and len(union.best) > reach:
-            union = replace(clustering, rule=Fineness(reach)).again(union)
+            union = replace(clustering, rule=StoppingRule(reach)).of_union(union)
         return union.coreset()
 
     def _answer(self, solution: Solution, coreset: Coreset, factor: int) -> Answer:
-        each = partial(_measure, new_measure(self._job, solution))
-        measure = self._parts.reduce(self._job.metric, each, _merge)
-        found = measure.result() if measure.count == coreset.count else None
-        if found is None or found.radius > solution.radius * (1 + 1e-6):
+        """The last round, which measures the solution on every part."""
+        each = partial(_measure, meter_for(self._job, solution))
+        meter = self._parts.reduce(self._job.metric, each, _merge)
+        found = meter.result() if meter.count == coreset.count else None
+        if found is None or found.radius > solution.radius * _BEYOND_ROUNDING:
             raise InputError("The points changed between two rounds over them.")
-        sizes = {"points": coreset.count, "cells": len(coreset.pivots), "stored": self._stored}
         claim = factor, self._job.accuracy
-        return as_answer(solution, found, coreset.schema, **sizes, claim=claim)
+        return make_answer(solution, found, coreset, stored=self._stored, claim=claim)
 
 
-def _measure(blank: Measure, part: Part) -> Measure:
-    measure = blank.fresh()
+def _measure(blank: RadiusMeter, part: InputPart) -> RadiusMeter:
+    meter = blank.empty_copy()
     if part.points is not None:
-        measure.see(part.points)
-    return measure
+        meter.add(part.points)
+    return meter
 
 
-def _merge(measures: Sequence[Measure]) -> Measure:
-    whole = measures[0].fresh()
-    for measure in measures:
-        whole.merge(measure)
+def _merge(meters: Sequence[RadiusMeter]) -> RadiusMeter:
+    whole = meters[0].empty_copy()
+    for meter in meters:
+        whole.merge(meter)
     return whole

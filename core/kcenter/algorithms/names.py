@@ -24,8 +24,9 @@ _ONE_LIMIT = ({"k", "quotas"}, {"k", MATROID}, {"budget"})
 
 @dataclass(frozen=True)
 class Traits:
-    """`takes` lists the sets of needs that it can meet together."""
+    """What an algorithm can take, and what it needs of its source."""
 
+    #: The sets of needs that it can meet together.
     takes: Collection[Collection[str]] = (_ANYTHING,)
     #: Whether its memory stays bounded as it reads, so that it can run on a topic.
     streams: bool = False

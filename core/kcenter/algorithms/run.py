@@ -7,7 +7,7 @@ from importlib import import_module
 
 from kcenter.algorithms.names import TRAITS
 from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.parts import Part, as_parts
+from kcenter.algorithms.steps.parts import InputPart, as_parts
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.solver.advice import CUT_SHORT
@@ -47,5 +47,5 @@ def _total(weights: Sequence[int]) -> int:
     return sum(weights)
 
 
-def _weight_of(part: Part) -> int:
+def _weight_of(part: InputPart) -> int:
     return 0 if part.points is None else int(part.points.weights.sum())

@@ -9,13 +9,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from kcenter.algorithms.steps import knapsack
-from kcenter.algorithms.steps.clustering import Clustering, Fineness
-from kcenter.algorithms.steps.deadline import Deadline
-from kcenter.algorithms.steps.finalize import hold_all, measured_on_held
+from kcenter.algorithms.steps.clustering import Clustering, Deadline, StoppingRule
+from kcenter.algorithms.steps.finalize import exact_answer, read_whole
 from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.parts import Part
-from kcenter.algorithms.steps.robust import ROUND_OR_CUT, cells_in_reach
+from kcenter.algorithms.steps.parts import InputPart
+from kcenter.algorithms.steps.robust import ROUND_OR_CUT, affordable_cells, knapsack_center
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.solver.solution import empty_answer
@@ -24,24 +22,26 @@ from kcenter.summary.sketch import Sketch
 
 def sequential(job: Job) -> Answer:
     """RKC under a budget, and RMC under any other limits."""
-    if (whole := hold_all(job)) is None:
+    if (whole := read_whole(job)) is None:
         return empty_answer(exact=True)
     job = job.resolved(whole.total_weight)
     claim = ROUND_OR_CUT.factor, job.accuracy
     if job.question.budget is not None:
-        outcome = knapsack.as_published(job, lambda tau: clustered(job, whole, Fineness(tau)))
+        outcome = knapsack_center(job, lambda tau: clustered(job, whole, StoppingRule(tau)))
         assert outcome is not None
-        answer = measured_on_held(job, outcome.solution, whole, len(outcome.coreset.pivots), claim)
+        answer = exact_answer(job, outcome.solution, whole, len(outcome.coreset.pivots), claim)
         return replace(answer, passes=outcome.passes, stopped=outcome.stopped)
-    rule = Fineness(job.cells or cells_in_reach(job), ROUND_OR_CUT.share(job.accuracy))
+    rule = StoppingRule(job.cells or affordable_cells(job), ROUND_OR_CUT.cell_share(job.accuracy))
     coreset = clustered(job, whole, rule)
     attempt = ROUND_OR_CUT.attempt(job, coreset)
-    return measured_on_held(job, attempt.solution, whole, len(coreset.pivots), claim)
+    return exact_answer(job, attempt.solution, whole, len(coreset.pivots), claim)
 
 
-def clustered(job: Job, whole: Coreset, rule: Fineness) -> Coreset:
+def clustered(job: Job, whole: Coreset, rule: StoppingRule) -> Coreset:
     """The paper's coreset of points that are all held."""
-    clustering = Clustering(Sketch, job.for_this_question(rule.most), rule, Deadline(job.effort))
-    coreset = clustering.of_part(Part(whole.schema, whole.points)).coreset()
+    clustering = Clustering(
+        Sketch, job.settings_for_question(rule.most), rule, Deadline(job.effort)
+    )
+    coreset = clustering.of_part(InputPart(whole.schema, whole.points)).coreset()
     assert coreset is not None
     return coreset

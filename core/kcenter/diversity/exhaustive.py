@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from kcenter.arrays import Array, Ints
-from kcenter.diversity.ground import Ground
-from kcenter.diversity.objectives import Objective
-from kcenter.diversity.values import values_of
+from kcenter.diversity.ground_set import GroundSet
+from kcenter.diversity.objectives import Objective, values_of
 from kcenter.jit import lean_kernel
 from kcenter.solver.effort import Effort
 
@@ -17,10 +16,13 @@ from kcenter.solver.effort import Effort
 MOST_STEPS = 6e8
 #: It gives up after testing this many sets that are better but not allowed.
 _MOST_REFUSED = 100_000
+#: So many sets are valued between two looks at the clock.
 _BLOCK = 1 << 14
+#: It gives up after this share of a time limit, which leaves the rest to a local search.
+_TIME_SHARE = 0.5
 
 
-def is_in_reach(ground: Ground, objective: Objective, effort: Effort) -> bool:
+def is_in_reach(ground: GroundSet, objective: Objective, effort: Effort) -> bool:
     """Whether there are few enough sets."""
     sets, most = math.comb(len(ground), ground.k), min(MOST_STEPS, effort.default / 2)
     if not objective.is_exact(ground.k) or sets > most:
@@ -28,22 +30,22 @@ def is_in_reach(ground: Ground, objective: Objective, effort: Effort) -> bool:
     return sets * objective.steps(ground.k) + len(ground) * ground.targets.steps <= most
 
 
-def exhaustive(ground: Ground, objective: Objective, start: Ints, effort: Effort) -> Ints | None:
+def exhaustive(ground: GroundSet, objective: Objective, start: Ints, effort: Effort) -> Ints | None:
     """A best set, or `None` if the search had to give up."""
-    distances, best = ground.among(np.arange(len(ground))), start
-    most, refused = objective.value(ground.among(start)), 0
+    distances, best = ground.distances_among(np.arange(len(ground))), start
+    most, refused = objective.value(ground.distances_among(start)), 0
     following, sets = np.arange(ground.k), np.empty((_BLOCK, ground.k), np.int64)
     while following[0] >= 0:
         count = _enumerate(following, len(ground), sets)
         values = values_of(distances, sets[:count], objective.code)
         better = np.flatnonzero(values > most)
-        better = better[ground.choices.may_allow(sets[better])]
+        better = better[ground.matroid.may_allow(sets[better])]
         for row in better[np.argsort(-values[better], kind="stable")]:
-            if ground.choices.independent(sets[row]):
+            if ground.matroid.independent(sets[row]):
                 best, most = sets[row].copy(), values[row]
                 break
             refused += 1
-        if refused > _MOST_REFUSED or not effort.in_time(0.5):
+        if refused > _MOST_REFUSED or not effort.in_time(_TIME_SHARE):
             return None
     return best
 

@@ -11,13 +11,16 @@ from kcenter.answer import DiverseAnswer
 from kcenter.arrays import NO_INDICES, Ints, totals
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
-from kcenter.diversity.bounds import upper_bound
-from kcenter.diversity.choices import Choices, GroupChoices, MatroidChoices
-from kcenter.diversity.ground import Ground
-from kcenter.diversity.objectives import BY_NAME
-from kcenter.diversity.search import Found, search
-from kcenter.diversity.sites import Sites
-from kcenter.diversity.transversal import TagChoices
+from kcenter.diversity.bounds import Sites, upper_bound
+from kcenter.diversity.ground_set import (
+    CandidateMatroid,
+    GroundSet,
+    LaminarMatroid,
+    OracleMatroid,
+    TransversalMatroid,
+)
+from kcenter.diversity.objectives import OBJECTIVE_BY_NAME
+from kcenter.diversity.search import SearchResult, search
 from kcenter.errors import InfeasibleError, InputError
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
@@ -40,24 +43,35 @@ def diverse_answer(
     matroid: Matroid | None,
     epsilon: float | None,
 ) -> DiverseAnswer:
-    """The coreset's delegates must have been kept for this matroid, and for k or more."""
+    """Choose and certify. The delegates must have been kept for this matroid, and k or more."""
     require_one_matroid(question, matroid)
     if coreset is None:
-        return DiverseAnswer([], question.objective, 0.0, True, 0.0, None, None, 0, 0, [])
-    objective = BY_NAME[question.objective]
-    candidates, ground = _ground(coreset, question, matroid)
+        return DiverseAnswer(
+            centers=[],
+            objective=question.objective,
+            value=0.0,
+            exact=True,
+            upper_bound=0.0,
+            search=None,
+            guarantee=None,
+            points=0,
+            cells=0,
+            indices=[],
+        )
+    objective = OBJECTIVE_BY_NAME[question.objective]
+    candidates, ground = _ground_set(coreset, question, matroid)
     found, sites = search(ground, objective, effort), Sites.of(coreset, candidates, ground)
     chosen = np.sort(found.chosen)
-    among = ground.among(chosen)
+    among = ground.distances_among(chosen)
     value = objective.value(among)
 
     bound = math.inf
-    is_settled = found.factor == 1 and not len(sites.hiding) and not sites.radii.any()
+    is_settled = found.factor == 1 and not len(sites.unknown) and not sites.radii.any()
     if not is_settled:
         spread = ground.targets.vectors[found.spread]
         bound = upper_bound(sites, question.objective, spread, value, effort)
     guarantee = None
-    if found.factor and not len(sites.hiding):
+    if found.factor and not len(sites.unknown):
         # A trade for a delegate moves each end of each term by at most the width of a cell.
         lost = 4 * float(sites.radii.max()) * objective.terms(ground.k) if ground.k > 1 else 0.0
         proved = value / found.factor + lost
@@ -66,7 +80,7 @@ def diverse_answer(
     if question.objective == "min":
         guarantee = None
 
-    warnings = [*_advice(coreset, question, found, sites, epsilon, guarantee)]
+    warnings = [*_warnings(coreset, question, found, sites, epsilon, guarantee)]
     if np.count_nonzero(among) < ground.k * (ground.k - 1):
         warnings.append("Some of the chosen points are at the same place.")
     if effort.cut_short:
@@ -75,7 +89,7 @@ def diverse_answer(
     pivots = Targets(coreset.metric, coreset.points.vectors[coreset.pivots])
     sizes = totals(pivots.nearest(centers.vectors)[0], coreset.weights, ground.k)
     return DiverseAnswer(
-        centers=as_centers(centers, ground.choices.slots(chosen), sizes, coreset.schema),
+        centers=as_centers(centers, ground.matroid.slots(chosen), sizes, coreset.schema),
         objective=question.objective,
         value=value,
         exact=objective.is_exact(ground.k),
@@ -97,9 +111,9 @@ def _guarantee(factor: float, epsilon: float | None, proved: float | None) -> fl
     return claim if claim > 0 and (proved is None or proved >= claim) else None
 
 
-def _ground(
+def _ground_set(
     coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None
-) -> tuple[Ints, Ground]:
+) -> tuple[Ints, GroundSet]:
     """The kept points that may be chosen, or an error that names the limit in the way."""
     if question.quotas and not coreset.schema.labelling:
         raise InputError("The question has quotas, but the points have no group or tags.")
@@ -107,23 +121,29 @@ def _ground(
     # The pool also has other guesses' points, which a snapshot would lack.
     kept = np.union1d(coreset.opening_point, coreset.pivots)
     eligible = kept[points.eligible[kept]]
-    choices = _choices(coreset, question, matroid)
-    candidates = eligible[choices.addable(NO_INDICES)(eligible)]
-    most = len(choices.basis(candidates, wanted))
+    allowed = _matroid_on(coreset, question, matroid)
+    candidates = eligible[allowed.addable(NO_INDICES)(eligible)]
+    most = len(allowed.basis(candidates, wanted))
     if most < (question.k or 1):
-        raise _shortfall(coreset, question, matroid, most)
+        raise _too_few_error(coreset, question, matroid, most)
     targets = Targets(coreset.metric, points.vectors[candidates])
-    return candidates, Ground(targets, choices.take(candidates), most)
+    return candidates, GroundSet(targets, allowed.take(candidates), most)
 
 
-def _choices(coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None) -> Choices:
+def _matroid_on(
+    coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None
+) -> CandidateMatroid:
     if matroid:
-        return MatroidChoices(matroid, coreset.points.rows)
-    kind = TagChoices if question.quotas and coreset.schema.labelling == "tags" else GroupChoices
+        return OracleMatroid(matroid, coreset.points.rows)
+    kind = (
+        TransversalMatroid
+        if question.quotas and coreset.schema.labelling == "tags"
+        else LaminarMatroid
+    )
     return kind.of(coreset.points.labels, question.quotas or {}, question.k is not None)
 
 
-def _shortfall(
+def _too_few_error(
     coreset: Coreset, question: DiverseQuestion, matroid: Matroid | None, most: int
 ) -> Exception:
     wanted = question.size()
@@ -142,10 +162,10 @@ def _shortfall(
     return InfeasibleError(" ".join([cause, *unseen_groups(question.quotas, coreset)]))
 
 
-def _advice(
+def _warnings(
     coreset: Coreset,
     question: DiverseQuestion,
-    found: Found,
+    found: SearchResult,
     sites: Sites,
     epsilon: float | None,
     guarantee: float | None,
@@ -153,12 +173,12 @@ def _advice(
     yield from unseen_groups(question.quotas or {}, coreset)
     if sites.k < question.size():
         yield f"There are too few eligible points to fill the quotas, so k is {sites.k}."
-    if len(sites.hiding):
+    if len(sites.unknown):
         yield (
-            f"{len(sites.hiding)} cells have more groups than they keep, and may hide better "
+            f"{len(sites.unknown)} cells have more groups than they keep, and may hide better "
             "points of the groups that these quotas allow."
         )
-    if not BY_NAME[question.objective].is_exact(sites.k):
+    if not OBJECTIVE_BY_NAME[question.objective].is_exact(sites.k):
         yield f"value is an estimate from below: the true {question.objective} is slow to compute."
     if epsilon and found.factor and guarantee is None and question.objective != "min":
         yield f"This answer cannot claim a factor for epsilon {epsilon:g}; its own ratio is proved."

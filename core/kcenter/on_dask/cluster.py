@@ -34,7 +34,7 @@ def task(name: str, function: Callable[..., Any], *inputs: Task) -> Task:
 
 @dataclass(frozen=True)
 class DaskCluster:
-    """With no client, tasks run in this thread."""
+    """A place to run tasks: a client's cluster, or without a client this thread."""
 
     client: Client | None = None
 
@@ -61,14 +61,17 @@ class DaskCluster:
 
 @contextmanager
 def connect(scheduler: str | None, processes: Callable[[], int]) -> Iterator[DaskCluster]:
-    """Failing a scheduler and a client, `processes` says how many the work could keep busy."""
+    """The scheduler if one is given, or else the caller's client, or else local processes.
+
+    `processes` is asked only in the last case, and says how many the work could keep busy.
+    """
     if scheduler is not None:
-        with _dial(scheduler) as client:
+        with _client_at(scheduler) as client:
             yield DaskCluster(client)
     elif current := _current_client():
         yield DaskCluster(current)
     elif (wanted := min(processes(), CPU_COUNT)) > 1:
-        with _start(wanted) as local, Client(local, set_as_default=False) as client:
+        with _start_local(wanted) as local, Client(local, set_as_default=False) as client:
             yield DaskCluster(client)
     else:
         yield DaskCluster()
@@ -81,11 +84,11 @@ def _current_client() -> Client | None:
         return None
 
 
-def _dial(address: str) -> Client:
+def _client_at(address: str) -> Client:
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"scheduler is an address such as tcp://host:8786, not {address!r}.")
     try:
-        _greet(address)
+        _check_handshake(address)
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"{address!r} is not the address of a Dask scheduler: {error}.") from None
@@ -95,22 +98,22 @@ def _dial(address: str) -> Client:
         ) from None
 
 
-def _greet(address: str) -> None:
+def _check_handshake(address: str) -> None:
     """A client's own timeout leaves out the handshake, so a silent port would hang it."""
 
-    async def greet() -> None:
+    async def shake_hands() -> None:
         options = Security().get_connection_args("client")
         await (await comm.connect(address, _CONNECT_SECONDS, **options)).close()
 
     runner = LoopRunner()
     runner.start()
     try:
-        runner.run_sync(greet, callback_timeout=_CONNECT_SECONDS)
+        runner.run_sync(shake_hands, callback_timeout=_CONNECT_SECONDS)
     finally:
         runner.stop()
 
 
-def _start(processes: int) -> LocalCluster:
+def _start_local(processes: int) -> LocalCluster:
     # A new process would run the caller's script again, and it needs nothing from there.
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:

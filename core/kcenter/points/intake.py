@@ -1,9 +1,12 @@
-"""From a caller's batch to checked points."""
+"""The one door through which a caller's batches become checked points.
+
+A batch is checked whole before any of it counts, and is then handed on in *pieces* that fit in the
+processor's cache. A piece may still be a view of the caller's arrays.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,21 +15,30 @@ from kcenter.batch import Batch
 from kcenter.decimals import widened_costs
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
-from kcenter.parameters import group_key
-from kcenter.points.coordinates import as_numbers, read_coordinates
-from kcenter.points.label_intake import read_labels
+from kcenter.points.columns import (
+    as_records,
+    by_position,
+    id_text,
+    read_coordinates,
+    read_eligible,
+    read_labels,
+    read_numbers,
+    require_length,
+)
 from kcenter.points.labels import UNLABELLED, Labels
-from kcenter.points.points import Points, Schema, Unread
+from kcenter.points.points import LazyColumn, Points, Schema
 from kcenter.points.validation import find_faults
 
 #: The total weight stays far from what an int64 holds.
 LARGEST_WEIGHT = 2**62
 #: A piece has about this many coordinates, so that temporaries stay in the cache.
-_PIECE = 1 << 17
+_PIECE_COORDINATES = 1 << 17
+#: It has at least this many points, so that the work in Python for each piece does not count.
+_FEWEST_IN_PIECE = 2048
 
 
 class Intake:
-    """Checks the batches of one input against each other, and numbers their points."""
+    """The reader of one input. It checks batches against each other, and numbers their points."""
 
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
@@ -44,8 +56,8 @@ class Intake:
             raise InputError("Give groups or tags, not both: quotas count one or the other.")
         for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
             require_length(name, getattr(batch, name), size)
-        costs = _numbers("costs", batch.costs, widened_costs)
-        weights = _numbers("weights", batch.weights)
+        costs = read_numbers("costs", batch.costs, widened_costs)
+        weights = read_numbers("weights", batch.weights)
         if self.schema and coords.shape[1] != self.schema.dimensions:
             raise InputError(
                 f"Row 0 cannot be used: it has {coords.shape[1]} coordinates, but the "
@@ -57,11 +69,15 @@ class Intake:
             raise InputError(f"Row {row} cannot be used: {fault.message}.")
         labelling = next((n for n in ("groups", "tags") if getattr(batch, n) is not None), None)
         labels = read_labels(labelling, getattr(batch, labelling)) if labelling else None
-        eligible = _flags(batch.eligible)
+        eligible = read_eligible(batch.eligible)
         first = self.count
         weight = size if weights is None else sum(weights.astype(np.int64).tolist())
         self.extend(Schema(coords.shape[1], labelling, costs is not None), size, weight)
         return self._pieces(first, batch, coords, labels, costs, weights, eligible)
+
+    def read_all(self, batches: Iterable[Batch]) -> Iterator[Points]:
+        """The pieces of one batch after another."""
+        return (points for batch in batches for points in self.read(batch))
 
     def extend(self, schema: Schema | None, count: int, weight: int) -> None:
         """Count points that fit the earlier ones, or refuse them."""
@@ -83,8 +99,8 @@ class Intake:
         weights: Array | None,
         eligible: Flags | None,
     ) -> Iterator[Points]:
-        ids, fields = _positional(batch.ids), _records(batch.fields)
-        step = max(2048, _PIECE // coords.shape[1])
+        ids, fields = by_position(batch.ids), as_records(batch.fields)
+        step = max(_FEWEST_IN_PIECE, _PIECE_COORDINATES // coords.shape[1])
         for start in range(0, len(coords), step):
             part = slice(start, start + step)
             size = len(coords[part])
@@ -101,64 +117,6 @@ class Intake:
                 costs=np.zeros(size) if costs is None else costs[part].astype(float),
                 weights=np.ones(size, int) if weights is None else weights[part].astype(int),
                 eligible=np.ones(size, bool) if eligible is None else eligible[part],
-                ids=Unread(ids, _id_text, start),
-                fields=Unread(fields, dict, start),
+                ids=LazyColumn(ids, id_text, start),
+                fields=LazyColumn(fields, dict, start),
             )
-
-
-def _id_text(value: Any) -> str | None:
-    return value if value is None or type(value) is str else group_key(value)
-
-
-def _positional(column: Any) -> Any:
-    # A pandas column is indexed by its own labels.
-    return np.asarray(column) if hasattr(column, "__array__") else column
-
-
-def _records(fields: Any) -> Any:
-    if not hasattr(fields, "columns"):
-        return _positional(fields)
-    # A Polars or a pandas data frame.
-    return fields.to_dicts() if hasattr(fields, "to_dicts") else fields.to_dict("records")
-
-
-def require_length(name: str, column: Any, size: int) -> None:
-    """Refuse a column that is given, and has not one value for each of `size` points."""
-    if column is None:
-        return
-    if isinstance(column, str | dict) or not hasattr(column, "__len__"):
-        raise InputError(f"{name} must be a sequence with one value for each point.")
-    if len(column) != size:
-        raise InputError(f"{name} has {len(column)} values for {size} points.")
-
-
-def _widened(values: Array) -> Array:
-    return values.astype(float)
-
-
-def _numbers(name: str, column: Any, widen: Callable[[Array], Array] = _widened) -> Array | None:
-    if column is None:
-        return None
-    try:
-        values = as_numbers(column)
-    except (TypeError, ValueError, OverflowError):
-        values = np.array([_number(value) for value in column])
-    if values.ndim != 1:
-        raise InputError(f"{name} must hold one number for each point.")
-    return values if values.dtype.kind in "iu" else widen(values)
-
-
-def _number(value: Any) -> float:
-    """NaN for what is no number, so that the check of its row refuses it."""
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return np.nan
-
-
-def _flags(column: Any) -> Flags | None:
-    if (values := _numbers("eligible", column)) is None:
-        return None
-    if (wrong := ~np.isin(values, (0, 1))).any():
-        raise InputError(f"eligible must hold true or false, and row {wrong.argmax()} does not.")
-    return values.astype(bool)

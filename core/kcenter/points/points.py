@@ -1,14 +1,14 @@
-"""Checked points, column by column: what everything above works on."""
+"""Checked points, column by column, which summaries and solvers work on."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from kcenter.arrays import Array, Flags, Floats, Ints
+from kcenter.arrays import Array, Flags, Floats, Ints, ranges
 from kcenter.points.labels import Labels
 
 
@@ -19,6 +19,7 @@ class Schema:
     dimensions: int
     #: "groups", "tags" or `None`.
     labelling: str | None
+    #: Whether they have costs.
     priced: bool
 
     def __str__(self) -> str:
@@ -27,7 +28,7 @@ class Schema:
 
 
 @dataclass(frozen=True)
-class Unread:
+class LazyColumn:
     """A caller's column, read only for the points that are taken from it."""
 
     column: Any
@@ -53,15 +54,15 @@ class Points:
     costs: Floats
     weights: Ints
     eligible: Flags
-    ids: Array | Unread
-    fields: Array | Unread
+    ids: Array | LazyColumn
+    fields: Array | LazyColumn
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, indices: Ints) -> Points:
         """Copies of some points, which hold on to nothing of the caller's."""
-        columns = {name: getattr(self, name)[indices] for name in _PLAIN}
+        columns = {name: getattr(self, name)[indices] for name in _ARRAY_COLUMNS}
         return Points(labels=self.labels.take(indices), **columns)
 
     def copy(self, start: int = 0, stop: int | None = None) -> Points:
@@ -79,10 +80,12 @@ class Points:
 
     @staticmethod
     def concatenate(parts: Sequence[Points]) -> Points:
-        """Join points that were taken."""
+        """Join points that `take` or `copy` made."""
         if len(parts) == 1:
             return parts[0]
-        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _PLAIN}
+        columns = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAY_COLUMNS
+        }
         return Points(labels=Labels.concatenate(part.labels for part in parts), **columns)
 
     def distinct(self) -> Points:
@@ -95,9 +98,8 @@ class Points:
         sizes = np.fromiter(map(len, self.labels.values), np.int64, len(self.labels.values))
         if sizes.max(initial=1) == 1:
             return eligible, np.zeros(len(eligible), np.int64)
-        counts = sizes[self.labels.codes[eligible]]
-        point = np.repeat(eligible, counts)
-        return point, np.arange(len(point)) - np.repeat(np.cumsum(counts) - counts, counts)
+        which, slot = ranges(0 * eligible, sizes[self.labels.codes[eligible]] - 1)
+        return eligible[which], slot
 
     def kinds(self, point: Ints, slot: Ints) -> Labels:
         """The kind of each opening. Its values may repeat."""
@@ -105,4 +107,19 @@ class Points:
         return Labels(firsts[self.labels.codes[point]] + slot, kinds)
 
 
-_PLAIN = [field.name for field in fields(Points) if field.name != "labels"]
+_ARRAY_COLUMNS = [field.name for field in fields(Points) if field.name != "labels"]
+
+
+def in_blocks(pieces: Iterable[Points], size_for: Callable[[int], int]) -> Iterator[Points]:
+    """Copies of the same points, `size_for(dimensions)` at a time, however they were cut."""
+    held, count = [], 0
+    for points in pieces:
+        size, start = size_for(points.coords.shape[1]), 0
+        while start < len(points):
+            held.append(points.copy(start, start + size - count))
+            start, count = start + len(held[-1]), count + len(held[-1])
+            if count == size:
+                block, held, count = Points.concatenate(held), [], 0
+                yield block
+    if held:
+        yield Points.concatenate(held)

@@ -14,12 +14,13 @@ from kcenter.parameters import LARGEST_COUNT
 
 #: Sums of squares of larger coordinates could overflow.
 LARGEST_COORDINATE = 1e150
+#: Sums of larger costs could overflow.
 LARGEST_COST = 1e300
 
 
 @dataclass(frozen=True)
 class Fault:
-    """`cause` is one of a few fixed words; `message` is for people."""
+    """Why a row cannot be used. `cause` is one of a few fixed words; `message` is for people."""
 
     cause: str
     message: str
@@ -49,8 +50,8 @@ def _checks(
         yield huge, Fault("too_large", "a coordinate is beyond ±1e150, where squares overflow")
     if metric == "haversine" and coords.shape[1] == 2:
         yield np.abs(coords[:, 0]) > 90, Fault("out_of_range", "the latitude is beyond ±90")
-        wild = (coords[:, 1] < -180) | (coords[:, 1] > 360)
-        yield wild, Fault("out_of_range", "the longitude is not from -180 to 360")
+        off_the_map = (coords[:, 1] < -180) | (coords[:, 1] > 360)
+        yield off_the_map, Fault("out_of_range", "the longitude is not from -180 to 360")
     if metric == "angular":
         unsure = coords[:, 0] == 0
         unsure[unsure] = ~coords[unsure].any(1)

@@ -1,4 +1,9 @@
-"""What a pass looks out for, beside measuring: new clients, new facilities, and a proof."""
+"""What a pass collects for the working set, in bounded memory.
+
+Three collectors see every point with its nearest center. One keeps the points that are served
+worst, as new clients. One keeps points that could replace a center, as new facilities. One tests a
+lower bound from the working set against all points, and keeps those that weaken it.
+"""
 
 from __future__ import annotations
 
@@ -21,54 +26,99 @@ from kcenter.constraints.rules import Rules
 from kcenter.metrics.base import MARGIN, Metric
 from kcenter.metrics.targets import Targets
 from kcenter.points.points import Points
-from kcenter.refine.shortlist import Shortlist
 from kcenter.solver.instance import Instance
 from kcenter.solver.lower_bound.witness import Audit, Witness
 
 #: A pass adds about this many points of each sort to the working set.
-_HAUL = 1500
-#: And so many more clients for each center: its own worst, and as many of the worst of all.
+_COLLECTED = 1500
+#: It adds so many more clients for each center: its own worst, and as many of the worst of all.
 _PER_CENTER = 16
+#: The worst of all are at least so many, however few the centers and the outliers.
+_FEWEST_WORST = 50
+#: Only a point beyond this share of the expected radius can come to decide it.
+_FAR = 0.97
+#: A center gets so many replacements of each class, as far as `_COLLECTED` allows.
+_FEWEST_REPLACEMENTS, _MOST_REPLACEMENTS = 2, 12
 #: A center's replacement is judged by this many of the clients that depend on it.
 _CRITICAL = 32
-#: It is of interest if it serves them within this many times the radius.
+#: Half of those are picked by distances that chance has cut to at least this share, for variety.
+_BLUR = 0.7
+#: A replacement is of interest if it serves them within this many times the radius.
 _NEARLY = 1.15
+#: Prices fall into so many classes for each doubling, down to this share of the budget.
+_CLASSES_PER_DOUBLING, _CHEAPEST_SHARE = 3, 1e-6
+#: A shortlist's key has the center in so many low bits, and the class above them.
+_CENTER_BITS = 20
+#: A witness is tried at its radius, and these shares of the way down to the known bound.
+_RETREATS = (0, 0.15, 0.5)
 
 
-class ClientScout:
-    """The points that the centers serve worst."""
+class Shortlist:
+    """The best points so far: the `each` lowest scores of every key, and of those `total`."""
+
+    def __init__(self, each: int, total: float = np.inf) -> None:
+        self.each, self.total = each, total
+        self.points: Points | None = None
+        self.scores: Floats = np.empty(0)
+        self.keys: Ints = NO_INDICES
+
+    def consider(
+        self, points: Points, which: Ints, scores: Floats, keys: Ints | None = None
+    ) -> None:
+        """Consider the points at `which`. Ties go to the earlier ones."""
+        if keys is None:
+            if len(self.scores) == self.each:
+                better = scores < self.scores.max()
+                which, scores = which[better], scores[better]
+            keys = np.zeros(len(which), np.int64)
+        if not len(which):
+            return
+        held = len(self.scores)
+        scores, keys = np.concatenate([self.scores, scores]), np.concatenate([self.keys, keys])
+        keep = best_of_each(scores, keys, keep=self.each)
+        if len(keep) > self.total:
+            keep = np.sort(keep[np.argsort(scores[keep], kind="stable")[: int(self.total)]])
+        parts = [points.take(which[keep[keep >= held] - held])]
+        if self.points is not None:
+            parts.insert(0, self.points.take(keep[keep < held]))
+        self.points, self.scores, self.keys = Points.concatenate(parts), scores[keep], keys[keep]
+
+
+class ClientCollector:
+    """A collector of the points that the centers serve worst, given their `expected` radius."""
 
     def __init__(self, expected: float, centers: int, outliers: int) -> None:
-        self._edge = 0.97 * expected
+        self._far_from = _FAR * expected
         self._random = np.random.default_rng(0)
-        self._worst = Shortlist(min(2 * outliers, 2 * _HAUL) + 50 + _PER_CENTER * centers)
+        self._worst = Shortlist(
+            2 * min(outliers, _COLLECTED) + _FEWEST_WORST + _PER_CENTER * centers
+        )
         self._worst_of_each = Shortlist(_PER_CENTER)
-        self._sample = Shortlist(_HAUL // 2)
+        self._sample = Shortlist(_COLLECTED // 2)
 
-    def see(self, points: Points, owner: Ints, distances: Floats) -> None:
-        far = np.flatnonzero(distances >= self._edge)
-        self._worst.offer(points, far, -distances[far])
-        self._worst_of_each.offer(points, far, -distances[far], owner[far])
-        self._sample.offer(points, far, self._random.random(len(far)))
+    def add(self, points: Points, owner: Ints, distances: Floats) -> None:
+        far = np.flatnonzero(distances >= self._far_from)
+        self._worst.consider(points, far, -distances[far])
+        self._worst_of_each.consider(points, far, -distances[far], owner[far])
+        self._sample.consider(points, far, self._random.random(len(far)))
 
     @property
-    def found(self) -> list[Points]:
+    def collected(self) -> list[Points]:
         lists = self._worst, self._worst_of_each, self._sample
         return [shortlist.points for shortlist in lists if shortlist.points]
 
 
-class FacilityScout:
-    """For each center, points of each group and price range that could take its place."""
+class FacilityCollector:
+    """A collector of points of each group and price range that could replace a center."""
 
     def __init__(self, instance: Instance, chosen: Ints, radius: float) -> None:
         self._question, self._radius = instance.limits.question, radius
         self._metric, self._places = instance.sites.metric, instance.clients.places.vectors
         self._critical = _critical_places(instance, chosen, radius)
-        self._best = Shortlist(
-            max(2, min(12, _HAUL // max(len(chosen), 1))), 2 * max(_HAUL, len(chosen))
-        )
+        each = np.clip(_COLLECTED // max(len(chosen), 1), _FEWEST_REPLACEMENTS, _MOST_REPLACEMENTS)
+        self._best = Shortlist(int(each), total=2 * max(_COLLECTED, len(chosen)))
 
-    def see(self, points: Points, owner: Ints, distances: Floats) -> None:
+    def add(self, points: Points, owner: Ints, distances: Floats) -> None:
         order = np.flatnonzero(points.eligible & (distances < self._radius))
         scores = distances.copy()
         judged = order[owner[order] < len(self._critical)]
@@ -79,24 +129,22 @@ class FacilityScout:
             scores[judged] = np.maximum(scores[judged], own)
             judged = judged[own < _NEARLY * self._radius]
         good = order[scores[order] < _NEARLY * self._radius]
-        self._best.offer(
-            points, good, scores[good], owner[good] + (self._sorts(points)[good] << 20)
-        )
+        keys = owner[good] + (self._classes(points)[good] << _CENTER_BITS)
+        self._best.consider(points, good, scores[good], keys)
 
-    def _sorts(self, points: Points) -> Ints:
+    def _classes(self, points: Points) -> Ints:
         """Equal for points that the limits treat about alike."""
-        sorts, question = np.zeros(len(points), np.int64), self._question
+        classes, question = np.zeros(len(points), np.int64), self._question
         if question.quotas or question.at_least:
-            sorts += points.labels.hashes()
+            classes += points.labels.hashes()
         if question.budget:
-            shares = (
-                np.clip(points.costs, question.budget * 1e-6, question.budget) / question.budget
-            )
-            sorts += np.floor(3 * np.log2(np.maximum(shares, 1e-6))).astype(np.int64)
-        return sorts
+            shares = np.minimum(points.costs, question.budget) / question.budget
+            doublings = np.log2(np.maximum(shares, _CHEAPEST_SHARE))
+            classes += np.floor(_CLASSES_PER_DOUBLING * doublings).astype(np.int64)
+        return classes
 
     @property
-    def found(self) -> list[Points]:
+    def collected(self) -> list[Points]:
         return [self._best.points] if self._best.points else []
 
 
@@ -116,7 +164,7 @@ def _critical_places(instance: Instance, chosen: Ints, radius: float) -> Ints:
     place, center, distances = place[sole], center[sole], distances[sole]
     farthest = top_of_each(distances, center)
     critical[center[farthest]] = place[farthest, None]
-    blurred = distances * np.random.default_rng(0).uniform(0.7, 1, len(place))
+    blurred = distances * np.random.default_rng(0).uniform(_BLUR, 1, len(place))
     half = _CRITICAL // 2
     for first, scores in ((0, blurred), (half, distances)):
         some = best_of_each(-scores, center, keep=half)
@@ -124,19 +172,20 @@ def _critical_places(instance: Instance, chosen: Ints, radius: float) -> Ints:
     return critical
 
 
-class ProofScout:
-    """Holds a witness from the working set against every point, and finds those that beat it.
+class WitnessCollector:
+    """A test of a witness from the working set against every point, which keeps those that beat it.
 
-    Points that the working set lacks can only weaken it, so it is tried at lower radii too.
+    Points that the working set lacks can only weaken the witness, so it is tried at lower
+    radii too.
     """
 
     def __init__(self, metric: Metric, limits: Limits, witness: Witness, known: float) -> None:
         self._metric, self._limits, self._witness = metric, limits, witness
-        radii = witness.radius - (witness.radius - known) * np.array([0, 0.15, 0.5])
+        radii = witness.radius - (witness.radius - known) * np.array(_RETREATS)
         self._audits = [Audit(replace(witness, radius=radius)) for radius in radii.tolist()]
-        self._rivals = Shortlist(1, _HAUL)
+        self._rivals = Shortlist(1, total=_COLLECTED)
 
-    def see(self, points: Points) -> None:
+    def add(self, points: Points) -> None:
         point, slot = points.openings()
         rules = Rules(self._limits.relaxed, Facilities.of(points, point, slot))
         allowed = rules.addable(NO_INDICES)
@@ -149,7 +198,7 @@ class ProofScout:
         (rival, excess), *_ = [audit.see(sites, prices[usable]) for audit in self._audits]
         # Taking each client's strongest rival spreads them over the input.
         client = np.flatnonzero(excess > 1)
-        self._rivals.offer(points, usable[rival[client]], -excess[client], client)
+        self._rivals.consider(points, usable[rival[client]], -excess[client], client)
 
     @property
     def bound(self) -> float:
@@ -157,5 +206,5 @@ class ProofScout:
         return max(audit.bound for audit in self._audits) * (1 - MARGIN)
 
     @property
-    def found(self) -> list[Points]:
+    def collected(self) -> list[Points]:
         return [self._rivals.points] if self._rivals.points else []

@@ -11,13 +11,13 @@ from kcenter.arrays import Floats, Ints, totals
 from kcenter.metrics.base import Metric
 from kcenter.metrics.targets import Targets
 from kcenter.points.points import Points
-from kcenter.refine.shortlist import Shortlist
+from kcenter.refine.collectors import Shortlist
 from kcenter.solver.clients import first_beyond_outliers
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The outliers are the points beyond the radius, farthest first."""
+    """What a pass measured. The outliers are the points beyond the radius, farthest first."""
 
     radius: float
     sizes: Ints
@@ -39,8 +39,8 @@ class Measurement:
         ]
 
 
-class Measure:
-    """Holds the z + 1 farthest points so far, and nothing else that grows."""
+class RadiusMeter:
+    """A measurement in progress. It holds the z + 1 farthest points, and nothing that grows."""
 
     def __init__(self, metric: Metric, centers: Floats, fixed: Floats, outliers: int) -> None:
         self.metric, self.outliers = metric, outliers
@@ -51,33 +51,33 @@ class Measure:
         self._farthest = Shortlist(outliers + 1)
         self.count = 0
 
-    def fresh(self) -> Measure:
+    def empty_copy(self) -> RadiusMeter:
         """Another for the same centers, which has seen nothing."""
         opened, fixed = np.split(self._centers, [self._opened])
-        return Measure(self.metric, opened, fixed, self.outliers)
+        return RadiusMeter(self.metric, opened, fixed, self.outliers)
 
-    def merge(self, later: Measure) -> None:
+    def merge(self, later: RadiusMeter) -> None:
         """Count what `later` has seen, as the points that follow ours."""
         if (far := later._farthest.points) is not None:
             scores = later._farthest.scores
-            self._farthest.offer(far.shifted(self.count), np.arange(len(far)), scores)
+            self._farthest.consider(far.shifted(self.count), np.arange(len(far)), scores)
         self._sizes += later._sizes
         self.count += later.count
 
-    def serve(self, vectors: Floats) -> tuple[Ints, Floats]:
+    def _nearest(self, vectors: Floats) -> tuple[Ints, Floats]:
         """Each vector's nearest center and its distance. Fixed centers come after the others."""
         return Targets(self.metric, vectors).nearest(self._centers)
 
-    def see(self, points: Points) -> tuple[Ints, Floats]:
-        """Count a piece of the input, and return `serve` of it."""
-        owner, distances = self.serve(points.vectors)
+    def add(self, points: Points) -> tuple[Ints, Floats]:
+        """Count a piece of the input, and return each point's nearest center and its distance."""
+        owner, distances = self._nearest(points.vectors)
         self._sizes += totals(owner, points.weights, len(self._sizes))
-        self._farthest.offer(points, np.arange(len(points)), -distances)
+        self._farthest.consider(points, np.arange(len(points)), -distances)
         self.count += len(points)
         return owner, distances
 
     def result(self) -> Measurement:
-        """After the whole of an input that is not empty."""
+        """The measurement, once the whole of an input that is not empty has been added."""
         far, distances = self._farthest.points, -self._farthest.scores
         assert far is not None
         decisive = first_beyond_outliers(distances, far.weights, self.outliers)
@@ -86,5 +86,5 @@ class Measure:
         outliers = far.take(beyond)
         sizes = self._sizes.copy()
         if len(outliers):
-            sizes -= totals(self.serve(outliers.vectors)[0], outliers.weights, len(sizes))
+            sizes -= totals(self._nearest(outliers.vectors)[0], outliers.weights, len(sizes))
         return Measurement(radius, sizes[: self._opened], outliers, distances[beyond])

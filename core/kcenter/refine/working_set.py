@@ -1,4 +1,4 @@
-"""The working set: a summary's cells, and the points that passes have singled out of them."""
+"""The working set: a summary's cells, and the points that passes have collected from them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ from kcenter.solver.lower_bound.relaxation import Relaxation
 
 
 class WorkingSet:
-    """Every point that it holds is a facility; the pivots and those singled out are clients."""
+    """The small instance that stands for all points between two passes.
+
+    Every point that it holds is a facility. The pivots and the collected far points are clients.
+    """
 
     def __init__(self, coreset: Coreset, limits: Limits, fixed: Floats) -> None:
         self._cells, self._limits, self._fixed = coreset, limits, fixed
@@ -33,15 +36,14 @@ class WorkingSet:
     def add(self, clients: list[Points], facilities: list[Points]) -> None:
         """Take in what a pass has found."""
         self.points = Points.concatenate([self.points, *clients, *facilities]).distinct()
-        rows = np.setdiff1d(
-            np.concatenate([NO_INDICES, *(p.rows for p in clients)]), self._client_rows
-        )
+        rows = np.concatenate([NO_INDICES, *(points.rows for points in clients)])
+        rows = np.setdiff1d(rows, self._client_rows)
         if len(rows):
             self._client_rows = np.concatenate([self._client_rows, rows])
-            self._single_out(self.points.take(np.searchsorted(self.points.rows, rows)))
+            self._take_out_of_cells(self.points.take(np.searchsorted(self.points.rows, rows)))
         self._rebuild()
 
-    def _single_out(self, points: Points) -> None:
+    def _take_out_of_cells(self, points: Points) -> None:
         # A point's own cell is not known, so its weight leaves every cell that could hold it.
         radii = self._cells.radii * (1 + MARGIN)
         counts, cell, distances = self._pivots.within(
@@ -63,7 +65,7 @@ class WorkingSet:
         self.instance = Instance.of(self._held, replace(self._exact, mass=mass), self._limits)
 
     def relaxation(self) -> Relaxation:
-        """Its clients are truly in the input, but it lacks facilities: witnesses need a pass."""
+        """The instance for lower bounds. It lacks facilities, so a pass must test its witnesses."""
         wide, exact = np.flatnonzero(self._rest), self._exact
         clients = replace(
             exact,

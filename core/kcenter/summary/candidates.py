@@ -1,4 +1,7 @@
-"""Offers: the ways to open points as centers, as the summary weighs them."""
+"""Candidates: the ways to open a point as a center, in the form in which a summary compares them.
+
+An eligible point is one candidate for each kind in its label: one with a group, several with tags.
+"""
 
 from __future__ import annotations
 
@@ -11,38 +14,38 @@ from kcenter.points.labels import Kind, keys_of
 from kcenter.points.points import Points
 from kcenter.question import Question
 
-#: `key` is a 64-bit hash of the kind. It spares the summary a table of every group that ever
-#: came, holds within one process only, and is never stored.
-OFFER = np.dtype(
+CANDIDATE = np.dtype(
     [
         ("row", np.int64),
+        # A hash of the kind, which spares the summary a table of every group that ever came.
+        # It holds within one process only, and is never stored.
         ("key", np.int64),
         ("cost", np.float64),
         ("cell", np.int32),
         ("slot", np.int16),
-        ("favour", np.int16),
+        ("priority", np.int16),
     ]
 )
 
-#: How much the default question wants a kind. What is dropped first is wanted least.
+#: How much the default question wants a kind. When room is short, the lowest priority goes first.
 BANNED, ALLOWED, NAMED = range(3)
 
 
-def make_offers(points: Points, point: Ints, slot: Ints, question: Question) -> Array:
-    """Offers for these openings. Each one's `cell` is its point's place in `points`."""
+def make_candidates(points: Points, point: Ints, slot: Ints, question: Question) -> Array:
+    """A candidate for each opening. At first its `cell` is its point's place in `points`."""
     kinds, firsts = points.labels.kinds()
     keys = np.fromiter(map(hash, kinds), np.int64, len(kinds))
-    favours = np.full(len(kinds), ALLOWED, np.int16)
+    priorities = np.full(len(kinds), ALLOWED, np.int16)
     if question.quotas or question.at_least:
-        favours[:] = [_favour(kind, question) for kind in kinds]
-    offers, codes = np.empty(len(point), OFFER), points.labels.codes
-    _fill(offers, point, slot, points.rows, points.costs, codes, firsts, keys, favours)
-    return offers
+        priorities[:] = [_priority(kind, question) for kind in kinds]
+    candidates, codes = np.empty(len(point), CANDIDATE), points.labels.codes
+    _fill(candidates, point, slot, points.rows, points.costs, codes, firsts, keys, priorities)
+    return candidates
 
 
 @lean_kernel
 def _fill(
-    offers: Array,
+    candidates: Array,
     point: Ints,
     slot: Ints,
     rows: Ints,
@@ -50,16 +53,17 @@ def _fill(
     labels: Ints,
     first_kinds: Ints,
     keys: Ints,
-    favours: Array,
+    priorities: Array,
 ) -> None:
-    for i in range(len(offers)):
-        offer, own = offers[i], np.uint64(point[i])
+    for i in range(len(candidates)):
+        candidate, own = candidates[i], np.uint64(point[i])
         kind = np.uint64(first_kinds[np.uint64(labels[own])] + slot[i])
-        offer["row"], offer["cost"], offer["cell"] = rows[own], costs[own], own
-        offer["key"], offer["slot"], offer["favour"] = keys[kind], slot[i], favours[kind]
+        candidate["row"], candidate["cost"], candidate["cell"] = rows[own], costs[own], own
+        candidate["key"], candidate["priority"] = keys[kind], priorities[kind]
+        candidate["slot"] = slot[i]
 
 
-def _favour(kind: Kind, question: Question) -> int:
+def _priority(kind: Kind, question: Question) -> int:
     quotas = question.quotas or {}
     if quotas and any(most == 0 for _, most in allowance(kind, quotas, question.k is not None)):
         return BANNED

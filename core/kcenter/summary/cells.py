@@ -1,4 +1,4 @@
-"""Cells at rest: what a guess takes in and gives out."""
+"""Cells as plain arrays, which is how a guess takes them in and gives them out."""
 
 from __future__ import annotations
 
@@ -11,15 +11,17 @@ from kcenter.arrays import Array, Floats, Ints, totals
 
 
 @dataclass(frozen=True)
-class Cells:
-    """Cells by their pivots' rows. Single points are cells whose `radii` and `floors` are None."""
+class CellArrays:
+    """Cells with one entry each. Single points are cells whose `radii` and `floors` are `None`."""
 
+    #: The pivots' rows in the input, and their vectors.
     rows: Ints
     vectors: Floats
     weights: Ints
     #: The delegates; each one's `cell` is a place in the other arrays.
-    offers: Array
+    candidates: Array
     radii: Floats | None = None
+    #: The least cost of a member whose kind lost its delegate, or ∞ if none did.
     floors: Floats | None = None
 
     def __len__(self) -> int:
@@ -33,52 +35,51 @@ class Cells:
     def all_floors(self) -> Floats:
         return np.full(len(self), np.inf) if self.floors is None else self.floors
 
-    def shifted(self, by: int) -> Cells:
+    def shifted(self, by: int) -> CellArrays:
         """A copy of the cells, later in the input."""
-        offers = self.offers.copy()
-        offers["row"] += by
-        copies = self.vectors.copy(), self.weights.copy(), offers
-        return Cells(self.rows + by, *copies, self.all_radii.copy(), self.all_floors.copy())
+        candidates = self.candidates.copy()
+        candidates["row"] += by
+        copies = self.vectors.copy(), self.weights.copy(), candidates
+        return CellArrays(self.rows + by, *copies, self.all_radii.copy(), self.all_floors.copy())
 
-    def widest_first(self) -> Cells:
-        """The order for netting again: a wide cell that stays a pivot grows no wider."""
+    def widest_first(self) -> CellArrays:
+        """The order in which cells are merged: a wide cell that stays a pivot grows no wider."""
         order = widest_order(self.all_radii)
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
-        cell = place[self.offers["cell"]]
+        cell = place[self.candidates["cell"]]
         by_cell = _stable_order(cell)
         # `take` copies whole rows, where indexing goes field by field.
-        offers = self.offers.take(by_cell)
-        offers["cell"] = cell[by_cell]
-        vectors, radii, floors = self.vectors.take(order, 0), self.all_radii, self.all_floors
-        return Cells(
-            self.rows[order], vectors, self.weights[order], offers, radii[order], floors[order]
-        )
+        candidates = self.candidates.take(by_cell)
+        candidates["cell"] = cell[by_cell]
+        rows, vectors, weights = self.rows[order], self.vectors.take(order, 0), self.weights[order]
+        radii, floors = self.all_radii[order], self.all_floors[order]
+        return CellArrays(rows, vectors, weights, candidates, radii, floors)
 
-    def gathered(self, picks: Ints, owner: Ints, distances: Floats) -> Cells:
-        """One cell for each pick, with all the offers of the cells that it owns.
+    def merged_into(self, picks: Ints, owner: Ints, distances: Floats) -> CellArrays:
+        """One cell for each pick, with the weight and the candidates of the cells that it owns.
 
         `owner` is each cell's place in `picks`, and `distances` are to that pick's pivot.
         """
         radii, floors = np.zeros(len(picks)), np.full(len(picks), np.inf)
         np.maximum.at(radii, owner, distances + self.all_radii)
         np.minimum.at(floors, owner, self.all_floors)
-        offers = self.offers.copy()
-        offers["cell"] = owner[offers["cell"]]
+        candidates = self.candidates.copy()
+        candidates["cell"] = owner[candidates["cell"]]
         weights = totals(owner, self.weights, len(picks))
-        return Cells(self.rows[picks], self.vectors[picks], weights, offers, radii, floors)
+        return CellArrays(self.rows[picks], self.vectors[picks], weights, candidates, radii, floors)
 
     @staticmethod
-    def concatenate(parts: Sequence[Cells]) -> Cells:
+    def concatenate(parts: Sequence[CellArrays]) -> CellArrays:
         """The cells of disjoint inputs, side by side."""
-        offers = np.concatenate([part.offers for part in parts])
+        candidates = np.concatenate([part.candidates for part in parts])
         firsts = np.cumsum([0, *map(len, parts)])[:-1]
-        offers["cell"] += np.repeat(firsts, [len(part.offers) for part in parts])
-        return Cells(
+        candidates["cell"] += np.repeat(firsts, [len(part.candidates) for part in parts])
+        return CellArrays(
             np.concatenate([part.rows for part in parts]),
             np.concatenate([part.vectors for part in parts]),
             np.concatenate([part.weights for part in parts]),
-            offers,
+            candidates,
             np.concatenate([part.all_radii for part in parts]),
             np.concatenate([part.all_floors for part in parts]),
         )

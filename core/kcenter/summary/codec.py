@@ -1,10 +1,18 @@
-"""A summary's state to bytes and back.
+"""A summary as bytes, which docs/summary-format.md describes.
 
-The kernels check no index, so everything that is read is checked here first.
+There are two layers. `encode` turns sketches into a JSON header and named arrays, and `pack` puts
+those behind a version and before a checksum. `unpack` and `decode` undo that. Nothing runs code
+from the bytes, and as the kernels check no index, everything that is read is checked here first.
+The names of the header's keys and of the arrays are part of the format, and never change.
 """
 
 from __future__ import annotations
 
+import json
+import math
+import struct
+import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,19 +26,27 @@ from kcenter.points.labels import MOST_TAGS, Labels
 from kcenter.points.points import Points, Schema
 from kcenter.points.validation import find_faults
 from kcenter.question import Question
-from kcenter.summary.candidates import make_offers
-from kcenter.summary.cells import Cells
-from kcenter.summary.diverse import DiverseSettings, DiverseSketch
-from kcenter.summary.envelope import seal, unseal
+from kcenter.summary.candidates import make_candidates
+from kcenter.summary.cells import CellArrays
+from kcenter.summary.diversity_sketch import DiversitySettings, DiversitySketch
 from kcenter.summary.settings import SummarySettings
 from kcenter.summary.sketch import Sketch
 
-_MOST_GUESSES = 64
+#: No true summary has more guesses, a smaller scale above 0, or a larger radius than these.
+_MOST_GUESSES, _LEAST_SCALE, _LARGEST_RADIUS = 64, 1e-151, 1e154
+#: The header's key, and the arrays' prefix, for the sketch for diversity. It needs version 2.
 _DIVERSE = "diverse"
 
+#: The latest version. Bytes carry the lowest that can hold them, so older releases read most.
+VERSION = 2
+_MAGIC = b"KCSUMMRY"
+_PREFIX = struct.Struct("<8sIQ")
+_CHECKSUM = struct.Struct("<I")
+_TYPES = ("<f8", "<f4", "<i8", "<i4", "<i2", "|u1")
 
-def encode(sketch: Sketch, varied: Sketch | None) -> bytes:
-    """All of a summary's state: its cells for covering, and any for diversity."""
+
+def encode(sketch: Sketch, diversity: Sketch | None) -> bytes:
+    """All of a summary's state: its sketch for covering, and any for diversity."""
     settings = sketch.settings
     if settings.metric.name is None or settings.matroid:
         raise InputError("A summary with your own metric or matroid cannot be stored as bytes.")
@@ -42,19 +58,20 @@ def encode(sketch: Sketch, varied: Sketch | None) -> bytes:
         "question": settings.question.to_dict(),
         "points": sketch.intake.count,
     }
-    state, arrays = state_of(sketch)
-    if varied is None:
-        return seal(header | state, arrays)
-    more, own = state_of(varied)
-    state[_DIVERSE] = {"k": varied.settings.max_k, **more}
-    return seal(header | state, arrays | {f"{_DIVERSE}.{n}": a for n, a in own.items()}, 2)
+    state, arrays = _state_of(sketch)
+    if diversity is None:
+        return pack(header | state, arrays)
+    more, own = _state_of(diversity)
+    state[_DIVERSE] = {"k": diversity.settings.max_k, **more}
+    arrays |= {f"{_DIVERSE}.{name}": array for name, array in own.items()}
+    return pack(header | state, arrays, version=2)
 
 
-def state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
+def _state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
     """All of a sketch but its settings and its count, as a header and arrays."""
     if (schema := sketch.intake.schema) is None:
         return {}, {}
-    points, reserve = sketch.kept(), sketch.reserve.settle()
+    points, reserve = sketch.stored_points(), sketch.reserve.contents()
     everyone = np.arange(len(points))
     header = {
         "labelling": schema.labelling,
@@ -73,7 +90,7 @@ def state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
         "costs": points.costs,
         "weights": points.weights,
         "eligible": points.eligible.astype(np.uint8),
-        **_offer_arrays("reserve", reserve, points),
+        **_candidate_arrays("reserve", reserve, points),
     }
     for place, cells in enumerate(guess.cells() for guess in sketch.guesses):
         arrays |= {
@@ -81,27 +98,28 @@ def state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
             f"{place}.weights": cells.weights,
             f"{place}.radii": cells.all_radii,
             f"{place}.floors": cells.all_floors,
-            f"{place}.cells": cells.offers["cell"],
-            **_offer_arrays(str(place), cells.offers, points),
+            f"{place}.cells": cells.candidates["cell"],
+            **_candidate_arrays(str(place), cells.candidates, points),
         }
     return header, arrays
 
 
 def _narrowed(coords: Array) -> Array:
+    """The coordinates in 32 bits, if that loses nothing."""
     with np.errstate(over="ignore"):
         narrow = coords.astype(np.float32)
     return narrow if (narrow == coords).all() else coords
 
 
-def _offer_arrays(prefix: str, offers: Array, points: Points) -> dict[str, Array]:
-    point = np.searchsorted(points.rows, offers["row"]).astype(np.int32)
-    return {f"{prefix}.points": point, f"{prefix}.slots": offers["slot"]}
+def _candidate_arrays(prefix: str, candidates: Array, points: Points) -> dict[str, Array]:
+    point = np.searchsorted(points.rows, candidates["row"]).astype(np.int32)
+    return {f"{prefix}.points": point, f"{prefix}.slots": candidates["slot"]}
 
 
 def decode(data: bytes) -> tuple[Sketch, Sketch | None]:
-    """The state that `encode` wrote, or a `FormatError`."""
+    """The sketches that `encode` wrote, or a `FormatError`."""
     try:
-        return _decode(*unseal(data))
+        return _decode(*unpack(data))
     except FormatError:
         raise
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
@@ -110,22 +128,22 @@ def decode(data: bytes) -> tuple[Sketch, Sketch | None]:
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Sketch, Sketch | None]:
     metric, question = resolve(str(header["metric"])), Question(**header["question"])
-    sizes = header["cells"], header["max_k"], header["epsilon"]
-    sketch = Sketch(SummarySettings.checked(metric, *sizes, question))
+    sizes = {name: header[name] for name in ("cells", "max_k", "epsilon")}
+    sketch = Sketch(SummarySettings.checked(metric, question=question, **sizes))
     count = whole_number("points", header["points"])
-    restore(sketch, count, header, arrays)
+    _restore(sketch, count, header, arrays)
     if _DIVERSE not in header:
         return sketch, None
-    varied = DiverseSketch(DiverseSettings.beside(sketch.settings, header[_DIVERSE]["k"]))
+    diversity = DiversitySketch(DiversitySettings.beside(sketch.settings, header[_DIVERSE]["k"]))
     prefix = f"{_DIVERSE}."
     own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
-    restore(varied, count, header[_DIVERSE], own)
-    _require(vars(varied.intake) == vars(sketch.intake), _DIVERSE)
-    return sketch, varied
+    _restore(diversity, count, header[_DIVERSE], own)
+    _require(vars(diversity.intake) == vars(sketch.intake), _DIVERSE)
+    return sketch, diversity
 
 
-def restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Give an empty sketch what `state_of` took from another."""
+def _restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Give an empty sketch what `_state_of` took from another."""
     if not count:
         return
     question = sketch.settings.question
@@ -136,17 +154,17 @@ def restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[str
     for place, (scale, capacity) in enumerate(header["guesses"]):
         scale, capacity = amount("scale", scale), whole_number("capacity", capacity, 1)
         cells = _read_cells(arrays, str(place), points, question)
-        _require(scale == 0 or scale >= 1e-151, "scale")
+        _require(scale == 0 or scale >= _LEAST_SCALE, "scale")
         sketch.guesses.append(sketch.guess_of(cells, scale, capacity))
         weights.add(sum(cells.weights.tolist()))
     _require(len(weights) == 1 and min(weights) >= count, "weights")
     schema = Schema(points.coords.shape[1], header["labelling"], bool(header["priced"]))
     sketch.intake.extend(schema, count, weights.pop())
     sketch.reserve.depth = min(whole_number("depth", header["depth"]), sketch.reserve.depth)
-    sketch.reserve.admit(_read_offers(arrays, "reserve", points, question), points.vectors)
+    sketch.reserve.admit(_read_candidates(arrays, "reserve", points, question), points.vectors)
     apart, separation = header["packing"]
     sketch.packing = Packing(whole_number("packing", apart), amount("packing", separation))
-    sketch.keep(points)
+    sketch.store(points)
 
 
 def _read_points(
@@ -176,26 +194,31 @@ def _read_points(
     )
 
 
-def _read_cells(arrays: dict[str, Array], prefix: str, points: Points, question: Question) -> Cells:
+def _read_cells(
+    arrays: dict[str, Array], prefix: str, points: Points, question: Question
+) -> CellArrays:
     size = len(arrays[f"{prefix}.pivots"])
     pivots = _indices(arrays, f"{prefix}.pivots", len(points), size)
     weights = _column(arrays, f"{prefix}.weights", "i", size)
     radii, floors = (_column(arrays, f"{prefix}.{name}", "f", size) for name in ("radii", "floors"))
     # A cell with any width has a member beside its pivot.
     _require(size > 0 and bool((weights >= points.weights[pivots] + (radii > 0)).all()), "weights")
-    _require(bool(((radii >= 0) & (radii <= 1e154) & (floors >= 0)).all()), "radii")
-    offers = _read_offers(arrays, prefix, points, question)
-    offers["cell"] = _indices(arrays, f"{prefix}.cells", size, len(offers))
-    return Cells(points.rows[pivots], points.vectors[pivots], weights, offers, radii, floors)
+    _require(bool(((radii >= 0) & (radii <= _LARGEST_RADIUS) & (floors >= 0)).all()), "radii")
+    candidates = _read_candidates(arrays, prefix, points, question)
+    candidates["cell"] = _indices(arrays, f"{prefix}.cells", size, len(candidates))
+    return CellArrays(
+        points.rows[pivots], points.vectors[pivots], weights, candidates, radii, floors
+    )
 
 
-def _read_offers(
+def _read_candidates(
     arrays: dict[str, Array], prefix: str, points: Points, question: Question
 ) -> Array:
     size = len(arrays[f"{prefix}.points"])
     point = _indices(arrays, f"{prefix}.points", len(points), size)
     slots = np.array([len(label) for label in points.labels.values])[points.labels.codes[point]]
-    return make_offers(points, point, _indices(arrays, f"{prefix}.slots", slots, size), question)
+    slot = _indices(arrays, f"{prefix}.slots", slots, size)
+    return make_candidates(points, point, slot, question)
 
 
 def _column(arrays: dict[str, Array], name: str, kind: str, size: int) -> Array:
@@ -218,3 +241,72 @@ def _objects(header: dict[str, Any], name: str, kind: type, size: int) -> Array:
 def _require(holds: bool, part: str) -> None:
     if not holds:
         raise ValueError(f"its part {part!r} is not valid")
+
+
+@dataclass(frozen=True)
+class SerializedSketch:
+    """A sketch in a form that can be pickled and sent to another process.
+
+    The sketch itself cannot be, as it holds hashes that are valid in one process only.
+    """
+
+    sketch_type: type[Sketch]
+    settings: SummarySettings
+    count: int
+    header: dict[str, Any]
+    arrays: dict[str, Array]
+
+    @staticmethod
+    def of(sketch: Sketch) -> SerializedSketch:
+        header, arrays = _state_of(sketch)
+        return SerializedSketch(type(sketch), sketch.settings, sketch.intake.count, header, arrays)
+
+    def __len__(self) -> int:
+        """How many points it holds."""
+        return len(self.arrays.get("rows", ()))
+
+    def to_sketch(self) -> Sketch:
+        sketch = self.sketch_type(self.settings)
+        _restore(sketch, self.count, self.header, self.arrays)
+        return sketch
+
+
+def pack(header: dict[str, Any], arrays: dict[str, Array], version: int = 1) -> bytes:
+    """Bytes that hold the header and the arrays."""
+    arrays = {n: np.ascontiguousarray(a, a.dtype.newbyteorder("<")) for n, a in arrays.items()}
+    layout = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
+    text = json.dumps(header | {"arrays": layout}, separators=(",", ":"), default=_as_json).encode()
+    prefix = _PREFIX.pack(_MAGIC, version, len(text))
+    parts = [prefix, text, *map(np.ndarray.tobytes, arrays.values())]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, _CHECKSUM.pack(checksum)])
+
+
+def _as_json(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and read-only arrays. A malformed header raises Python's own errors."""
+    view = memoryview(data)
+    if len(view) < _PREFIX.size + _CHECKSUM.size or view[: len(_MAGIC)] != _MAGIC:
+        raise FormatError("These bytes are not a kcenter summary.")
+    body = view[: -_CHECKSUM.size]
+    if zlib.crc32(body) != _CHECKSUM.unpack(view[len(body) :])[0]:
+        raise FormatError("The summary is damaged or cut short: its checksum does not match.")
+    _, version, length = _PREFIX.unpack_from(body)
+    if not 1 <= version <= VERSION:
+        raise FormatError(f"The summary has format version {version}; upgrade kcenter to read it.")
+    offset = _PREFIX.size + length
+    header = json.loads(bytes(body[_PREFIX.size : offset]))
+    arrays = {}
+    for name, kind, shape in header["arrays"]:
+        if kind not in _TYPES or not all(type(size) is int and size >= 0 for size in shape):
+            raise ValueError(f"the array {name!r} has no valid type and shape")
+        arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    if offset != len(body):
+        raise ValueError("its arrays do not fill it")
+    return header, arrays

@@ -1,4 +1,8 @@
-"""The summaries of a window: one for each pane of time that has points."""
+"""The summaries of a window: one for each pane of time that has points.
+
+A summary cannot forget a point, so a window forgets a whole pane at a time. Every point is in one
+pane's summary, or came too late for its pane, or has expired with it.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +13,14 @@ import numpy as np
 
 from kcenter.arrays import Ints
 from kcenter.batch import Batch
-from kcenter.summary.rows import rows_of
+from kcenter.points.batches import take_rows
 from kcenter.summary.summary import Summary
 from kcenter.window import Window
 
 
 @dataclass
 class Panes:
-    """Every point is in one pane's summary, or counts as late, or has expired with its pane."""
+    """The panes of one window, by their numbers, and counts of the points that are in none."""
 
     window: Window
     new_summary: Callable[[], Summary]
@@ -44,11 +48,11 @@ class Panes:
         self.late += int(late)
         self.expired += len(times) - int(late + np.count_nonzero(kept))
         if panes.min() == panes.max() and kept[0]:
-            self._feed(int(panes[0]), batch, times)
+            self._add_to_pane(int(panes[0]), batch, times)
             return
         for pane in (horizon + np.flatnonzero(np.bincount(panes[kept] - horizon))).tolist():
             rows = np.flatnonzero(panes == pane)
-            self._feed(pane, rows_of(batch, rows), times[rows])
+            self._add_to_pane(pane, take_rows(batch, rows), times[rows])
 
     def expire(self, now: int) -> None:
         """Let go of the panes that the clock has left behind."""
@@ -61,7 +65,7 @@ class Panes:
             self.expired += self.summaries.pop(pane).points
             del self.newest[pane]
 
-    def _feed(self, pane: int, batch: Batch, times: Ints) -> None:
+    def _add_to_pane(self, pane: int, batch: Batch, times: Ints) -> None:
         if pane not in self.summaries:
             self.summaries[pane] = self.new_summary()
         self.summaries[pane].add(batch)

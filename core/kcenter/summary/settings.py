@@ -1,4 +1,4 @@
-"""What a summary is told at the start, and the sizes that follow from it."""
+"""A summary's settings, and the sizes of its parts that follow from them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.parameters import LARGEST_COUNT, amount, whole_number
 from kcenter.question import OTHERS, Question
-from kcenter.summary.bases import CheapestBases
-from kcenter.summary.delegates import CheapestPerKind, Delegates
+from kcenter.summary.delegates import CheapestBasis, CheapestPerKind, Delegates
 from kcenter.summary.reserve import Reserve
 
 DEFAULT_CELLS = 4096
@@ -24,7 +23,7 @@ _RESERVED_KINDS = 64
 
 @dataclass(frozen=True)
 class SummarySettings:
-    """Checked settings. `cells` is `None` when only `epsilon` bounds the size."""
+    """The checked settings of a sketch. `cells` is `None` when only `epsilon` bounds the size."""
 
     metric: Metric
     cells: int | None
@@ -36,6 +35,7 @@ class SummarySettings:
     @staticmethod
     def checked(
         metric: Metric,
+        *,
         cells: int | None,
         max_k: int | None,
         epsilon: float | None,
@@ -55,13 +55,12 @@ class SummarySettings:
             max_k = max(DEFAULT_MAX_K, centers_asked(question))
         if cells is not None:
             cells = whole_number("cells", cells, 1)
-        return SummarySettings(
-            metric, cells, whole_number("max_k", max_k, 1), epsilon, question, matroid
-        )
+        max_k = whole_number("max_k", max_k, 1)
+        return SummarySettings(metric, cells, max_k, epsilon, question, matroid)
 
     @property
     def points_apart(self) -> int:
-        """So many points far apart bound the default question's optimum from below."""
+        """k + z + 1: so many points far apart bound the default question's optimum from below."""
         question = self.question
         quotas = question.quotas or {}
         known = question.k is not None or (quotas and not quotas.get(OTHERS))
@@ -72,7 +71,7 @@ class SummarySettings:
 
     @property
     def first_capacity(self) -> int:
-        """How many distinct points a new guess holds before it nets them."""
+        """How many distinct points a new guess holds before it merges any."""
         cap = self.cells or LARGEST_COUNT
         return cap if self.epsilon is None else min(cap, 2 * self.points_apart)
 
@@ -80,7 +79,7 @@ class SummarySettings:
         """The delegates of an empty guess."""
         if self.matroid:
             # One more than max_k shows when the rank is beyond it.
-            return CheapestBases(self.matroid, self.max_k + 1)
+            return CheapestBasis(self.matroid, self.max_k + 1)
         total = _DELEGATES_PER_CELL * max(self.cells, self.max_k) if self.cells else math.inf
         return CheapestPerKind(self.max_k, total)
 

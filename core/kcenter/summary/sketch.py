@@ -1,4 +1,9 @@
-"""The state of a summary, and how points and other summaries enter it."""
+"""The state of a summary, and how points and other summaries enter it.
+
+Each point goes to every guess and to the reserve. Those name points by their rows in the input, and
+the points themselves are stored once, in a *pool*. Points that nothing names any more are dropped
+from the pool now and then. An answer rests on the best guess alone, which `coreset` hands over.
+"""
 
 from __future__ import annotations
 
@@ -15,24 +20,26 @@ from kcenter.metrics.traversal import Enough, farthest_first
 from kcenter.points.intake import Intake
 from kcenter.points.labels import SLOTS
 from kcenter.points.points import Points
-from kcenter.summary import scaling
-from kcenter.summary.candidates import make_offers
-from kcenter.summary.cells import Cells
-from kcenter.summary.guess import Guess
+from kcenter.summary.candidates import make_candidates
+from kcenter.summary.cells import CellArrays
+from kcenter.summary.guess import Guess, follow_epsilon, guess_count, raise_scale, rounded_scale
 from kcenter.summary.settings import SummarySettings
 
-#: Points that nothing needs any more are swept out when the pool has grown by half, and this.
+#: Points that nothing needs are dropped when the pool has grown by half, and by this many more.
 _POOL_SLACK = 4096
+#: Each piece of the pool counts as so many more points, so that many small ones are joined too.
+_PIECE_OVERHEAD = 16
 
 
 class Sketch:
-    """Guesses and a reserve, which name points by row, and the pool that holds those points."""
+    """The guesses, the reserve and the pool of one summary. It takes no lock."""
 
     def __init__(self, settings: SummarySettings, intake: Intake | None = None) -> None:
         self.settings = settings
         self.intake = intake or Intake(settings.metric)
         self.guesses = [self.new_guess(0.0, settings.first_capacity)]
         self.reserve = settings.new_reserve()
+        #: Points far apart that were seen, which bound the optimum from below.
         self.packing = Packing()
         self._pool: list[Points] = []
         self._pooled = self._needed = 0
@@ -41,8 +48,8 @@ class Sketch:
         """An empty guess with this summary's metric and delegates."""
         return Guess(self.settings.metric, self.settings.new_delegates, scale, capacity)
 
-    def guess_of(self, cells: Cells, scale: float, capacity: int) -> Guess:
-        """A guess with these cells. Beyond the budget, as in a union, each keeps its delegates."""
+    def guess_of(self, cells: CellArrays, scale: float, capacity: int) -> Guess:
+        """A guess with these cells. Even if they exceed the budget, none loses a delegate."""
         budget = self.settings.cells
         if budget is None or len(cells) <= budget:
             guess = self.new_guess(scale, capacity)
@@ -58,8 +65,8 @@ class Sketch:
         return min(self.guesses, key=lambda guess: (guess.widest, -len(guess)))
 
     @property
-    def last_pooled(self) -> Points:
-        """The points that `adopt` or `kept` has just pooled."""
+    def last_stored(self) -> Points:
+        """The points that `adopt` or `stored_points` has just put in the pool."""
         return self._pool[-1]
 
     def add(self, batch: Batch) -> None:
@@ -69,52 +76,50 @@ class Sketch:
 
     def add_points(self, points: Points) -> None:
         """Take in a piece that `self.intake` has read."""
-        cells, reserved = self._arrive(points)
+        cells, reserved = self._as_cells(points)
         taken = [reserved]
-        self._stagger(points.vectors.shape[1])
+        self._start_guesses(points.vectors.shape[1])
         for place in range(len(self.guesses)):
-            self._feed(place, cells, taken)
+            self._insert(place, cells, taken)
         if len(rows := np.concatenate(taken)):
-            self.keep(points.take(distinct(rows) - points.rows[0]))
+            self.store(points.take(distinct(rows) - points.rows[0]))
 
     def cluster_points(self, points: Points, enough: Enough) -> None:
-        """Make an empty sketch hold farthest-first clusters of copies of all its input."""
-        cells = self._arrive(points)[0]
+        """Make an empty sketch hold the farthest-first clusters of all its input at once."""
+        cells = self._as_cells(points)[0]
         self._pool.append(points)
         self._cluster(cells, enough)
 
     def cluster_parts(self, parts: Sequence[Sketch], enough: Enough) -> None:
         """Make an empty sketch hold farthest-first clusters of the cells of `parts`."""
         if adopted := [cells for cells in map(self.adopt, parts) if cells is not None]:
-            self._cluster(Cells.concatenate(adopted), enough)
+            self._cluster(CellArrays.concatenate(adopted), enough)
 
     def merge(self, other: Sketch) -> None:
         """Take in another summary's points, as though they came after ours."""
         scale, cells = other.best.scale, self.adopt(other)
         if cells is None:
             return
-        self._stagger(cells.vectors.shape[1])
+        self._start_guesses(cells.vectors.shape[1])
         for place, guess in enumerate(self.guesses):
             if scale > guess.scale:
-                on_ladder = self.settings.epsilon is None
-                guess.rescale(
-                    scaling.rung_from(scale, place, len(self.guesses)) if on_ladder else scale
-                )
-            self._feed(place, cells.widest_first(), [])
-        self.kept()
+                rounded = rounded_scale(scale, place, len(self.guesses))
+                guess.rescale(rounded if self.settings.epsilon is None else scale)
+            self._insert(place, cells.widest_first(), [])
+        self.stored_points()
 
-    def adopt(self, other: Sketch) -> Cells | None:
-        """Count another summary's points and pool them. Its best cells are still to be fed."""
+    def adopt(self, other: Sketch) -> CellArrays | None:
+        """Count and store another sketch's points, and return its best cells for a guess."""
         if other.intake.schema is None:
             return None
-        first, points, cells = self.intake.count, other.kept(), other.best.cells()
-        reserve = other.reserve.settle().copy()
+        first, points, cells = self.intake.count, other.stored_points(), other.best.cells()
+        reserve = other.reserve.contents().copy()
         reserve["cell"] = np.searchsorted(points.rows, reserve["row"])
         reserve["row"] += first
         self.intake.extend(other.intake.schema, other.intake.count, other.intake.weight)
         self.reserve.depth = min(self.reserve.depth, other.reserve.depth)
         self.reserve.admit(reserve, points.vectors)
-        self._learn(other.packing)
+        self._keep_better_packing(other.packing)
         self._pool.append(points.shifted(first))
         return cells.shifted(first)
 
@@ -127,7 +132,7 @@ class Sketch:
         elif most < before or most < len(best):
             for place, guess in enumerate(self.guesses):
                 while len(guess) > most:
-                    self._jump(place, guess.vectors[-1])
+                    self._raise_scale(place, guess.vectors[-1])
                 capacity = max(settings.first_capacity, len(guess))
                 self.guesses[place] = self.guess_of(guess.cells(), guess.scale, capacity)
         elif most > before:
@@ -139,22 +144,25 @@ class Sketch:
         """An independent copy with the best guess only."""
         copy, best = type(self)(self.settings), self.best
         if (cells := copy.adopt(self)) is not None:
-            copy.guesses = [best.holding(cells, best.scale, best.capacity)]
+            copy.guesses = [best.copy_with(cells, best.scale, best.capacity)]
             copy.packing = self.packing
         return copy
 
-    def keep(self, points: Points) -> None:
+    def store(self, points: Points) -> None:
         """Add points, later than all before them, to the pool."""
         self._pool.append(points)
-        self._pooled += len(points) + 16  # so that many small pieces are swept up too
+        self._pooled += len(points) + _PIECE_OVERHEAD
         if self._pooled > self._needed * 3 // 2 + _POOL_SLACK:
-            self.kept()
+            self.stored_points()
 
-    def kept(self) -> Points:
-        """The points that a guess or the reserve names, in input order. There must be some."""
-        rows = [self.reserve.settle()["row"]]
+    def stored_points(self) -> Points:
+        """Drop the points that no guess and no reserve names, and return the rest in input order.
+
+        The sketch must not be empty.
+        """
+        rows = [self.reserve.contents()["row"]]
         for cells in (guess.cells() for guess in self.guesses):
-            rows += [cells.rows, cells.offers["row"]]
+            rows += [cells.rows, cells.candidates["row"]]
         needed = distinct(np.concatenate(rows))
         pool = Points.concatenate(self._pool)
         if len(pool) > len(needed):
@@ -166,10 +174,10 @@ class Sketch:
         """What the best guess knows, or `None` before the first point."""
         if self.intake.schema is None:
             return None
-        points, cells, reserve = self.kept(), self.best.cells(), self.reserve.settle()
+        points, cells, reserve = self.stored_points(), self.best.cells(), self.reserve.contents()
         # A fixed order makes the answer the same before and after a trip through bytes.
-        delegates = cells.offers.take(np.argsort(_identities(cells.offers)))
-        known, reserved = _identities(delegates), _identities(reserve)
+        delegates = cells.candidates.take(np.argsort(_opening_keys(cells.candidates)))
+        known, reserved = _opening_keys(delegates), _opening_keys(reserve)
         spare = reserve[np.searchsorted(known, reserved) == np.searchsorted(known, reserved + 1)]
         openings = np.concatenate([delegates, spare])
         return Coreset(
@@ -188,53 +196,54 @@ class Sketch:
             packing=self.packing,
         )
 
-    def _arrive(self, points: Points) -> tuple[Cells, Ints]:
+    def _as_cells(self, points: Points) -> tuple[CellArrays, Ints]:
         """Each point as a cell, and the rows that the reserve may keep."""
-        offers = make_offers(points, *points.openings(), self.settings.question)
-        cells = Cells(points.rows, points.vectors, points.weights, offers)
-        return cells, self.reserve.admit(offers, points.vectors)
+        candidates = make_candidates(points, *points.openings(), self.settings.question)
+        cells = CellArrays(points.rows, points.vectors, points.weights, candidates)
+        return cells, self.reserve.admit(candidates, points.vectors)
 
-    def _cluster(self, cells: Cells, enough: Enough) -> None:
+    def _cluster(self, cells: CellArrays, enough: Enough) -> None:
         pivots = Targets(self.settings.metric, cells.vectors)
         clusters = farthest_first(pivots, len(cells), enough=enough)
         apart = self.settings.points_apart
         if len(clusters.radii) >= apart - 1 > 0:
-            self._learn(Packing(apart, clusters.radii[apart - 2]))
-        cells = cells.gathered(clusters.picks, clusters.owner, clusters.distances)
+            self._keep_better_packing(Packing(apart, clusters.radii[apart - 2]))
+        cells = cells.merged_into(clusters.picks, clusters.owner, clusters.distances)
         self.guesses = [self.new_guess(float(cells.all_radii.max()), len(cells))]
         self.guesses[0].restore(cells)
-        self.kept()
+        self.stored_points()
 
-    def _learn(self, packing: Packing) -> None:
+    def _keep_better_packing(self, packing: Packing) -> None:
         if packing.count >= self.settings.points_apart:
             self.packing = max(self.packing, packing, key=lambda known: known.separation)
 
-    def _stagger(self, dimensions: int) -> None:
-        """Start the other guesses, once the first points have shown how many will pay."""
+    def _start_guesses(self, dimensions: int) -> None:
+        """Start the other guesses, once the first points have shown their dimensions."""
         if not len(self.guesses[0]):
-            count = self._guesses_for(dimensions)
+            count = self._guess_count(dimensions)
             self.guesses = [self.new_guess(0.0, self.settings.first_capacity) for _ in range(count)]
 
-    def _feed(self, place: int, cells: Cells, taken: list[Ints]) -> None:
+    def _insert(self, place: int, cells: CellArrays, taken: list[Ints]) -> None:
+        """Give cells to one guess, which merges its own each time that it is full."""
         guess, settings, start = self.guesses[place], self.settings, 0
-        while (start := guess.absorb(cells, start, taken)) < len(cells):
+        while (start := guess.insert(cells, start, taken)) < len(cells):
             if settings.epsilon is not None and len(guess) < (settings.cells or np.inf):
                 self._follow_epsilon(guess, settings.epsilon)
                 guess.capacity = min(guess.capacity, settings.cells or guess.capacity)
             else:
-                self._jump(place, cells.vectors[start])
+                self._raise_scale(place, cells.vectors[start])
 
-    def _guesses_for(self, dimensions: int) -> int:
-        return scaling.guesses_for(dimensions) if self.settings.epsilon is None else 1
+    def _guess_count(self, dimensions: int) -> int:
+        return guess_count(dimensions) if self.settings.epsilon is None else 1
 
-    def _jump(self, place: int, newcomer: Floats) -> None:
-        scaling.jump(self.guesses[place], place, len(self.guesses), newcomer)
+    def _raise_scale(self, place: int, refused: Floats) -> None:
+        raise_scale(self.guesses[place], place, len(self.guesses), refused)
 
     def _follow_epsilon(self, guess: Guess, epsilon: float) -> None:
         apart = self.settings.points_apart
-        self.packing = scaling.follow_epsilon(guess, epsilon, apart, self.packing)
+        self.packing = follow_epsilon(guess, epsilon, apart, self.packing)
 
 
-def _identities(offers: Array) -> Ints:
-    identities: Ints = offers["row"] * SLOTS + offers["slot"]
-    return identities
+def _opening_keys(candidates: Array) -> Ints:
+    keys: Ints = candidates["row"] * SLOTS + candidates["slot"]
+    return keys

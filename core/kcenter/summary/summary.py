@@ -1,4 +1,8 @@
-"""The summary as users see it: update, merge, store and solve."""
+"""The summary as users see it: update, merge, store and solve.
+
+`Summary` checks its arguments and holds a lock. The work is done by one `Sketch` for covering and,
+with `diverse`, a second for diversity. Pickles name this module, so the class must stay here.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +24,10 @@ from kcenter.question import DiverseQuestion, Question, require_known_outliers
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import answer_from
 from kcenter.summary import codec
-from kcenter.summary.diverse import DiverseSettings, DiverseSketch, cells_for
+from kcenter.summary.diversity_sketch import DiversitySettings, DiversitySketch, diversity_cells
 from kcenter.summary.settings import DEFAULT_CELLS, SummarySettings
 from kcenter.summary.sketch import Sketch
-from kcenter.summary.union import UNION_BYTES, Union
+from kcenter.summary.union import UNION_BYTES, SketchUnion
 
 #: The search for diversity slows with every delegate, so its union keeps the cells of only this
 #: many summaries.
@@ -92,18 +96,22 @@ class Summary:
     ) -> None:
         question = Question(k, outliers, quotas, at_least, budget, fixed, effort=effort)
         require_known_outliers(question, epsilon)
-        sizes = cells, max_k, epsilon
-        settings = SummarySettings.checked(resolve(metric), *sizes, question, as_matroid(matroid))
-        if diverse is None:
-            self._hold(Sketch(settings), None)
-        else:
-            self._hold(Sketch(settings), DiverseSketch(DiverseSettings.beside(settings, diverse)))
+        settings = SummarySettings.checked(
+            resolve(metric),
+            cells=cells,
+            max_k=max_k,
+            epsilon=epsilon,
+            question=question,
+            matroid=as_matroid(matroid),
+        )
+        beside = None if diverse is None else DiversitySettings.beside(settings, diverse)
+        self._set_sketches(Sketch(settings), DiversitySketch(beside) if beside else None)
 
-    def _hold(self, sketch: Sketch, varied: Sketch | None) -> Summary:
+    def _set_sketches(self, sketch: Sketch, diversity: Sketch | None) -> Summary:
         self._sketch = sketch
-        self._varied = varied
-        self._sketches = [sketch] if varied is None else [sketch, varied]
-        # Reading tidies the state, so readers take turns too.
+        self._diversity = diversity
+        self._sketches = [sketch] if diversity is None else [sketch, diversity]
+        # Reading drops unused points, so readers take turns too.
         self._lock = threading.RLock()
         return self
 
@@ -126,7 +134,7 @@ class Summary:
     @property
     def diverse(self) -> int | None:
         """The most points that `diversify` may ask for, or `None` if it may not be called."""
-        return self._varied.settings.max_k if self._varied else None
+        return self._diversity.settings.max_k if self._diversity else None
 
     @property
     def scales(self) -> list[tuple[float, int]]:
@@ -250,12 +258,11 @@ class Summary:
             (100, True)
         """
         with self._lock:
-            was = self._sketch.settings
-            sizes = cells, was.max_k, was.epsilon
-            settings = SummarySettings.checked(was.metric, *sizes, was.question, was.matroid)
+            settings = SummarySettings.checked(**vars(replace(self._sketch.settings, cells=cells)))
             self._sketch.resize(settings)
-            if self._varied:
-                self._varied.resize(DiverseSettings.beside(settings, self._varied.settings.max_k))
+            if self._diversity:
+                diverse = self._diversity.settings.max_k
+                self._diversity.resize(DiversitySettings.beside(settings, diverse))
 
     @staticmethod
     def union(summaries: Iterable[Summary]) -> Summary:
@@ -281,14 +288,16 @@ class Summary:
             >>> kcenter.Summary.union([monday, tuesday])
             <Summary of 6 points in 6 cells, euclidean>
         """
-        unions: list[Union] = []
+        unions: list[SketchUnion] = []
         first, budget = None, DEFAULT_CELLS
         for summary in summaries:
             _require_mergeable([first or summary, summary])
             with summary._lock:
                 if first is None:
-                    first = _wrap(*(type(each)(each.settings) for each in summary._sketches))
-                    unions = [Union(sketch) for sketch in first._sketches]
+                    first = _from_sketches(
+                        *(type(each)(each.settings) for each in summary._sketches)
+                    )
+                    unions = [SketchUnion(sketch) for sketch in first._sketches]
                     # Under `epsilon` alone, merging cells would void the promised factor.
                     share = UNION_BYTES / len(unions) if first._sketch.settings.cells else math.inf
                 for union, sketch in zip(unions, summary._sketches, strict=True):
@@ -299,10 +308,10 @@ class Summary:
         if first is None:
             raise InputError("A union needs at least one summary.")
         if first.diverse and share < math.inf:
-            unions[1].limit(_DIVERSE_PARTS * cells_for(budget, first.diverse))
+            unions[1].limit(_DIVERSE_PARTS * diversity_cells(budget, first.diverse))
         for union in unions:
             union.fit(share)
-        return _wrap(*(union.finish() for union in unions))
+        return _from_sketches(*(union.finish() for union in unions))
 
     def snapshot(self) -> Summary:
         """Copy only what answers rest on, which is the best guess.
@@ -319,7 +328,7 @@ class Summary:
             (2, 3)
         """
         with self._lock:
-            return _wrap(*(sketch.snapshot() for sketch in self._sketches))
+            return _from_sketches(*(sketch.snapshot() for sketch in self._sketches))
 
     def to_bytes(self) -> bytes:
         """Store the whole state. A pickle of a summary holds the same bytes.
@@ -335,7 +344,7 @@ class Summary:
             b'KCSUMMRY'
         """
         with self._lock:
-            return codec.encode(self._sketch, self._varied)
+            return codec.encode(self._sketch, self._diversity)
 
     @staticmethod
     def from_bytes(data: bytes) -> Summary:
@@ -356,7 +365,7 @@ class Summary:
             >>> kcenter.Summary.from_bytes(summary.to_bytes())
             <Summary of 2 points in 2 cells, manhattan>
         """
-        return _wrap(*codec.decode(data))
+        return _from_sketches(*codec.decode(data))
 
     def solve(self, question: Question | None = None, /, **names: Any) -> Answer:
         """Choose up to `max_k` centers for all the points so far.
@@ -386,8 +395,8 @@ class Summary:
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             settings, coreset = self._sketch.settings, self._sketch.coreset()
-        promises = settings.matroid, settings.max_k, settings.epsilon
-        return answer_from(coreset, asked, effort, *promises)
+        matroid, max_k, epsilon = settings.matroid, settings.max_k, settings.epsilon
+        return answer_from(coreset, asked, effort, matroid, max_k, epsilon)
 
     def diversify(self, question: DiverseQuestion | None = None, /, **names: Any) -> DiverseAnswer:
         """Choose the most different of all the points so far. The summary must have `diverse`.
@@ -411,14 +420,14 @@ class Summary:
             >>> summary.diversify(objective="min").indices
             [0, 2, 4]
         """
-        if self._varied is None:
+        if self._diversity is None:
             raise InputError("This summary keeps no points for diversity: make it with diverse=K.")
-        settings = self._varied.settings
+        settings = self._diversity.settings
         asked = replace(question or DiverseQuestion(), **names)
         asked = asked.inherit(self.question, settings.max_k)
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
-            coreset = self._varied.coreset()
+            coreset = self._diversity.coreset()
         return diverse_answer(coreset, asked, effort, settings.matroid, settings.epsilon)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Summary], tuple[bytes]]:
@@ -429,8 +438,8 @@ class Summary:
         return f"<Summary of {self.points:,} points in {self.cells:,} cells, {metric}>"
 
 
-def _wrap(sketch: Sketch, varied: Sketch | None = None) -> Summary:
-    return Summary.__new__(Summary)._hold(sketch, varied)
+def _from_sketches(sketch: Sketch, diversity: Sketch | None = None) -> Summary:
+    return Summary.__new__(Summary)._set_sketches(sketch, diversity)
 
 
 def _require_mergeable(summaries: Sequence[Summary]) -> None:
@@ -443,10 +452,8 @@ def _require_mergeable(summaries: Sequence[Summary]) -> None:
         if first.matroid or other.matroid:
             raise InputError("Summaries with a matroid do not merge, as it knows points by row.")
         if first.metric != other.metric:
-            names = (settings.metric.name or "a function" for settings in (first, other))
-            raise InputError(
-                "Summaries with different metrics do not merge: {}, {}.".format(*names)
-            )
+            names = ", ".join(settings.metric.name or "a function" for settings in (first, other))
+            raise InputError(f"Summaries with different metrics do not merge: {names}.")
 
 
 def coreset_of(summary: Summary) -> Coreset | None:

@@ -15,13 +15,13 @@ import numpy as np
 from kcenter.arrays import Floats, Ints
 from kcenter.metrics.base import Metric
 from kcenter.points.points import Points
-from kcenter.summary import scaling
-from kcenter.summary.cells import Cells, widest_order
-from kcenter.summary.index.base import Arrivals, Pivots
+from kcenter.summary.cells import CellArrays, widest_order
+from kcenter.summary.guess import first_scale
+from kcenter.summary.index.base import Pivots, Queries
 from kcenter.summary.index.choose import index_for
 from kcenter.summary.sketch import Sketch
 
-#: A union and one solve on it take about this much memory at most: half of a solver's 2 GB.
+#: A union and one solve on it take about this much memory at most: half of a server's 2 GB.
 UNION_BYTES = 1_000_000_000
 #: Memory never brings a union below this many cells, or below those of its largest part.
 FEWEST_CELLS = 16_384
@@ -36,13 +36,13 @@ _GROWTH = 1.15
 _BLOCK = 32_768
 
 
-class Union:
-    """Takes in sketches one at a time, and keeps hold of none."""
+class SketchUnion:
+    """A union in the making. It copies from one sketch at a time, and keeps hold of none."""
 
     def __init__(self, like: Sketch) -> None:
         self._whole = type(like)(like.settings)
         self._metric = like.settings.metric
-        self._parts: list[Cells] = []
+        self._parts: list[CellArrays] = []
         self._scales: list[float] = []
         self._capacity = self._largest = 0
         #: The scale at which cells were last merged.
@@ -61,7 +61,7 @@ class Union:
         self._scales.append(part.best.scale)
         self._capacity = max(self._capacity, part.best.capacity)
         self._largest = max(self._largest, len(cells))
-        self.bytes += _bytes_for(cells, self._whole.last_pooled)
+        self.bytes += _bytes_for(cells, self._whole.last_stored)
 
     def fit(self, most_bytes: float) -> None:
         """Merge cells until about so much memory holds them and a solve on them."""
@@ -78,36 +78,40 @@ class Union:
         if len(cells) > most_cells:
             # Not the widest cell's radius: one coarse part must not cost the others their detail.
             scale = max(self._scale, float(np.median(self._scales)))
-            scale = scale or scaling.least_scale(self._metric, cells.vectors, cells.vectors[-1])
-            cells, self._scale = _merged(self._metric, cells, scale, most_cells)
-        self._hold(cells)
+            scale = scale or first_scale(self._metric, cells.vectors, cells.vectors[-1])
+            cells, self._scale = _merged_down_to(self._metric, cells, scale, most_cells)
+        self._store(cells)
         self._parts = [self._whole.best.cells()]
-        self.bytes = _bytes_for(self._parts[0], self._whole.last_pooled)
-        # With cells of its own it might sweep its pool, and drop the points of later parts.
+        self.bytes = _bytes_for(self._parts[0], self._whole.last_stored)
+        # With cells of its own it might tidy its pool, and drop the points of later parts.
         self._whole.guesses = [self._whole.new_guess(0.0, self._capacity)]
 
     def finish(self) -> Sketch:
         """A sketch with one guess, which holds the cells."""
         if self._parts:
-            self._hold(self._distinct())
+            self._store(self._distinct())
         return self._whole
 
-    def _distinct(self) -> Cells:
+    def _distinct(self) -> CellArrays:
         """Take the cells out of the parts, with those of equal pivots as one."""
-        cells, self._parts = Cells.concatenate(self._parts), []
-        net = _net(self._metric, cells.vectors, np.zeros(len(cells)), 0.0, len(cells))
-        assert net is not None
-        return cells if len(net[0]) == len(cells) else cells.gathered(*net)
+        cells, self._parts = CellArrays.concatenate(self._parts), []
+        size = len(cells)
+        merged = _merge_at_scale(self._metric, cells.vectors, np.zeros(size), scale=0.0, most=size)
+        assert merged is not None
+        return cells if len(merged[0]) == size else cells.merged_into(*merged)
 
-    def _hold(self, cells: Cells) -> None:
+    def _store(self, cells: CellArrays) -> None:
         whole, scale = self._whole, max(self._scale, *self._scales)
         whole.guesses = [whole.guess_of(cells, scale, self._capacity)]
-        whole.kept()
+        whole.stored_points()
 
 
-def _merged(metric: Metric, cells: Cells, scale: float, most: int) -> tuple[Cells, float]:
+def _merged_down_to(
+    metric: Metric, cells: CellArrays, scale: float, most: int
+) -> tuple[CellArrays, float]:
     """At most `most` cells, and the scale from `scale` on that it took."""
     radii = cells.all_radii
+    # Each block must be large enough to keep a few of the cells that stay.
     blocks = _blocks(cells.vectors, np.arange(len(cells)), max(_BLOCK, len(cells) // most * 4))
     # A wide cell that stays a pivot grows no wider.
     ordered = [block[widest_order(radii[block])] for block in blocks]
@@ -115,14 +119,16 @@ def _merged(metric: Metric, cells: Cells, scale: float, most: int) -> tuple[Cell
     while True:
         picks, found = [], 0
         for block in ordered:
-            net = _net(metric, cells.vectors.take(block, 0), radii[block], scale, most - found)
-            if net is None:
+            vectors = cells.vectors.take(block, 0)
+            merged = _merge_at_scale(metric, vectors, radii[block], scale, most - found)
+            if merged is None:
                 break
-            picks.append(block[net[0]])
-            owner[block], distances[block] = found + net[1], net[2]
-            found += len(net[0])
+            pivots, owners, distances[block] = merged
+            picks.append(block[pivots])
+            owner[block] = found + owners
+            found += len(pivots)
         else:
-            return cells.gathered(np.concatenate(picks), owner, distances), scale
+            return cells.merged_into(np.concatenate(picks), owner, distances), scale
         scale *= _GROWTH
 
 
@@ -134,43 +140,45 @@ def _blocks(vectors: Floats, members: Ints, size: int) -> Iterator[Ints]:
     axis = np.ptp(vectors[members[:: len(members) // _SAMPLE + 1]], axis=0).argmax()
     order = np.argsort(vectors[members, axis], kind="stable")
     for half in np.array_split(members[order], 2):
-        # Out of the axis's order again, in which a net would have more pivots.
+        # Out of the axis's order again, in which more cells would stay pivots.
         yield from _blocks(vectors, np.sort(half), size)
 
 
-def _net(
+def _merge_at_scale(
     metric: Metric, vectors: Floats, radii: Floats, scale: float, most: int
 ) -> tuple[Ints, Ints, Floats] | None:
-    """The cells that stay pivots, then each cell's owner and its distance; or too many stay."""
+    """The cells that stay pivots, and each cell's owner among those with its distance.
+
+    It is `None` if more than `most` would stay.
+    """
     size = len(vectors)
-    room = max(1, min(size, most))
-    pivots = Pivots(np.empty((room, vectors.shape[1])), np.zeros(room), np.zeros(1, np.int64))
+    pivots = Pivots.with_room(max(1, min(size, most)), vectors.shape[1])
     reach = metric.to_gap(np.maximum(scale - radii, 0)) if scale else radii
-    arrivals = Arrivals(vectors, reach, np.empty(size, np.int64), np.empty(size))
-    if index_for(metric, pivots, scale).assign(arrivals, 0, min(size, most)) < size:
+    queries = Queries.of(vectors, reach)
+    if index_for(metric, pivots, scale).assign(queries, 0, min(size, most)) < size:
         return None
-    # Owners are numbered as they are founded, so the first to name one is its pivot.
-    picks = np.flatnonzero(np.diff(np.maximum.accumulate(arrivals.owner), prepend=-1))
-    return picks, arrivals.owner, metric.to_distance(arrivals.gap) if scale else arrivals.gap
+    # Owners are numbered as they start, so the first to name one is its pivot.
+    picks = np.flatnonzero(np.diff(np.maximum.accumulate(queries.owner), prepend=-1))
+    return picks, queries.owner, metric.to_distance(queries.gap) if scale else queries.gap
 
 
-def _bytes_for(cells: Cells, points: Points) -> int:
+def _bytes_for(cells: CellArrays, points: Points) -> int:
     """About what cells take in a union, with a solve on them. `points` include theirs."""
     vector, coords = int(cells.vectors[0].nbytes), int(points.coords[0].nbytes)
     sample = np.arange(0, len(points), len(points) // _SAMPLE + 1)
     columns = points.ids[sample], points.fields[sample]
-    objects = sum(_size(value) for column in columns for value in column) // len(sample)
+    objects = sum(_object_bytes(value) for column in columns for value in column) // len(sample)
     # A solve has two copies of each pivot and delegate, and the guess one of each pivot.
     return (
         len(cells) * (_CELL_BYTES + 3 * vector)
-        + len(cells.offers) * (_DELEGATE_BYTES + 2 * vector)
+        + len(cells.candidates) * (_DELEGATE_BYTES + 2 * vector)
         + len(points) * (_POINT_BYTES + coords + vector + objects)
     )
 
 
-def _size(value: Any) -> int:
+def _object_bytes(value: Any) -> int:
     """An object's bytes with its contents, but for a record's keys, which records share."""
     if isinstance(value, dict | list | tuple):
         contents = value.values() if isinstance(value, dict) else value
-        return sys.getsizeof(value) + sum(map(_size, contents))
+        return sys.getsizeof(value) + sum(map(_object_bytes, contents))
     return 0 if value is None else sys.getsizeof(value)

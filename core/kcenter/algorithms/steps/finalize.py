@@ -1,7 +1,7 @@
-"""What the papers' algorithms share: they choose centers, and this makes the usual answer of them.
+"""From the centers that a paper's algorithm chose to the usual answer, with its certificate.
 
-No polish runs. Where a paper leaves centers unused, farthest-first opens the rest, as every answer
-has as many centers as the limits allow.
+No local search runs. Where a paper leaves centers unused, farthest-first opens the rest, as every
+answer has as many centers as the limits allow.
 """
 
 from __future__ import annotations
@@ -11,14 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.passes import Passes
+from kcenter.algorithms.steps.job import Job, Passes
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
-from kcenter.points.points import Points, Schema
-from kcenter.refine.measure import Measure, Measurement
+from kcenter.points.points import Points
+from kcenter.refine.measure import Measurement, RadiusMeter
 from kcenter.solver.advice import unclaimed
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.lower_bound.packing import packing_bound
@@ -26,8 +25,8 @@ from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution
 
 
-def hold_all(job: Job) -> Coreset | None:
-    """Every point, in one pass; `None` if there are none."""
+def read_whole(job: Job) -> Coreset | None:
+    """Every point as a cell of its own, from one pass; `None` if there are none."""
     passes = Passes(job)
     held = [points.copy() for points in passes.read()]
     if passes.schema is None:
@@ -36,7 +35,7 @@ def hold_all(job: Job) -> Coreset | None:
 
 
 def solver_for(job: Job, coreset: Coreset) -> Solver:
-    """The job's question on a coreset. Only its instance and its bounds are used."""
+    """The job's question on a coreset."""
     return Solver(coreset, job.question, job.matroid, job.effort)
 
 
@@ -54,8 +53,8 @@ def facilities_at(solver: Solver, rows: Ints) -> Ints:
     return first[np.isin(known, rows)]
 
 
-def settle(solver: Solver, chosen: Ints, lower_bound: float) -> Solution:
-    """These facilities, filled up, with the better of `lower_bound` and the packing bound."""
+def completed(solver: Solver, chosen: Ints, lower_bound: float) -> Solution:
+    """A solution with these facilities and as many more as fit, and the better lower bound."""
     packing = packing_bound(solver.instance, solver.coreset, solver.effort)
     solver.lower = max(solver.lower, packing, lower_bound * (1 - MARGIN))
     if solver.effort.cut_short:
@@ -65,31 +64,31 @@ def settle(solver: Solver, chosen: Ints, lower_bound: float) -> Solution:
 
 
 def certify(solver: Solver, chosen: Ints, lower_bound: float, factor: float) -> Solution:
-    """`settle`, and if that does not prove the factor, client weights for a better lower bound.
+    """`completed`, with a better lower bound from client weights if the factor is not proved.
 
     The coreset must have a delegate of every kind in every cell, or mark the cell as truncated.
     """
-    solution = settle(solver, chosen, lower_bound)
+    solution = completed(solver, chosen, lower_bound)
     if solution.radius > factor * solution.lower_bound and solver.effort.in_time():
         solver.raise_lower(complete(solver.instance, chosen, solver.effort))
     return replace(solution, lower_bound=solver.lower)
 
 
-def new_measure(job: Job, solution: Solution) -> Measure:
-    """A count of the true radius of a solution, which has seen no point yet."""
+def meter_for(job: Job, solution: Solution) -> RadiusMeter:
+    """A meter for the true radius of a solution, which has seen no point yet."""
     fixed = fixed_vectors(job.question, job.metric, solution.centers.coords.shape[1])
-    return Measure(job.metric, solution.centers.vectors, fixed, job.question.outlier_weight)
+    return RadiusMeter(job.metric, solution.centers.vectors, fixed, job.question.outlier_weight)
 
 
-def measured(job: Job, solution: Solution, pieces: Iterable[Points]) -> Measurement:
+def measure(job: Job, solution: Solution, pieces: Iterable[Points]) -> Measurement:
     """The true radius over `pieces`, which are the whole input."""
-    measure = new_measure(job, solution)
+    meter = meter_for(job, solution)
     for points in pieces:
-        measure.see(points)
-    return measure.result()
+        meter.add(points)
+    return meter.result()
 
 
-def measured_on_held(
+def exact_answer(
     job: Job,
     solution: Solution,
     whole: Coreset,
@@ -97,22 +96,20 @@ def measured_on_held(
     claim: tuple[float, float] | None = None,
 ) -> Answer:
     """The answer of an algorithm that holds every point."""
-    sizes = {"points": whole.count, "cells": cells, "stored": whole.count}
-    measurement = measured(job, solution, [whole.points])
-    return as_answer(solution, measurement, whole.schema, **sizes, claim=claim)
+    measurement = measure(job, solution, [whole.points])
+    return make_answer(solution, measurement, whole, cells=cells, stored=whole.count, claim=claim)
 
 
-def as_answer(
+def make_answer(
     solution: Solution,
     measurement: Measurement | None,
-    schema: Schema,
+    coreset: Coreset,
     *,
-    points: int,
-    cells: int,
+    cells: int | None = None,
     stored: int | None = None,
     claim: tuple[float, float] | None = None,
 ) -> Answer:
-    """Without a measurement, the radius is the solution's own bound.
+    """The answer for a solution on a coreset. Without a measurement, its radius is a bound.
 
     With `claim`, a factor and ε, the answer warns unless its certificate proves their sum.
     """
@@ -120,5 +117,6 @@ def as_answer(
         solution = replace(solution, radius=measurement.radius, sizes=measurement.sizes)
     if claim and solution.radius > sum(claim) * solution.lower_bound * (1 + 10 * MARGIN):
         solution = replace(solution, warnings=(*solution.warnings, unclaimed(claim[1], claim[0])))
-    answer = solution.answer(schema, exact=bool(measurement), points=points, cells=cells)
+    exact, cells = bool(measurement), cells or len(coreset.pivots)
+    answer = solution.answer(coreset.schema, exact=exact, points=coreset.count, cells=cells)
     return replace(answer, stored=stored, outliers=measurement.listed() if measurement else None)

@@ -1,11 +1,17 @@
-"""What every algorithm is given."""
+"""What every algorithm is given: a checked job, and passes over its points."""
 
 from __future__ import annotations
 
+import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from kcenter.algorithms.names import (
     ALGORITHMS,
+    INELIGIBLE,
     MATROID,
     TRAITS,
     needs_of,
@@ -18,23 +24,26 @@ from kcenter.constraints.matroid import Matroid
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.parameters import LARGEST_COUNT
+from kcenter.points.intake import Intake
+from kcenter.points.points import Points, Schema
 from kcenter.question import Question
 from kcenter.solver.effort import Effort
 from kcenter.summary.settings import DEFAULT_MAX_K, SummarySettings, centers_asked
 
+#: For an algorithm that needs an ε. A smaller one multiplies cells or guesses, and gains little.
 _DEFAULT_EPSILON = 0.5
 
 
-def effort_for(question: Question, algorithm: str | None, once: bool = False) -> Effort:
+def effort_for(question: Question, algorithm: str | None, *, once: bool = False) -> Effort:
     """The effort of a job that starts now."""
     is_summary = algorithm == "one-pass" or (algorithm is None and once)
     make = Effort.for_summary if is_summary else Effort.for_points
     return make(question.time_limit, question.effort)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
-    """A source of points, a question, and the caller's settings where there are any."""
+    """One call of `solve`: its points, its question and its settings, which are checked here."""
 
     read: Source
     question: Question
@@ -88,15 +97,52 @@ class Job:
         """ε, for an algorithm that needs one."""
         return self.epsilon or _DEFAULT_EPSILON
 
-    def for_this_question(self, cells: int) -> SummarySettings:
-        """The settings of a summary that will be asked nothing else."""
+    def settings_for_question(self, cells: int) -> SummarySettings:
+        """The settings of a summary that will be asked nothing but this job's question."""
         max_k = max(self.max_k or DEFAULT_MAX_K, centers_asked(self.question))
         if self.matroid:
             # Each delegate costs tests of independence, so a cell keeps no more than k needs.
             max_k = self.question.k or LARGEST_COUNT
-        return SummarySettings.checked(self.metric, cells, max_k, None, self.question, self.matroid)
+        return self._settings(cells=cells, max_k=max_k, epsilon=None)
 
     def settings(self) -> SummarySettings:
         """The settings of a summary as the caller gave them."""
-        sizes = self.cells, self.max_k, self.epsilon
-        return SummarySettings.checked(self.metric, *sizes, self.question, self.matroid)
+        return self._settings(cells=self.cells, max_k=self.max_k, epsilon=self.epsilon)
+
+    def _settings(self, **sizes: Any) -> SummarySettings:
+        question, matroid = self.question, self.matroid
+        return SummarySettings.checked(self.metric, question=question, matroid=matroid, **sizes)
+
+
+class Passes:
+    """A reader of a job's points that refuses a pass which differs from the first.
+
+    Bounds from different passes can be combined only if each saw the same points.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._first: tuple[object, ...] | None = None
+        #: Known after the first pass; the schema stays `None` if there are no points.
+        self.schema: Schema | None = None
+        self.points = 0
+
+    def read(self, intake: Intake | None = None) -> Iterator[Points]:
+        """One whole pass, in pieces."""
+        intake, checksums = intake or Intake(self._job.metric), [0] * 5
+        for points in intake.read_all(self._job.read()):
+            if not points.eligible.all():
+                self._job.require_able(INELIGIBLE)
+            labels = points.labels.hashes()
+            columns = points.vectors, labels, points.costs, points.weights, points.eligible
+            for place, column in enumerate(map(np.ascontiguousarray, columns)):
+                checksums[place] = zlib.crc32(column.data, checksums[place])
+            yield points
+        seen = (intake.schema, intake.count, *checksums)
+        if self._first is None:
+            self._first, self.schema, self.points = seen, intake.schema, intake.count
+        if seen != self._first:
+            raise InputError(
+                f"The points changed between two passes over them: first there were "
+                f"{self.points:,}, then {intake.count:,} that were not the same."
+            )

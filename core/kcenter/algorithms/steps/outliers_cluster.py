@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kcenter.algorithms.steps.finalize import certify, settle, solver_for, with_pivots_as_centers
+from kcenter.algorithms.steps.finalize import certify, completed, solver_for, with_pivots_as_centers
 from kcenter.algorithms.steps.job import Job
 from kcenter.arrays import Floats, Ints
 from kcenter.coreset import Coreset
@@ -21,6 +21,7 @@ from kcenter.solver.solution import Solution
 
 #: It holds the distances of all pairs of cells.
 MOST_CELLS = 8192
+#: So many take a fraction of a second, and are fine enough unless k + z is large.
 _USUAL_CELLS = 2048
 
 
@@ -30,7 +31,7 @@ def slack_for(job: Job) -> float:
 
 
 def cells_for(job: Job) -> int:
-    """How many cells to give it."""
+    """How many cells the coreset for OutliersCluster gets."""
     if job.cells is not None and job.cells > MOST_CELLS:
         raise InputError(f"With {job.algorithm} and outliers, cells may be at most {MOST_CELLS}.")
     wanted = 2 * ((job.question.k or 0) + job.question.outlier_weight)
@@ -44,7 +45,7 @@ def outliers_cluster(job: Job, coreset: Coreset) -> Solution:
     try:
         distances = distance_matrix(places, places.vectors, solver.effort)
     except Undecided:
-        return settle(solver, np.zeros(1, np.int64), 0.0)
+        return completed(solver, np.zeros(1, np.int64), 0.0)
     np.fill_diagonal(distances, 0)
 
     def attempt(radius: float) -> Ints | None:
@@ -59,7 +60,7 @@ def outliers_cluster(job: Job, coreset: Coreset) -> Solution:
     # The proof that an attempt succeeds needs its two radii to exceed the optimum by these margins.
     width = float(coreset.radii.max())
     lower = min((1 + 2 * slack) * failed - 2 * width, (1 + slack) * failed - width)
-    return certify(solver, np.zeros(1, np.int64) if chosen is None else chosen, lower, 3)
+    return certify(solver, np.zeros(1, np.int64) if chosen is None else chosen, lower, factor=3)
 
 
 def _greedy(distances: Floats, weights: Ints, k: int, near: float, far: float) -> tuple[Ints, int]:

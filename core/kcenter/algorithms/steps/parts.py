@@ -10,7 +10,7 @@ from typing import TypeVar
 from kcenter.batch import Batch, Source
 from kcenter.metrics.base import Metric
 from kcenter.points.intake import Intake
-from kcenter.points.points import Points, Schema
+from kcenter.points.points import Points, Schema, in_blocks
 
 T = TypeVar("T")
 
@@ -18,31 +18,33 @@ T = TypeVar("T")
 PART_COORDINATES = 1 << 20
 #: The results of this many neighbours are combined at once, level by level.
 FAN_IN = 8
+#: A part does not shrink beyond this many dimensions, as it would have too few rows to cluster.
+_WIDEST = 32
 
 
 def part_rows(dimensions: int) -> int:
-    """How many rows make a part. Beyond 32 dimensions, fewer would be too few to cluster."""
-    return max(1, PART_COORDINATES // min(max(dimensions, 1), 32))
+    """How many rows make a part."""
+    return max(1, PART_COORDINATES // min(max(dimensions, 1), _WIDEST))
 
 
 @dataclass(frozen=True)
-class Part:
-    """Some consecutive points, numbered from 0. Both fields are `None` if there are none."""
+class InputPart:
+    """Some consecutive points, numbered from 0. It has no schema and no points if it is empty."""
 
     schema: Schema | None
     points: Points | None
-    #: Its first row in the whole input. Only a matroid needs it, and only `InPlace` knows it.
+    #: Its first row in the whole input. Only a matroid needs it, and only `LocalParts` knows it.
     first: int = 0
 
     @staticmethod
-    def read(batches: Iterable[Batch], metric: Metric) -> Part:
+    def read(batches: Iterable[Batch], metric: Metric) -> InputPart:
         """Check and hold all of `batches`."""
         intake = Intake(metric)
-        held = [points.copy() for batch in batches for points in intake.read(batch)]
-        return Part(intake.schema, Points.concatenate(held) if held else None)
+        held = [points.copy() for points in intake.read_all(batches)]
+        return InputPart(intake.schema, Points.concatenate(held) if held else None)
 
 
-class Parts(ABC):
+class PartedSource(ABC):
     """A source that can run work beside each of its parts."""
 
     @abstractmethod
@@ -51,7 +53,7 @@ class Parts(ABC):
 
     @abstractmethod
     def reduce(
-        self, metric: Metric, each: Callable[[Part], T], combine: Callable[[Sequence[T]], T]
+        self, metric: Metric, each: Callable[[InputPart], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
         """One round: `each` of every part, and `combine` of `FAN_IN` neighbours until one is left.
 
@@ -60,8 +62,8 @@ class Parts(ABC):
         """
 
 
-class InPlace(Parts):
-    """Any source, one part at a time."""
+class LocalParts(PartedSource):
+    """The parts of any source, worked on one at a time in this process."""
 
     def __init__(self, read: Source) -> None:
         self._read = read
@@ -70,7 +72,7 @@ class InPlace(Parts):
         return self._read()
 
     def reduce(
-        self, metric: Metric, each: Callable[[Part], T], combine: Callable[[Sequence[T]], T]
+        self, metric: Metric, each: Callable[[InputPart], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
         # Results that wait for neighbours, with their levels, which never rise along the list.
         waiting: list[tuple[int, T]] = []
@@ -79,29 +81,20 @@ class InPlace(Parts):
             while len(waiting) >= FAN_IN and waiting[-FAN_IN][0] == waiting[-1][0]:
                 combined = combine([result for _, result in waiting[-FAN_IN:]])
                 waiting[-FAN_IN:] = [(waiting[-1][0] + 1, combined)]
-        results = [result for _, result in waiting] or [each(Part(None, None))]
+        results = [result for _, result in waiting] or [each(InputPart(None, None))]
         return results[0] if len(results) == 1 else combine(results)
 
-    def _parts(self, metric: Metric) -> Iterator[Part]:
+    def _parts(self, metric: Metric) -> Iterator[InputPart]:
         intake = Intake(metric)
-        held: list[Points] = []
-
-        def part() -> Part:
-            points = Points.concatenate(held)
-            held.clear()
-            return Part(intake.schema, points.shifted(-points.rows[0]), int(points.rows[0]))
-
-        for points in (points for batch in self._read() for points in intake.read(batch)):
-            size, start = part_rows(points.coords.shape[1]), 0
-            while start < len(points):
-                held.append(points.copy(start, start + size - sum(map(len, held))))
-                start += len(held[-1])
-                if sum(map(len, held)) == size:
-                    yield part()
-        if held:
-            yield part()
+        for points in in_blocks(intake.read_all(self._read()), part_rows):
+            first = int(points.rows[0])
+            yield InputPart(intake.schema, points.shifted(-first), first)
 
 
-def as_parts(read: Source) -> Parts:
+def as_parts(read: Source) -> PartedSource:
     """The source's own parts, if it has any."""
-    return read if isinstance(read, Parts) else InPlace(read)
+    return read if isinstance(read, PartedSource) else LocalParts(read)
+
+
+Part = InputPart  # TEMPORARY
+Parts = PartedSource  # TEMPORARY

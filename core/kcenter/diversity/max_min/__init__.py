@@ -1,1 +1,4 @@
-"""The search and the upper bound for the smallest distance, whose cost follows k."""
+"""The search and the upper bound for the smallest distance.
+
+Both list only the pairs that are near, so their cost follows k and not its square.
+"""

@@ -31,16 +31,18 @@ _HEAVIEST = 1 << 24
 _FIRST_RISE, _LAST_RISE = _UNITS // 100, _UNITS // 1000
 #: After this share of the steps with no success, it is set lower.
 _PATIENCE = 0.2
+#: The rise then shrinks by this factor, and the aim falls by as many first rises.
+_RETREAT = 4
 #: Beside its neighbours, a point looks at so many candidates anywhere, to find distant room.
 _ELSEWHERE = 128
 #: The steps of a move, beside those for its neighbours.
-_MOVE = 700
+_STEPS_PER_MOVE = 700
 #: The clock is read after at most so many steps.
 _LONGEST_RUN = 2e8
 
 
-class Graph(NamedTuple):
-    """Candidate i's neighbours within `reach` are the entries from `starts[i]` to the next."""
+class ConflictGraph(NamedTuple):
+    """The pairs within `reach`. Candidate i's are the entries from `starts[i]` to the next."""
 
     starts: Ints
     neighbours: Array
@@ -48,19 +50,22 @@ class Graph(NamedTuple):
     reach: float
 
     @staticmethod
-    def of(targets: Targets, reach: float) -> Graph:
+    def of(targets: Targets, reach: float) -> ConflictGraph:
         counts, neighbours, distances = targets.within(
             targets.vectors, np.full(len(targets), reach)
         )
         lengths = np.minimum(distances / reach * _UNITS, _UNITS).astype(np.int32)
         lengths[neighbours == np.repeat(np.arange(len(counts), dtype=np.int32), counts)] = _UNITS
-        return Graph(np.append(0, np.cumsum(counts)), neighbours.astype(np.uint32), lengths, reach)
+        return ConflictGraph(
+            np.append(0, np.cumsum(counts)), neighbours.astype(np.uint32), lengths, reach
+        )
 
 
 def separate(
-    graph: Graph,
+    graph: ConflictGraph,
     counters: Counters,
     start: Ints,
+    *,
     aim: float,
     base_cost: float,
     steps: float,
@@ -83,7 +88,9 @@ def separate(
 
 
 @lean_kernel
-def _add_load(graph: Graph, point: int, threshold: int, base: int, weight: int, loads: Ints) -> int:
+def _add_load(
+    graph: ConflictGraph, point: int, threshold: int, base: int, weight: int, loads: Ints
+) -> int:
     """Add a chosen point's overlap to its neighbours, and return the steps that it took."""
     first, last = graph.starts[point], graph.starts[point + 1]
     neighbours, lengths = graph.neighbours[first:last], graph.lengths[first:last]
@@ -102,7 +109,9 @@ def _fits(of: Array, room: Ints, point: int) -> bool:
 
 
 @lean_kernel
-def _lightest(graph: Graph, point: int, loads: Ints, place_of: Ints, of: Array, room: Ints) -> int:
+def _lightest(
+    graph: ConflictGraph, point: int, loads: Ints, place_of: Ints, of: Array, room: Ints
+) -> int:
     """Where a point moves. It stays only if it must, as a step aside lets others follow."""
     target, least = point, 1 << 62
     for other in graph.neighbours[graph.starts[point] : graph.starts[point + 1]]:
@@ -116,7 +125,7 @@ def _lightest(graph: Graph, point: int, loads: Ints, place_of: Ints, of: Array, 
 
 
 @lean_kernel
-def _shortest(graph: Graph, chosen: Ints, place_of: Ints) -> int:
+def _shortest(graph: ConflictGraph, chosen: Ints, place_of: Ints) -> int:
     least = _UNITS
     for point in chosen:
         for entry in range(graph.starts[point], graph.starts[point + 1]):
@@ -127,7 +136,14 @@ def _shortest(graph: Graph, chosen: Ints, place_of: Ints) -> int:
 
 @kernel
 def _search(
-    graph: Graph, of: Array, room: Ints, best: Ints, aim: int, base: int, steps: float, seed: int
+    graph: ConflictGraph,
+    of: Array,
+    room: Ints,
+    best: Ints,
+    aim: int,
+    base: int,
+    steps: float,
+    seed: int,
 ) -> float:
     """Improve `best`, and return the steps that are left if it attains the graph's reach."""
     np.random.seed(seed)
@@ -169,12 +185,14 @@ def _search(
                     if other >= 0 and graph.lengths[entry] < threshold and not queued[other]:
                         queue[waiting], queued[other] = other, True
                         waiting += 1
-            steps -= _add_load(graph, target, threshold, base, weights[place], loads) + _MOVE
+            steps -= (
+                _add_load(graph, target, threshold, base, weights[place], loads) + _STEPS_PER_MOVE
+            )
         steps -= size
         if not waiting:
             record = _shortest(graph, chosen, place_of)
             for place in range(k):
                 best[place] = chosen[place]
         else:
-            aim, rise = aim - 4 * _FIRST_RISE, rise // 4 if rise > _LAST_RISE else 0
+            aim, rise = aim - _RETREAT * _FIRST_RISE, rise // _RETREAT if rise > _LAST_RISE else 0
     return steps

@@ -7,13 +7,16 @@ from kcenter.solver.effort import Effort
 
 #: Up to here a tree skips nearly all targets that are out of reach. Beyond, a scan is assumed.
 _PRUNED_DIMENSIONS = 4
-#: One walk down a tree, and one pair that is listed.
-_WALK, _PAIR = 3000, 16
+#: The steps for one walk down a tree.
+_WALK = 3000
+#: The steps for one pair that is listed.
+_PAIR = 16
 #: The least and the most multiples of the default effort.
 _BUDGETS = 1.5, 4.0
-#: Between those, one more for so many chosen points, or so many steps in a scan of all pairs of a
-#: chosen point and a candidate.
-_POINTS, _SCAN = 1000, 4e8
+#: Between those, there is one more for so many chosen points.
+_POINTS = 1000
+#: There is one more, too, for so many steps in a scan of the candidates from each chosen point.
+_SCAN = 4e8
 
 
 def budget_for_min(targets: Targets, k: int, effort: Effort) -> float:
@@ -29,5 +32,5 @@ def is_pruned(targets: Targets) -> bool:
 
 
 def steps_within(targets: Targets, vectors: int, pairs: int) -> float:
-    """For so many vectors, which find so many pairs in all."""
+    """The steps to list the near targets of so many vectors, which find so many pairs in all."""
     return vectors * (_WALK if is_pruned(targets) else 2 * targets.steps) + _PAIR * pairs

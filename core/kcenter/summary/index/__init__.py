@@ -1,1 +1,1 @@
-"""Ways to find the pivot that a point joins."""
+"""Indexes that find the pivot which a point joins. `choose` says which suits which points."""

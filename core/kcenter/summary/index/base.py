@@ -1,8 +1,14 @@
-"""What every index of pivots does."""
+"""What every index of pivots does: it puts each new vector in a cell, or starts a cell with it.
+
+Indexes compare *gaps*, the metric's cheap stand-ins for distances. Their kernels take named tuples
+of arrays, and write their results into them.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from kcenter.arrays import Floats, Ints
 
@@ -15,25 +21,36 @@ class Pivots(NamedTuple):
 
     vectors: Floats
     #: Each cell's radius as a gap.
-    spreads: Floats
+    radius_gaps: Floats
     used: Ints
 
+    @staticmethod
+    def with_room(count: int, dimensions: int) -> Pivots:
+        return Pivots(np.empty((count, dimensions)), np.zeros(count), np.zeros(1, np.int64))
 
-class Arrivals(NamedTuple):
-    """Vectors to be placed, each within its `reach` (a gap), and where the results go."""
+
+class Queries(NamedTuple):
+    """Vectors to be placed, each within its `reach` (a gap), and arrays for the results."""
 
     vectors: Floats
     reach: Floats
     owner: Ints
     gap: Floats
 
+    @staticmethod
+    def of(vectors: Floats, reach: Floats) -> Queries:
+        return Queries(vectors, reach, np.empty(len(vectors), np.int64), np.empty(len(vectors)))
 
-class Index(Protocol):
-    """Finds a near pivot. Missing the nearest costs a cell or some radius, never a bound."""
 
-    def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
-        """Let arrivals from `start` on join a pivot within reach, or else become one.
+class PivotIndex(Protocol):
+    """A search for near pivots. Missing the nearest costs a cell or some radius, never a bound."""
 
-        Stops before the arrival that would make more than `limit` pivots, and returns its
-        place. Each `gap` is the true gap between the arrival and its owner.
+    def assign(self, queries: Queries, start: int, limit: int) -> int:
+        """Let queries from `start` on join a pivot within reach, or else become one.
+
+        Stops before the query that would make more than `limit` pivots, and returns its
+        place. Each `gap` is the true gap between the query and its owner.
         """
+
+
+Arrivals = Queries  # TEMPORARY

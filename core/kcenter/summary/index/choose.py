@@ -4,18 +4,18 @@ import numpy as np
 
 from kcenter.metrics.base import Metric
 from kcenter.metrics.norms import NormMetric
-from kcenter.summary.index.base import Index, Pivots
+from kcenter.summary.index.base import PivotIndex, Pivots
 from kcenter.summary.index.equal import EqualIndex
 from kcenter.summary.index.grid import GridIndex
-from kcenter.summary.index.products import ProductIndex
-from kcenter.summary.index.scan import ScanIndex
+from kcenter.summary.index.scan import ProductIndex, ScanIndex
 from kcenter.summary.index.tree import TreeIndex
 
+#: A ball meets 2^d boxes of a grid, which is too many beyond this.
 GRID_DIMENSIONS = 3
 
 
-def index_for(metric: Metric, pivots: Pivots, scale: float) -> Index:
-    """An index over `pivots` for arrivals that reach no farther than `scale`."""
+def index_for(metric: Metric, pivots: Pivots, scale: float) -> PivotIndex:
+    """An index over `pivots` for queries that reach no farther than `scale`."""
     dimensions = pivots.vectors.shape[1]
     if scale == 0:
         return EqualIndex(pivots)

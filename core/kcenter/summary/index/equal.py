@@ -6,19 +6,19 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.jit import kernel, lean_kernel
-from kcenter.summary.index.base import Arrivals, Pivots
+from kcenter.summary.index.base import Pivots, Queries
 
 
 class EqualIndex:
-    """Open addressing, at most half full."""
+    """A hash table of the pivots, with open addressing and at most half full."""
 
     def __init__(self, pivots: Pivots) -> None:
         self.pivots = pivots
         self.table = np.full(2 << len(pivots.vectors).bit_length(), -1)
         self.indexed = 0
 
-    def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
-        stop = _assign(self.pivots, self.table, self.indexed, arrivals, start, limit)
+    def assign(self, queries: Queries, start: int, limit: int) -> int:
+        stop = _assign(self.pivots, self.table, self.indexed, queries, start, limit)
         self.indexed = int(self.pivots.used[0])
         return stop
 
@@ -59,19 +59,19 @@ def _slot(table: Ints, pivots: Floats, vectors: Floats, i: int) -> int:
 
 @lean_kernel
 def _assign(
-    pivots: Pivots, table: Ints, indexed: int, arrivals: Arrivals, start: int, limit: int
+    pivots: Pivots, table: Ints, indexed: int, queries: Queries, start: int, limit: int
 ) -> int:
     vectors, count = pivots.vectors, pivots.used
     for pivot in range(indexed, count[0]):
         table[_slot(table, vectors, vectors, pivot)] = pivot
-    for i in range(start, len(arrivals.vectors)):
-        slot = _slot(table, vectors, arrivals.vectors, i)
+    for i in range(start, len(queries.vectors)):
+        slot = _slot(table, vectors, queries.vectors, i)
         if table[slot] < 0:
             if count[0] >= limit:
                 return i
             table[slot] = count[0]
             for axis in range(vectors.shape[1]):
-                vectors[count[0], axis] = arrivals.vectors[i, axis]
+                vectors[count[0], axis] = queries.vectors[i, axis]
             count[0] += 1
-        arrivals.owner[i], arrivals.gap[i] = table[slot], 0.0
-    return len(arrivals.vectors)
+        queries.owner[i], queries.gap[i] = table[slot], 0.0
+    return len(queries.vectors)

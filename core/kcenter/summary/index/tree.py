@@ -1,6 +1,6 @@
 """The index for a middling number of dimensions: a k-d tree that grows by splitting leaves.
 
-The search ends early at a pivot whose cell already reaches the arrival, since joining that
+The search ends early at a pivot whose cell already reaches the query, since joining that
 one widens nothing. In dense regions this is the first leaf.
 """
 
@@ -13,12 +13,15 @@ import numpy as np
 from kcenter.arrays import Floats, Ints, grown
 from kcenter.jit import inlined, lean_kernel
 from kcenter.metrics.base import Norm
-from kcenter.summary.index.base import Arrivals, Pivots
+from kcenter.summary.index.base import Pivots, Queries
 
+#: A leaf is split when it has so many pivots, which fill a few vector registers on each axis.
 _LEAF = 32
 
 
-class _Tree(NamedTuple):
+class _TreeArrays(NamedTuple):
+    """The tree's nodes and leaves, as the kernels take them."""
+
     #: For a branch, its first child (the second follows it). For a leaf, -1 - its number.
     child: Ints
     axis: Ints
@@ -38,13 +41,13 @@ class _Tree(NamedTuple):
 
 
 class TreeIndex:
-    """Keeps the tree's arrays large enough."""
+    """A k-d tree over the pivots, whose arrays double when they are full."""
 
     def __init__(self, pivots: Pivots, norm: Norm) -> None:
         self.pivots = pivots
         self.norm = int(norm)
         leaves = 2 * len(pivots.vectors) // _LEAF + 1
-        self.tree = _Tree(
+        self.tree = _TreeArrays(
             child=np.full(2 * leaves, -1),
             axis=np.zeros(2 * leaves, np.int64),
             threshold=np.zeros(2 * leaves),
@@ -58,19 +61,19 @@ class TreeIndex:
             used=np.array([1, 0]),
         )
 
-    def assign(self, arrivals: Arrivals, start: int, limit: int) -> int:
+    def assign(self, queries: Queries, start: int, limit: int) -> int:
         while True:
-            start = _assign(self.pivots, self.tree, self.norm, arrivals, start, limit)
+            start = _assign(self.pivots, self.tree, self.norm, queries, start, limit)
             *arrays, leaf_gaps, used = self.tree
             if used[0] < len(self.tree.sizes):
                 return start
-            self.tree = _Tree._make(
+            self.tree = _TreeArrays._make(
                 [*(grown(array, 2 * len(array)) for array in arrays), leaf_gaps, used]
             )
 
 
 @lean_kernel
-def _enter(tree: _Tree, vectors: Floats, pivot: int) -> None:
+def _enter(tree: _TreeArrays, vectors: Floats, pivot: int) -> None:
     node = 0
     while tree.child[node] >= 0:
         node = tree.child[node] + (vectors[pivot, tree.axis[node]] > tree.threshold[node])
@@ -82,7 +85,7 @@ def _enter(tree: _Tree, vectors: Floats, pivot: int) -> None:
 
 
 @lean_kernel
-def _append(tree: _Tree, leaf: int, vectors: Floats, pivot: int) -> None:
+def _append(tree: _TreeArrays, leaf: int, vectors: Floats, pivot: int) -> None:
     for axis in range(vectors.shape[1]):
         tree.columns[leaf, axis, tree.sizes[leaf]] = vectors[pivot, axis]
     tree.members[leaf, tree.sizes[leaf]] = pivot
@@ -90,7 +93,7 @@ def _append(tree: _Tree, leaf: int, vectors: Floats, pivot: int) -> None:
 
 
 @lean_kernel
-def _split(tree: _Tree, node: int, leaf: int, vectors: Floats) -> None:
+def _split(tree: _TreeArrays, node: int, leaf: int, vectors: Floats) -> None:
     """Cut a full leaf at the mean of the axis along which it varies most."""
     widest, variation, threshold = 0, 0.0, 0.0
     for axis in range(vectors.shape[1]):
@@ -147,12 +150,12 @@ def _measure(columns: Floats, leaf: int, points: Floats, i: int, norm: int, gaps
 
 @lean_kernel
 def _assign(
-    pivots: Pivots, tree: _Tree, norm: int, arrivals: Arrivals, start: int, limit: int
+    pivots: Pivots, tree: _TreeArrays, norm: int, queries: Queries, start: int, limit: int
 ) -> int:
-    """As `Index.assign`, but it also stops when the tree has no spare leaf."""
-    vectors, spreads, count = pivots
+    """As `PivotIndex.assign`, but it also stops when the tree has no spare leaf."""
+    vectors, radius_gaps, count = pivots
     child, axes, threshold, extent, columns, members, sizes, waiting, bounds, leaf_gaps, used = tree
-    incoming, reach, owner, gaps = arrivals
+    incoming, reach, owner, gaps = queries
     for i in range(start, len(incoming)):
         while used[0] < len(sizes) and used[1] < count[0]:
             _enter(tree, vectors, used[1])
@@ -161,25 +164,22 @@ def _assign(
             return i
         nearest, least = -1, reach[i]
         waiting[0], bounds[0], depth = 0, 0.0, 1
-        while depth and (nearest < 0 or least > spreads[nearest]):
+        while depth and (nearest < 0 or least > radius_gaps[nearest]):
             depth -= 1
             node, bound = waiting[depth], bounds[depth]
             if bound > least:
                 continue
             while child[node] >= 0:
                 x = incoming[i, axes[node]]
-                beyond, before = (
-                    x - threshold[node],
-                    max(extent[node, 0] - x, x - extent[node, 1], 0.0),
-                )
+                # How far the query is from the cut, and from the node's own extent on this axis.
+                beyond = x - threshold[node]
+                before = max(extent[node, 0] - x, x - extent[node, 1], 0.0)
                 if norm == Norm.SQUARES:
                     other = bound + beyond * beyond - before * before
+                elif norm == Norm.SUM:
+                    other = bound + abs(beyond) - before
                 else:
-                    other = (
-                        bound + abs(beyond) - before
-                        if norm == Norm.SUM
-                        else max(bound, abs(beyond))
-                    )
+                    other = max(bound, abs(beyond))
                 waiting[depth], bounds[depth] = child[node] + (beyond <= 0), other
                 depth += other <= least
                 node = child[node] + (beyond > 0)

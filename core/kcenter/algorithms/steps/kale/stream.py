@@ -16,19 +16,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.algorithms.steps.finalize import as_answer, measured, settle, solver_for
-from kcenter.algorithms.steps.job import Job
-from kcenter.algorithms.steps.kale.guess import Shape, Summary, coarsened
-from kcenter.algorithms.steps.kale.ladder import Band, Ladder
-from kcenter.algorithms.steps.kale.rank import Reserve, stated_rank
-from kcenter.algorithms.steps.kale.table import Table
-from kcenter.algorithms.steps.passes import Passes
+from kcenter.algorithms.steps.finalize import completed, make_answer, measure, solver_for
+from kcenter.algorithms.steps.job import Job, Passes
+from kcenter.algorithms.steps.kale.guess import GuessLimits, GuessSummary, coarsened
+from kcenter.algorithms.steps.kale.held_points import HeldPoints, RankCounter, stated_rank
+from kcenter.algorithms.steps.kale.ladder import GuessRange, Ladder
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.labels import SLOTS
-from kcenter.points.points import Points
+from kcenter.points.points import Points, in_blocks
 from kcenter.solver.approximation.bisection import Undecided
 from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
@@ -41,144 +39,131 @@ _ASSUMED_RANK = 64
 _LATE_CELLS = 128
 
 #: The question on a summary, and the facilities that were chosen there.
-Centers = tuple[Solver, Ints]
+ChosenCenters = tuple[Solver, Ints]
 
 
-class Stream:
-    """One job's ladder, and the points that its guesses hold."""
+class LadderRun:
+    """One job's passes: its ladder of guesses, and the points that they hold."""
 
     #: After a pass: the points held, with no block in hand.
-    table: Table
-    shape: Shape
+    held: HeldPoints
+    limits: GuessLimits
     ladder: Ladder
 
-    def __init__(self, job: Job, factor: int, reach: int, *, delegates: bool) -> None:
+    def __init__(self, job: Job, *, factor: int, reach: int, delegates: bool) -> None:
         self.job, self.factor, self.passes = job, factor, Passes(job)
         self._reach, self._has_delegates = reach, delegates
-        self._reserve = Reserve()
+        self._rank_counter = RankCounter()
         self._stored = 0
         self._is_late = False
 
     @property
     def delegates(self) -> int:
         """How many delegates a cell can need."""
-        return self._reserve.rank if self.job.question.budget is None else 1
+        return self._rank_counter.rank if self.job.question.budget is None else 1
 
-    def summarise(self, check: Callable[[Shape, Table], None] | None = None) -> bool:
+    def summarise(self, check: Callable[[GuessLimits, HeldPoints], None] | None = None) -> bool:
         """The first pass, with `check` before each block. Returns whether there are points."""
         self._first_pass(stated_rank(self.job.question), check)
         if self._assumed_too_few and not self.job.once and self.job.effort.in_time():
-            self._first_pass(self._reserve.rank, check)
+            self._first_pass(self._rank_counter.rank, check)
         return self.passes.schema is not None
 
-    def _first_pass(self, rank: int | None, check: Callable[[Shape, Table], None] | None) -> None:
+    def _first_pass(
+        self, rank: int | None, check: Callable[[GuessLimits, HeldPoints], None] | None
+    ) -> None:
         job = self.job
-        self.ladder, self._reserve = Ladder(self.factor, job.accuracy, self._reach), Reserve()
-        held: list[Points] = []
+        self.ladder = Ladder(self.factor, job.accuracy, self._reach)
+        self._rank_counter = RankCounter()
+        kept: list[Points] = []
         for block in blocks(self.passes.read()):
-            points = Points.concatenate([*held, block])
-            table = Table(job, points, np.arange(len(points) - len(block), len(points)))
-            self._reserve.see(table)
-            assumed = max(job.max_k or _ASSUMED_RANK, 2 * self._reserve.rank)
-            self.shape = Shape(
+            points = Points.concatenate([*kept, block])
+            held = HeldPoints(job, points, np.arange(len(points) - len(block), len(points)))
+            self._rank_counter.update(held)
+            assumed = max(job.max_k or _ASSUMED_RANK, 2 * self._rank_counter.rank)
+            self.limits = GuessLimits(
                 rank=assumed if rank is None else max(rank, 1),
                 outliers=job.question.outlier_weight,
                 reach=self._reach,
                 delegates=self.delegates if self._has_delegates else 0,
             )
             if check:
-                check(self.shape, table)
-            self._read(table)
-            held = [self.keep(points, self.ladder.bands)]
-        if held:
-            self.table = Table(job, held[0])
+                check(self.limits, held)
+            self._read(held)
+            kept = [self.keep(points, self.ladder.ranges)]
+        if kept:
+            self.held = HeldPoints(job, kept[0])
 
-    def _read(self, table: Table) -> None:
+    def _read(self, held: HeldPoints) -> None:
         ladder = self.ladder
         if not self._is_late:
             try:
-                ladder.read(table, self.shape)
+                ladder.read(held, self.limits)
             except Undecided:
                 self._is_late = True
         if self._is_late:
-            summary = coarsened(table, ladder.bands[0].summary, _LATE_CELLS)
-            ladder.bands = [replace(ladder.bands[0], summary=summary)]
+            summary = coarsened(held, ladder.ranges[0].summary, _LATE_CELLS)
+            ladder.ranges = [replace(ladder.ranges[0], summary=summary)]
 
-    def lowest(self, attempt: Callable[[Summary, float], Centers | None]) -> Answer:
+    def lowest(self, attempt: Callable[[GuessSummary, float], ChosenCenters | None]) -> Answer:
         """After the pass: the answer that `attempt` makes of the lowest guess that it can."""
         if self._is_late:
             return self.answer(None, self.ladder.failed)
-        return self.answer(*self.ladder.lowest(self.table, self.shape, attempt))
+        return self.answer(*self.ladder.lowest(self.held, self.limits, attempt))
 
     @property
     def _assumed_too_few(self) -> bool:
-        return self.ladder.assumed < self._reserve.rank
+        return self.ladder.assumed < self._rank_counter.rank
 
-    def keep(self, points: Points, bands: Iterable[Band]) -> Points:
-        """Those of some points, in input order, that these guesses or the reserve hold."""
-        rows = np.concatenate([self._reserve.keys // SLOTS, *(band.summary.rows for band in bands)])
-        held = np.zeros(len(points), bool)
-        held[np.searchsorted(points.rows, rows)] = True
-        self._stored = max(self._stored, int(held.sum()))
-        return points.take(np.flatnonzero(held))
+    def keep(self, points: Points, ranges: Iterable[GuessRange]) -> Points:
+        """Those of some points, in input order, that these guesses or the rank counter hold."""
+        rows = [self._rank_counter.keys // SLOTS, *(each.summary.rows for each in ranges)]
+        is_kept = np.zeros(len(points), bool)
+        is_kept[np.searchsorted(points.rows, np.concatenate(rows))] = True
+        self._stored = max(self._stored, int(is_kept.sum()))
+        return points.take(np.flatnonzero(is_kept))
 
-    def solver(self, summary: Summary) -> Solver:
+    def solver(self, summary: GuessSummary) -> Solver:
         """The question on a summary. Each free point is a cell, after those of the pivots."""
-        table = self.table
+        held = self.held
         assert self.passes.schema
-        pivots = table.places(np.append(summary.pivots, summary.free))
-        delegates = table.openings(summary.delegates)
+        pivots = held.places(np.append(summary.pivots, summary.free))
+        delegates = held.openings(summary.delegates)
         others = np.append(
-            np.flatnonzero(np.isin(table.point, pivots)), table.openings(self._reserve.keys)
+            np.flatnonzero(np.isin(held.point, pivots)), held.openings(self._rank_counter.keys)
         )
         openings = np.append(delegates, others := np.setdiff1d(others, delegates))
         coreset = Coreset(
             metric=self.job.metric,
             schema=self.passes.schema,
             count=self.passes.points,
-            points=table.points,
+            points=held.points,
             pivots=pivots,
-            weights=np.append(summary.weights, table.points.weights[table.places(summary.free)]),
+            weights=np.append(summary.weights, held.points.weights[held.places(summary.free)]),
             radii=np.append(summary.radii, np.zeros(len(summary.free))),
             floors=np.full(len(pivots), np.inf),
-            opening_point=table.point[openings],
-            opening_slot=table.slot[openings],
+            opening_point=held.point[openings],
+            opening_slot=held.slot[openings],
             opening_cell=np.append(summary.cells, np.full(len(others), -1)),
             depth=LARGEST_COUNT,
         )
         return solver_for(self.job, coreset)
 
-    def answer(self, found: Centers | None, failed: int) -> Answer:
+    def answer(self, found: ChosenCenters | None, failed: int) -> Answer:
         """The answer with these centers, given the highest guess that failed.
 
         If time ran out before any were found, farthest-first opens them on the lowest guess.
         """
-        solver = found[0] if found else self.solver(self.ladder.bands[0].summary)
+        solver = found[0] if found else self.solver(self.ladder.ranges[0].summary)
         chosen = found[1] if found else first_centers(solver.instance, solver.coreset)
         job, ladder, coreset = self.job, self.ladder, solver.coreset
         unproved = self._assumed_too_few and failed == ladder.failed
-        solution = settle(solver, chosen, 0.0 if unproved else ladder.proved_by(failed))
-        return as_answer(
-            solution,
-            None if job.once else measured(job, solution, self.passes.read()),
-            coreset.schema,
-            points=coreset.count,
-            cells=len(coreset.pivots),
-            stored=self._stored,
-            claim=(self.factor, job.accuracy),
-        )
+        solution = completed(solver, chosen, 0.0 if unproved else ladder.proved_by(failed))
+        measurement = None if job.once else measure(job, solution, self.passes.read())
+        claim = self.factor, job.accuracy
+        return make_answer(solution, measurement, coreset, stored=self._stored, claim=claim)
 
 
 def blocks(pieces: Iterable[Points]) -> Iterator[Points]:
     """Copies of the same points, `BLOCK` at a time."""
-    held, size = [], 0
-    for points in pieces:
-        start = 0
-        while start < len(points):
-            held.append(points.copy(start, start + BLOCK - size))
-            start, size = start + len(held[-1]), size + len(held[-1])
-            if size == BLOCK:
-                yield Points.concatenate(held)
-                held, size = [], 0
-    if held:
-        yield Points.concatenate(held)
+    return in_blocks(pieces, lambda _: BLOCK)

@@ -1,4 +1,4 @@
-"""The points in memory, once for all guesses, and the choice of delegates among them."""
+"""The points in memory, held once for all guesses, and the independent sets among them."""
 
 from __future__ import annotations
 
@@ -7,19 +7,29 @@ from functools import lru_cache
 import numpy as np
 
 from kcenter.algorithms.steps.job import Job
-from kcenter.arrays import NO_INDICES, Flags, Floats, Ints
+from kcenter.arrays import NO_INDICES, Flags, Floats, Ints, best_of_each
+from kcenter.constraints.budget import most_affordable
 from kcenter.constraints.counters import Counters
 from kcenter.jit import kernel
 from kcenter.metrics.targets import Targets
-from kcenter.points.labels import SLOTS
+from kcenter.parameters import LARGEST_COUNT
+from kcenter.points.labels import SLOTS, keys_of
 from kcenter.points.points import Points
+from kcenter.question import OTHERS, Question
 from kcenter.solver.approximation.bisection import require_time
+from kcenter.summary.index.equal import fingerprints
+
+#: Neighbouring guesses put the same questions to a matroid, so this many answers are remembered.
+_CACHED_TESTS = 1 << 14
+#: Points are tested in runs that double up to this, as a new member wastes the rest of its run.
+_MOST_TESTED_AT_ONCE = 1024
 
 
-class Table:
-    """Points in input order, among which `fresh` is the block in hand.
+class HeldPoints:
+    """The points that the guesses hold and, at the places `fresh`, the block that is being read.
 
-    Quotas on tags are a matroid on openings, as opening a point twice gains nothing.
+    They are in input order. Quotas on tags are a matroid on openings, as opening a point twice
+    gains nothing.
     """
 
     def __init__(self, job: Job, points: Points, fresh: Ints = NO_INDICES) -> None:
@@ -35,8 +45,7 @@ class Table:
         quotas, has_k = job.question.quotas or {}, job.question.k is not None
         of_kinds = Counters.of_kinds(self.kinds.values, quotas, has_k)
         self._counters, self._limits = of_kinds.of[self.kinds.codes], of_kinds.limits
-        # Neighbouring guesses put the same questions to a matroid.
-        self._spans = lru_cache(1 << 14)(self._ask_matroid)
+        self._spans = lru_cache(_CACHED_TESTS)(self._ask_matroid)
 
     def require_time(self) -> None:
         """Raise `Undecided` once the job's time limit has passed."""
@@ -78,7 +87,7 @@ class Table:
         while start < len(rows) and len(basis) < most:
             spanned = self._spans(held, rows[start : start + size].tobytes())
             if spanned.all():
-                start, size = start + size, min(2 * size, 1024)
+                start, size = start + size, min(2 * size, _MOST_TESTED_AT_ONCE)
             else:
                 start += int(spanned.argmin())
                 basis.append(int(openings[start]))
@@ -109,3 +118,51 @@ def _greedy(order: Ints, cell: Ints, cells: int, most: int, counters: Ints, limi
             taken[count] = opening
             count += 1
     return taken[:count].copy()
+
+
+def stated_rank(question: Question) -> int | None:
+    """The question's own bound, if any, on the rank r: the size of the largest allowed set."""
+    quotas = question.quotas or {}
+    if question.k is not None or not quotas or quotas.get(OTHERS):
+        return question.k
+    return min(sum(quotas.values()), LARGEST_COUNT)
+
+
+class RankCounter:
+    """A largest allowed set of the points so far, which counts the rank and fills up an answer.
+
+    It also keeps the cheapest point and one of each group that has a quota, so that errors and
+    warnings can say what the input lacks.
+    """
+
+    def __init__(self) -> None:
+        self.rank = 0
+        self.keys = NO_INDICES
+
+    def update(self, held: HeldPoints) -> None:
+        """Choose anew among the openings that are held, which include its own."""
+        question, order = held.job.question, held.order
+        places = fingerprints(held.points.vectors)[held.point[order]]
+        kinds = held.kinds.hashes()[order] * bool(question.quotas)
+        distinct = best_of_each(np.arange(len(order)), places, kinds)
+        if question.budget is not None:
+            costs = held.points.costs[held.point[order[distinct]]]
+            largest = order[distinct[: most_affordable(costs, question.budget)]]
+        else:
+            repeats_last = np.append(order[distinct], np.delete(order, distinct))
+            most = LARGEST_COUNT if question.k is None else question.k
+            largest = held.bases(np.zeros(len(order), np.int64), most, repeats_last)
+        self.rank = len(largest)
+        self.keys = held.keys[np.concatenate([largest, order[:1], _one_of_each_quota(held)])]
+
+
+def _one_of_each_quota(held: HeldPoints) -> Ints:
+    quotas = held.job.question.quotas or {}
+    codes, firsts = np.unique(held.kinds.codes, return_index=True)
+    found = {
+        key: first
+        for code, first in zip(codes.tolist(), firsts.tolist(), strict=True)
+        for key in keys_of(held.kinds.values[code])
+        if key in quotas
+    }
+    return np.array(list(found.values()), np.int64)

@@ -74,7 +74,7 @@ def test_a_refusal_names_the_limit(names, limit, algorithm):
         ({"k": 0}, "k must"),
         ({"k": -1}, "k must"),
         ({"k": 1.5}, "k must"),
-        ({"objective": "max"}, "objective 'max'"),
+        ({"objective": "max"}, "objective .*'max'"),
         ({"algorithm": "greedy"}, "greedy"),
         ({"epsilon": 0}, "epsilon"),
         ({"epsilon": 1}, "epsilon"),

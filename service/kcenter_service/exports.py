@@ -1,68 +1,26 @@
-"""An answer's JSON as CSV for spreadsheets, or as GeoJSON for maps."""
+"""An answer's JSON as CSV for spreadsheets, or as GeoJSON for maps.
 
-from __future__ import annotations
+Both have the same columns for each center. Users' text in CSV is guarded, so that no spreadsheet
+runs it as a formula.
+"""
 
 import csv
 import io
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from kcenter.errors import InputError
-from kcenter_service.files.place_names import pairs
-from kcenter_service.records.layout import Layout
-from kcenter_service.records.values import json_ready, text
+from kcenter_service.files.axes import Axes as Axes  # TEMPORARY
+from kcenter_service.records.values import TAG_SEPARATOR, json_ready, text
 
+#: An answer as its JSON has it.
 Json = Mapping[str, Any]
 _UNITS = {"haversine": "km", "angular": "rad"}
+#: What each center's row repeats of the answer.
 _CERTIFICATE = ("radius", "lower_bound", "value", "upper_bound", "from", "to")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r" *[-+][.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)? *")
-
-
-@dataclass(frozen=True)
-class Axes:
-    """What an answer's coordinates are. By default, nothing is known."""
-
-    names: tuple[str, ...] = ()
-    metric: str | None = None
-
-    @classmethod
-    def of(cls, layout: Layout, spelt: Mapping[str, str] | None = None) -> Axes:
-        """One name for each dimension. `spelt` has a file's own names for the layout's."""
-        names = tuple((spelt or {}).get(name, name) for name in layout.coords)
-        if len(set(names)) == layout.dimensions:
-            return cls(names, layout.metric)
-        if len(names) == layout.dimensions:
-            return cls(tuple(layout.coords), layout.metric)
-        if layout.metric == "haversine":
-            return cls(("latitude", "longitude"), layout.metric)
-        return cls(tuple(f"{names[0]}_{at}" for at in range(layout.dimensions)), layout.metric)
-
-    def named(self, dimensions: int) -> tuple[str, ...]:
-        """The names, or numbered ones if they are not known."""
-        known = len(self.names) == dimensions
-        return self.names if known else tuple(f"x{at}" for at in range(dimensions))
-
-    @property
-    def on_earth(self) -> tuple[int, int] | None:
-        """The places of latitude and longitude, if there are such."""
-        if self.metric == "haversine":
-            return 0, 1
-        if len(found := pairs(self.names)) != 1:
-            return None
-        return self.names.index(found[0][0]), self.names.index(found[0][1])
-
-    def require_on_earth(self) -> tuple[int, int]:
-        """`on_earth`, for GeoJSON."""
-        if (places := self.on_earth) is None:
-            raise InputError(
-                "GeoJSON holds latitudes and longitudes, and these coordinates are not known to "
-                "be such; use CSV or JSON, or the metric haversine."
-            )
-        return places
 
 
 def unit_of(answer: Json, metric: str | None) -> str:
@@ -80,7 +38,7 @@ def to_csv(answer: Json, axes: Axes) -> str:
     rows = zip(*(cells for _, cells in columns), strict=True)
     written = io.StringIO()
     writer = csv.writer(written)
-    writer.writerow(map(spreadsheet_cell, distinct(name for name, _ in columns)))
+    writer.writerow(map(spreadsheet_cell, distinct_names(name for name, _ in columns)))
     writer.writerows(map(spreadsheet_cell, row) for row in rows)
     return written.getvalue()
 
@@ -89,7 +47,7 @@ def to_geojson(answer: Json, axes: Axes) -> str:
     """A point for each center. The rest of the answer stands beside the features."""
     north, east = axes.require_on_earth()
     columns = _properties(answer, axes)
-    names = distinct(name for name, _ in columns)
+    names = distinct_names(name for name, _ in columns)
     features = []
     for center, *cells in zip(answer["centers"], *(cells for _, cells in columns), strict=True):
         longitude = center["coords"][east]
@@ -114,7 +72,7 @@ def spreadsheet_cell(value: Any) -> str:
     return f"'{value}" if is_formula else str(value)
 
 
-def distinct(names: Iterable[str]) -> list[str]:
+def distinct_names(names: Iterable[str]) -> list[str]:
     """The names, with `_2`, `_3` and so on after those that came before."""
     used: dict[str, None] = {}
     for name in names:
@@ -133,7 +91,7 @@ def _properties(answer: Json, axes: Axes, taken: Sequence[str] = ()) -> list[tup
         name: [center.get(name) for center in centers]
         for name in ("id", "group", "tags", "cost", "size")
     }
-    own["tags"] = [tags and "|".join(tags) for tags in own["tags"]]
+    own["tags"] = [tags and TAG_SEPARATOR.join(tags) for tags in own["tags"]]
     for name in ("group", "tags", "cost"):
         if all(cell is None for cell in own[name]):
             del own[name]

@@ -14,11 +14,11 @@ from distributed import LocalCluster
 from scipy.spatial.distance import cdist
 
 from kcenter import on_dask
-from kcenter_service.cli import placement, run
-from kcenter_service.files import shares
+from kcenter_service.cli import reading, run
+from kcenter_service.files import parts
 
 X = np.random.default_rng(0).normal(size=(900, 2))
-#: The first share is clean, and the others are not.
+#: The first part is clean, and the others are not.
 BAD = range(110, 900, 30)
 GOOD = np.delete(X, BAD, axis=0)
 FILES = "data/* --coords x,y --k 4 --cells 32"
@@ -34,7 +34,7 @@ def scheduler():
 @pytest.fixture
 def kcenter(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(shares, "SHARE_COORDINATES", 200)
+    monkeypatch.setattr(parts, "SLICE_COORDINATES", 200)
     rows = [{"x": None if at in BAD else x, "y": y} for at, (x, y) in enumerate(X.tolist())]
     Path("data").mkdir()
     pq.write_table(pa.Table.from_pylist(rows[:500]), "data/a.parquet", row_group_size=50)
@@ -77,7 +77,7 @@ def test_strict_and_mostly_bad_files_stop_a_cluster_too(kcenter, scheduler):
 
 def test_without_dask_large_files_run_in_place_and_a_scheduler_is_refused(kcenter, monkeypatch):
     monkeypatch.setattr(on_dask, "is_installed", lambda: False)
-    monkeypatch.setattr(placement, "SMALL_BYTES", 0)
+    monkeypatch.setattr(reading, "SMALL_BYTES", 0)
     status, out, err = kcenter(f"solve {FILES} --algorithm mapreduce")
     assert status == 0 and "stored" in out and "kcenter[dask]" in err
     status, _, err = kcenter(f"solve {FILES} --scheduler 127.0.0.1:1")

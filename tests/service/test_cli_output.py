@@ -4,19 +4,24 @@ import csv
 import json
 import os
 import re
+import subprocess
+import sys
 import threading
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import kcenter as library
-from kcenter_service.cli import destinations, projections, run, terminal
-from kcenter_service.cli.serving import Serving
-from kcenter_service.cli.standardize import Scale
-from kcenter_service.cli.survey import Survey
-from kcenter_service.exports import Axes, spreadsheet_cell
+from kcenter_service.cli import destinations, plot, run, terminal
+from kcenter_service.cli.assign import NearestCenters
+from kcenter_service.exports import spreadsheet_cell
+from kcenter_service.files.axes import Axes
+from kcenter_service.files.data_warnings import Survey
+from kcenter_service.files.standardize import Standardization
 
 PLACES = """\
 ID,Longitude,Latitude,=note,zone
@@ -152,6 +157,28 @@ def test_a_pipe_cannot_be_read_again(kcenter, flag):
     assert "save it to a file" in err
 
 
+def test_parquet_in_a_pipe_is_kept_for_further_passes(kcenter):
+    reading, writing = os.pipe()
+    with open(writing, "wb") as pipe:
+        pq.write_table(pa.table({"x": [1.0, 2.0, 4.0]}), pipe)
+    ask = f"solve /dev/fd/{reading} --coords x --k 1 --algorithm multi-pass --json"
+    status, out, err = kcenter(ask)
+    os.close(reading)
+    assert status == 0, err
+    assert json.loads(out)["radius"] == 2
+
+
+def test_a_small_csv_file_loads_no_parser_or_library_that_it_does_not_need(kcenter):
+    program = (
+        "import sys; from kcenter_service.cli import run; "
+        "assert run(['solve', 'places.csv', '--k', '2']) == 0; print(*sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    heavy = {"pyarrow", "openpyxl", "ijson", "pandas", "matplotlib", "dask", "aiokafka", "fastapi"}
+    assert not heavy & set(done.stdout.split())
+
+
 def test_a_missing_extra_is_named(kcenter, monkeypatch):
     monkeypatch.setattr(destinations, "find_spec", lambda name: None)
     assert "kcenter[plot]" in kcenter("solve places.csv --k 1 --plot o.png")[2]
@@ -188,17 +215,17 @@ def test_any_points_can_be_plotted(kcenter, ask, name, magic):
 @pytest.mark.parametrize("radius", [10, 3000, 15_000])
 def test_a_circle_on_the_globe_keeps_its_distance(center, radius):
     center = np.array(center, float)
-    serving = Serving({"centers": []}, "haversine", [center])
-    line = np.concatenate(list(projections.Globe(center[None]).outlines(center, radius)))
-    assert serving.nearest(line[:, ::-1])[1] == pytest.approx(radius)
+    finder = NearestCenters({"centers": []}, "haversine", [center])
+    line = np.concatenate(list(plot.GlobeProjection(center[None]).outlines(center, radius)))
+    assert finder.nearest(line[:, ::-1])[1] == pytest.approx(radius)
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev"])
 def test_an_outline_in_the_plane_keeps_its_distance(metric):
     center, scale = np.array([3.0, 4]), {"means": [0, 0], "deviations": [2, 50]}
-    serving = Serving({"centers": [], "standardized": scale}, metric, [center])
-    (line,) = projections.Plane(center[None], Axes(metric=metric), serving).outlines(center, 1.5)
-    assert serving.nearest(line)[1] == pytest.approx(1.5)
+    finder = NearestCenters({"centers": [], "standardized": scale}, metric, [center])
+    (line,) = plot.PlaneProjection(center[None], Axes(metric=metric), finder).outlines(center, 1.5)
+    assert finder.nearest(line)[1] == pytest.approx(1.5)
 
 
 @pytest.mark.parametrize("algorithm", ["multi-pass", "one-pass", "mapreduce"])
@@ -224,14 +251,16 @@ def test_standardizing_changes_the_measure_and_no_coordinates(kcenter, algorithm
 def test_the_scale_counts_weights_across_batches():
     random = np.random.default_rng(1)
     points, weights = random.normal(1e9, 1, (30, 2)), random.integers(1, 9, 30)
-    scale = Scale.of(library.Batch(points[at], weights=weights[at]) for at in np.s_[:7, 7:8, 8:])
+    scale = Standardization.of(
+        library.Batch(points[at], weights=weights[at]) for at in np.s_[:7, 7:8, 8:]
+    )
     assert scale.deviations == pytest.approx(np.repeat(points, weights, axis=0).std(axis=0))
 
 
 def test_the_sample_is_bounded_and_even():
     survey = Survey(1)
     for part in np.split(np.arange(200_000.0)[:, None], 20):
-        survey.see(library.Batch(part))
+        survey.add(library.Batch(part))
     assert np.histogram(survey.sample, 4)[0] == pytest.approx([5000] * 4, rel=0.05)
 
 
@@ -239,7 +268,7 @@ EUROPE = [(48.9, 2.4), (52.5, 13.4), (40.4, -3.7)]
 
 
 @pytest.mark.parametrize(
-    ("rows", "flags", "status", "doubt"),
+    ("rows", "flags", "status", "warning"),
     [
         (EUROPE, "", 0, None),
         ([*EUROPE, (139.7, 35.7)], "", 0, "swapped"),
@@ -252,11 +281,11 @@ EUROPE = [(48.9, 2.4), (52.5, 13.4), (40.4, -3.7)]
         ([(0, 0), (0, 1), (1, 0)], "", 0, None),
     ],
 )
-def test_doubts_about_places(kcenter, rows, flags, status, doubt):
+def test_warnings_about_places(kcenter, rows, flags, status, warning):
     save("lat,lon", rows)
     actual, _, err = kcenter(f"solve a.csv --k 1 {flags}")
     assert actual == status
-    assert set(re.findall("swapped|Degrees|0,0|swamps", err)) == {doubt} - {None}
+    assert set(re.findall("swapped|Degrees|0,0|swamps", err)) == {warning} - {None}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The files that a command writes: judged before the work, and written whole or not at all."""
+"""The files that a command writes: checked before the work, and written whole or not at all."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from typing import IO, TYPE_CHECKING
 
 from kcenter.errors import InputError, KCenterError
 from kcenter_service.cli import terminal
-from kcenter_service.exports import Axes, Json, to_csv, to_geojson
+from kcenter_service.exports import Json, to_csv, to_geojson
+from kcenter_service.files.axes import Axes
 
 if TYPE_CHECKING:
     from kcenter.arrays import Floats
@@ -30,7 +31,7 @@ _SUFFIXES = {
 
 @dataclass(frozen=True)
 class Destinations:
-    """Making one refuses a file that could not be written."""
+    """The files that `--output`, `--plot` and `--assign` name. Each must be writable."""
 
     output: Path | None = None
     plot: Path | None = None
@@ -50,7 +51,7 @@ class Destinations:
         return {flag: path for flag, path in paths.items() if path}
 
     def require_fit(self, axes: Axes, inputs: Sequence[Path] = ()) -> None:
-        """Refuse to replace an input, or to put on a map what is no place."""
+        """Refuse to replace an input, or to write GeoJSON of points that are not on the globe."""
         for flag, path in self._named.items():
             if any(_is_same(path, given) for given in inputs):
                 raise InputError(f"{flag} would replace the input {path}; name another file.")
@@ -64,7 +65,7 @@ class Destinations:
         fixed: Sequence[Sequence[float]] | None = None,
         sample: Floats | None = None,
     ) -> None:
-        """The answer and its picture, which shows the points in `sample`."""
+        """Write the answer, and its picture, which shows the points in `sample`."""
         if self.output:
             render = {".csv": to_csv, ".geojson": to_geojson}.get(self.output.suffix.lower())
             text = render(answer, axes) if render else json.dumps(answer) + "\n"

@@ -1,6 +1,14 @@
-"""Files and standard input to points, a chunk at a time.
+"""Users' files and standard input to points, a chunk at a time.
 
-`opening` picks a `Source` for a file's format, `columns` matches the layout to its columns, and
-`scan` runs the chunks through the same conversion as Kafka records. `reader` makes passes over
-files in this process, and `shares` cuts them up for others.
+A file goes through these steps, in the modules named:
+
+1. `raw_file` undoes gzip, and `formats` recognizes the format and gives an `OpenFile`: named
+   columns, whose rows come in chunks.
+2. `columns` matches the layout to those columns, with what `axes` knows of their names.
+3. `notation` finds how each column writes its values, of the ways that `spelling` knows.
+4. `reader` turns the chunks into points, by the same conversion as Kafka records.
+
+`dataset` adds what a question about files needs, `parts` cuts files up for MapReduce, and `encode`
+turns their points into records. Whatever is detected is reported in a note, and where a file is
+ambiguous the error names the flag that settles it (`hints`).
 """

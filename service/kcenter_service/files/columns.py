@@ -1,31 +1,50 @@
-"""Match what the user named, or left unsaid, to a file's columns."""
+"""Match what the user named, or left unsaid, to a file's columns.
 
+A name matches a column exactly, or else in all but its case and spacing. With no names given, the
+coordinates are the columns that `axes` takes for a latitude and a longitude. One column may hold
+both, and its halves are then called `where[lat]` and `where[lon]`, or `where[0]` and `where[1]`.
+"""
+
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from kcenter.errors import InputError
-from kcenter_service.files import places
-from kcenter_service.files.place_names import (
+from kcenter_service.files import spelling
+from kcenter_service.files.axes import (
+    Axis,
     axis_of,
+    coordinate_pairs,
     first_axis,
     is_bare,
     may_hold_both,
-    pairs,
     words,
 )
-from kcenter_service.files.source import Source, Structured
+from kcenter_service.files.open_file import OpenFile
 from kcenter_service.records import values
-from kcenter_service.records.layout import DEFAULT_ID, Layout
-from kcenter_service.records.names import expand_ranges, is_latitude, is_longitude, plain
+from kcenter_service.records.layout import (
+    DEFAULT_ID,
+    Layout,
+    expand_ranges,
+    is_latitude,
+    is_longitude,
+    normalized,
+)
 from kcenter_service.wording import listing, suggest
 
 #: What the two coordinates are called when one column holds both.
 _HALVES = ("latitude", "longitude")
+_HALF = re.compile(r"(.+)\[(0|1|lat|lon)\]", re.DOTALL)
+#: A name that the header lacks is looked for in so many rows and columns below it.
+_SEARCHED_ROWS = 10
+_SEARCHED_COLUMNS = 20
+#: The most choices of coordinates that an error lists.
+_LISTED_CHOICES = 4
 
 
 def detect_layout(
-    source: Source,
+    file: OpenFile,
     coords: Sequence[str] = (),
     dimensions: int | None = None,
     keep: Sequence[str] = (),
@@ -33,38 +52,37 @@ def detect_layout(
     **parts: Any,
 ) -> Layout:
     """A layout for this file, from the names of `Layout` that the user gave."""
-    settled = source.coords if isinstance(source, Structured) else ()
-    coords = _expand(source, coords) or settled or _latitude_and_longitude(source)
+    coords = _expand(file, coords) or file.coords or _latitude_and_longitude(file)
     if len(coords) == 1:
-        column = _require(source, coords[0])
-        length = _usual_length(source.sample(column))
-        if length == 1 and dimensions in (None, 2) and places.holds_pairs(source, column):
-            on_earth = metric == "haversine" or (metric is None and _is_place(source, column))
+        column = _require(file, coords[0])
+        length = _usual_length(file.sample(column))
+        if length == 1 and dimensions in (None, 2) and _holds_pairs(file, column):
+            on_earth = metric == "haversine" or (metric is None and _is_place(file, column))
             coords = tuple(f"{column}[{half}]" for half in (("lat", "lon") if on_earth else "01"))
         elif dimensions is None:
             dimensions = length
-    if len(coords) == 2 and metric in (None, "haversine") and (pair := pairs(coords)):
+    if len(coords) == 2 and metric in (None, "haversine") and (pair := coordinate_pairs(coords)):
         coords, metric = pair[0], "haversine"
-    return Layout.of(coords, dimensions, metric, keep=_expand(source, keep), **parts)
+    return Layout.of(coords, dimensions, metric, keep=_expand(file, keep), **parts)
 
 
-def match_columns(source: Source, layout: Layout, optional: Collection[str]) -> dict[str, str]:
+def match_columns(file: OpenFile, layout: Layout, optional: Collection[str]) -> dict[str, str]:
     """The file's name for each field of the layout. Those in `optional` may be absent."""
     needed = {*layout.coords, *layout.group, layout.id, layout.cost, layout.weight, layout.eligible}
     matched = {}
     for name in layout.fields:
-        column = _find(source, name)
+        column = _find(file, name)
         if column is None and name in layout.coords:
-            column = _find_coordinate(source, name, layout)
+            column = _find_coordinate(file, name, layout)
         if column is None and name not in needed:
-            if source.may_have_more:
+            if file.may_have_more:
                 column = name
             elif name in optional or (name == DEFAULT_ID and name not in layout.keep):
                 continue
-        matched[name] = column or _require(source, name)
+        matched[name] = column or _require(file, name)
     taken = {(matched[name], half_of(name, matched[name])) for name in layout.coords}
     if len(taken) < len(layout.coords):
-        raise InputError(f"coords names a column of {source.name} more than once.")
+        raise InputError(f"coords names a column of {file.name} more than once.")
     return matched
 
 
@@ -72,15 +90,16 @@ def half_of(name: str, column: str) -> str | None:
     """Which half of `column` the coordinate `name` is, if it is not the whole."""
     if name == column or _letters(name) == _letters(column):
         return None
-    if named := places.half_named(name):
+    if named := _half_named(name):
         return named[1]
     return None if axis_of(column) else axis_of(name)
 
 
-def no_such_column(source: Source, name: str) -> InputError:
+def no_such_column(file: OpenFile, name: str) -> InputError:
     """The error for a name that the file lacks."""
-    message = f"{source.name} has no column {name!r}; {suggest(name, _named(source))}"
-    if source.is_ordered and any(name in source.sample(each)[:10] for each in source.columns[:20]):
+    message = f"{file.name} has no column {name!r}; {suggest(name, _named(file))}"
+    below = (file.sample(each)[:_SEARCHED_ROWS] for each in file.columns[:_SEARCHED_COLUMNS])
+    if file.is_ordered and any(name in cells for cells in below):
         message += " A later row has that name; if it is the header, say so with --header-row."
     return InputError(message)
 
@@ -89,121 +108,116 @@ def _letters(name: str) -> str:
     return "".join(words(name))
 
 
-def _named(source: Source) -> list[str]:
-    return list(filter(None, source.columns))
+def _named(file: OpenFile) -> list[str]:
+    return list(filter(None, file.columns))
 
 
-def _find(source: Source, name: str) -> str | None:
+def _find(file: OpenFile, name: str) -> str | None:
     """The one column that `name` means: itself, or else another spelling of it."""
-    found = [name] * source.columns.count(name)
-    if not found and isinstance(source, Structured) and source.knows(name):
+    found = [name] * file.columns.count(name)
+    if not found and file.can_read(name):
         return name
-    found = found or [column for column in source.columns if plain(column) == plain(name)]
+    found = found or [column for column in file.columns if normalized(column) == normalized(name)]
     for is_named in (is_latitude, is_longitude):
         if not found and is_named(name):
-            found = list(filter(is_named, source.columns))
+            found = list(filter(is_named, file.columns))
     # A column such as "# ID" is not taken for the id unasked.
     if not found and name != DEFAULT_ID and (letters := _letters(name)):
-        found = [column for column in source.columns if _letters(column) == letters]
+        found = [column for column in file.columns if _letters(column) == letters]
     if len(found) > 1:
-        raise InputError(f"{source.name} has more than one column for {name!r}: {listing(found)}.")
+        raise InputError(f"{file.name} has more than one column for {name!r}: {listing(found)}.")
     return found[0] if found else None
 
 
-def _find_coordinate(source: Source, name: str, layout: Layout) -> str | None:
+def _find_coordinate(file: OpenFile, name: str, layout: Layout) -> str | None:
     """A column with this latitude or longitude under another name, or with both."""
-    if (named := places.half_named(name)) and (column := _find(source, named[0])):
+    if (named := _half_named(name)) and (column := _find(file, named[0])):
         if not named[1].isdigit():
-            _note_order(source, column)
+            _note_order(file, column)
         return column
-    if not (is_bare(name) and pairs(layout.coords) and _candidates(source)):
+    if not (is_bare(name) and coordinate_pairs(layout.coords) and _candidates(file)):
         return None
-    found = _only_candidate(source)
+    found = _only_candidate(file)
     if len(found) == 1:
-        _note_order(source, found[0])
+        _note_order(file, found[0])
         return found[0]
-    _note(source, f"Took {found[0]!r} for latitude and {found[1]!r} for longitude.")
+    file.note(f"Took {found[0]!r} for latitude and {found[1]!r} for longitude.")
     return found[axis_of(name) == "lon"]
 
 
-def _require(source: Source, name: str) -> str:
-    if (column := _find(source, name)) is None:
-        raise no_such_column(source, name)
+def _require(file: OpenFile, name: str) -> str:
+    if (column := _find(file, name)) is None:
+        raise no_such_column(file, name)
     return column
 
 
-def _expand(source: Source, names: Sequence[str]) -> tuple[str, ...]:
-    return tuple(column for name in names for column in _span(source, name))
+def _expand(file: OpenFile, names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(column for name in names for column in _span(file, name))
 
 
-def _span(source: Source, name: str) -> Sequence[str]:
+def _span(file: OpenFile, name: str) -> Sequence[str]:
     """The columns of `first..last`, in the file's order."""
-    if ".." not in name or name in source.columns:
+    if ".." not in name or name in file.columns:
         return [name]
-    first, last = (source.columns.index(_require(source, end)) for end in name.split("..", 1))
-    if source.is_ordered:
+    first, last = (file.columns.index(_require(file, end)) for end in name.split("..", 1))
+    if file.is_ordered:
         if first > last:
-            raise InputError(f"The range {name!r} runs backwards in {source.name}.")
-        return source.columns[first : last + 1]
+            raise InputError(f"The range {name!r} runs backwards in {file.name}.")
+        return file.columns[first : last + 1]
     return expand_ranges([name])
 
 
-def _latitude_and_longitude(source: Source) -> tuple[str, ...]:
-    if not source.columns:
-        raise InputError(f"{source.name} starts with neither a header nor a JSON object.")
-    found = _only_candidate(source)
+def _latitude_and_longitude(file: OpenFile) -> tuple[str, ...]:
+    if not file.columns:
+        raise InputError(f"{file.name} starts with neither a header nor a JSON object.")
+    found = _only_candidate(file)
     return found if len(found) == 2 else _HALVES
 
 
-def _candidates(source: Source) -> Sequence[tuple[str, ...]]:
+def _candidates(file: OpenFile) -> Sequence[tuple[str, ...]]:
     """Pairs of columns for latitude and longitude, or else single columns with both."""
-    return pairs(source.columns) or [(column,) for column in places.place_columns(source)]
+    return coordinate_pairs(file.columns) or [(column,) for column in _place_columns(file)]
 
 
-def _only_candidate(source: Source) -> tuple[str, ...]:
-    found = _candidates(source)
-    latitudes = list(filter(is_latitude, source.columns))
-    longitudes = list(filter(is_longitude, source.columns))
+def _only_candidate(file: OpenFile) -> tuple[str, ...]:
+    found = _candidates(file)
+    latitudes = list(filter(is_latitude, file.columns))
+    longitudes = list(filter(is_longitude, file.columns))
     if len(latitudes) == len(longitudes) == 1:
         plainest = (latitudes[0], longitudes[0])
         if others := [",".join(pair) for pair in found if not set(pair) & set(plainest)]:
-            _note(source, f"Took {','.join(plainest)}, not {others[0]}; --coords names others.")
+            file.note(f"Took {','.join(plainest)}, not {others[0]}; --coords names others.")
         return plainest
     if len(found) == 1:
         return found[0]
     if found:
-        choices = " or ".join(f"--coords {','.join(each)!r}" for each in found[:4])
+        choices = " or ".join(f"--coords {','.join(each)!r}" for each in found[:_LISTED_CHOICES])
         raise InputError(
-            f"{source.name} has several columns for latitude and longitude; choose with {choices}."
+            f"{file.name} has several columns for latitude and longitude; choose with {choices}."
         )
     raise InputError(
-        f"{source.name} has no columns for latitude and longitude, so name the coordinates with "
-        f"--coords; its columns are {listing(_named(source))}."
+        f"{file.name} has no columns for latitude and longitude, so name the coordinates with "
+        f"--coords; its columns are {listing(_named(file))}."
     )
 
 
-def _is_place(source: Source, column: str) -> bool:
-    return may_hold_both(column) or places.stated_order(source, column) is not None
+def _is_place(file: OpenFile, column: str) -> bool:
+    return may_hold_both(column) or _stated_order(file, column) is not None
 
 
-def _note_order(source: Source, column: str) -> None:
-    stated = places.stated_order(source, column)
-    is_usual = (stated or places.order_of(column)) == "lat"
+def _note_order(file: OpenFile, column: str) -> None:
+    stated = _stated_order(file, column)
+    is_usual = (stated or _usual_order(column)) == "lat"
     order = "latitude, then longitude" if is_usual else "longitude, then latitude"
     other = f"{column}[{int(is_usual)}],{column}[{int(not is_usual)}]"
-    is_array = any(isinstance(item, list) for item in source.sample(column))
+    is_array = any(isinstance(item, list) for item in file.sample(column))
     if is_array and is_usual and not first_axis(column):
         raise InputError(
-            f"{source.name}: arrays such as those of {column!r} come in either order. Use --metric "
+            f"{file.name}: arrays such as those of {column!r} come in either order. Use --metric "
             f"haversine, with --coords {column!r} if latitude is first, or else --coords {other!r}."
         )
     remedy = "" if stated else f"; for the reverse, use --coords {other!r} --metric haversine"
-    _note(source, f"Took {column!r} to hold {order}{remedy}.")
-
-
-def _note(source: Source, sentence: str) -> None:
-    if (note := f"{source.name}: {sentence}") not in source.notes:
-        source.notes.append(note)
+    file.note(f"Took {column!r} to hold {order}{remedy}.")
 
 
 def _usual_length(sample: Sequence[Any]) -> int:
@@ -211,3 +225,49 @@ def _usual_length(sample: Sequence[Any]) -> int:
     items = [values.unpack(item) for item in sample if not values.is_blank(item)]
     lengths = Counter(len(item) if isinstance(item, list) else 1 for item in items if item != [])
     return lengths.most_common(1)[0][0] if lengths else 1
+
+
+def _half_named(name: str) -> tuple[str, str] | None:
+    """The column and the half that `where[lat]` or `where[0]` names."""
+    match = _HALF.fullmatch(name)
+    return (match[1], match[2]) if match else None
+
+
+def _holds_pairs(file: OpenFile, column: str) -> bool:
+    """Whether most of its first values are two numbers or angles, and not one such as `1,5`."""
+    sample = [item for item in file.sample(column) if not values.is_blank(item)]
+    pairs = [item for item in sample if spelling.split_place(item) and not _is_one_number(item)]
+    return 2 * len(pairs) > len(sample)
+
+
+def _place_columns(file: OpenFile) -> list[str]:
+    """The columns whose names and values both say that they hold places."""
+    return [name for name in file.columns if may_hold_both(name) and _holds_pairs(file, name)]
+
+
+def _usual_order(column: str) -> Axis:
+    """What comes first where a value does not say: latitude, but for GeoJSON's own field."""
+    return first_axis(column) or ("lon" if column.endswith("geometry.coordinates") else "lat")
+
+
+def _stated_order(file: OpenFile, column: str) -> Axis | None:
+    """What comes first, if the first values say so themselves, as WKT and `48N 2E` do."""
+    return next((pair[2] for pair in map(spelling.split_place, file.sample(column)) if pair), None)
+
+
+def halves_of(items: Sequence[Any], column: str, half: str) -> list[Any]:
+    """One half of each value. A value that is no pair becomes one that is no number."""
+    usual = _usual_order(column)
+    taken = []
+    for item in items:
+        if pair := spelling.split_place(item):
+            taken.append(pair[int(half) if half.isdigit() else half != (pair[2] or usual)])
+        else:
+            taken.append(item if values.is_blank(item) or isinstance(item, list) else [item])
+    return taken
+
+
+def _is_one_number(item: Any) -> bool:
+    return isinstance(item, str) and any(
+        spelling.parse_number(spelling.tidy(item), mark) is not None for mark in ".,"
+    )

@@ -1,49 +1,71 @@
-"""CSV and its kin. Every value stays text until the layout gives it a part."""
+"""CSV and its kin. Every value stays text until the layout gives it a part.
+
+The delimiter is found by reading the first lines with each candidate, and taking the one that gives
+the most convincing header and the most rows of that header's width.
+"""
 
 import csv
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
 from kcenter.errors import InputError
-from kcenter_service.files.dialect import find_dialect
-from kcenter_service.files.header import HEAD_ROWS
+from kcenter_service.files import spelling
+from kcenter_service.files.axes import has_both_axes, may_hold_both
+from kcenter_service.files.encodings import lines_of
+from kcenter_service.files.header import HEAD_ROWS, Header, NumberedRow, find_header
 from kcenter_service.files.hints import Hints
-from kcenter_service.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
+from kcenter_service.files.open_file import (
+    CHUNK_ROWS,
+    CHUNK_VALUES,
+    SAMPLE_ROWS,
+    Chunk,
+    OpenFile,
+    Row,
+    chunk_of_rows,
+    rows_per_chunk,
+)
+from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records.flaws import Flaw
-from kcenter_service.records.table import Column, Flaws, Table
+from kcenter_service.records.table import Column
 
+#: Where they fit equally well the earlier wins, as commas also turn up within numbers.
+_DELIMITERS = "\t;,|"
+#: Excel's first line that names the delimiter.
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+#: In characters. The standard library's own limit is too short for a vector in one cell.
 _LONGEST_FIELD = 2**24
+#: The lines that show the dialect end at this size, once they hold more than `_FEWEST_ROWS`.
 _HEAD_CHARACTERS = 2**17
 _FEWEST_ROWS = 10
-_CHUNK_ROWS = 16_384
-_CHUNK_VALUES = 2**19
-
-#: A row's first line, and its values or why it has none.
-Row = tuple[int, list[str] | Flaw]
 
 
 class _TextColumn(Column):
+    """A column that is known to hold only text."""
+
     def texts(self) -> Sequence[str]:
         return self._items
 
 
-class Delimited:
-    """A `Source`. The standard library parses it, as Arrow's reader loses count of lines."""
+class DelimitedFile(OpenFile):
+    """A text table. The standard library parses it, as Arrow's reader loses count of lines."""
 
-    may_have_more = False
-    is_ordered = True
+    can_rename_columns = True
     unit = "line"
+    delimiter: str
 
-    def __init__(self, name: str, lines: Iterator[str], hints: Hints) -> None:
+    def __init__(self, raw: RawFile) -> None:
+        super().__init__(raw)
         csv.field_size_limit(_LONGEST_FIELD)
-        self.name = name
+        name, hints, lines = raw.name, raw.hints, lines_of(raw)
         start, head = _head(lines, hints)
         if not head and not hints.header_row:
             raise InputError(f"{name} is empty.")
-        self.delimiter, header = find_dialect(head, start, hints)
+        self.delimiter, header = _find_dialect(head, start, hints)
         self.columns = header.names
-        self.notes = [f"{name}: {note}" for note in header.notes]
         if hints.header_row and not self.columns:
             raise InputError(f"{name} has no names in line {hints.header_row}, the --header-row.")
         if not self.columns:
@@ -51,35 +73,30 @@ class Delimited:
         self._require_utf8(self.columns, [header.first - 1] * len(self.columns))
         self._rows = self._parse(chain(head[header.first - start :], lines), header.first)
         self._head = list(islice(self._rows, SAMPLE_ROWS))
+        for note in header.notes:
+            self.note(note)
 
     def sample(self, column: str) -> list[Any]:
-        place = self.columns.index(column)
-        return [row[place] for _, row in self._head if isinstance(row, list)]
+        position = self.columns.index(column)
+        return [row[position] for _, row in self._head if isinstance(row, list)]
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
-        places = {name: self.columns.index(column) for name, column in columns.items()}
-        blank = [""] * len(self.columns)
-        rows = chain(self._head, self._rows)
-        while chunk := list(islice(rows, self._chunk_rows())):
-            lines = [line for line, _ in chunk]
-            flaws: Flaws = {at: row for at, (_, row) in enumerate(chunk) if isinstance(row, Flaw)}
-            cells = [row if isinstance(row, list) else blank for _, row in chunk]
-            table = {}
-            for name, place in places.items():
-                items = [row[place] for row in cells]
-                self._require_utf8(items, lines)
-                table[name] = _TextColumn(name, items)
-            yield Chunk(Table(len(chunk), table, flaws), lines)
+        positions = {name: self.columns.index(column) for name, column in columns.items()}
+        rows, size = chain(self._head, self._rows), self._chunk_rows()
+        while some := list(islice(rows, size)):
+            chunk = chunk_of_rows(some, positions, [""] * len(self.columns), _TextColumn)
+            for column in chunk.table.columns.values():
+                self._require_utf8(column.to_list(), chunk.lines)
+            yield chunk
 
     def _chunk_rows(self) -> int:
-        widest = max(
-            (len("".join(row)) for _, row in self._head if isinstance(row, list)), default=1
-        )
-        return rows_per_chunk(widest, min(_CHUNK_ROWS, _CHUNK_VALUES // len(self.columns)))
+        sizes = (len("".join(row)) for _, row in self._head if isinstance(row, list))
+        most = min(CHUNK_ROWS, CHUNK_VALUES // len(self.columns))
+        return rows_per_chunk(max(sizes, default=1), most)
 
     def _parse(self, lines: Iterator[str], first_line: int) -> Iterator[Row]:
         width = len(self.columns)
-        named = max(place + 1 for place, name in enumerate(self.columns) if name)
+        named = max(position + 1 for position, name in enumerate(self.columns) if name)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         while True:
             before = reader.line_num
@@ -106,8 +123,8 @@ class Delimited:
                 )
             yield first_line + before, row
 
-    def _require_utf8(self, items: list[str], lines: list[int]) -> None:
-        """Such a byte fits neither the rest of the file nor the code page that was taken."""
+    def _require_utf8(self, items: Sequence[str], lines: Sequence[int]) -> None:
+        """Refuse a byte that fits neither UTF-8 nor the code page that was detected."""
         if not _is_utf8("".join(items)):
             line = next(at for at, item in zip(lines, items, strict=True) if not _is_utf8(item))
             raise InputError(
@@ -138,3 +155,63 @@ def _is_utf8(text: str) -> bool:
     except UnicodeEncodeError:
         return False
     return True
+
+
+def _find_dialect(lines: Sequence[str], first_line: int, hints: Hints) -> tuple[str, Header]:
+    """The delimiter and the header of the table that has these lines from `first_line` on."""
+    delimiters = _DELIMITERS
+    if lines and (declared := _DECLARATION.fullmatch(lines[0])):
+        delimiters, lines, first_line = declared[1], lines[1:], first_line + 1
+    if hints.delimiter is not None:
+        delimiters = hints.delimiter
+    elif len(delimiters) > 1 and _is_one_column(lines):
+        delimiters = ";"
+    elif len(delimiters) > 1:
+        delimiters = "".join(each for each in delimiters if each == "," or each in "".join(lines))
+    readings = []
+    for delimiter in delimiters:
+        rows = _rows(lines, first_line, delimiter)
+        header = find_header(rows, hints)
+        readings.append((_score(rows, header, delimiter), delimiter, header))
+    _, delimiter, header = max(readings, key=lambda reading: reading[0])
+    # A name in quotation marks may run over several lines.
+    later = (line for line, _ in _rows(lines, first_line, delimiter) if line >= header.first)
+    return delimiter, replace(header, first=next(later, first_line + len(lines)))
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    """Whether a lone name heads values whose commas are their own, as in `1,5`."""
+    name, *rest = [line.strip() for line in lines if line.strip()] or [""]
+    if not rest or set(name) & set(_DELIMITERS) or not any("," in line for line in rest):
+        return False
+    if may_hold_both(name):
+        return all(";" not in line and spelling.split_place(line) for line in rest)
+    return all(spelling.parse_number(line, ",") is not None for line in rest)
+
+
+def _rows(lines: Sequence[str], first_line: int, delimiter: str) -> list[NumberedRow]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows: list[NumberedRow] = []
+    line = first_line
+    with suppress(csv.Error):
+        for cells in reader:
+            rows.append((line, cells))
+            line = first_line + reader.line_num
+    return rows
+
+
+def _score(rows: Sequence[NumberedRow], header: Header, delimiter: str) -> tuple[int, ...]:
+    """A score that is greater the better a delimiter explains the lines. Earlier items lead."""
+    width = len(header.names)
+    fitting = sum(len(cells) == width for line, cells in rows if line >= header.first)
+    at_the_top = not header.notes
+    most_fit = 2 * fitting >= len(rows) - 1
+    if width < 2:
+        return False, at_the_top and most_fit and delimiter == ",", 0, 0, 0
+    return (
+        has_both_axes(header.names),
+        at_the_top and most_fit,
+        fitting,
+        at_the_top,
+        width if at_the_top else 0,
+    )

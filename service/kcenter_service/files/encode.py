@@ -1,4 +1,4 @@
-"""Points to the values of Kafka records."""
+"""Points to the values of Kafka records, for `kcenter publish`."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from kcenter_service.files.scan import ScannedChunk
+from kcenter_service.files.reader import ScannedChunk
 from kcenter_service.records import values
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
@@ -28,38 +28,40 @@ def to_records(points: Iterable[Mapping[str, Any]]) -> Iterator[bytes]:
         yield bytes(record)
 
 
-def to_objects(part: ScannedChunk, layout: Layout) -> Iterator[dict[str, Any]]:
+def to_objects(chunk: ScannedChunk, layout: Layout) -> Iterator[dict[str, Any]]:
     """The good rows of a file's chunk, with only the fields that the stream reads."""
-    rows = [row for row in range(part.table.rows) if row not in part.flaws]
-    coords = part.batch.coords
+    rows = [row for row in range(chunk.table.rows) if row not in chunk.flaws]
+    coords = chunk.batch.coords
     numbers = [coords.tolist()] if len(layout.coords) < layout.dimensions else coords.T.tolist()
     columns = dict(zip(layout.coords, numbers, strict=True))
     # A coordinate that also names or groups its point must keep its spelling.
     spelled = {layout.id, layout.tags, *layout.group}
-    for name, column in part.table.columns.items():
+    for name, column in chunk.table.columns.items():
         if name not in columns or name in spelled:
             columns[name] = [values.json_ready(column[row]) for row in rows]
-    batch = part.batch
-    meant = [
+    batch = chunk.batch
+    conversions = [
         (layout.cost, batch.costs, values.number),
         (layout.weight, batch.weights, values.number),
         (layout.eligible, batch.eligible, values.flag),
     ]
     if len(layout.coords) == layout.dimensions:
-        meant += [
+        conversions += [
             (name, coords[:, at], values.number)
             for at, name in enumerate(layout.coords)
             if name in spelled
         ]
-    for field, meanings, read in meant:
-        if field and meanings is not None:
-            columns[field] = list(map(partial(_strictly, read), columns[field], meanings.tolist()))
+    for field, converted, read in conversions:
+        if field and converted is not None:
+            columns[field] = list(
+                map(partial(_for_stream, read), columns[field], converted.tolist())
+            )
     return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
 
 
-def _strictly(read: Callable[[Any], Any], written: Any, meaning: Any) -> Any:
+def _for_stream(read: Callable[[Any], Any], written: Any, converted: Any) -> Any:
     """A value as the file has it, unless a stream would read it otherwise, as it would `1.200`."""
     with suppress(Flaw):
-        if read(written) == meaning:
+        if read(written) == converted:
             return written
-    return meaning
+    return converted

@@ -1,4 +1,9 @@
-"""Find a table's header among its first rows: below titles and comments, or nowhere."""
+"""Find a table's header among its first rows: below titles and comments, or nowhere.
+
+The lower half of those rows shows how wide the data is. The first row that is about so wide and has
+a number in it is taken for data, and the header is the likeliest row above it. A row that names a
+latitude and a longitude is preferred. Any header but a plain first row gets a note.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,14 +12,18 @@ from itertools import pairwise
 from statistics import median_low
 from typing import Any
 
+from kcenter_service.files.axes import has_both_axes
 from kcenter_service.files.hints import Hints
-from kcenter_service.files.place_names import has_both_axes
 from kcenter_service.records.values import is_blank
 
 #: So many rows are enough to tell the header from what lies above it.
 HEAD_ROWS = 100
-#: The name of a column in a table with no header, by its place from 1.
-UNNAMED = "column{}"
+#: The name of a column in a table with no header, by its position from 1.
+_UNNAMED = "column{}"
+#: In a table no wider than this, a line such as "Year,2024" above the header looks like data.
+_NARROW_COLUMNS = 3
+#: The most such lines that are looked past.
+_MOST_LABEL_ROWS = 10
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*([eE][-+]?\d+)?")
 
 #: A row's line or number in its file, and its cells.
@@ -45,41 +54,44 @@ def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -
     body = body[len(body) // 2 :]
     usual = median_low(map(_filled, body))
     data = next((at for at, (_, row) in enumerate(rows) if _is_data(row, usual)), len(rows))
-    place = None if hints.header_row == 0 else _place_of_header(rows, data, usual, body)
-    if place is None:
+    index = None if hints.header_row == 0 else _index_of_header(rows, data, usual, body)
+    if index is None:
         start = 0 if hints.header_row == 0 else data
         first = next((at for at, cells in rows[start:] if not _is_comment(cells)), rows[0][0])
-        names = [UNNAMED.format(at + 1) for at in range(median_low(map(len, body)))]
+        names = [_UNNAMED.format(at + 1) for at in range(median_low(map(len, body)))]
         note = f"Found no header, so the data starts at {unit} {first}; --header-row names one."
         return Header(names, first, () if hints.header_row == 0 else (note,))
-    number, cells = rows[place]
+    number, cells = rows[index]
     note = f"Took {unit} {number} as the header; --header-row names another, or 0 for none."
-    in_doubt = place > 0 or all(is_blank(cell) or _is_numeric(cell) for cell in cells)
-    return Header(_names(cells), number + 1, (note,) if in_doubt else ())
+    is_uncertain = index > 0 or all(is_blank(cell) or _is_numeric(cell) for cell in cells)
+    return Header(_names(cells), number + 1, (note,) if is_uncertain else ())
 
 
-def _place_of_header(
+def _index_of_header(
     rows: Sequence[NumberedRow], data: int, usual: int, body: Sequence[Sequence[Any]]
 ) -> int | None:
-    """`data` is the first row that could be data, and `usual` how many cells such rows fill."""
+    """Which of `rows` is the header, if any.
+
+    `data` is the first row that could be data, `body` holds rows that surely are, and `usual` is
+    how many cells those fill.
+    """
     cells = [row for _, row in rows]
     width = median_low(map(_extent, body))
 
-    def merit(at: int) -> tuple[bool, bool, int]:
+    def score(at: int) -> tuple[bool, bool, int]:
         row = cells[at]
         # pandas leaves the column of its index unnamed.
         is_index = is_blank(row[0]) and _filled(row) == len(row) - 1
         return len(row) >= width, not _is_comment(row), min(_filled(row) + is_index, usual)
 
-    # In a narrow table, a line such as "Year,2024" above the header looks like data.
-    reach = len(rows) if usual <= 3 else data + 1
+    reach = len(rows) if usual <= _NARROW_COLUMNS else data + 1
     named = [at for at, row in enumerate(cells[:reach]) if _names_a_place(row)]
     if named and not _names_numbers(cells[0], body):
-        best = max(named, key=merit)
-        if best <= data or (best <= 10 and all(map(_is_label, cells[:best]))):
+        best = max(named, key=score)
+        if best <= data or (best <= _MOST_LABEL_ROWS and all(map(_is_label, cells[:best]))):
             return best
-    above = max(range(data), key=merit, default=None)
-    if above is not None and (data == len(rows) or merit(above) == (True, True, usual)):
+    above = max(range(data), key=score, default=None)
+    if above is not None and (data == len(rows) or score(above) == (True, True, usual)):
         return above
     if above is not None and len(cells[above]) >= width and _filled(cells[above]) > 1:
         return above
@@ -118,6 +130,7 @@ def _is_data(cells: Sequence[Any], usual: int) -> bool:
 
 
 def _is_label(cells: Sequence[Any]) -> bool:
+    """Whether a row is a title, or a name with its value."""
     return _filled(cells) <= 2 and not _is_numeric(cells[0])
 
 
@@ -137,6 +150,7 @@ def _filled(cells: Sequence[Any]) -> int:
 
 
 def _extent(cells: Sequence[Any]) -> int:
+    """The length of a row without the blank cells at its end."""
     return next((at + 1 for at in reversed(range(len(cells))) if not is_blank(cells[at])), 0)
 
 

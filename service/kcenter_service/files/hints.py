@@ -1,15 +1,25 @@
-"""What the user says about files, where they would otherwise be ambiguous."""
+"""What the user says about files, where they would otherwise be ambiguous.
+
+`kcenter --help` loads this module, so it imports nothing heavy.
+"""
 
 from dataclasses import dataclass
 
 from kcenter.errors import InputError
 
-_SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DELIMITER_NAMES = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+}
 
 
 @dataclass(frozen=True)
 class Hints:
-    """Each is detected where it is `None`."""
+    """The user's flags on how to read files. Each is detected where it is `None`."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -25,7 +35,7 @@ class Hints:
 
     def __post_init__(self) -> None:
         if (given := self.delimiter) is not None:
-            mark = _SPELT.get(given.casefold(), given)
+            mark = _DELIMITER_NAMES.get(given.casefold(), given)
             if len(mark) != 1 or mark in '"\r\n':
                 raise InputError(f"--delimiter takes one character, or tab, not {given!r}.")
             object.__setattr__(self, "delimiter", mark)

@@ -1,6 +1,9 @@
-"""How one file writes its numbers, angles and flags. Each column is settled once, by its values."""
+"""How one file writes its numbers, angles and flags.
 
-from __future__ import annotations
+Each column has one notation, which its first unambiguous values settle for good. A value in another
+notation is a bad row. Where a column's own values settle nothing, the other columns decide, and if
+they cannot, the error asks for `--decimal`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -9,28 +12,31 @@ import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.errors import InputError
-from kcenter_service.files import angles, booleans, numerals, places
-from kcenter_service.files.columns import half_of
-from kcenter_service.files.delimited import Delimited
-from kcenter_service.files.hints import Hints
-from kcenter_service.files.place_names import Axis
-from kcenter_service.files.source import Chunk, Source
+from kcenter_service.files import spelling
+from kcenter_service.files.axes import Axis
+from kcenter_service.files.columns import half_of, halves_of
+from kcenter_service.files.open_file import Chunk, OpenFile
+from kcenter_service.files.spelling import decimal_mark, parse_angle, parse_number
 from kcenter_service.records import values
-from kcenter_service.records.flaws import Flaw
-from kcenter_service.records.layout import Layout
-from kcenter_service.records.names import is_latitude, is_longitude
-from kcenter_service.records.table import Codes, Column, Flaws, Table, clean_numbers
+from kcenter_service.records.flaws import Flaw, Flaws
+from kcenter_service.records.layout import Layout, is_latitude, is_longitude
+from kcenter_service.records.table import Codes, Column, Table, clean_numbers
 from kcenter_service.wording import listing, shorten
 
 T = TypeVar("T")
+#: The most columns that a note lists.
+_LISTED_COLUMNS = 6
 
 
-class Style:
+class _ColumnNotation:
     """What is known so far of how one column writes numbers."""
 
-    def __init__(self, axis: Axis | None, mark: str | None) -> None:
+    def __init__(self, axis: Axis | None = None, mark: str | None = None) -> None:
+        #: Set if the column holds angles.
         self.axis = axis
+        #: The decimal mark.
         self.mark = mark
+        #: 1 if the letter O means east, -1 if it means west, and 0 while that is unknown.
         self.sign_of_o = 0
         self._currency: str | None = None
 
@@ -43,68 +49,72 @@ class Style:
         return clean_numbers([item.replace(",", ".") for item in items])
 
     def read(self, value: Any) -> float:
-        """One value."""
+        """One value as a number, or a `Flaw`."""
         if not isinstance(value, str):
             return values.number(value)
-        text, mark = numerals.signed(numerals.tidy(value)), self.mark or "."
+        text, mark = spelling.with_leading_sign(spelling.tidy(value)), self.mark or "."
         if self.axis is None:
             text = self._without_currency(text)
-        other = numerals.OTHER_MARK[mark]
-        if not (self.axis and other in text) and (number := numerals.parse(text, mark)) is not None:
+        other = spelling.OTHER_MARK[mark]
+        if not (self.axis and other in text) and (number := parse_number(text, mark)) is not None:
             return number
-        if other in text and numerals.parse(text, other) is not None:
+        if other in text and parse_number(text, other) is not None:
             raise Flaw(
                 "type",
-                f"must be a number with a decimal {numerals.MARK_NAMES[mark]}, not "
+                f"must be a number with a decimal {spelling.MARK_NAMES[mark]}, not "
                 f"{shorten(value)!r}; --decimal sets the mark.",
             )
-        if self.axis and (angle := angles.parse(text, self.axis, self.sign_of_o)) is not None:
+        if self.axis and (angle := parse_angle(text, self.axis, self.sign_of_o)) is not None:
             return angle
         return values.number(value)
 
     def _without_currency(self, text: str) -> str:
-        if found := numerals.CURRENCY.search(text):
+        if found := spelling.CURRENCY.search(text):
             sign = found[2] or found[3]
             self._currency = self._currency or sign
             if sign != self._currency:
                 raise Flaw("type", f"is in {sign}, but earlier rows are in {self._currency}.")
-        return numerals.CURRENCY.sub(r"\1", text, count=1)
+        return spelling.CURRENCY.sub(r"\1", text, count=1)
 
 
-class Written(Column):
+class _SpelledColumn(Column):
     """A file's column with text in it. Its values keep their spelling until they are converted."""
 
-    def __init__(self, name: str, items: Sequence[Any], style: Style) -> None:
+    def __init__(self, name: str, items: Sequence[Any], notation: _ColumnNotation) -> None:
         super().__init__(name, items)
-        self._style = style
+        self._notation = notation
 
     def numbers(self, flaws: Flaws) -> Floats:
-        clean = self._style.read_clean(self._items)
-        return np.array(self._each(self._style.read, 0.0, flaws)) if clean is None else clean
+        if (clean := self._notation.read_clean(self._items)) is not None:
+            return clean
+        return np.array(self._convert_each(self._notation.read, 0.0, flaws))
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
         if dimensions > 1 or any(text.lstrip().startswith("[") for text in self.texts()):
             return super().vectors(dimensions, flaws)
         return self.numbers(flaws).reshape(-1, 1)
 
-    def encode(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> tuple[Codes, list[T]]:
-        lenient: Callable[[Any], Any] = booleans.flag if read is values.flag else read
-        return super().encode(lenient, stand_in, flaws)
+    def encode(
+        self, read: Callable[[Any], T], placeholder: T, flaws: Flaws
+    ) -> tuple[Codes, list[T]]:
+        lenient: Callable[[Any], Any] = spelling.parse_flag if read is values.flag else read
+        return super().encode(lenient, placeholder, flaws)
 
 
 class Notation:
-    """Turns the chunks of one source into tables whose columns read its notation."""
+    """Turns the chunks of one file into tables whose columns read its notation."""
 
-    def __init__(
-        self, source: Source, layout: Layout, columns: Mapping[str, str], hints: Hints
-    ) -> None:
-        self._source = source
+    def __init__(self, file: OpenFile, layout: Layout, columns: Mapping[str, str]) -> None:
+        self._file = file
         self._layout = layout
         self._columns = columns
-        self._delimiter = source.delimiter if isinstance(source, Delimited) else None
-        self._is_packed = len(layout.coords) < layout.dimensions
-        numeric = (*(() if self._is_packed else layout.coords), layout.cost, layout.weight)
-        self._styles = {name: Style(_axis(layout, name), hints.decimal) for name in numeric if name}
+        #: Whether one column holds all the coordinates.
+        self._is_array = len(layout.coords) < layout.dimensions
+        numeric = (*(() if self._is_array else layout.coords), layout.cost, layout.weight)
+        mark = file.hints.decimal
+        self._notations = {
+            name: _ColumnNotation(_axis(layout, name), mark) for name in numeric if name
+        }
         self._halves = {
             name: half for name in layout.coords if (half := half_of(name, columns[name]))
         }
@@ -113,20 +123,20 @@ class Notation:
         """The chunk's table, with what it shows of the notation taken into account."""
         columns = dict(chunk.table.columns)
         for name, half in self._halves.items():
-            items = places.halves(columns[name].to_list(), self._columns[name], half)
+            items = halves_of(columns[name].to_list(), self._columns[name], half)
             columns[name] = Column(name, items)
-        if self._is_packed and self._layout.dimensions == 2:
+        if self._is_array and self._layout.dimensions == 2:
             (name,) = self._layout.coords
             columns[name] = self._paired(columns[name])
-        texts = {name: found for name in self._styles if (found := columns[name].texts())}
+        texts = {name: found for name in self._notations if (found := columns[name].texts())}
         self._settle_marks(texts, chunk, columns)
         for name in texts:
-            if self._styles[name].axis == "lon":
-                self._settle_o(name, texts[name])
-            columns[name] = Written(name, columns[name].to_list(), self._styles[name])
+            if self._notations[name].axis == "lon":
+                self._settle_letter_o(name, texts[name])
+            columns[name] = _SpelledColumn(name, columns[name].to_list(), self._notations[name])
         flags = self._layout.eligible
         if flags and flags not in texts and columns[flags].texts():
-            columns[flags] = Written(flags, columns[flags].to_list(), Style(None, None))
+            columns[flags] = _SpelledColumn(flags, columns[flags].to_list(), _ColumnNotation())
         return Table(chunk.table.rows, columns, chunk.table.flaws)
 
     def _paired(self, column: Column) -> Column:
@@ -135,88 +145,87 @@ class Notation:
             return column
         items, name = column.to_list(), self._columns[column.name]
         on_earth = self._layout.metric == "haversine"
-        halves = [
-            places.halves(items, name, half) for half in (("lat", "lon") if on_earth else "01")
-        ]
+        halves = [halves_of(items, name, half) for half in (("lat", "lon") if on_earth else "01")]
         pairs = []
         for item, first, second in zip(items, *halves, strict=True):
             texts = isinstance(first, str) and isinstance(second, str)
-            pair = [angles.parse(first, "lat"), angles.parse(second, "lon")] if texts else [None]
+            pair = [parse_angle(first, "lat"), parse_angle(second, "lon")] if texts else [None]
             pairs.append(item if None in pair else pair)
         return Column(column.name, pairs)
 
     def _settle_marks(
         self, texts: Mapping[str, Sequence[str]], chunk: Chunk, columns: Mapping[str, Column]
     ) -> None:
+        """Find the decimal mark of each column that has none yet, where this chunk shows it."""
         marked, with_commas = [], []
         for name in texts:
-            style = self._styles[name]
-            if style.mark is not None:
+            notation = self._notations[name]
+            if notation.mark is not None:
                 continue
-            joined = "".join(texts[name])
+            joined, has_thousands = "".join(texts[name]), notation.axis is None
             if "," in joined:
                 with_commas.append(name)
-                style.mark = numerals.decimal_mark(texts[name], not style.axis)
+                notation.mark = decimal_mark(texts[name], has_thousands)
             elif "." in joined:
-                # With no comma about, one telling value is enough.
-                votes = (numerals.decimal_mark([text], not style.axis) for text in texts[name])
-                style.mark = next(filter(None, votes), None)
+                # With no comma about, the first unambiguous value is enough.
+                votes = (decimal_mark([text], has_thousands) for text in texts[name])
+                notation.mark = next(filter(None, votes), None)
             else:
                 continue
             marked.append(name)
-        in_doubt = {}
+        ambiguous = {}
         for name in marked:
-            if self._styles[name].mark is None:
-                in_doubt[name] = next(filter(numerals.reads_two_ways, texts[name]), None)
-        for name, text in in_doubt.items():
+            if self._notations[name].mark is None:
+                ambiguous[name] = next(filter(spelling.is_ambiguous, texts[name]), None)
+        for name, text in ambiguous.items():
             if text is not None:
                 line = chunk.lines[columns[name].to_list().index(text)]
-                self._styles[name].mark = self._mark_from_elsewhere(name, text, line)
-        if commas := [name for name in marked if self._styles[name].mark == ","]:
-            self._note(f"Took the decimal comma in {listing(commas, 6)}; --decimal sets the mark.")
-        if points := [name for name in with_commas if self._styles[name].mark == "."]:
-            self._note(f"Took the decimal point in {listing(points, 6)}; --decimal sets the mark.")
+                self._notations[name].mark = self._mark_from_elsewhere(name, text, line)
+        for mark, names in ((",", marked), (".", with_commas)):
+            if taken := [name for name in names if self._notations[name].mark == mark]:
+                self._file.note(
+                    f"Took the decimal {spelling.MARK_NAMES[mark]} in "
+                    f"{listing(taken, _LISTED_COLUMNS)}; --decimal sets the mark."
+                )
 
     def _mark_from_elsewhere(self, name: str, text: str, line: int) -> str:
         """For a column that has only values such as `1.200`, the other columns decide."""
-        source = self._source
-        marks = {style.mark for style in self._styles.values()} - {None}
-        usual = "." in text and self._delimiter != ";"
+        file = self._file
+        marks = {notation.mark for notation in self._notations.values()} - {None}
+        usual = "." in text and file.delimiter != ";"
         if usual and "," not in marks:
-            if not marks and self._delimiter not in (",", None):
-                self._note("Took the point for the decimal mark; --decimal sets it.")
+            if not marks and file.delimiter not in (",", None):
+                self._file.note("Took the point for the decimal mark; --decimal sets it.")
             return "."
         if not marks:
-            samples = ([each for each in source.sample(column) if isinstance(each, str)]
-                       for column in source.columns)  # fmt: skip
-            marks = set(map(_mark_of_numbers, samples)) - {None}
+            marks = {_mark_of_numbers(file.sample(column)) for column in file.columns} - {None}
         if len(marks) != 1:
             raise InputError(
-                f"{source.name}, {source.unit} {line}: {text!r} in {self._columns[name]!r} could "
+                f"{file.name}, {file.unit} {line}: {text!r} in {self._columns[name]!r} could "
                 "have decimals or thousands; name the decimal mark with --decimal . or --decimal ,"
             )
         mark = marks.pop() or "."
-        self._note(
-            f"Read {text!r} in {self._columns[name]!r} as {Style(None, mark).read(text):g}, since "
-            f"other columns have a decimal {numerals.MARK_NAMES[mark]}; --decimal sets the mark."
+        number = _ColumnNotation(mark=mark).read(text)
+        self._file.note(
+            f"Read {text!r} in {self._columns[name]!r} as {number:g}, since "
+            f"other columns have a decimal {spelling.MARK_NAMES[mark]}; --decimal sets the mark."
         )
         return mark
 
-    def _settle_o(self, name: str, texts: Sequence[str]) -> None:
-        style, column = self._styles[name], self._columns[name]
-        if style.sign_of_o or angles.EAST_OR_WEST not in "".join(texts).upper():
+    def _settle_letter_o(self, name: str, texts: Sequence[str]) -> None:
+        notation, column = self._notations[name], self._columns[name]
+        if notation.sign_of_o or spelling.EAST_OR_WEST not in "".join(texts).upper():
             return
-        if text := next((t for t in texts if angles.side_of(t) == angles.EAST_OR_WEST), None):
-            style.sign_of_o = angles.sign_of_o(column, texts)
-            if not style.sign_of_o:
+        with_o = (text for text in texts if spelling.hemisphere_of(text) == spelling.EAST_OR_WEST)
+        if text := next(with_o, None):
+            notation.sign_of_o = spelling.sign_of_o(column, texts)
+            if not notation.sign_of_o:
                 raise InputError(
-                    f"{self._source.name}: the O of {text!r} in {column!r} is east in some "
+                    f"{self._file.name}: the O of {text!r} in {column!r} is east in some "
                     "languages and west in others; write E or W."
                 )
-            self._note(f"Took O in {column!r} for {'east' if style.sign_of_o > 0 else 'west'}.")
-
-    def _note(self, sentence: str) -> None:
-        self._source.notes.append(f"{self._source.name}: {sentence}")
+            side = "east" if notation.sign_of_o > 0 else "west"
+            self._file.note(f"Took O in {column!r} for {side}.")
 
 
 def _axis(layout: Layout, name: str) -> Axis | None:
@@ -227,8 +236,9 @@ def _axis(layout: Layout, name: str) -> Axis | None:
     return "lat" if is_latitude(name) else "lon" if is_longitude(name) else None
 
 
-def _mark_of_numbers(texts: Sequence[str]) -> str | None:
+def _mark_of_numbers(sample: Sequence[Any]) -> str | None:
     """A column's decimal mark, unless it has anything but numbers."""
-    mark = numerals.decimal_mark(texts)
-    tidy = filter(None, map(numerals.tidy, texts))
-    return mark if mark and all(numerals.parse(text, mark) is not None for text in tidy) else None
+    texts = [each for each in sample if isinstance(each, str)]
+    mark = decimal_mark(texts)
+    tidy = filter(None, map(spelling.tidy, texts))
+    return mark if mark and all(parse_number(text, mark) is not None for text in tidy) else None

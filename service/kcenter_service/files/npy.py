@@ -1,10 +1,12 @@
 """NumPy's .npy files, mapped into memory. Pickled objects are never loaded."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Iterator, Mapping
 from tokenize import TokenError
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,41 +14,39 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from kcenter.errors import InputError
-from kcenter_service.files.source import SAMPLE_ROWS, Chunk, rows_per_chunk
-from kcenter_service.files.unnamed import Unnamed
+from kcenter_service.files.open_file import SAMPLE_ROWS, Chunk, UnnamedColumns, rows_per_chunk
+from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records import limits
-from kcenter_service.records.arrow import ArrowColumn
+from kcenter_service.records.arrow_format import ArrowColumn
 from kcenter_service.records.table import Column, Table
 
-MAGIC = b"\x93NUMPY"
 
+class NpyFile(UnnamedColumns):
+    """A matrix with a point in each row, a vector, or an array with named fields."""
 
-class Npy(Unnamed):
-    """A `Source`: a matrix with a point in each row, a vector, or an array with named fields."""
-
-    unit = "row"
-
-    def __init__(self, name: str, file: IO[bytes]) -> None:
+    def __init__(self, raw: RawFile) -> None:
+        name, file = raw.name, raw.binary
         self._file = file
         try:
-            is_first = npy_format.read_magic(file) == (1, 0)
-            read = (
-                npy_format.read_array_header_1_0 if is_first else npy_format.read_array_header_2_0
-            )
+            read = npy_format.read_array_header_2_0
+            if npy_format.read_magic(file) == (1, 0):
+                read = npy_format.read_array_header_1_0
             self._shape, self._by_column, self._type = read(file)
         except (ValueError, SyntaxError, TokenError) as error:
             raise InputError(f"{name} cannot be read as a NumPy array: {error}.") from None
         self._offset = file.tell()
         self._check(name)
-        super().__init__(name, math.prod(self._shape[1:]))
+        super().__init__(raw, math.prod(self._shape[1:]))
         if self._type.names:
-            self.columns, self.coords, self.places = list(self._type.names), (), {}
+            self.columns, self.coords, self.positions = list(self._type.names), (), {}
 
     def sample(self, column: str) -> list[Any]:
         return list(self._column(column, self._rows(0, SAMPLE_ROWS), column).to_list())
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
-        size = rows_per_chunk(max(self._type.itemsize, 8) * math.prod(self._shape[1:]))
+        size = rows_per_chunk(
+            max(self._type.itemsize, np.float64().itemsize) * math.prod(self._shape[1:])
+        )
         for start in range(0, self._shape[0], size):
             rows = self._rows(start, size)
             table = {name: self._column(name, rows, column) for name, column in columns.items()}
@@ -73,7 +73,9 @@ class Npy(Unnamed):
         return copy if self._type.names else copy.reshape(len(copy), -1)
 
     def _column(self, name: str, rows: NDArray[Any], column: str) -> Column:
-        items = rows[column] if column in (self._type.names or ()) else rows[:, self.places[column]]
+        items = (
+            rows[column] if column in (self._type.names or ()) else rows[:, self.positions[column]]
+        )
         if items.dtype.kind in "bf":
             items = items.astype(np.float64)
         if items.ndim > 1 or items.dtype.kind not in "iuf":

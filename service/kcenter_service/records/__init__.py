@@ -1,5 +1,6 @@
-"""Bytes and files to points.
+"""The bytes of Kafka records to points.
 
-Every format is first parsed into a `Table` of named columns. `points.to_points` then applies the
-`Layout`, so a value means the same in a Kafka record and in a file, and a new format is a parser.
+A `RecordFormat` parses records into a `Table` of named columns, and `points.to_points` applies the
+stream's `Layout` to that table. Files are read into the same tables, so a value means the same in a
+record and in a file. Start reading at `decode`.
 """

@@ -1,6 +1,7 @@
 """How much memory an Arrow stream would take, found before that memory is taken.
 
-A value counts as 8 bytes, and text adds its length.
+`declared` reads the size after decompression from the messages' headers. `written_out` then finds
+the size of the arrays whose rows share memory, as those of dictionaries, runs and views do.
 """
 
 from __future__ import annotations
@@ -14,17 +15,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-_VALUE = 8
+#: What every value counts as. Text adds its length.
+VALUE_BYTES = 8
 _TEXTS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+#: For each type of view, the type that holds the same values written out.
 VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
-# Places of fields in the tables of Arrow's Message.fbs.
+# The numbers of fields in the tables of Arrow's Message.fbs.
 _HEADER = 2
 _DICTIONARY_BATCH, _IS_DELTA = 1, 2
 _NODES, _BUFFERS, _COMPRESSION = 1, 2, 3
 
 
-class _Fields:
+class _FlatBuffer:
     """A FlatBuffers table. pyarrow shows a message's header only as bytes."""
 
     def __init__(self, data: bytes, pointer: int = 0) -> None:
@@ -40,8 +43,8 @@ class _Fields:
         )
         return offset and self._start + offset
 
-    def table(self, field: int) -> _Fields:
-        return _Fields(self._data, self.place(field))
+    def table(self, field: int) -> _FlatBuffer:
+        return _FlatBuffer(self._data, self.place(field))
 
     def flag(self, field: int) -> bool:
         return bool((place := self.place(field)) and self._data[place])
@@ -69,18 +72,18 @@ def declared(value: bytes) -> int:
             metadata = message.metadata.to_pybytes()
             if b"ARROW:experimental_compression" in metadata:
                 raise ValueError("its compression is from before Arrow 1.0")
-            header = _Fields(metadata).table(_HEADER)
+            header = _FlatBuffer(metadata).table(_HEADER)
             if message.type == "record batch":
-                total += _batch(header, message.body)
+                total += _batch_size(header, message.body)
             else:
-                size = _batch(header.table(_DICTIONARY_BATCH), message.body)
+                size = _batch_size(header.table(_DICTIONARY_BATCH), message.body)
                 dictionaries += size
                 # An addition to a dictionary copies it.
                 total += dictionaries if header.flag(_IS_DELTA) else size
     return total
 
 
-def _batch(batch: _Fields, body: pa.Buffer) -> int:
+def _batch_size(batch: _FlatBuffer, body: pa.Buffer) -> int:
     # Null and run-end columns have values that take no bytes.
     values = sum(abs(length) for length, _ in batch.pairs(_NODES))
     size, is_compressed = 0, batch.place(_COMPRESSION)
@@ -88,24 +91,24 @@ def _batch(batch: _Fields, body: pa.Buffer) -> int:
         # A compressed buffer starts with its full length, and Arrow inflates no further.
         full = struct.unpack_from("<q", body, start)[0] if is_compressed and length else 0
         size += max(abs(length), full)
-    return max(size, _VALUE * values)
+    return max(size, VALUE_BYTES * values)
 
 
 def written_out(array: pa.Array) -> float:
     """The size of a valid array if no two of its values shared memory."""
-    return float(of_rows(array).sum()) if _shares(array.type) else 0.0
+    return float(of_rows(array).sum()) if _shares_memory(array.type) else 0.0
 
 
-def _shares(kind: pa.DataType) -> bool:
+def _shares_memory(kind: pa.DataType) -> bool:
     """Whether values may be more than `declared` counted. A struct's rows repeat its names."""
     if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
-        return _shares(kind.value_type)
+        return _shares_memory(kind.value_type)
     return not (pa.types.is_primitive(kind) or kind in _TEXTS)
 
 
 def of_rows(array: pa.Array) -> NDArray[np.float64]:
     """The size of each row of a valid array, or a little more."""
-    sizes = np.asarray(_contents(array) + _VALUE if len(array) else 0, np.float64)
+    sizes = np.asarray(_contents(array) + VALUE_BYTES if len(array) else 0, np.float64)
     return np.broadcast_to(sizes, len(array))
 
 

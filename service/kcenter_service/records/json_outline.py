@@ -1,7 +1,5 @@
 """The brackets and commas of JSON text, found without parsing it and in little memory."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -9,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcenter_service.records import limits
+from kcenter_service.records.flaws import too_many_points
 
+#: Bytes scanned at once. The scan's arrays take several times as much.
 _BLOCK = 2**18
+#: How each byte changes the depth.
 _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 _ONE_BRACKET = bytes.maketrans(b"{", b"[")
@@ -41,7 +42,7 @@ def elements(array: bytes, most: int) -> Iterator[bytes] | None:
             return None
         cuts.append(start + np.flatnonzero(commas & (depths == 1)))
         if (count := count + len(cuts[-1])) >= most:
-            raise limits.too_many_points(most)
+            raise too_many_points(most)
         if len(closings):
             places = map(int, np.concatenate([*cuts, start + closings]))
             return filter(None, (array[a + 1 : b].strip() for a, b in pairwise(places)))

@@ -1,7 +1,12 @@
-"""The layout: which field of a record plays which part in a point."""
+"""The layout: which field of a record plays which part in a point.
+
+A stream's settings state its layout, and a file's layout comes from flags and from its columns.
+Where the user names no metric, the names of the coordinates choose it.
+"""
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,21 +16,22 @@ from kcenter.errors import InputError
 from kcenter.metrics.names import canonical
 from kcenter.question import Question
 from kcenter_service.records import limits
-from kcenter_service.records.names import is_latitude, is_longitude
 
 #: The field that names a point when the layout names none.
 DEFAULT_ID = "id"
+_LATITUDE = frozenset({"lat", "latitude"})
+_LONGITUDE = frozenset({"lon", "lng", "long", "longitude"})
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Field names by their part. A single name in `coords` may hold an array."""
+    """The name of the field for each part of a point. A lone name in `coords` may hold an array."""
 
     coords: tuple[str, ...]
     dimensions: int
     metric: str = "euclidean"
     id: str | None = None
-    #: Outermost first.
+    #: Nested groups, the outermost first.
     group: tuple[str, ...] = ()
     tags: str | None = None
     cost: str | None = None
@@ -94,3 +100,33 @@ class Layout:
                 raise InputError(
                     f"A fixed center needs {self.dimensions} coordinates, not {len(place)}."
                 )
+
+
+def normalized(name: str) -> str:
+    """A name without the differences that people do not mean: case and spacing."""
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def is_latitude(name: str) -> bool:
+    """Whether a field of this name holds latitudes."""
+    return normalized(name) in _LATITUDE
+
+
+def is_longitude(name: str) -> bool:
+    """Whether a field of this name holds longitudes."""
+    return normalized(name) in _LONGITUDE
+
+
+def expand_ranges(names: Sequence[str]) -> tuple[str, ...]:
+    """Expand `p0..p63` into 64 names. `p00..p63` keeps its leading zeros."""
+    return tuple(name for given in names for name in _expand_range(given))
+
+
+def _expand_range(name: str) -> list[str]:
+    if ".." not in name:
+        return [name]
+    match = re.fullmatch(r"(.*?)([0-9]{1,9})\.\.\1([0-9]{1,9})", name)
+    if not match or not 0 <= int(match[3]) - int(match[2]) < limits.DIMENSIONS:
+        raise InputError(f"{name!r} is not a range of fields such as p0..p63.")
+    prefix, first, last = match.groups()
+    return [f"{prefix}{number:0{len(first)}}" for number in range(int(first), int(last) + 1)]

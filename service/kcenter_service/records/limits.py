@@ -4,34 +4,28 @@ Each limit judges one point or one record alone. So a worker and a replay, which
 different runs, accept the same points.
 """
 
-from kcenter_service.records.flaws import Flaw
-
+#: Coordinates of a point.
 DIMENSIONS = 100_000
-#: Far below the depth at which a parser's stack gives out, which depends on who calls it.
+#: Levels of JSON: far below the depth at which a parser's stack gives out, which depends on who
+#: calls it.
 NESTING = 100
 #: Characters of an id, a group or a tag.
 NAME_LENGTH = 8_192
+#: Characters of a kept field.
 KEPT_LENGTH = 100_000
+#: Tags of a point.
 TAGS = 1_000
 
+#: Bytes of a record's value.
 VALUE_BYTES = 16 * 2**20
+#: Bytes of a record's value once it is decompressed and its shared values are written out.
 EXPANDED_BYTES = 64 * 2**20
+#: Points of a record.
 POINTS = 2**20
 #: Later bad points of the same record are counted, but not quoted.
 QUOTED_REJECTS = 10_000
 
-
-class OverLimit(Flaw):
-    """A point or a record is larger than it may be."""
-
-    def __init__(self, message: str) -> None:
-        super().__init__("limit", message)
-
-
-def too_long(most: int) -> OverLimit:
-    """The end of a sentence about a field."""
-    return OverLimit(f"is longer than the limit of {most:,} characters.")
-
-
-def too_many_points(most: int) -> OverLimit:
-    return OverLimit(f"There are more points together than the limit of {most:,}.")
+#: Points of a value that is to be split into several records.
+POINTS_TO_SPLIT = 2**23
+#: The same for its expanded bytes.
+EXPANDED_BYTES_TO_SPLIT = 256 * 2**20

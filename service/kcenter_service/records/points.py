@@ -1,7 +1,5 @@
 """A table and a layout give a batch of good points, and the reason for each bad one."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
@@ -10,19 +8,44 @@ from numpy.typing import NDArray
 
 import kcenter
 from kcenter.arrays import Floats
+from kcenter.points.intake import LARGEST_WEIGHT
 from kcenter.points.labels import Labels
 from kcenter.points.validation import find_faults
 from kcenter_service.records import limits, values
-from kcenter_service.records.allowance import Allowance
-from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.flaws import Flaw, Flaws
 from kcenter_service.records.layout import DEFAULT_ID, Layout
-from kcenter_service.records.table import Codes, Flaws, Table
+from kcenter_service.records.table import Codes, Table
 
 T = TypeVar("T")
 _NO_TAGS: tuple[str, ...] = ()
 
 
-class _Lazy(Generic[T]):
+class WeightAllowance:
+    """How much more weight a partition's summary can take before its total would overflow.
+
+    Each point is judged by those before it, so it does not matter how they are batched.
+    """
+
+    def __init__(self, spent: int = 0) -> None:
+        self._left = LARGEST_WEIGHT - spent
+
+    def spend(self, weights: Floats, flaws: Flaws) -> None:
+        """Take the weights of the good rows in order, and flag those that do not fit."""
+        rows = np.delete(np.arange(len(weights)), list(flaws))
+        # Python's integers, as an int64 could overflow and a float would round.
+        whole = weights[rows].astype(np.int64).tolist()
+        if (total := sum(whole)) <= self._left:
+            self._left -= total
+            return
+        flaw = Flaw("total_weight", "Its weight would take its partition's total beyond 2^62.")
+        for row, weight in zip(rows.tolist(), whole, strict=True):
+            if weight <= self._left:
+                self._left -= weight
+            else:
+                flaws[row] = flaw
+
+
+class _LazyValues(Generic[T]):
     """A value per good row, made on demand, since a summary keeps few of its points."""
 
     def __init__(self, read: Callable[[int], T], rows: Codes) -> None:
@@ -40,9 +63,12 @@ def to_points(
     table: Table,
     layout: Layout,
     default_id: Callable[[int], str],
-    allowance: Allowance | None = None,
+    allowance: WeightAllowance | None = None,
 ) -> tuple[kcenter.Batch | None, Flaws]:
-    """The table's good rows in order, if it has any, and its bad rows."""
+    """The table's good rows in order, if it has any, and its bad rows.
+
+    `default_id` names a row that has no id, and the weights are taken from `allowance`.
+    """
     flaws = dict(table.flaws)
     if len(flaws) == table.rows:
         return None, flaws
@@ -71,9 +97,9 @@ def to_points(
     rows = np.delete(np.arange(table.rows), list(flaws)) if flaws else np.arange(table.rows)
     good = rows if flaws else slice(None)
 
-    def each(read: Callable[[int], T]) -> _Lazy[T] | list[T]:
+    def each(read: Callable[[int], T]) -> _LazyValues[T] | list[T]:
         # Reading on demand holds on to the table, which a few good rows are not worth.
-        return _Lazy(read, rows) if len(rows) > len(flaws) else list(map(read, rows.tolist()))
+        return _LazyValues(read, rows) if len(rows) > len(flaws) else list(map(read, rows.tolist()))
 
     def id_of(row: int) -> str:
         value = None if ids is None else ids[row]
@@ -96,7 +122,7 @@ def to_points(
 
 
 def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats | None:
-    """Nothing if every row is bad."""
+    """A row of coordinates for each row, or `None` if every row is bad."""
     if len(layout.coords) == 1:
         coords = table[layout.coords[0]].vectors(layout.dimensions, flaws)
         return coords if len(flaws) < table.rows else None
@@ -109,8 +135,8 @@ def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats | None:
 
 
 def _flags(table: Table, name: str, flaws: Flaws) -> NDArray[np.bool_]:
-    codes, meanings = table[name].encode(values.flag, False, flaws)
-    return np.array(meanings, dtype=bool)[codes]
+    codes, converted = table[name].encode(values.flag, False, flaws)
+    return np.array(converted, dtype=bool)[codes]
 
 
 def _groups(table: Table, names: Sequence[str], flaws: Flaws) -> tuple[Codes, list[Any]]:
@@ -126,10 +152,10 @@ def _groups(table: Table, names: Sequence[str], flaws: Flaws) -> tuple[Codes, li
     return codes, paths
 
 
-def _labels(codes: Codes, meanings: list[Any]) -> Labels:
+def _labels(codes: Codes, converted: list[Any]) -> Labels:
     """Only the labels that good rows use, once each: a rejected row leaves no group behind."""
-    used = np.flatnonzero(np.bincount(codes, minlength=len(meanings)))
-    distinct = Labels.encode([meanings[code] for code in used.tolist()])
-    new_codes = np.zeros(len(meanings), np.intp)
+    used = np.flatnonzero(np.bincount(codes, minlength=len(converted)))
+    distinct = Labels.encode([converted[code] for code in used.tolist()])
+    new_codes = np.zeros(len(converted), np.intp)
     new_codes[used] = distinct.codes
     return Labels(new_codes[codes], distinct.values)

@@ -4,8 +4,6 @@ Each conversion tries the clean case in bulk and otherwise goes value by value, 
 slows its own table and spoils only its own row.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,21 +16,20 @@ from numpy.typing import NDArray
 
 from kcenter.arrays import Floats
 from kcenter.points.labels import Labels
-from kcenter_service.records import limits, times, values
-from kcenter_service.records.flaws import Flaw
+from kcenter_service.records import times, values
+from kcenter_service.records.flaws import Flaw, Flaws, too_long
 
 T = TypeVar("T")
+#: For each row, an index into a list of distinct values.
 Codes = NDArray[np.intp]
-#: The first thing found wrong with each bad row.
-Flaws = dict[int, Flaw]
 #: A value's text is at most this many times its size as compact JSON, or in Arrow.
-SPELLING = 8
+TEXT_EXPANSION = 8
 
 
 class Column:
     """One field of many rows, as Python values. `None` is a missing value.
 
-    A conversion notes bad rows in `flaws` and gives them a stand-in.
+    A conversion notes bad rows in `flaws` and gives them a placeholder.
     """
 
     def __init__(self, name: str, items: Sequence[Any]) -> None:
@@ -61,7 +58,7 @@ class Column:
     def numbers(self, flaws: Flaws) -> Floats:
         """One number a row."""
         clean = clean_numbers(self.to_list())
-        return np.array(self._each(values.number, 0.0, flaws)) if clean is None else clean
+        return np.array(self._convert_each(values.number, 0.0, flaws)) if clean is None else clean
 
     def costs(self, flaws: Flaws) -> Floats:
         """One cost a row."""
@@ -73,7 +70,7 @@ class Column:
             return times.from_numbers(clean)
         if (parsed := times.from_texts(self.to_list())) is not None:
             return parsed
-        return np.array(self._each(times.from_value, 0.0, flaws), float).round()
+        return np.array(self._convert_each(times.from_value, 0.0, flaws), float).round()
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
         """`dimensions` numbers a row."""
@@ -86,20 +83,24 @@ class Column:
         if clean is None:
             clean = np.zeros((len(items), dimensions))
             nothing: list[float] = []
-            vectors = self._each(lambda item: values.vector(item, dimensions), nothing, flaws)
+            vectors = self._convert_each(
+                lambda item: values.vector(item, dimensions), nothing, flaws
+            )
             if good := [row for row, vector in enumerate(vectors) if vector]:
                 clean[good] = [vectors[row] for row in good]
         return clean.reshape(len(items), dimensions)
 
-    def encode(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> tuple[Codes, list[T]]:
-        """Each row's place in a list of meanings, reading a repeated value only once."""
+    def encode(
+        self, read: Callable[[Any], T], placeholder: T, flaws: Flaws
+    ) -> tuple[Codes, list[T]]:
+        """Each row's index in a list of converted values. A repeated value is read only once."""
         codes, distinct = self._factorize()
         bad: Flaws = {}
-        meanings = Column(self.name, distinct)._each(read, stand_in, bad)
+        converted = Column(self.name, distinct)._convert_each(read, placeholder, bad)
         if bad:
             for row in np.flatnonzero(np.isin(codes, list(bad))).tolist():
                 flaws.setdefault(row, bad[codes[row]])
-        return codes, meanings
+        return codes, converted
 
     def _factorize(self) -> tuple[Codes, Sequence[Any]]:
         items = self.to_list()
@@ -123,9 +124,10 @@ class Column:
         """Note the rows whose value is more than `most` characters as text."""
         for row in self._may_exceed(most):
             if len(values.text(self[row])) > most:
-                flaws.setdefault(row, self._named(limits.too_long(most)))
+                flaws.setdefault(row, self._named(too_long(most)))
 
     def _may_exceed(self, most: int) -> list[int]:
+        """The rows that a cheap bound does not show to be short enough."""
         items = self.to_list()
         types = _types(items)
         if types <= {int, float, bool, type(None)}:
@@ -133,7 +135,7 @@ class Column:
         if types == {str} and max(map(len, items)) <= most:
             return []
         sizes = (len(item if type(item) is str else msgspec.json.encode(item)) for item in items)
-        return [row for row, size in enumerate(sizes) if size * SPELLING > most]
+        return [row for row, size in enumerate(sizes) if size * TEXT_EXPANSION > most]
 
     def _named(self, flaw: Flaw) -> Flaw:
         return Flaw(flaw.cause, f"{self.name!r} {flaw.message}")
@@ -141,14 +143,14 @@ class Column:
     def _missing(self) -> Flaw:
         return Flaw("missing", f"{self.name!r} has no value.")
 
-    def _each(self, read: Callable[[Any], T], stand_in: T, flaws: Flaws) -> list[T]:
+    def _convert_each(self, read: Callable[[Any], T], placeholder: T, flaws: Flaws) -> list[T]:
         results = []
         for row, item in enumerate(self.to_list()):
             try:
-                results.append(stand_in if row in flaws else read(item))
+                results.append(placeholder if row in flaws else read(item))
             except Flaw as flaw:
                 flaws[row] = self._named(flaw)
-                results.append(stand_in)
+                results.append(placeholder)
         return results
 
 
@@ -170,7 +172,7 @@ def _types(items: Iterable[Any]) -> set[type]:
 
 
 def clean_numbers(items: Sequence[Any]) -> Floats | None:
-    """All of them at once, unless one needs a closer look."""
+    """All the values as numbers, or `None` if one of them needs a closer look."""
     try:
         is_clean = values.is_plain_ascii("".join(items))
     except TypeError:
@@ -179,3 +181,6 @@ def clean_numbers(items: Sequence[Any]) -> Floats | None:
         with suppress(ValueError, OverflowError):
             return np.array(items, dtype=np.float64)
     return None
+
+
+__all__ = ["Flaws"]  # TEMPORARY

@@ -9,17 +9,17 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from kcenter.arrays import Floats
 from kcenter.window import EPOCH, SECOND
 from kcenter_service.records import values
-from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.flaws import Flaw, Flaws
 
 #: As seconds this would be in the year 5138, and as milliseconds it is in 1973.
 _MILLISECONDS_FROM = 1e11
 #: About the year 1000, so that the start of any window can be written as a date.
 _EARLIEST = -3.06e16
+MILLISECOND = SECOND // 1000
 _MICROSECOND = timedelta(microseconds=1)
 _WANTED = "a time, in ISO 8601 or as seconds or milliseconds since 1970"
 
@@ -37,11 +37,15 @@ class Timing:
 def from_numbers(numbers: Floats) -> Floats:
     """Seconds or milliseconds, told apart by their size."""
     with np.errstate(over="ignore"):
-        return np.rint(numbers * np.where(np.abs(numbers) < _MILLISECONDS_FROM, SECOND, 1000))
+        return np.rint(
+            numbers * np.where(np.abs(numbers) < _MILLISECONDS_FROM, SECOND, MILLISECOND)
+        )
 
 
 def from_texts(texts: Sequence[Any]) -> Floats | None:
     """All at once, if all are ISO 8601 with a zone, or all without; else `None`."""
+    import pyarrow as pa  # Slow to load, and a text file with no times needs it for nothing else.
+
     for zone in ("UTC", None):
         with suppress(pa.ArrowException, UnicodeError):
             moments = pa.array(texts, pa.string()).cast(pa.timestamp("us", zone))
@@ -57,16 +61,16 @@ def from_value(value: Any) -> float:
             value = datetime.fromisoformat(value.strip().upper())
         if not isinstance(value, date):
             number = values.number(value)
-            return number * (SECOND if abs(number) < _MILLISECONDS_FROM else 1000)
+            return number * (SECOND if abs(number) < _MILLISECONDS_FROM else MILLISECOND)
     except (ValueError, Flaw):
-        raise values.unfit(value, _WANTED) from None
+        raise values.wrong_type(value, _WANTED) from None
     moment = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])
     return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // _MICROSECOND
 
 
-def flaws_of(times: Floats, latest: int) -> dict[int, Flaw]:
+def flaws_of(times: Floats, latest: int) -> Flaws:
     """The rows whose time cannot be used."""
     ahead = Flaw("future", "Its time is too far ahead of the clock.")
-    wild = Flaw("time", "Its time is missing, or before the year 1000.")
+    invalid = Flaw("time", "Its time is missing, or before the year 1000.")
     bad = np.flatnonzero(~((times >= _EARLIEST) & (times <= latest)))
-    return {row: ahead if times[row] > latest else wild for row in bad.tolist()}
+    return {row: ahead if times[row] > latest else invalid for row in bad.tolist()}

@@ -1,4 +1,7 @@
-"""What one value means as a number, a label or a flag, whichever format it came in."""
+"""What one value means as a number, a label or a flag, whichever format it came in.
+
+Each conversion raises a `Flaw` for a value that it cannot take.
+"""
 
 import json
 import math
@@ -11,14 +14,17 @@ import msgspec
 
 from kcenter.parameters import group_key
 from kcenter_service.records import limits
-from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.flaws import Flaw, OverLimit, too_long
 from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.wording import shorten
 
 TAG_SEPARATOR = "|"
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
-    ("false", "f", "no", "n", "0"), False
-)
+_TRUE = ("true", "t", "yes", "y", "1")
+_FALSE = ("false", "f", "no", "n", "0")
+_FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+#: How many levels of a nested value are kept, and how many a message shows.
+_KEPT_DEPTH = 32
+_SHOWN_DEPTH = 2
 
 
 def is_blank(value: Any) -> bool:
@@ -42,7 +48,7 @@ def number(value: Any) -> float:
         return math.inf
     except ValueError:
         pass
-    raise unfit(value, "a number")
+    raise wrong_type(value, "a number")
 
 
 def vector(value: Any, dimensions: int) -> list[float]:
@@ -50,7 +56,7 @@ def vector(value: Any, dimensions: int) -> list[float]:
     value = unpack(value)
     if not isinstance(value, list):
         if dimensions > 1:
-            raise unfit(value, f"an array of {dimensions} numbers")
+            raise wrong_type(value, f"an array of {dimensions} numbers")
         return [number(value)]
     if len(value) != dimensions:
         raise Flaw("dimensions", f"has {len(value)} numbers, not {dimensions}.")
@@ -68,13 +74,15 @@ def unpack(value: Any) -> Any:
 def label(value: Any) -> str:
     """The text by which a question names this group or tag."""
     if is_blank(value) or isinstance(value, list | dict) or value != value:
-        raise unfit(value, "a label")
+        raise wrong_type(value, "a label")
     if isinstance(value, str):
         name = value.strip()
+    elif isinstance(value, float):
+        name = group_key(value)
     else:
-        name = str(value) if type(value) is int else _as_key(value)
+        name = str(value) if type(value) is int else text(value)
     if len(name) > limits.NAME_LENGTH:
-        raise limits.too_long(limits.NAME_LENGTH)
+        raise too_long(limits.NAME_LENGTH)
     return name
 
 
@@ -84,7 +92,7 @@ def tags(value: Any) -> tuple[str, ...]:
     if not isinstance(value, list):
         value = value.split(TAG_SEPARATOR) if isinstance(value, str) else [value]
     if len(value) > limits.TAGS:
-        raise limits.OverLimit(f"has more tags than the limit of {limits.TAGS:,}.")
+        raise OverLimit(f"has more tags than the limit of {limits.TAGS:,}.")
     return tuple(dict.fromkeys(label(tag) for tag in value if not is_blank(tag)))
 
 
@@ -95,7 +103,7 @@ def flag(value: Any) -> bool:
             return meaning
     elif value in (0, 1):
         return bool(value)
-    raise unfit(value, "true or false")
+    raise wrong_type(value, "true or false")
 
 
 def text(value: Any) -> str:
@@ -104,7 +112,7 @@ def text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def json_ready(value: Any, depth: int = 32) -> Any:
+def json_ready(value: Any, depth: int = _KEPT_DEPTH) -> Any:
     """Any value as one that JSON can hold. Nesting past `depth` becomes null."""
     if value is None or isinstance(value, str | int):
         return value
@@ -119,12 +127,8 @@ def json_ready(value: Any, depth: int = 32) -> Any:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
-def _as_key(value: Any) -> str:
-    return group_key(value) if isinstance(value, float) else text(value)
-
-
-def unfit(value: Any, wanted: str) -> Flaw:
+def wrong_type(value: Any, wanted: str) -> Flaw:
     """The flaw of a value that is not what is `wanted`."""
     if is_blank(value):
         return Flaw("missing", "has no value.")
-    return Flaw("type", f"must be {wanted}, not {shorten(repr(json_ready(value, 2)))}.")
+    return Flaw("type", f"must be {wanted}, not {shorten(repr(json_ready(value, _SHOWN_DEPTH)))}.")

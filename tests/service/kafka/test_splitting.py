@@ -59,6 +59,12 @@ def test_what_cannot_be_divided_is_refused(value, words):
         splitting.to_records(value)
 
 
+@pytest.mark.parametrize("encode", [as_arrow, lambda points: json.dumps(points).encode()])
+def test_a_point_that_no_record_can_hold_is_too_large_in_any_format(encode):
+    with pytest.raises(splitting.TooLargeError, match=r"^A record holds at most 2,000 bytes"):
+        splitting.to_records(encode([{"id": "x" * LIMIT}]))
+
+
 def test_a_small_value_with_too_many_points_for_a_record_is_divided(monkeypatch):
     monkeypatch.setattr(limits, "POINTS", 50)
     value = as_arrow(pa.table({name: pa.array(range(100), pa.int8()) for name in "xy"}))

@@ -1,12 +1,16 @@
-"""JSON objects to a table, parsing only the fields that are wanted."""
+"""JSON records: an object, an array of objects, or JSON Lines, with a point in each object.
 
-from __future__ import annotations
+A record is first cut into the texts of its points, so that a malformed point spoils only itself.
+The texts of neighbouring records are then parsed into one table, so that records of one point share
+the fixed cost of converting columns and of updating a summary. Only wanted fields are parsed.
+"""
 
 import io
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from itertools import islice
 from operator import attrgetter
 from typing import Any
@@ -14,20 +18,73 @@ from typing import Any
 import msgspec
 
 from kcenter_service.records import json_outline, limits
-from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.decoded import DecodedBuilder, quote_bytes
+from kcenter_service.records.flaws import Flaw, Flaws, too_large_to_split, too_many_points
 from kcenter_service.records.json_outline import is_too_deep
-from kcenter_service.records.table import Column, Flaws, Table
+from kcenter_service.records.record_format import Record, RecordFormat
+from kcenter_service.records.table import Column, Table
 
 #: What a parser raises on bad bytes.
 _BAD_JSON = (ValueError, RecursionError)
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
 _ANY_OBJECT = msgspec.json.Decoder(msgspec.defstruct("AnyObject", []))
 #: A longer text is taken apart bit by bit, since its parts may take 30 times its size.
-_SHORT = 2**20
+_SHORT_BYTES = 2**20
+#: So much text, or so many points, fill a `DecodedBuilder`.
+_PORTION_BYTES = 2**22
+_PORTION_POINTS = 2**16
 
 
-class JsonRows:
-    """A parser for objects with these fields. A row is opaque until `table` is made of many."""
+class JsonFormat(RecordFormat):
+    """The format of every value that no other format recognizes."""
+
+    def recognizes(self, value: bytes) -> bool:
+        return True
+
+    def decode(self, records: Iterable[tuple[int, bytes]], builder: DecodedBuilder) -> None:
+        texts: list[bytes] = []
+        places: list[tuple[int, int]] = []
+        for offset, value in records:
+            try:
+                texts += point_texts(value)
+            except Flaw as flaw:
+                builder.reject_record(offset, value, flaw)
+                continue
+            count = len(texts) - len(places)
+            places += [(offset, index) for index in range(count)]
+            builder.fill += len(value) / _PORTION_BYTES + count / _PORTION_POINTS
+        parser = _parser(builder.fields)
+        for start in range(0, len(texts), builder.table_rows):
+            rows = slice(start, start + builder.table_rows)
+            some = texts[rows]
+            builder.add(parser.parse(some), places[rows].__getitem__, quote_bytes(some))
+
+    def decode_single_points(self, records: Sequence[Record], builder: DecodedBuilder) -> bool:
+        texts = [value or b"" for _, value in records]
+        if len(texts) > builder.table_rows or sum(map(len, texts)) > _PORTION_BYTES:
+            return False
+        if (table := _parser(builder.fields).parse_clean(texts)) is not None:
+            offsets = [offset for offset, _ in records]
+            builder.add(table, lambda row: (offsets[row], 0), quote_bytes(texts))
+        return table is not None
+
+    def split(self, value: bytes, most_bytes: int) -> list[bytes]:
+        records: list[bytes] = []
+        points: list[bytes] = []
+        size = len(b"[")
+        for point in point_texts(value, limits.POINTS_TO_SPLIT):
+            if len(point) + len(b"[]") > most_bytes:
+                raise too_large_to_split(most_bytes)
+            if size + len(point) + len(b"]") > most_bytes:
+                records += _as_arrays(points)
+                points, size = [], len(b"[")
+            points.append(point)
+            size += len(point) + len(b",")
+        return [*records, *_as_arrays(points)] if points else records
+
+
+class JsonParser:
+    """Parses JSON objects into a table of the given fields, and skips all other fields."""
 
     def __init__(self, fields: Sequence[str]) -> None:
         self._slots = {name: f"field{place}" for place, name in enumerate(fields)}
@@ -90,6 +147,10 @@ class JsonRows:
         return Table(len(rows), columns, flaws)
 
 
+#: Making a parser takes longer than decoding a small fetch.
+_parser = lru_cache(JsonParser)
+
+
 def load_object(text: bytes) -> dict[str, Any]:
     """One whole JSON object, or a `Flaw`."""
     try:
@@ -112,7 +173,7 @@ def _too_deep() -> Flaw:
     return Flaw("json", f"The JSON is nested deeper than the limit of {limits.NESTING} levels.")
 
 
-def split(value: bytes, most: int = limits.POINTS) -> Iterable[bytes]:
+def point_texts(value: bytes, most: int = limits.POINTS) -> Iterable[bytes]:
     """The texts of the points in an object, an array of objects, or JSON Lines.
 
     Raises `OverLimit` if there are more than `most`.
@@ -127,7 +188,7 @@ def split(value: bytes, most: int = limits.POINTS) -> Iterable[bytes]:
     if first in (b"{", b"[") or re.fullmatch(rb"\[.*,", first) or _is_object(value):
         return [value]
     if value.count(b"\n") >= most and next(islice(_lines(value), most, None), None):
-        raise limits.too_many_points(most)
+        raise too_many_points(most)
     return _lines(value) if any(map(_is_object, _lines(value))) else [value]
 
 
@@ -142,13 +203,26 @@ def _is_object(text: bytes) -> bool:
         _ANY_OBJECT.decode(text)
         return not is_too_deep(text)
     with suppress(Flaw):
-        return len(text) <= _SHORT and load_object(text) is not None
+        return len(text) <= _SHORT_BYTES and load_object(text) is not None
     return False
 
 
 def _elements(array: bytes, most: int) -> Iterable[bytes] | None:
-    if len(array) <= min(_SHORT, 2 * most):
+    if len(array) <= min(_SHORT_BYTES, 2 * most):
         with suppress(*_BAD_JSON):
             return list(map(bytes, _ELEMENTS.decode(array)))
     # Cut at the outermost commas, so that one malformed element spares its neighbours.
     return json_outline.elements(array, most)
+
+
+def _as_arrays(points: list[bytes]) -> Iterator[bytes]:
+    """An array, unless a malformed point would take its neighbours with it."""
+    array = b"[" + b",".join(points) + b"]"
+    if list(point_texts(array)) == points:
+        yield array
+    elif len(points) == 1:
+        yield points[0]
+    else:
+        half = len(points) // 2
+        yield from _as_arrays(points[:half])
+        yield from _as_arrays(points[half:])

@@ -1,13 +1,26 @@
-"""Which of a file's columns hold latitude, longitude or both, to judge by their names."""
+"""What coordinates are, to judge by their names: latitude, longitude, both, or neither.
+
+A name is cut into words. Some words name an axis, some only say how an angle is written, and the
+rest are the name's stem: `pickup` in `pickup_lat`. A latitude and a longitude with the same stem
+belong together.
+"""
+
+from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from kcenter.errors import InputError
+from kcenter_service.records.layout import Layout
 
 Axis = Literal["lat", "lon"]
+#: Enough for the header of a wide table, whose names are each asked about many times.
+_CACHED_NAMES = 4096
 
 
 def words(name: str) -> list[str]:
@@ -41,15 +54,24 @@ _NEUTRAL = _vocabulary("""deg degree degrees degrés grad grados graus gradi gra
 _NOT_A_PLACE = _vocabulary("""error err accuracy uncertainty precision std sigma delta diff span
     name label text description ref dir direction hemisphere rad radians mm cm m km meter
     metres""")
+#: These may name a column that holds whole places.
 _BOTH = _vocabulary("""coordinates coordinate coords coord coordonnées koordinaten koordinate
     coordenadas coördinaten koordinater koordinaatit współrzędne souřadnice координаты
     geokoordinaten location geolocation géolocalisation position posición posizione posição
     ubicación localisation localização standort locatie geopoint point geometry geom wkt gps geo""")
 
 
-@lru_cache(maxsize=4096)
-def _parse(name: str) -> tuple[tuple[Axis, ...], tuple[str, ...], bool]:
-    """The axes that a name mentions, its other words, and whether it surely means an angle."""
+class _ParsedName(NamedTuple):
+    """What a column's name says."""
+
+    axes: tuple[Axis, ...] = ()
+    stem: tuple[str, ...] = ()
+    #: Whether it surely means an angle, as `trip_long` does not.
+    is_sure: bool = False
+
+
+@lru_cache(maxsize=_CACHED_NAMES)
+def _parse(name: str) -> _ParsedName:
     axes: list[Axis] = []
     stem, sure = [], False
     for word in words(name):
@@ -65,24 +87,24 @@ def _parse(name: str) -> tuple[tuple[Axis, ...], tuple[str, ...], bool]:
         elif word not in _NEUTRAL:
             stem.append(word)
     if _NOT_A_PLACE.intersection(stem):
-        return (), (), False
-    return tuple(dict.fromkeys(axes)), tuple(stem), sure or not stem
+        return _ParsedName()
+    return _ParsedName(tuple(dict.fromkeys(axes)), tuple(stem), sure or not stem)
 
 
 def axis_of(name: str) -> Axis | None:
     """The one axis that a name mentions."""
-    axes = _parse(name)[0]
+    axes = _parse(name).axes
     return axes[0] if len(axes) == 1 else None
 
 
 def is_bare(name: str) -> bool:
     """Whether a name says an axis and nothing of whose it is."""
-    return axis_of(name) is not None and not _parse(name)[1]
+    return axis_of(name) is not None and not _parse(name).stem
 
 
 def first_axis(name: str) -> Axis | None:
     """What comes first in a column whose name mentions both, such as `lon/lat`."""
-    axes = _parse(name)[0]
+    axes = _parse(name).axes
     return axes[0] if len(axes) == 2 else None
 
 
@@ -91,15 +113,60 @@ def may_hold_both(name: str) -> bool:
     return bool(first_axis(name) or (_BOTH.intersection(words(name)) and not axis_of(name)))
 
 
-def pairs(names: Sequence[str]) -> list[tuple[str, str]]:
+def coordinate_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
     """Every latitude and longitude that belong together, as `end_lat` and `end_lng` do."""
     latitudes = [name for name in names if axis_of(name) == "lat"]
     longitudes = [name for name in names if axis_of(name) == "lon"]
     every = list(product(latitudes, longitudes))
-    alike = [(lat, lon) for lat, lon in every if _parse(lat)[1] == _parse(lon)[1]]
-    return alike or [(lat, lon) for lat, lon in every if _parse(lat)[2] and _parse(lon)[2]]
+    alike = [(lat, lon) for lat, lon in every if _parse(lat).stem == _parse(lon).stem]
+    return alike or [
+        (lat, lon) for lat, lon in every if _parse(lat).is_sure and _parse(lon).is_sure
+    ]
 
 
 def has_both_axes(names: Sequence[str]) -> bool:
     """Whether there is a latitude and a longitude among these names."""
-    return bool(pairs(names))
+    return bool(coordinate_pairs(names))
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The names of some points' coordinates, and their metric. By default, neither is known."""
+
+    names: tuple[str, ...] = ()
+    metric: str | None = None
+
+    @classmethod
+    def of(cls, layout: Layout, spelled: Mapping[str, str] | None = None) -> Axes:
+        """One name for each dimension. `spelled` maps the layout's names to a file's own."""
+        names = tuple((spelled or {}).get(name, name) for name in layout.coords)
+        if len(set(names)) == layout.dimensions:
+            return cls(names, layout.metric)
+        if len(names) == layout.dimensions:
+            return cls(tuple(layout.coords), layout.metric)
+        if layout.metric == "haversine":
+            return cls(("latitude", "longitude"), layout.metric)
+        return cls(tuple(f"{names[0]}_{at}" for at in range(layout.dimensions)), layout.metric)
+
+    def named(self, dimensions: int) -> tuple[str, ...]:
+        """The names, or numbered ones if they are not known."""
+        known = len(self.names) == dimensions
+        return self.names if known else tuple(f"x{at}" for at in range(dimensions))
+
+    @property
+    def on_earth(self) -> tuple[int, int] | None:
+        """The indices of the latitude and the longitude, if there are such."""
+        if self.metric == "haversine":
+            return 0, 1
+        if len(found := coordinate_pairs(self.names)) != 1:
+            return None
+        return self.names.index(found[0][0]), self.names.index(found[0][1])
+
+    def require_on_earth(self) -> tuple[int, int]:
+        """`on_earth`, for GeoJSON."""
+        if (indices := self.on_earth) is None:
+            raise InputError(
+                "GeoJSON holds latitudes and longitudes, and these coordinates are not known to "
+                "be such; use CSV or JSON, or the metric haversine."
+            )
+        return indices

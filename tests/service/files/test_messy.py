@@ -259,7 +259,7 @@ def test_names_may_be_numbers_or_missing(read, header):
         (CLEAN, {"hints": Hints(header_row=9)}, "--header-row"),
     ],
 )
-def test_doubt_stops_and_names_the_remedy(read, content, names, message):
+def test_ambiguity_stops_and_names_the_remedy(read, content, names, message):
     with pytest.raises(InputError, match=message):
         read(content, **names)
 
@@ -277,7 +277,7 @@ def test_a_stream_gets_what_the_file_meant(tmp_path, coords, content):
     path.write_text(content, encoding="utf-8")
     layout = Layout.of(coords, 2, "haversine", cost="cost", eligible="open")
     with Reader([path], lambda _: layout) as reader:
-        records = list(to_records(p for part in reader.parts() for p in to_objects(part, layout)))
+        records = list(to_records(p for each in reader.chunks() for p in to_objects(each, layout)))
     (batch,) = Decoder(layout).decode(0, list(enumerate(records))).batches
     assert batch.coords.tolist() == [[1.5, 2.5]]
     assert (batch.costs.tolist(), batch.eligible.tolist()) == ([1200], [True])

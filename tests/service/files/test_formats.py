@@ -7,6 +7,7 @@ import os
 import re
 import sys
 import threading
+from contextlib import ExitStack
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -18,12 +19,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from kcenter.errors import InputError
-from kcenter_service.files import json_document
+from kcenter_service.files import json_files
 from kcenter_service.files.columns import detect_layout
 from kcenter_service.files.hints import Hints
-from kcenter_service.files.reader import Reader
-from kcenter_service.files.scan import Tally
-from kcenter_service.files.shares import shares_of
+from kcenter_service.files.parts import slices_of
+from kcenter_service.files.raw_file import RawFile
+from kcenter_service.files.reader import Reader, RowCounts
 from kcenter_service.records.layout import Layout
 
 ROWS = [
@@ -115,8 +116,8 @@ class Read:
     def __init__(self, paths, hints=None, layout=None, **names):
         bad, self.notes = [], []
         choose = (lambda _: layout) if layout else partial(detect_layout, **names)
-        told = {"on_bad_row": bad.append, "on_note": self.notes.append}
-        with Reader(paths, choose, hints=hints, **told) as reader:
+        callbacks = {"on_bad_row": bad.append, "on_note": self.notes.append}
+        with Reader(paths, choose, hints=hints, **callbacks) as reader:
             batches = list(reader.batches())
         self.metric = reader.layout.metric
         self.coords = [row for batch in batches for row in batch.coords.tolist()]
@@ -139,15 +140,15 @@ def read(tmp_path):
 @pytest.fixture
 def read_pipe(monkeypatch):
     def read_pipe(content, **flags):
-        outlet, inlet = os.pipe()
+        reading, writing = os.pipe()
 
         def drip():
-            with open(inlet, "wb", buffering=0) as pipe:
+            with open(writing, "wb", buffering=0) as pipe:
                 for at in range(len(content)):
                     pipe.write(content[at : at + 1])
 
         threading.Thread(target=drip, daemon=True).start()
-        with open(outlet) as pipe:
+        with open(reading) as pipe:
             monkeypatch.setattr(sys, "stdin", pipe)
             return Read([Path("-")], **flags)
 
@@ -203,11 +204,11 @@ def test_a_file_that_cannot_be_used_says_why(read, content, message):
         read(content)
 
 
-def test_a_named_list_is_read_here_and_in_a_share(read, tmp_path):
+def test_a_named_list_is_read_here_and_in_a_slice(read, tmp_path):
     content, hints = document({"a": ROWS[:1], "b": {"sites": ROWS}}), Hints(records="b.sites")
     assert read(content, hints=hints).coords == COORDS
-    (share,) = shares_of(tmp_path / "file0", Layout.of(["lat", "lon"]), hints)
-    assert [batch.coords.tolist() for batch in share.batches(Tally())] == [COORDS]
+    (piece,) = slices_of(tmp_path / "file0", Layout.of(["lat", "lon"]), hints)
+    assert [batch.coords.tolist() for batch in piece.batches(RowCounts())] == [COORDS]
     with pytest.raises(InputError, match=re.escape("did you mean 'b.sites'")):
         read(content, hints=Hints(records="b.site"))
 
@@ -243,8 +244,14 @@ def test_a_document_may_be_cut_into_pieces_anywhere(size):
         [{"a": 'x\\" NaN \\'}, {"a": np.nan}, {"a": 10**20}, {"a": True}, {"a": 1e-7}]
     )
     pieces = (text[at : at + size] for at in range(0, len(text), size))
-    source = json_document.array_source("text", pieces, [])
-    assert source.sample("a") == ['x\\" NaN \\', None, str(10**20), True, 1e-7]
+    raw = RawFile("text", io.BufferedReader(io.BytesIO()), Hints(), ExitStack())
+    assert json_files.open_array(raw, pieces).sample("a") == [
+        'x\\" NaN \\',
+        None,
+        str(10**20),
+        True,
+        1e-7,
+    ]
 
 
 @pytest.mark.parametrize("form", [document, lines])

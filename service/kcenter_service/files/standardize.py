@@ -27,15 +27,19 @@ def require_standardizable(metric: str) -> None:
 
 
 @dataclass(frozen=True)
-class Scale:
-    """A constant column has the deviation 0, and counts for nothing."""
+class Standardization:
+    """Each coordinate's mean and deviation. A constant one has 0, and counts for nothing."""
 
     means: Floats
     deviations: Floats
 
     @classmethod
-    def of(cls, batches: Iterable[Batch]) -> Scale:
-        """In one pass, by the update of Chan, Golub and LeVeque. A row counts by its weight."""
+    def of(cls, batches: Iterable[Batch]) -> Standardization:
+        """In one pass, where a row counts by its weight.
+
+        Batches are combined as in Chan, Golub and LeVeque, "Updating Formulae and a Pairwise
+        Algorithm for Computing Sample Variances", which loses no digits to a large mean.
+        """
         first: Any = None
         mean: Any = 0.0
         variance: Any = 0.0
@@ -54,7 +58,7 @@ class Scale:
         return cls(first + mean, np.sqrt(variance))
 
     @classmethod
-    def from_dict(cls, stated: Mapping[str, Sequence[float]]) -> Scale:
+    def from_dict(cls, stated: Mapping[str, Sequence[float]]) -> Standardization:
         return cls(np.array(stated["means"]), np.array(stated["deviations"]))
 
     def to_dict(self) -> dict[str, list[float]]:

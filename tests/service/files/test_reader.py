@@ -161,7 +161,7 @@ def test_published_records_decode_to_the_files_points(write, coords):
     paths = write("\n".join(["id,Latitude,Longitude,v,g", "bad,x,x,x,x", *rows]))
     layout = Layout.of(coords, 2, group=("g",), keep=("absent",))
     with Reader(paths, lambda _: layout, optional=layout.keep) as reader:
-        records = list(to_records(p for part in reader.parts() for p in to_objects(part, layout)))
+        records = list(to_records(p for each in reader.chunks() for p in to_objects(each, layout)))
     assert len(records) > 1
     assert max(map(len, records)) <= RECORD_BYTES
     (batch,) = Decoder(layout).decode(0, list(enumerate(records))).batches

@@ -35,6 +35,7 @@ class Decoder:
 
     def __init__(self, layout: Layout, formats: Sequence[RecordFormat] = FORMATS) -> None:
         self._layout = layout
+        self._fields = layout.fields
         self._formats = formats
 
     def decode(self, partition: int, records: Sequence[Record]) -> Decoded:
@@ -60,7 +61,7 @@ class Decoder:
         if not records:
             return
         formats = self._formats
-        builder = DecodedBuilder(self._layout, partition, allowance, timing)
+        builder = DecodedBuilder(self._layout, self._fields, partition, allowance, timing)
         if format_of(records[0][1] or b"", formats).decode_single_points(records, builder):
             yield builder.finish(), records[-1][0] + 1
             return
@@ -71,7 +72,7 @@ class Decoder:
                 record_format.decode(run, builder)
             last_offset, _ = records[-len(waiting) - 1]
             yield builder.finish(), last_offset + 1
-            builder = DecodedBuilder(self._layout, partition, allowance, timing)
+            builder = DecodedBuilder(self._layout, self._fields, partition, allowance, timing)
 
 
 def _take_until_full(

@@ -76,11 +76,12 @@ class DecodedBuilder:
     def __init__(
         self,
         layout: Layout,
+        fields: tuple[str, ...],
         partition: int,
         allowance: WeightAllowance | None,
         timing: Timing | None,
     ) -> None:
-        self.fields = layout.fields
+        self.fields = fields
         width = layout.dimensions + len(self.fields)
         self.table_rows = max(1, min(_TABLE_ROWS, _TABLE_VALUES // width))
         self.fill = 0.0

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, repeat
 from operator import attrgetter
 from typing import Any
 
@@ -51,7 +51,7 @@ class JsonFormat(RecordFormat):
                 builder.reject_record(offset, value, flaw)
                 continue
             count = len(texts) - len(places)
-            places += [(offset, index) for index in range(count)]
+            places += [(offset, 0)] if count == 1 else zip(repeat(offset), range(count))
             builder.fill += len(value) / _PORTION_BYTES + count / _PORTION_POINTS
         parser = _parser(builder.fields)
         for start in range(0, len(texts), builder.table_rows):

@@ -1,11 +1,16 @@
-# Needs only Python 3.11 or later. Everything else goes into .venv, at the locked versions.
+# Needs only Python 3.11 or later. Python's packages go into .venv, at the locked versions.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOCK := requirements-dev.lock
 READY := $(VENV)/.ready
+PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: help run test docs soak quality bench lint format setup lock clean
+# The tests start about a hundred interpreters. With no bytecode kept, each would spend seconds
+# on compiling the packages that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: help run test check docs soak quality bench lint format setup lock clean programs kernels
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1 - /p' Makefile
@@ -13,10 +18,13 @@ help: ## List the targets
 run: $(READY) ## Stream the world's cities through a local Kafka, and keep serving
 	@exec $(BIN)/kcenter demo $(ARGS)
 
-# The kernels are compiled first, or every process of the tests would compile its own.
-test: lint docs ## Run every check and test; ARGS goes to pytest
-	$(BIN)/python -c "from kcenter.warmup import warm_up; warm_up(True)"
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+test: programs ## Run every check and test, after installing what they need; ARGS goes to pytest
+	@$(MAKE) --no-print-directory -j 2 kernels lint docs
+	$(PYTEST) -n 6 $(ARGS)
+
+check: $(READY) ## Run lint and the tests that need no service; ARGS goes to pytest
+	@$(MAKE) --no-print-directory -j 2 kernels lint
+	$(PYTEST) -n 2 tests/core tests/service $(ARGS)
 
 docs: $(READY) ## Build the manual into site/; a broken link fails it
 	$(BIN)/mkdocs build --strict
@@ -50,6 +58,14 @@ lock: $(READY) ## Bring the lock in step with pyproject.toml; ARGS=--upgrade mov
 
 clean: ## Remove .venv and the tools' caches
 	rm -rf $(VENV) dist site .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+# Chromium, Prometheus, curl and wget, from apt or Homebrew.
+programs: $(READY)
+	@$(BIN)/python -m tests.support.programs
+
+# Compiled before the tests, or each of their processes would compile its own.
+kernels: $(READY)
+	$(BIN)/python deploy/compile_kernels.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Set PYTHON to 3.11 or later.")'

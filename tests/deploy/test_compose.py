@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ import yaml
 from kcenter_service import cli
 from tests.support.brokers import free_ports
 from tests.support.processes import KCENTER, PATIENCE, Command
+from tests.support.programs import path_of
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
@@ -66,8 +66,7 @@ class Project:
         # A variable with no value is passed on from the shell.
         given = service.get("environment", {})
         variables = [f"{key}={value}" for key, value in given.items() if value is not None]
-        entry = KCENTER if "build" in service else shutil.which(name)
-        assert entry, f"Install {name}."
+        entry = KCENTER if "build" in service else path_of(name)
         (workdir,) = re.findall(r"WORKDIR (/etc\S+)", (ROOT / "deploy/Dockerfile").read_text())
         program = ["env", "-C", self.mapped(workdir), *variables, entry]
         log = self.root / f"{name}-{len(self.commands)}.log"
@@ -77,7 +76,8 @@ class Project:
 
     def is_healthy(self, name):
         _, program, *arguments = COMPOSE["services"][name]["healthcheck"]["test"]
-        command = [sys.executable if program == "python" else program, *map(self.mapped, arguments)]
+        program = sys.executable if program == "python" else path_of(program)
+        command = [program, *map(self.mapped, arguments)]
         environment = os.environ | {"no_proxy": "127.0.0.1"}
         return subprocess.run(command, capture_output=True, env=environment).returncode == 0
 

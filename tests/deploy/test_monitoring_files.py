@@ -6,12 +6,14 @@ from pathlib import Path
 
 import yaml
 
+from tests.support.programs import path_of
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 def promtool(*arguments):
     run = subprocess.run(
-        ["promtool", *arguments], cwd=DEPLOY / "prometheus", capture_output=True, text=True
+        [path_of("promtool"), *arguments], cwd=DEPLOY / "prometheus", capture_output=True, text=True
     )
     assert run.returncode == 0, run.stdout + run.stderr
 

@@ -18,6 +18,7 @@ from kcenter_service.demo import cities
 from tests.support.brokers import free_ports
 from tests.support.deployment import Deployment
 from tests.support.processes import Command
+from tests.support.programs import path_of
 
 ROOT = Path(__file__).parents[2]
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/kcenter.json").read_text())
@@ -42,7 +43,7 @@ class Prometheus(Command):
             f"--config.file={directory}/prometheus.yml",
             f"--storage.tsdb.path={directory}/data",
             f"--web.listen-address={self._address}",
-            program=["prometheus"],
+            program=[path_of("prometheus")],
         )
 
     @property

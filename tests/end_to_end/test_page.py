@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-import shutil
 from decimal import Decimal
 
 import httpx
@@ -13,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.spatial.distance import cdist
 
 from tests.support.deployment import Deployment
+from tests.support.programs import path_of
 
 READ, WRITE = "read-hush-51c0", "write-hush-e7a2"
 HOSTILE = '<img src=x onerror="document.title=1">'
@@ -99,11 +99,11 @@ def site(bootstrap, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert program, "These tests need Chromium on PATH."
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+        yield playwright.chromium.launch(
+            executable_path=path_of("chromium"), args=["--disable-gpu"]
+        )
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service.config import HttpSettings, Settings, load_settings
 from kcenter_service.questions import ReplayOptions
-from kcenter_service.replay.options import checked_options
+from kcenter_service.replay.manager import checked_options
 from kcenter_service.runtime import access, tls
 from kcenter_service.server import main as solver
 from kcenter_service.server.api import create_app

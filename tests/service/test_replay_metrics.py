@@ -12,7 +12,7 @@ def job(stream, read, total):
 
 def test_progress_covers_the_running_replays_of_one_stream():
     running = [job("replayed", 10, 100), job("replayed", 90, 300), job("another", 5, 5)]
-    metrics.begin("replayed", lambda: running)
+    metrics.add_stream("replayed", lambda: running)
     sample = "kcenter_replay_progress_ratio", {"stream": "replayed"}
     assert REGISTRY.get_sample_value(*sample) == 0.25
     running.clear()

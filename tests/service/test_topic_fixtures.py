@@ -12,11 +12,11 @@ from scipy.spatial.distance import cdist
 from kcenter.question import Question
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka import manifest, saves
-from kcenter_service.kafka.fingerprint import fingerprint, require_same
+from kcenter_service.kafka.manifest import fingerprint, require_same
 from kcenter_service.records.decode import Decoder
-from kcenter_service.replay import entries
+from kcenter_service.replay import store
 from kcenter_service.server.view import View
-from kcenter_service.worker.partition_state import open_tally
+from kcenter_service.worker.partition_state import restore_state
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(FIXTURES.glob("topics-*"))
@@ -39,7 +39,7 @@ class Stored:
     def ask(self, snapshots, points):
         """An answer whose certificate has been held against the raw points."""
         view = View(self.stream, len(snapshots), snapshots).within(None, time.time())
-        answer = view.dated(view.solve(Question(k=5))).to_dict()
+        answer = view.with_span(view.solve(Question(k=5))).to_dict()
         centers = [center["coords"] for center in answer["centers"]]
         assert centers == [points[center["id"]] for center in answer["centers"]]
         assert (len(centers), answer["points"]) == (5, len(points))
@@ -59,7 +59,7 @@ def test_the_formats_that_are_written_now_have_fixtures():
         heads = [value for key, value in newest.records(topic).items() if key.endswith(b"manifest")]
         assert {int.from_bytes(head[4:6], "little") for head in heads} == {manifest.VERSION}
     orders = [value for key, value in newest.records("replays").items() if key.endswith(b"order")]
-    assert {json.loads(order)["format"] for order in orders} == {entries.VERSION}
+    assert {json.loads(order)["format"] for order in orders} == {store.VERSION}
 
 
 def test_snapshots_answer(stored):
@@ -76,15 +76,15 @@ def test_a_worker_goes_on_from_checkpoints(stored):
     points, snapshots, then = dict(stored.facts["points"]), {}, stored.facts["answer"]
     for partition, checkpoint in stored.saves("checkpoints").items():
         offset = then["offsets"][str(partition)]
-        tally = open_tally(stored.stream, checkpoint, 0, offset + 2)
-        assert tally.progress.offset == offset
+        state = restore_state(stored.stream, checkpoint, 0, offset + 2)
+        assert state.progress.offset == offset
         far = {"id": f"far{partition}", "x": [100.0, 100.0 * partition], "kind": "a", "price": 1}
         far["at"], points[far["id"]] = then.get("to"), far["x"]
         records = [(offset, json.dumps(far).encode()), (offset + 1, b"broken")]
         decoder = Decoder(stored.stream.layout)
-        for portion in decoder.portions(partition, records, None, tally.timing(dict)):
-            tally.add(*portion)
-        progress, panes = tally.snapshot()
+        for portion in decoder.portions(partition, records, None, state.timing(dict)):
+            state.add(*portion)
+        progress, panes = state.snapshot()
         listed = tuple(saves.cut(name, name, content)[0] for name, content in panes.items())
         snapshots[partition] = saves.Save(b"", manifest.Manifest(progress, {}, 0, listed), panes)
     answer = stored.ask(snapshots, points)
@@ -98,7 +98,7 @@ def test_a_worker_goes_on_from_checkpoints(stored):
 def test_a_stream_with_no_window_writes_the_manifests_that_it_did(topic):
     stored = Stored(FIXTURES / "topics-1")
     for save in stored.saves(topic).values():
-        progress, panes = open_tally(stored.stream, save, 0, 10**6).checkpoint()
+        progress, panes = restore_state(stored.stream, save, 0, 10**6).checkpoint()
         then = save.manifest
         now = manifest.Manifest(progress, fingerprint(stored.stream), then.written_at, then.panes)
         assert now.to_bytes() == stored.records(topic)[save.key]
@@ -108,7 +108,7 @@ def test_a_stream_with_no_window_writes_the_manifests_that_it_did(topic):
 def test_replay_jobs_open(stored):
     assert [shown["state"] for shown in stored.facts["jobs"]] == ["done", "failed"]
     for shown in stored.facts["jobs"]:
-        job = entries.read_job(shown["id"], stored.records("replays"))
+        job = store.read_job(shown["id"], stored.records("replays"))
         order, outcome = job.order, job.outcome
         opened = {
             "state": job.state,

@@ -14,10 +14,10 @@ from kcenter.errors import FormatError
 from kcenter.question import DiverseQuestion
 from kcenter.window import EPOCH, SECOND
 from kcenter_service.config import StreamSettings
-from kcenter_service.kafka.fingerprint import fingerprint
+from kcenter_service.kafka.manifest import fingerprint
 from kcenter_service.records.decode import Decoder
 from kcenter_service.server.view import View
-from kcenter_service.worker.partition_state import open_tally
+from kcenter_service.worker.partition_state import restore_state
 from tests.core.brute_force import STREAM_LIMITS, at_most, random_problem
 from tests.core.diverse_force import diverse_problem
 from tests.support.memory_topic import Topic
@@ -59,7 +59,7 @@ class Partition:
 
     def restart(self):
         checkpoint = self.checkpoints.furthest()
-        self.tally = open_tally(
+        self.state = restore_state(
             self.stream, checkpoint, 0, len(self.records), lambda: self.now / SECOND
         )
         self._writers = {
@@ -75,29 +75,29 @@ class Partition:
         self._read()
 
     def _read(self):
-        records = list(enumerate(self.records))[self.tally.progress.offset :]
+        records = list(enumerate(self.records))[self.state.progress.offset :]
         decoder, window = Decoder(self.stream.layout), self.stream.time_window
-        for portion in decoder.portions(0, records, None, self.tally.timing(dict)):
+        for portion in decoder.portions(0, records, None, self.state.timing(dict)):
             assert {reject.cause for reject in portion[0].rejects} <= {"future"}
-            self.tally.add(*portion)
+            self.state.add(*portion)
         latest = self.now + max(window.pane, min(300 * SECOND, window.length))
         for offset, _ in records:
             self._taken.append([pair for pair in self.times[offset] if pair[1] <= latest])
 
     async def checkpoint(self):
-        if await self._save(self.checkpoints, self.tally.checkpoint):
+        if await self._save(self.checkpoints, self.state.checkpoint):
             self._checkpointed = list(self._taken)
 
     async def snapshot(self):
-        if await self._save(self.snapshots, self.tally.snapshot):
+        if await self._save(self.snapshots, self.state.snapshot):
             self.shown = list(self._taken)
         return self.snapshots.furthest()
 
     async def _save(self, topic, capture):
-        self.tally.expire()
+        self.state.expire()
         writer = self._writers[topic]
-        if behind := writer.is_behind(self.tally.progress):
-            await writer.write(*capture(writer.held()))
+        if behind := writer.is_behind(self.state.progress):
+            await writer.write(*capture(writer.reusable_panes()))
         return behind
 
 
@@ -167,9 +167,9 @@ async def histories(seed, problem, **names):
         assert view.rejected == published - len(taken)
         assert view.points + view.expired + view.early + view.late == len(taken)
         if by_events and not taken:
-            assert (view.points, view.span_names) == (0, {})
+            assert (view.points, view.span_fields) == (0, {})
             continue
-        start, stop = map(microseconds, view.span_names.values())
+        start, stop = map(microseconds, view.span_fields.values())
         assert 0 <= stop - start <= (last or length) + pane
         if by_events:
             assert stop == max(taken.values())
@@ -334,6 +334,6 @@ async def test_a_checkpoint_of_another_window_is_refused(change):
     partition.publish(at(START))
     await partition.checkpoint()
     checkpoint = partition.checkpoints.furthest()
-    assert open_tally(stream_of(window=60, last="5s"), checkpoint, 0, 1).progress.points == 1
+    assert restore_state(stream_of(window=60, last="5s"), checkpoint, 0, 1).progress.points == 1
     with pytest.raises(FormatError, match=next(iter(change))):
-        open_tally(stream_of(**{"window": "1m"} | change), checkpoint, 0, 1)
+        restore_state(stream_of(**{"window": "1m"} | change), checkpoint, 0, 1)

@@ -6,7 +6,6 @@ import hashlib
 import os
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from dataclasses import dataclass
 from http.client import HTTPException
 from importlib.resources import files
@@ -20,12 +19,16 @@ from rich.progress import Progress
 from kcenter.errors import KCenterError
 
 MAVEN_CENTRAL = "https://repo.maven.apache.org/maven2"
+#: Most jars are small, so a download's time is mostly latency.
+_AT_ONCE = 4
+#: A connection that stays silent this long is tried again, so many times in all.
+_SILENCE_SECONDS = 30
 _ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
 class Jar:
-    """One line of the lock file."""
+    """A jar's Maven coordinates and hash, from one line of the lock file."""
 
     group: str
     artifact: str
@@ -50,7 +53,7 @@ def locked_jars() -> list[Jar]:
     return [Jar(*line.replace(" ", ":").split(":")) for line in lines if not line.startswith("#")]
 
 
-def fetch(jars: list[Jar], progress: Progress | None = None) -> list[Path]:
+def fetch(jars: list[Jar], _: None = None) -> list[Path]:  # TEMPORARY: the second parameter
     """The paths of `jars`, after downloading any that is missing or damaged."""
     cache = user_cache_path("kcenter") / "jars"
     cache.mkdir(parents=True, exist_ok=True)
@@ -59,8 +62,7 @@ def fetch(jars: list[Jar], progress: Progress | None = None) -> list[Path]:
         jar for jar, path in paths.items() if not (path.exists() and jar.matches(path.read_bytes()))
     ]
     if missing:
-        display = nullcontext(progress) if progress else Progress(console=Console(stderr=True))
-        with display as bar, ThreadPoolExecutor(4) as pool:
+        with Progress(console=Console(stderr=True)) as bar, ThreadPoolExecutor(_AT_ONCE) as pool:
             task = bar.add_task("Downloading Apache Kafka", total=len(missing))
             for _ in pool.map(lambda jar: _download(jar, paths[jar]), missing):
                 bar.advance(task)
@@ -71,7 +73,7 @@ def _download(jar: Jar, path: Path) -> None:
     url = jar.url(os.environ.get("MAVEN_MIRROR_URL", MAVEN_CENTRAL))
     for attempt in range(1, _ATTEMPTS + 1):
         try:
-            with urlopen(url, timeout=30) as response:
+            with urlopen(url, timeout=_SILENCE_SECONDS) as response:
                 content = response.read()
             break
         except (OSError, HTTPException) as error:

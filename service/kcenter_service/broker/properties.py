@@ -1,6 +1,7 @@
 """The local broker's settings: small, quick to start, and open on loopback only."""
 
 HOST = "127.0.0.1"
+USUAL_PORT = 9092
 
 JVM_FLAGS = (
     "-Xms64m",

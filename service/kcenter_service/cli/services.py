@@ -11,10 +11,18 @@ import typer
 
 from kcenter.errors import InputError
 from kcenter_service.cli import options, terminal
-from kcenter_service.cli.processes import ServiceStopped, end_with_parent, running_services
+from kcenter_service.runtime.supervision import (
+    POLL_SECONDS,
+    Services,
+    ServiceStopped,
+    end_with_parent,
+)
 
 if TYPE_CHECKING:
     from kcenter_service.config import Settings
+
+#: The exit status after an `InputError`.
+_BAD_INPUT = 2
 
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
@@ -33,7 +41,7 @@ def broker(
         print(f"Kafka is ready at {bootstrap}", flush=True)
         terminal.note("Ctrl-C stops it.")
         while True:
-            time.sleep(3600)
+            time.sleep(POLL_SECONDS)
 
 
 def worker(config: options.Config = None, supervised: Supervised = False) -> None:
@@ -60,11 +68,14 @@ def serve(config: options.Config = None) -> None:
     if _settings_with_streams(config).log.format == "json":
         terminal.start_logging("serve", "json")
     try:
-        with suppress(KeyboardInterrupt), running_services(config) as services:
-            services.watch()
+        with suppress(KeyboardInterrupt), Services(config) as services:
+            services.start()
+            while True:
+                services.check()
+                time.sleep(POLL_SECONDS)
     except ServiceStopped as stopped:
-        if stopped.status == 2:  # The child has named the bad input.
-            raise typer.Exit(2) from None
+        if stopped.status == _BAD_INPUT:  # The child has said what is wrong.
+            raise typer.Exit(_BAD_INPUT) from None
         raise
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from kcenter_service.demo import cities
 
 NAME = "evening"
+#: The globe turns once in this time.
 DAY_SECONDS = 240
 WINDOW_SECONDS = 60
 SETTINGS = f"""\
@@ -22,13 +23,17 @@ cells = 128
 k = 12
 """
 _STEP_SECONDS = 1
+#: The smallest of the package's lists of cities, which loads at once.
+_LEAST_POPULATION = 15_000
 
 City = dict[str, Any]
 
 
 def sample() -> list[City]:
     """One city in each square degree, which thins the crowded coasts and keeps the islands."""
-    squares = {(city["lat"] // 1, city["lon"] // 1): city for city in cities.points(15_000)}
+    squares = {
+        (city["lat"] // 1, city["lon"] // 1): city for city in cities.points(_LEAST_POPULATION)
+    }
     return list(squares.values())
 
 

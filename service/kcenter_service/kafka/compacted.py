@@ -1,4 +1,4 @@
-"""Reading a compacted topic as the table of keys and values that it stands for."""
+"""Compacted topics, each of which stands for a table of keys and their latest values."""
 
 from __future__ import annotations
 
@@ -8,11 +8,25 @@ from collections.abc import Iterable
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+#: Compaction skips the segment that is being written, so segments must be small and short-lived.
+COMPACTED = {
+    "cleanup.policy": "compact",
+    "segment.bytes": str(8 * 2**20),
+    "segment.ms": "600000",
+    "delete.retention.ms": "600000",
+    "max.message.bytes": "1048588",
+}
+#: Longer than a request may take, so that one slow fetch is not taken for an outage.
 _STALL_SECONDS = 15
+#: A poll returns as soon as records come. This only bounds the wait when none do.
+_POLL_MS = 200
 
 
 class CompactedReader:
-    """The live records of some partitions. Its calls raise `clients.OUTAGES`."""
+    """A reader that keeps the live records of some partitions in memory.
+
+    Its calls raise `clients.OUTAGES`.
+    """
 
     def __init__(self, consumer: AIOKafkaConsumer, topic: str) -> None:
         self._consumer = consumer
@@ -29,7 +43,7 @@ class CompactedReader:
 
     async def poll(self) -> set[int]:
         """Wait a moment for more records, and give the partitions that changed."""
-        fetched = await self._consumer.getmany(timeout_ms=200)
+        fetched = await self._consumer.getmany(timeout_ms=_POLL_MS)
         for place, records in fetched.items():
             live = self.records[place.partition]
             for record in records:

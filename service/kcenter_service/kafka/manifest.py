@@ -1,28 +1,41 @@
 """The manifest: what a checkpoint or a snapshot covers, and which records hold its summaries.
 
-docs/formats.md describes the bytes. Every later release must read them.
+A manifest also has a fingerprint: the settings that shaped the summaries, which cannot go on under
+different ones. docs/formats.md describes the bytes. Every later release must read them.
 """
 
 from __future__ import annotations
 
+import json
 import struct
 import zlib
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import msgspec
 
 from kcenter.errors import FormatError
+from kcenter.window import SECOND
+from kcenter_service.config import StreamSettings
+from kcenter_service.wording import shorten
 
 VERSION = 1
 #: The one pane of a stream that keeps all time.
 ALL_TIME = "all"
 
 _MAGIC = b"KCMF"
+#: The magic, the version and the CRC-32 of the JSON that follows.
 _HEADER = struct.Struct("<4sHI")
+#: A summary can go on under another budget. Earlier releases compare it, so it is still written.
+_FREE_TO_CHANGE = ("cells",)
 
 
 class Lineage(msgspec.Struct, frozen=True):
-    """Offsets can be compared only while both of these stay the same."""
+    """One life of a stream, which a reset or a new topic of the same name ends.
+
+    Offsets can be compared only within a lineage.
+    """
 
     #: How many times the stream has been reset.
     generation: int
@@ -30,7 +43,7 @@ class Lineage(msgspec.Struct, frozen=True):
 
 
 class PaneCounts(msgspec.Struct, frozen=True):
-    """What a pane of time holds."""
+    """The counts of one pane, which is a slice of a window's time."""
 
     points: int
     cells: int
@@ -82,7 +95,7 @@ class Pane(msgspec.Struct, frozen=True):
 
 
 class Manifest(msgspec.Struct, frozen=True):
-    """Written after its parts, so that it stands for a whole."""
+    """The last record of a save. It lists the parts, which are all stored before it is."""
 
     progress: Progress
     #: See `fingerprint`.
@@ -109,3 +122,43 @@ class Manifest(msgspec.Struct, frozen=True):
             return msgspec.json.decode(body, type=cls)
         except msgspec.DecodeError as error:
             raise FormatError("Its manifest is damaged.") from error
+
+
+def fingerprint(stream: StreamSettings) -> dict[str, Any]:
+    """The settings that shape a summary, by name and as JSON has them.
+
+    Those that are not set are left out, so that a release with new ones agrees with stored state.
+    """
+    names = asdict(stream.layout)
+    names |= {name: getattr(stream, name) for name in ("cells", "max_k", "epsilon", "diverse")}
+    if window := stream.time_window:
+        names |= {"window": window.length / SECOND, "panes": window.panes}
+        names |= {"window_end": stream.window_end}
+    if stream.epsilon is not None:  # Its rule sizes the cells for the default question.
+        names |= stream.question.to_dict() | {"time_limit": None, "effort": None}
+    return {name: value for name, value in json.loads(json.dumps(names)).items() if _is_set(value)}
+
+
+def require_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
+    """Raise a `FormatError` that names a setting which differs."""
+    for name in {**current, **stored}:
+        if name not in _FREE_TO_CHANGE and stored.get(name) != current.get(name):
+            was, now = (_show(settings.get(name)) for settings in (stored, current))
+            raise FormatError(f"It was made when {name} was {was}, and now that is {now}.")
+
+
+def explain_unusable(kind: str, stream: str, partition: int, error: FormatError) -> str:
+    """The sentence for a checkpoint or snapshot that cannot be used, with the way out."""
+    cause = str(error).rstrip(".")
+    return (
+        f"The {kind} of {stream}, partition {partition}, cannot be used: {cause[0].lower()}"
+        f"{cause[1:]}; `kcenter reset {stream}` forgets it and reads the topic again."
+    )
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and value != [] and value != {}
+
+
+def _show(value: Any) -> str:
+    return "not set" if value is None else shorten(json.dumps(value, ensure_ascii=False))

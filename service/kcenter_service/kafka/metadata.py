@@ -27,14 +27,14 @@ from kcenter.errors import KCenterError
 
 
 @dataclass(frozen=True)
-class Topic:
-    """A topic that exists."""
+class TopicInfo:
+    """The id and the number of partitions of a topic."""
 
     id: str
     partitions: int
 
 
-async def describe(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, Topic]:
+async def describe(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, TopicInfo]:
     """Those of `names` that exist. Asking creates none, whatever the broker's settings."""
     try:
         response = await _ask_any_broker(admin, _Metadata(names))
@@ -43,14 +43,14 @@ async def describe(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, To
     topics = {}
     for code, name, topic_id, _, partitions, *_ in response.topics:
         if code == 0:
-            topics[name] = Topic(topic_id.hex(), len(partitions))
+            topics[name] = TopicInfo(topic_id.hex(), len(partitions))
         elif code != UnknownTopicOrPartitionError.errno:
             raise for_code(code)(name)
     return topics
 
 
 async def _ask_any_broker(admin: AIOKafkaAdminClient, request: _Metadata) -> Any:
-    """aiokafka would try one at random, from a list that it renews every five minutes."""
+    """Try each broker in turn. aiokafka would try one at random, from an outdated list."""
     client = admin._client
     nodes = sorted(broker.nodeId for broker in client.cluster.brokers())
     # The same one while it answers, since two may differ about a topic that has just changed.
@@ -65,13 +65,15 @@ async def _ask_any_broker(admin: AIOKafkaAdminClient, request: _Metadata) -> Any
 
 
 class _Uuid:
+    SIZE = 16
+
     @staticmethod
     def encode(value: bytes) -> bytes:
         return value
 
     @staticmethod
     def decode(data: BytesIO) -> bytes:
-        return data.read(16)
+        return data.read(_Uuid.SIZE)
 
 
 _TEXT = CompactString("utf-8")
@@ -135,4 +137,10 @@ class _Metadata(Request[_RequestV10]):  # type: ignore[misc]
         self._names = names
 
     def build(self, version: Any) -> Any:
-        return version([(bytes(16), name, {}) for name in self._names], False, False, False, {})
+        return version(
+            topics=[(bytes(_Uuid.SIZE), name, {}) for name in self._names],
+            allow_auto_topic_creation=False,
+            include_cluster_operations=False,
+            include_topic_operations=False,
+            tags={},
+        )

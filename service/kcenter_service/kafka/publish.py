@@ -15,17 +15,19 @@ from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.splitting import to_records
 
+#: An idempotent producer retries for ever, so the limit is ours. It outlasts a change of leader.
 _ACKNOWLEDGE_SECONDS = 30
 
 
 class Publisher:
-    """Deals records to a topic's partitions in turn, so that the workers share the load."""
+    """A producer that sends to a topic's partitions in turn, so that workers share the load."""
 
     def __init__(self, settings: Settings) -> None:
         self._kafka = settings.kafka
         self._producer: AIOKafkaProducer | None = None
         self._connection = AsyncExitStack()
         self._connecting = asyncio.Lock()
+        # From a random start, or every short run would favour the first partition.
         self._turns = itertools.count(random.randrange(2**16))
 
     async def send(self, topic: str, partitions: int, records: list[bytes]) -> None:

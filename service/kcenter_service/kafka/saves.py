@@ -27,10 +27,11 @@ from kcenter_service.kafka.manifest import Lineage, Manifest, Pane, Progress
 Send = Callable[[Mapping[bytes, bytes | None]], Awaitable[None]]
 
 #: How far a partition with no save has got. Offset 0 is a save of an empty summary.
-NOTHING = -1
+NO_SAVE = -1
 #: Large saves of a partition are spaced out to these bytes a second: together, under 2 MB/s.
 #: Snapshots have most of it, since `fresh` waits for them.
-SNAPSHOT_RATE, CHECKPOINT_RATE = 1_500_000, 400_000
+SNAPSHOT_RATE = 1_500_000
+CHECKPOINT_RATE = 400_000
 
 _MANIFEST = "manifest"
 #: A frozen worker that resumes may delete its successor's parts, so none is relied on for ever.
@@ -51,7 +52,7 @@ class Save:
 
 
 class _JoinedOnDemand(Mapping[str, bytes]):
-    """Shares the parts with the reader's records, so that a save is in memory only once."""
+    """A save's panes, joined from their parts when read, so that they are in memory only once."""
 
     def __init__(self, panes: Iterable[Pane], records: Mapping[bytes, bytes]) -> None:
         self._parts = {pane.name: _checked_parts(pane, records) for pane in panes}
@@ -70,7 +71,7 @@ class _JoinedOnDemand(Mapping[str, bytes]):
 
 
 def furthest(
-    records: Mapping[bytes, bytes], lineage: Lineage, partition: int, beyond: int = NOTHING
+    records: Mapping[bytes, bytes], lineage: Lineage, partition: int, beyond: int = NO_SAVE
 ) -> Save | None:
     """The whole save that reaches furthest, if that is past the offset `beyond`.
 
@@ -87,7 +88,7 @@ def furthest(
         panes = manifests[key].panes
         if all(part in records for pane in panes for part in pane.part_keys()):
             return Save(key, manifests[key], _JoinedOnDemand(panes, records))
-    if newer and beyond == NOTHING:
+    if newer and beyond == NO_SAVE:
         raise FormatError("Some of its records are missing.")
     return None
 
@@ -99,14 +100,16 @@ def keys_of(keys: Iterable[bytes], partition: int) -> list[bytes]:
 
 
 @dataclass(frozen=True)
-class _Sent:
+class _StoredPane:
+    """A pane of an earlier save, which a later one may name if it has gained no point."""
+
     pane: Pane
     points: int
     sent_at: float
 
 
 class Writer:
-    """Writes one partition's saves, for as long as one worker holds it."""
+    """The writer of one partition's checkpoints or snapshots, while one worker owns it."""
 
     def __init__(
         self,
@@ -128,28 +131,36 @@ class Writer:
         self.offset = offset
         self._expired = 0
         #: Whether the topic is known to hold our last save and nothing older.
-        self._tidy = False
-        self._reusable: dict[str, _Sent] = {}
+        self._is_clean = False
+        self._reusable: dict[str, _StoredPane] = {}
 
     def is_behind(self, progress: Progress) -> bool:
         """Whether a save would reach further than the last, or drop a pane that has expired."""
-        if progress.window and not self._tidy:
+        if progress.window and not self._is_clean:
             return progress.offset >= self.offset
         return (progress.offset, progress.expired) > (self.offset, self._expired)
 
     def forget(self) -> None:
-        """Take it that nothing is stored."""
-        self.offset, self._reusable = NOTHING, {}
+        """Assume that nothing is stored, so that the next save is written in full."""
+        self.offset, self._reusable = NO_SAVE, {}
 
-    def held(self) -> dict[str, int]:
-        """The panes that need not be sent again, if they still have so many points."""
+    def reusable_panes(self) -> dict[str, int]:
+        """How many points each stored pane has. One that has no more need not be sent again."""
         since = time.monotonic() - _REUSE_SECONDS
         return {name: each.points for name, each in self._reusable.items() if each.sent_at > since}
 
-    async def write(self, progress: Progress, summaries: Mapping[str, bytes | None]) -> int:
-        """Replace every earlier save, and give this one's size. `None` stands for a `held` pane.
+    held = reusable_panes  # TEMPORARY
 
-        If this fails, the earlier saves stay, and it may be called again.
+    async def write(self, progress: Progress, summaries: Mapping[str, bytes | None]) -> int:
+        """Replace every earlier save, and give this one's size. `None` stands for a reusable pane.
+
+        Each step waits until Kafka has acknowledged the one before:
+
+        1. Write the parts.
+        2. Write the manifest. This commits the save.
+        3. Delete the earlier saves, their manifests first.
+
+        So a whole save exists wherever this fails, and it may be called again.
         """
         name = f"{self._prefix}/{next(self._serials)}"
         panes: dict[str, Pane] = {}
@@ -166,7 +177,7 @@ class Writer:
         obsolete = self._written.difference(*(pane.part_keys() for pane in panes.values()))
         # Noted before they are sent, since a send that fails may have landed.
         self._written |= {*parts, manifest_key}
-        self._tidy = False
+        self._is_clean = False
         await self._send(parts)
         await self._send({manifest_key: manifest.to_bytes()})
         self.offset, self._expired = progress.offset, progress.expired
@@ -174,14 +185,14 @@ class Writer:
         self._reusable = {
             str(number): self._reusable[str(number)]
             if summaries[str(number)] is None
-            else _Sent(panes[str(number)], each.points, time.monotonic())
+            else _StoredPane(panes[str(number)], each.points, time.monotonic())
             for number, each in counts.items()
         }
         # Manifests go first, so that none outlives its parts.
         in_order = sorted(obsolete, key=lambda key: not key.endswith(_MANIFEST.encode()))
         await self._send(dict.fromkeys(in_order))
         self._written -= obsolete
-        self._tidy = True
+        self._is_clean = True
         return sum(pane.size for pane in panes.values())
 
 

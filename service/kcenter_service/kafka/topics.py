@@ -1,4 +1,4 @@
-"""The names and settings of a stream's topics."""
+"""The names of the topics that kcenter reads and writes."""
 
 from __future__ import annotations
 
@@ -7,25 +7,18 @@ from dataclasses import dataclass
 from kcenter.errors import InputError
 from kcenter_service.config import Settings, StreamSettings
 
+#: Kafka's own limit.
 _LONGEST_NAME = 249
 _INTERNAL_ENDINGS = (".rejected", "-changelog", "-snapshots", "-resets", "-replays", "-__leader")
-
-#: Compaction skips the segment that is being written, so segments must be small and short-lived.
-COMPACTED = {
-    "cleanup.policy": "compact",
-    "segment.bytes": str(8 * 2**20),
-    "segment.ms": "600000",
-    "delete.retention.ms": "600000",
-    "max.message.bytes": "1048588",
-}
 
 
 @dataclass(frozen=True)
 class Topics:
-    """Where a stream's points come from, and where its state is kept."""
+    """The names of one stream's topics: the source of its points, and those with its state."""
 
     source: str
     rejected: str
+    #: The checkpoints. Faust chooses this name.
     changelog: str
     snapshots: str
     #: One record for each reset, so that its end offset is the stream's generation.

@@ -1,5 +1,5 @@
-"""Replay: jobs that read a stream's topic again, for exact answers.
+"""Replay: jobs that read a stream's topic again, for an exact radius and the outliers.
 
-`Replays` accepts jobs and keeps them in a `Store`. Each runs in a process of its own, where `work`
-hands the core a `TopicSource`.
+A solver's `ReplayManager` accepts a job, and keeps it in the `JobStore` that all solvers share
+through Kafka. Each job runs in a `process` of its own, where `work` hands the core a `TopicSource`.
 """

@@ -8,6 +8,7 @@ import threading
 
 from kcenter_service.runtime import logs
 
+#: A replay may run for hours, and the solver's questions come first.
 _NICENESS = 10
 
 
@@ -24,14 +25,14 @@ def main() -> None:
     threading.Thread(target=_end_with_the_solver, daemon=True).start()
 
     from kcenter_service.replay.job import JobOutcome, JobProgress
-    from kcenter_service.replay.process import frame
-    from kcenter_service.replay.work import carry_out
+    from kcenter_service.replay.process import encode_report
+    from kcenter_service.replay.work import run_job
 
-    def report(news: JobProgress | JobOutcome) -> None:
-        reports.write(frame(news))
+    def report(message: JobProgress | JobOutcome) -> None:
+        reports.write(encode_report(message))
         reports.flush()
 
-    report(carry_out(settings, order, report))
+    report(run_job(settings, order, report))
 
 
 def _end_with_the_solver() -> None:

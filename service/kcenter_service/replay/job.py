@@ -25,7 +25,7 @@ class OffsetRange(msgspec.Struct, frozen=True):
 
 
 class Order(msgspec.Struct, frozen=True):
-    """All that is fixed when a job is accepted."""
+    """What a job is to do: the question and the offsets, both fixed when it is accepted."""
 
     id: str
     stream: str

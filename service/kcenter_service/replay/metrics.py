@@ -22,8 +22,8 @@ _PROGRESS = Gauge(
 )
 
 
-def begin(stream: str, running: Callable[[], list[ReplayJob]]) -> None:
-    """Follow `running`. Counters start at 0, or Prometheus would miss their first rise."""
+def add_stream(stream: str, running: Callable[[], list[ReplayJob]]) -> None:
+    """Begin a stream's series. Counters start at 0, or Prometheus would miss their first rise."""
 
     def share_read() -> float:
         jobs = [job for job in running() if job.order.stream == stream]

@@ -22,13 +22,13 @@ from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
 _HEADER = struct.Struct("<?I")
 
 
-def frame(news: JobProgress | JobOutcome) -> bytes:
+def encode_report(report: JobProgress | JobOutcome) -> bytes:
     """A report as the child writes it."""
-    body = msgspec.json.encode(news)
-    return _HEADER.pack(isinstance(news, JobOutcome), len(body)) + body
+    body = msgspec.json.encode(report)
+    return _HEADER.pack(isinstance(report, JobOutcome), len(body)) + body
 
 
-async def run(
+async def run_in_process(
     settings: Settings, order: Order, report: Callable[[JobProgress], None]
 ) -> JobOutcome:
     """The job's outcome. Cancelling this kills the process."""

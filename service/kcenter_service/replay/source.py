@@ -1,4 +1,8 @@
-"""A fixed range of a topic, as a source that the core can read again and again."""
+"""A fixed range of a topic, as a source that the core can read again and again.
+
+An algorithm of several passes is right only if each pass has the same points. Retention,
+compaction or a new topic of the same name could change them, so every pass checks that none did.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +10,10 @@ import asyncio
 import time
 import zlib
 from array import array
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -24,15 +29,20 @@ from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.portion import Decoded
 from kcenter_service.records.times import Timing
-from kcenter_service.replay.connection import Connection
 from kcenter_service.replay.job import JobProgress, OffsetRange, Order
 from kcenter_service.wording import listing
 
+T = TypeVar("T")
 #: An offset, a value and a timestamp.
 Record = tuple[int, bytes | None, int]
 
-_CHUNK_RECORDS, _CHUNK_BYTES = 16_384, 2**21
+#: Records are decoded in chunks that end at either size, which bounds a pass's memory.
+_CHUNK_RECORDS = 16_384
+_CHUNK_BYTES = 2**21
+#: A job outlasts an outage of this length, such as a broker's restart.
 _STALL_SECONDS = 60
+#: After this long without a record, the range is checked.
+_FETCH_MS = 1000
 
 
 class RangeChangedError(KCenterError):
@@ -40,7 +50,10 @@ class RangeChangedError(KCenterError):
 
 
 class TopicSource:
-    """Each pass gives the same points in the same order, or raises `RangeChangedError`."""
+    """The points in a job's range of offsets.
+
+    Each pass gives the same points in the same order, or raises `RangeChangedError`.
+    """
 
     def __init__(
         self,
@@ -58,7 +71,7 @@ class TopicSource:
         self._decoder = Decoder(stream.layout)
         self._passes = 0
         #: For each partition, how many records its first reading had, and a checksum of offsets.
-        self._first_seen: dict[int, tuple[int, int]] = {}
+        self._first_pass: dict[int, tuple[int, int]] = {}
         #: Known after a whole pass.
         self.rejected = 0
 
@@ -76,32 +89,34 @@ class TopicSource:
     @cached_property
     def period(self) -> window.Span | None:
         """The times to cover. Finding the newest event takes a pass of its own."""
-        if (kept := self._stream.time_window) is None:
+        if (time_window := self._stream.time_window) is None:
             return None
         end: int | None = self._accepted_at
-        if kept.by_events:
+        if time_window.by_events:
             times = (each for decoded in self._decoded() for each in decoded.times)
             end = max((int(each.max()) for each in times), default=None)
-        length = self._stream.recent(self._order.options.last) or kept.length
+        length = self._stream.recent(self._order.options.last) or time_window.length
         return None if end is None else window.Span(end - length, end)
 
     def _timing(self, chunk: list[Record]) -> Timing | None:
-        if (kept := self._stream.time_window) is None:
+        if (time_window := self._stream.time_window) is None:
             return None
-        return Timing(kept.latest(self._accepted_at), {offset: at for offset, _, at in chunk})
+        return Timing(
+            time_window.latest(self._accepted_at), {offset: at for offset, _, at in chunk}
+        )
 
     def _decoded(self) -> Iterator[Decoded]:
         self._passes += 1
         self._report(JobProgress(self._passes))
         before = rejected = 0
         # Clients would time out while the core computes between passes, so each pass has its own.
-        with Connection() as kafka:
+        with BlockingClients() as kafka:
             cluster = kafka.enter(lambda: Cluster.open(self._settings))
             consumer = kafka.enter(lambda: clients.opened(clients.new_reader(self._settings.kafka)))
             for partition, span in enumerate(self._order.spans):
                 records = self._records(kafka, cluster, consumer, partition, span)
                 allowance = Allowance()
-                for chunk in self._as_before(partition, _chunks(records)):
+                for chunk in self._checked_against_first_pass(partition, _chunks(records)):
                     values, timing = [record[:2] for record in chunk], self._timing(chunk)
                     for decoded, _ in self._decoder.portions(partition, values, allowance, timing):
                         rejected += decoded.rejected
@@ -124,7 +139,7 @@ class TopicSource:
                 f"the answer covers only the offsets {covered}."
             )
         # Transactions leave gaps too, but those never held a point that counted.
-        gaps = self._order.total - sum(count for count, _ in self._first_seen.values())
+        gaps = self._order.total - sum(count for count, _ in self._first_pass.values())
         if gaps and self._is_compacted():
             warnings.append(
                 f"{self._topic} is compacted, and {gaps:,} of its offsets hold no record; "
@@ -133,13 +148,13 @@ class TopicSource:
         return warnings
 
     def _is_compacted(self) -> bool:
-        with Connection() as kafka:
+        with BlockingClients() as kafka:
             cluster = kafka.enter(lambda: Cluster.open(self._settings))
             return kafka.run(cluster.is_compacted(self._topic))
 
     def _records(
         self,
-        kafka: Connection,
+        kafka: BlockingClients,
         cluster: Cluster,
         consumer: AIOKafkaConsumer,
         partition: int,
@@ -157,7 +172,7 @@ class TopicSource:
             deadline = time.monotonic() + _STALL_SECONDS
             while time.monotonic() < deadline:
                 with suppress(*clients.OUTAGES):
-                    fetched = (await consumer.getmany(timeout_ms=1000)).get(place, [])
+                    fetched = (await consumer.getmany(timeout_ms=_FETCH_MS)).get(place, [])
                     if fetched:
                         records = [(each.offset, each.value, each.timestamp) for each in fetched]
                         return records, fetched[-1].offset + 1
@@ -190,20 +205,25 @@ class TopicSource:
             except clients.OUTAGES:
                 if time.monotonic() > deadline:
                     raise
-                await asyncio.sleep(1)
+                await asyncio.sleep(clients.RETRY_SECONDS)
         if first > span.start:
             raise _changed(
                 f"retention moved the start of partition {partition} from {span.start} to {first}"
             )
 
-    def _as_before(self, partition: int, chunks: Iterable[list[Record]]) -> Iterator[list[Record]]:
-        """Within one topic an offset's record never changes, so equal offsets are equal points."""
+    def _checked_against_first_pass(
+        self, partition: int, chunks: Iterable[list[Record]]
+    ) -> Iterator[list[Record]]:
+        """Pass `chunks` on, and raise at their end if the first pass had other offsets.
+
+        Within one topic an offset's record never changes, so equal offsets are equal points.
+        """
         count = checksum = 0
         for chunk in chunks:
             count += len(chunk)
             checksum = zlib.crc32(array("q", (record[0] for record in chunk)), checksum)
             yield chunk
-        first = self._first_seen.setdefault(partition, (count, checksum))
+        first = self._first_pass.setdefault(partition, (count, checksum))
         if first != (count, checksum):
             raise _changed(
                 f"compaction left {count:,} of the {first[0]:,} records of partition {partition}"
@@ -211,7 +231,7 @@ class TopicSource:
 
 
 def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
-    """Cut by content and not by fetch, so that the same range gives the same answer."""
+    """Cut records by content and not by fetch, so that the same range gives the same answer."""
     chunk: list[Record] = []
     size = 0
     for record in records:
@@ -226,3 +246,31 @@ def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
 
 def _changed(how: str) -> RangeChangedError:
     return RangeChangedError(f"The range changed during the replay: {how}.")
+
+
+class BlockingClients:
+    """Asynchronous Kafka clients for synchronous code, on a loop that runs only during a call."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.new_event_loop()
+        self._clients = AsyncExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.run(self._clients.aclose())
+        finally:
+            self._loop.close()
+
+    def run(self, call: Coroutine[Any, Any, T]) -> T:
+        return self._loop.run_until_complete(call)
+
+    def enter(self, make: Callable[[], AbstractAsyncContextManager[T]]) -> T:
+        """Open a client until the end. It is made on the loop, as aiokafka requires."""
+
+        async def enter() -> T:
+            return await self._clients.enter_async_context(make())
+
+        return self.run(enter())

@@ -1,41 +1,153 @@
-"""The jobs of every solver, as the replays topic has them."""
+"""The jobs of all solvers, as records of one compacted topic. docs/formats.md has the format.
+
+A job has an order, a heartbeat with its progress while it runs, and then an outcome. An order and
+an outcome are each an entry: parts, and then a head that commits them. No entry's key is written
+twice, so solvers need no lock: a job's first outcome in the topic is its outcome.
+
+Every solver reads the whole topic. Any of them fails a job whose heartbeats have stopped, and
+deletes the oldest jobs.
+"""
 
 from __future__ import annotations
 
 import asyncio
 import logging
+import secrets
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Container, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager
+from typing import TypeVar
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from kcenter.errors import FormatError
 from kcenter_service.config import Settings
-from kcenter_service.kafka import clients
+from kcenter_service.kafka import clients, saves
 from kcenter_service.kafka.cluster import Cluster
-from kcenter_service.kafka.compacted import CompactedReader
-from kcenter_service.kafka.topics import COMPACTED, replays_topic
-from kcenter_service.replay import entries
-from kcenter_service.replay.job import ReplayJob
+from kcenter_service.kafka.compacted import COMPACTED, CompactedReader
+from kcenter_service.kafka.manifest import Pane
+from kcenter_service.kafka.topics import replays_topic
+from kcenter_service.replay.job import JobOutcome, JobProgress, Order, ReplayJob, failure
+
+T = TypeVar("T")
+Records = Mapping[bytes, bytes]
 
 log = logging.getLogger(__name__)
 
+VERSION = 1
+HEARTBEAT_SECONDS = 1
+#: After this long without a heartbeat, a job's solver is taken for dead.
+SILENCE_SECONDS = 15
+#: Every solver holds all the jobs that are kept in its memory.
+KEPT_BYTES = 256 * 2**20
+#: An outcome may have many parts, and so take several requests.
+_WRITE_SECONDS = 6 * clients.REQUEST_SECONDS
+#: A request waits for each `catch_up`, which usually takes a few of these.
+_CATCH_UP_POLL_SECONDS = 0.01
 
-class Store:
-    """What it holds has been read from Kafka, so all solvers agree on it."""
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+class _Head(_Versioned):
+    content: Pane
+
+
+class _Heartbeat(_Versioned):
+    progress: JobProgress
+    #: Makes each heartbeat differ from the last, so that a job that computes is seen to be alive.
+    nonce: str
+
+
+def _order_key(job_id: str) -> bytes:
+    return f"{job_id}/order".encode()
+
+
+def _job_id(key: bytes) -> str:
+    return key.partition(b"/")[0].decode(errors="replace")
+
+
+def order_records(order: Order) -> list[Records]:
+    """The steps for `JobStore.write`, like the two functions below."""
+    return _entry_records(_order_key(order.id).decode(), "order", order)
+
+
+def outcome_records(job_id: str, outcome: JobOutcome) -> list[Records]:
+    return _entry_records(f"{job_id}/outcome/{secrets.token_hex(8)}", "outcome", outcome)
+
+
+def heartbeat_records(job_id: str, progress: JobProgress) -> list[Records]:
+    heartbeat = _Heartbeat(VERSION, progress, secrets.token_hex(4))
+    return [{f"{job_id}/progress".encode(): msgspec.json.encode(heartbeat)}]
+
+
+def read_job(job_id: str, records: Records, known: ReplayJob | None = None) -> ReplayJob | None:
+    """The job in its `records`, which are in the topic's order. `known` spares decoding again.
+
+    Raises `FormatError` if its order cannot be read.
+    """
+    if _order_key(job_id) not in records:
+        return None
+    order = known.order if known else _read_entry(_order_key(job_id), records, Order)
+    progress, outcome = JobProgress(), known.outcome if known else None
+    prefix = f"{job_id}/outcome/".encode()
+    heads = (key for key in records if key.startswith(prefix) and key.count(b"/") == 2)
+    try:
+        if outcome is None and (first := next(heads, None)):
+            outcome = _read_entry(first, records, JobOutcome)
+    except FormatError as error:
+        outcome = failure("internal", f"The replay's outcome cannot be read. {error}")
+    if heartbeat := records.get(f"{job_id}/progress".encode()):
+        progress = _decode_versioned(heartbeat, _Heartbeat).progress
+    return ReplayJob(order, progress, outcome)
+
+
+def _entry_records(key: str, name: str, content: msgspec.Struct) -> list[Records]:
+    pane, parts = saves.cut(name, key, msgspec.json.encode(content))
+    return [parts, {key.encode(): msgspec.json.encode(_Head(VERSION, pane))}]
+
+
+def _read_entry(key: bytes, records: Records, kind: type[T]) -> T:
+    pane = _decode_versioned(records[key], _Head).content
+    try:
+        content = saves.join(pane, records)
+    except (KeyError, FormatError):
+        raise FormatError("Its records are damaged.") from None
+    return _decode(content, kind)
+
+
+def _decode_versioned(raw: bytes, kind: type[T]) -> T:
+    if (version := _decode(raw, _Versioned).format) > VERSION:
+        raise FormatError(f"It has format {version}, from a later release of kcenter.")
+    return _decode(raw, kind)
+
+
+def _decode(raw: bytes, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(raw, type=kind)
+    except msgspec.DecodeError:
+        raise FormatError("Its records are damaged.") from None
+
+
+class JobStore:
+    """A solver's copy of the replays topic.
+
+    It holds only what it has read back from Kafka, so all solvers agree on it.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._kafka = settings.kafka
-        self._place = TopicPartition(replays_topic(settings), 0)
+        self._partition = TopicPartition(replays_topic(settings), 0)
         self._consumer: AIOKafkaConsumer | None = None
         self._producer: AIOKafkaProducer | None = None
         self._position = 0
         #: Oldest first.
         self.jobs: dict[str, ReplayJob] = {}
         #: For each job whose records cannot be read, a sentence that says why.
-        self.refusals: dict[str, str] = {}
+        self.unreadable: dict[str, str] = {}
         #: The records under each id, whether or not they make a job, and when they last changed.
         self.records: dict[str, dict[bytes, bytes]] = {}
         self.changed_at: dict[str, float] = {}
@@ -45,13 +157,13 @@ class Store:
         """Read the topic until cancelled."""
         while True:
             try:
-                await cluster.create(self._place.topic, 1, COMPACTED)
+                await cluster.create(self._partition.topic, 1, COMPACTED)
                 async with clients.opened(clients.new_reader(self._kafka)) as consumer:
                     await self._read(consumer)
             except clients.OUTAGES as error:
-                log.debug("Cannot read %s: %r", self._place.topic, error)
+                log.debug("Cannot read %s: %r", self._partition.topic, error)
                 self._consumer = None
-                await asyncio.sleep(1)
+                await asyncio.sleep(clients.RETRY_SECONDS)
 
     @asynccontextmanager
     async def writable(self) -> AsyncIterator[None]:
@@ -64,52 +176,99 @@ class Store:
         if (producer := self._producer) is None:
             raise clients.UnavailableError("The solver is connecting to Kafka.")
         for records in steps:
-            async with self._in_time(6 * clients.REQUEST_SECONDS):
-                await clients.send_all(producer, self._place.topic, records.items(), partition=0)
+            async with self._time_limit(_WRITE_SECONDS):
+                await clients.send_all(
+                    producer, self._partition.topic, records.items(), partition=0
+                )
 
     async def delete(self, job_id: str) -> None:
         """The order goes first, so that no reader sees a job with pieces missing."""
         keys = list(self.records.get(job_id, ()))
-        await self.write([{entries.order_key(job_id): None}, dict.fromkeys(keys)])
+        await self.write([{_order_key(job_id): None}, dict.fromkeys(keys)])
 
     async def catch_up(self) -> None:
         """Wait until all that has been written so far has been read."""
-        async with self._in_time(clients.REQUEST_SECONDS):
+        async with self._time_limit(clients.REQUEST_SECONDS):
             while (consumer := self._consumer) is None:
-                await asyncio.sleep(0.05)
-            end = (await consumer.end_offsets([self._place]))[self._place]
+                await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
+            end = (await consumer.end_offsets([self._partition]))[self._partition]
             while self._position < end:
-                await asyncio.sleep(0.01)
+                await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
 
     @asynccontextmanager
-    async def _in_time(self, seconds: float) -> AsyncIterator[None]:
+    async def _time_limit(self, seconds: float) -> AsyncIterator[None]:
         with clients.explained(self._kafka):
             async with asyncio.timeout(seconds):
                 yield
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
-        reader = CompactedReader(consumer, self._place.topic)
+        reader = CompactedReader(consumer, self._partition.topic)
         await reader.load([0])
         self._index(reader.records[0])
         self._consumer = consumer
         self.loaded.set()
         while True:
-            self._position = await consumer.position(self._place)
+            self._position = await consumer.position(self._partition)
             if await reader.poll():
                 self._index(reader.records[0])
 
     def _index(self, live: Mapping[bytes, bytes]) -> None:
         by_job: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
         for key, value in live.items():
-            by_job[entries.job_of(key)][key] = value
-        jobs, refusals, changed_at = {}, {}, {}
+            by_job[_job_id(key)][key] = value
+        jobs, unreadable, changed_at = {}, {}, {}
         for job_id, records in by_job.items():
             is_same = records == self.records.get(job_id)
             changed_at[job_id] = self.changed_at[job_id] if is_same else time.monotonic()
             try:
-                if job := entries.read_job(job_id, records, self.jobs.get(job_id)):
+                if job := read_job(job_id, records, self.jobs.get(job_id)):
                     jobs[job_id] = job
             except FormatError as error:
-                refusals[job_id] = f"The replay {job_id} cannot be read. {error}"
-        self.jobs, self.refusals = jobs, refusals
+                unreadable[job_id] = f"The replay {job_id} cannot be read. {error}"
+        self.jobs, self.unreadable = jobs, unreadable
         self.records, self.changed_at = dict(by_job), changed_at
+
+
+async def maintain(store: JobStore, kept: int, ours: Container[str]) -> None:
+    """Fail abandoned jobs and delete old ones, until cancelled. This solver runs `ours`."""
+    reading_since = time.monotonic()
+    while True:
+        await asyncio.sleep(HEARTBEAT_SECONDS)
+        try:
+            for job_id in list(_surplus(store, kept)):
+                await store.delete(job_id)
+            if not _unfinished(store, ours):
+                continue
+            # Missing heartbeats count only for the time in which we could read the topic.
+            now = time.monotonic()
+            await store.catch_up()
+            for job_id in _unfinished(store, ours):
+                last_seen = max(reading_since, store.changed_at.get(job_id, now))
+                if now - last_seen > SILENCE_SECONDS:
+                    await _abandon(store, job_id)
+        except clients.UnavailableError:
+            reading_since = time.monotonic()
+
+
+def _unfinished(store: JobStore, ours: Container[str]) -> list[str]:
+    ended = {job_id for job_id, job in store.jobs.items() if job.outcome}
+    others = store.records.keys() - ended - store.unreadable.keys()
+    return [job_id for job_id in others if job_id not in ours]
+
+
+async def _abandon(store: JobStore, job_id: str) -> None:
+    if job_id not in store.jobs:  # Records with no order, which a crash left behind.
+        await store.delete(job_id)
+        return
+    error = f"The solver that ran this replay has been silent for {SILENCE_SECONDS} seconds."
+    await store.write(outcome_records(job_id, failure("solver_stopped", error)))
+
+
+def _surplus(store: JobStore, kept: int) -> Iterator[str]:
+    """The jobs that are too many or too large to keep, which are those that ended first."""
+    ends = {job_id: job.outcome.ended_at for job_id, job in store.jobs.items() if job.outcome}
+    size = 0
+    for rank, job_id in enumerate(sorted(ends, key=ends.__getitem__, reverse=True)):
+        size += sum(map(len, store.records[job_id].values()))
+        if rank >= kept or size > KEPT_BYTES:
+            yield job_id

@@ -1,32 +1,37 @@
-"""What a job does, from its order to its outcome."""
+"""What a job's process does: solve over the topic, and write each point's center if asked to."""
 
 from __future__ import annotations
 
+import asyncio
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import msgspec
+from aiokafka import AIOKafkaProducer
 
 import kcenter
+from kcenter.assignment import served
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter_service.config import Settings
+from kcenter_service.config import KafkaSettings, Settings
 from kcenter_service.kafka import clients
-from kcenter_service.replay import assignments
 from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
-from kcenter_service.replay.source import RangeChangedError, TopicSource
+from kcenter_service.replay.source import BlockingClients, RangeChangedError, TopicSource
 
 log = logging.getLogger(__name__)
 
 #: Every solver holds the answers that are kept.
 ANSWER_BYTES = 64 * 2**20
+#: An idempotent producer retries for ever, so the limit is ours.
+_ACKNOWLEDGE_SECONDS = 60
+#: Enough assignments to fill the producer's batches.
+_SENT_AT_ONCE = 4096
 
 
-def carry_out(
-    settings: Settings, order: Order, report: Callable[[JobProgress], None]
-) -> JobOutcome:
-    """Run the job. Whatever goes wrong becomes a failure with its cause."""
+def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], None]) -> JobOutcome:
+    """_RunningJob the job. Whatever goes wrong becomes a failure with its cause."""
     try:
         return JobOutcome("done", msgspec.Raw(_answer(settings, order, report)))
     except RangeChangedError as error:
@@ -75,6 +80,47 @@ def _answer(settings: Settings, order: Order, report: Callable[[JobProgress], No
             "ask for fewer outliers."
         )
     if options.assignments:
-        each = assignments.assignments_of(source.read(), answer, order, stream.layout.metric)
-        assignments.write(settings.kafka, options.assignments, each)
+        each = _assignments(source.read(), answer, order, stream.layout.metric)
+        _write_assignments(settings.kafka, options.assignments, each)
     return content
+
+
+class AssignmentRecord(msgspec.Struct):
+    """A point's nearest center, as the value of a record whose key is the point's id."""
+
+    replay: str
+    id: str
+    #: The nearest center's id, unless that center is one of the question's `fixed`.
+    center: str | None
+    fixed: int | None
+    distance: float | None
+
+
+def _assignments(
+    batches: Iterable[kcenter.Batch], answer: kcenter.Answer, order: Order, metric: str
+) -> Iterator[AssignmentRecord]:
+    """One for each point, outliers included."""
+    fixed = order.question.get("fixed")
+    for batch in batches:
+        for row, nearest in enumerate(served(answer, batch.coords, metric, fixed)):
+            yield AssignmentRecord(order.id, str(batch.ids[row]), *nearest)
+
+
+def _write_assignments(
+    kafka: KafkaSettings, topic: str, assignments: Iterator[AssignmentRecord]
+) -> None:
+    """Return when Kafka has acknowledged them all."""
+    with BlockingClients() as connection:
+        producer = connection.enter(
+            lambda: clients.opened(clients.new_producer(kafka, idempotent=True))
+        )
+        while some := list(islice(assignments, _SENT_AT_ONCE)):
+            connection.run(_send(producer, topic, some))
+
+
+async def _send(
+    producer: AIOKafkaProducer, topic: str, assignments: list[AssignmentRecord]
+) -> None:
+    records = ((each.id.encode(), msgspec.json.encode(each)) for each in assignments)
+    async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
+        await clients.send_all(producer, topic, records)

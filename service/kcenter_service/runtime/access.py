@@ -39,7 +39,7 @@ _REPLY_HEADERS = {
 
 
 class Right(IntEnum):
-    """Each includes those before it."""
+    """What a request may do. Each right includes those before it."""
 
     PROBE = 0
     READ = 1
@@ -62,7 +62,7 @@ def protect(app: FastAPI, http: HttpSettings) -> None:
     app.openapi = lambda: _with_security(plain_schema(), http)  # type: ignore[method-assign]
 
 
-def _needed(method: str, path: str) -> Right:
+def _needed_right(method: str, path: str) -> Right:
     if method in ("GET", "HEAD"):
         return Right.PROBE if _OPEN_PATHS.fullmatch(path) else Right.READ
     return Right.READ if method == "POST" and _QUESTION_PATHS.fullmatch(path) else Right.WRITE
@@ -75,6 +75,8 @@ def _anonymous_right(http: HttpSettings) -> Right:
 
 
 class _Guard:
+    """Middleware that refuses every request without the right that its route needs."""
+
     def __init__(self, app: ASGIApp, http: HttpSettings) -> None:
         self._app = app
         self._http = http
@@ -104,7 +106,7 @@ class _Guard:
     ) -> Response | None:
         if _from_another_site(headers) and not _follows_link_to_page(method, path, headers):
             return problem(403, "Requests from another site's page are refused.")
-        needed = _needed(method, path)
+        needed = _needed_right(method, path)
         if proven is not None:
             if proven >= needed:
                 return None
@@ -114,12 +116,14 @@ class _Guard:
             if _bearer(headers):
                 return _challenge(401, "The bearer token is not valid.", "invalid_token")
             return _challenge(401, "This needs a token, sent as `Authorization: Bearer TOKEN`.")
-        if self._anonymous >= Right.READ and not self._is_ours(headers.get("host", "localhost")):
+        if self._anonymous >= Right.READ and not self._is_our_host(
+            headers.get("host", "localhost")
+        ):
             return problem(403, "The name in the Host header is not in http.allowed_hosts.")
         return None
 
-    def _is_ours(self, host: str) -> bool:
-        """Another site can point its own name at this machine, but never an address."""
+    def _is_our_host(self, host: str) -> bool:
+        """Guard against DNS rebinding: a site can point its own name here, but never an address."""
         if not (match := _HOST.fullmatch(host)):
             return False
         name = (match[1] or match[2]).lower()
@@ -144,7 +148,7 @@ def _matches(given: str, token: SecretStr | None) -> bool:
 
 
 def _from_another_site(headers: Headers) -> bool:
-    """A page can set neither header. Another port of this machine is another site too."""
+    """Judged by headers that no page can set. Another port of this machine is another site."""
     if site := headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
     origin = headers.get("origin")
@@ -152,7 +156,7 @@ def _from_another_site(headers: Headers) -> bool:
 
 
 def _follows_link_to_page(method: str, path: str, headers: Headers) -> bool:
-    """A whole tab, which the site with the link cannot read. A frame has another destination."""
+    """Whether a page opens as a whole tab, which the linking site cannot read, not as a frame."""
     return method == "GET" and path in _PAGES and headers.get("sec-fetch-dest") == "document"
 
 
@@ -170,7 +174,7 @@ def _with_security(schema: dict[str, Any], http: HttpSettings) -> dict[str, Any]
         for method, operation in operations.items():
             responses = operation["responses"]
             responses["403"] = {"description": "Forbidden", "content": {PROBLEM: {}}}
-            if _needed(method.upper(), path) > _anonymous_right(http):
+            if _needed_right(method.upper(), path) > _anonymous_right(http):
                 operation["security"] = [{"bearer": []}]
                 responses["401"] = {"description": "Unauthorized", "content": {PROBLEM: {}}}
     return schema

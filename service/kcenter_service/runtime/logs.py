@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 
 class JsonFormatter(logging.Formatter):
-    """One object on one line. It is all ASCII, so no user's text can act on a terminal."""
+    """A formatter of JSON lines. They are all ASCII, so no user's text can act on a terminal."""
 
     def __init__(self, role: str) -> None:
         super().__init__()
@@ -28,7 +28,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def start(formatter: logging.Formatter) -> None:
-    """Log our own news, and the warnings of libraries."""
+    """Log our own messages from INFO up, and those of libraries from WARNING up."""
     handler = logging.StreamHandler()
     handler.setFormatter(formatter)
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -1,9 +1,9 @@
-"""How a process is watched: liveness, readiness, and Prometheus metrics."""
+"""What an operator's tools ask of a service: liveness, readiness, and Prometheus metrics."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from http import HTTPMethod, HTTPStatus
 
 from fastapi import APIRouter, Request, Response
@@ -16,6 +16,8 @@ from prometheus_client import (
     Histogram,
     generate_latest,
 )
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 PROBLEM = "application/problem+json"
@@ -38,7 +40,7 @@ def problem(status: int, detail: str) -> JSONResponse:
 
 
 def monitoring_routes(why_not_ready: Callable[[], str | None]) -> APIRouter:
-    """`why_not_ready` gives a sentence, or `None` when all is well."""
+    """/healthz, /readyz and /metrics. `why_not_ready` gives a sentence, or `None` if ready."""
     routes = APIRouter(tags=["monitoring"])
 
     @routes.get("/healthz")
@@ -85,3 +87,40 @@ def measured(app: ASGIApp) -> ASGIApp:
             _REQUEST_SECONDS.labels(route).observe(time.monotonic() - began)
 
     return measure
+
+
+#: A gauge's name, the values of its labels after `stream`, and its value.
+Reading = tuple[str, Sequence[int], float]
+ReadGauges = Callable[[], Iterable[Reading]]
+
+
+class ScrapedGauges(Collector):
+    """Gauges that are read at each scrape, so that a partition's series end when it is lost.
+
+    `readers` has a function for each stream, which is called on the event loop.
+    """
+
+    def __init__(self) -> None:
+        self.readers: dict[str, ReadGauges] = {}
+        self._gauges: dict[str, tuple[str, list[str]]] = {}
+        REGISTRY.register(self)
+
+    def gauge(self, name: str, meaning: str, *labels: str) -> str:
+        """Declare a gauge, and give its name."""
+        self._gauges[name] = meaning, ["stream", *labels]
+        return name
+
+    def collect(self) -> Iterable[GaugeMetricFamily]:
+        families = {
+            name: GaugeMetricFamily(name, meaning, labels=labels)
+            for name, (meaning, labels) in self._gauges.items()
+        }
+        for stream, read in self.readers.items():
+            for name, labels, value in read():
+                families[name].add_metric([stream, *map(str, labels)], value)
+        return families.values()
+
+
+def age(moment: float) -> float:
+    """Seconds since `moment`, which another machine's clock may have put in the future."""
+    return max(0.0, time.time() - moment)

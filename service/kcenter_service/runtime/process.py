@@ -1,4 +1,4 @@
-"""What the worker and the solver share as processes: signals, threads and a web server."""
+"""The main loop of a worker or a solver: signals, concurrent tasks and the web server."""
 
 from __future__ import annotations
 
@@ -19,6 +19,9 @@ from starlette.types import ASGIApp
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
+
+#: For open requests at a shutdown. A supervisor allows about ten seconds in all.
+_SHUTDOWN_SECONDS = 2
 
 
 def run_until_signal(service: Coroutine[Any, Any, None]) -> None:
@@ -43,7 +46,7 @@ def run_until_signal(service: Coroutine[Any, Any, None]) -> None:
     asyncio.run(main())
 
 
-async def together(*jobs: Coroutine[Any, Any, None]) -> None:
+async def run_together(*jobs: Coroutine[Any, Any, None]) -> None:
     """Run `jobs` side by side. The first error ends them all, and is raised as it is."""
     try:
         async with asyncio.TaskGroup() as group:
@@ -54,7 +57,7 @@ async def together(*jobs: Coroutine[Any, Any, None]) -> None:
         raise first from first.__cause__
 
 
-async def in_background(work: Callable[[], T]) -> T:
+async def in_daemon_thread(work: Callable[[], T]) -> T:
     """Like `asyncio.to_thread`, but a process that stops does not wait for the work."""
     outcome: Future[T] = Future()
 
@@ -70,12 +73,14 @@ async def in_background(work: Callable[[], T]) -> T:
 
 
 class _Server(uvicorn.Server):
+    """A server that leaves the signals to `run_until_signal`."""
+
     def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
         return nullcontext()
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """An idle TLS client leaves our goodbye unanswered, and uvicorn calls that an error."""
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """False for the error that uvicorn logs when an idle TLS client ignores our shutdown."""
     return not record.getMessage().startswith("Cancel 0 running")
 
 
@@ -92,9 +97,9 @@ async def serve_http(
         access_log=False,
         lifespan="off",
         ws="none",
-        timeout_graceful_shutdown=2,
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
-    logging.getLogger("uvicorn.error").addFilter(_is_news)
+    logging.getLogger("uvicorn.error").addFilter(_is_worth_logging)
     config.load()
     config.ssl = tls
     server = _Server(config)
@@ -104,17 +109,3 @@ async def serve_http(
     finally:
         server.should_exit = True
         await serving
-
-
-async def warm_up(*, solver: bool) -> None:
-    """Load the kernels, or compile them if this is their first run."""
-
-    def load() -> None:
-        from kcenter import warmup
-
-        warmup.warm_up(solver)
-
-    loading = asyncio.ensure_future(in_background(load))
-    if not (await asyncio.wait([loading], timeout=5))[0]:
-        log.info("Loading the kernels. A first start compiles them, and takes longer.")
-    await loading

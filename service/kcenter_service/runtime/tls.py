@@ -8,7 +8,7 @@ from kcenter_service.config import Certificates
 
 
 def client_context(section: str, ca_file: Path | None) -> ssl.SSLContext:
-    """Checks a server's certificate and name against `ca_file`, or the system's authorities."""
+    """A context that trusts the authorities in `ca_file`, or else those of the system."""
     _check_readable(f"{section}.ca_file", ca_file)
     try:
         return ssl.create_default_context(cafile=ca_file)
@@ -17,15 +17,15 @@ def client_context(section: str, ca_file: Path | None) -> ssl.SSLContext:
 
 
 def server_context(section: str, files: Certificates) -> ssl.SSLContext | None:
-    """Presents the certificate of `files`, if there is one."""
+    """A context that shows the certificate of `files`, or `None` if there is none."""
     if files.cert_file is None:
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    present(context, section, files)
+    load_certificate(context, section, files)
     return context
 
 
-def present(context: ssl.SSLContext, section: str, files: Certificates) -> None:
+def load_certificate(context: ssl.SSLContext, section: str, files: Certificates) -> None:
     """Make `context` show the certificate of `files`, if there is one."""
     if files.cert_file is None:
         return

@@ -1,4 +1,8 @@
-"""Solving off the event loop, once for each view and question."""
+"""Solving off the event loop, once for each view and question.
+
+Requests for the same answer share one solve, and later ones get it from a cache. Other solves wait
+for a turn. When too many wait, a request is refused at once with `BusyError`.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +15,21 @@ from dataclasses import replace
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
 from kcenter_service.questions import AnyAnswer, AnyQuestion
-from kcenter_service.runtime.process import in_background
+from kcenter_service.runtime.process import in_daemon_thread
 from kcenter_service.server import metrics
 from kcenter_service.server.view import View
 
+#: A solve takes two threads, and two turns let a short question pass a long one.
 _AT_ONCE = 2
+#: Solves that run or wait. Behind more, a request would wait longer than its client does.
 _MOST_UNDER_WAY = 32
-_MOST_KEPT = 128
+#: An answer is small, and is seldom asked for again once newer snapshots have come.
+_MOST_CACHED = 128
 #: A solve may spend all of its `time_limit`. Those with more than this run one at a time, as do
 #: thorough ones, which cost about six normal ones.
 _LONG_SECONDS = 5
 _MOST_LONG = 4
+#: The largest `time_limit`. Longer work is for a replay, which can be cancelled.
 MOST_SECONDS = 300
 #: A question that waits keeps its snapshots in memory, even when newer ones have come.
 _MOST_OUTDATED_BYTES = 200_000_000
@@ -33,30 +41,31 @@ class BusyError(KCenterError):
     """Too much is under way; the same request may work later."""
 
 
-class Answers:
+class AnswerCache:
     """A cache of the answers used last, which also joins requests to a solve under way."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[_Key, AnyAnswer] = OrderedDict()
+        self._cached: OrderedDict[_Key, AnyAnswer] = OrderedDict()
         self._under_way: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._views: dict[_Key, View] = {}
-        #: A solve that nobody asked for. It takes no turn and no room from those that were.
-        self._unasked: dict[_Key, asyncio.Task[AnyAnswer]] = {}
+        #: The background solver's solves, which take no turn and no room from users' solves.
+        self._background: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._long_turn = asyncio.Lock()
 
     async def get(self, view: View, question: AnyQuestion) -> AnyAnswer:
+        """The answer, from the cache, from a solve under way, or from a new solve."""
         if (question.time_limit or 0) > MOST_SECONDS:
             raise InputError(
                 f"time_limit may be at most {MOST_SECONDS} seconds here; a replay may take longer."
             )
         key = (view.identity, question)
-        task = self._under_way.get(key) or self._unasked.get(key)
-        if task or key in self._kept:
+        task = self._under_way.get(key) or self._background.get(key)
+        if task or key in self._cached:
             metrics.CACHE_HITS.labels(view.stream.name).inc()
-        if key in self._kept:
-            self._kept.move_to_end(key)
-            return self._kept[key]
+        if key in self._cached:
+            self._cached.move_to_end(key)
+            return self._cached[key]
         if task is None:
             self._require_room(view, question)
             self._views[key] = view
@@ -64,27 +73,27 @@ class Answers:
         # Shielded, since others may be waiting for it when this request goes away.
         return await asyncio.shield(task)
 
-    async def get_unasked(self, view: View, question: AnyQuestion) -> AnyAnswer:
-        """`get`, for the solver's own use. It shares the cache, and counts in no metric."""
+    async def get_in_background(self, view: View, question: AnyQuestion) -> AnyAnswer:
+        """`get`, for the background solver. It shares the cache, and counts in no metric."""
         key = (view.identity, question)
-        if key in self._kept:
-            return self._kept[key]
+        if key in self._cached:
+            return self._cached[key]
         if key in self._under_way:
             return await asyncio.shield(self._under_way[key])
-        self._unasked[key] = asyncio.create_task(in_background(lambda: view.solve(question)))
+        self._background[key] = asyncio.create_task(in_daemon_thread(lambda: view.solve(question)))
         try:
-            return self._keep(key, await self._unasked[key])
+            return self._cache(key, await self._background[key])
         finally:
-            del self._unasked[key]
+            del self._background[key]
 
     def _require_room(self, view: View, question: AnyQuestion) -> None:
         if len(self._under_way) >= _MOST_UNDER_WAY:
             raise BusyError(f"{_MOST_UNDER_WAY} other questions are waiting; ask again soon.")
         outdated = {
             name: size
-            for held in self._views.values()
-            for name, size in held.sizes.items()
-            if held.stream.name == view.stream.name and name not in view.sizes
+            for waiting in self._views.values()
+            for name, size in waiting.sizes.items()
+            if waiting.stream.name == view.stream.name and name not in view.sizes
         }
         if sum(outdated.values()) > _MOST_OUTDATED_BYTES:
             raise BusyError("Questions on large, older snapshots are waiting; ask again soon.")
@@ -98,15 +107,15 @@ class Answers:
         try:
             async with self._long_turn if is_long(question) else nullcontext(), self._turns:
                 with metrics.SOLVE_SECONDS.labels(view.stream.name).time():
-                    answer = await in_background(lambda: view.solve(question))
+                    answer = await in_daemon_thread(lambda: view.solve(question))
         finally:
             del self._under_way[key], self._views[key]
-        return self._keep(key, answer)
+        return self._cache(key, answer)
 
-    def _keep(self, key: _Key, answer: AnyAnswer) -> AnyAnswer:
-        self._kept[key] = answer
-        if len(self._kept) > _MOST_KEPT:
-            self._kept.popitem(last=False)
+    def _cache(self, key: _Key, answer: AnyAnswer) -> AnyAnswer:
+        self._cached[key] = answer
+        if len(self._cached) > _MOST_CACHED:
+            self._cached.popitem(last=False)
         return answer
 
 

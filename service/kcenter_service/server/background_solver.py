@@ -12,39 +12,48 @@ from kcenter.answer import Answer
 from kcenter.errors import KCenterError
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.server import metrics
-from kcenter_service.server.answers import Answers, shortened
-from kcenter_service.server.feed import Feed
+from kcenter_service.server.answers import AnswerCache, shortened
+from kcenter_service.server.follower import SnapshotFollower
 from kcenter_service.server.view import View
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 1.0
+#: Snapshots come no more often than this by default.
+_POLL_SECONDS = 1.0
 #: A solve searches for centers and for its bound side by side.
 _THREADS = 2
 
 
 class BackgroundSolver:
-    """The streams take turns, so together they use at most `share` of one core."""
+    """A loop that solves each stream's default question, for the metrics of its certificate.
 
-    def __init__(self, feeds: Iterable[Feed], answers: Answers, share: float) -> None:
-        self._feeds = [feed for feed in feeds if share and feed.stream.question.has_limits]
+    The streams take turns, so together they use at most `cpu_share` of one core.
+    """
+
+    def __init__(
+        self, followers: Iterable[SnapshotFollower], answers: AnswerCache, cpu_share: float
+    ) -> None:
+        self._followers = [
+            follower for follower in followers if cpu_share and follower.stream.question.has_limits
+        ]
         self._answers = answers
-        self._share = share
+        self._cpu_share = cpu_share
+        #: The identity of each stream's view that was solved last.
         self._solved: dict[str, Hashable] = {}
         self._failing: set[str] = set()
 
     async def run(self) -> None:
         """Solve until cancelled."""
-        while self._feeds:
+        while self._followers:
             await self.take_turns()
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def take_turns(self) -> None:
         """Solve each stream that has changed, and rest after each."""
-        for feed in self._feeds:
-            name, view = feed.stream.name, None
+        for follower in self._followers:
+            name, view = follower.stream.name, None
             with suppress(UnavailableError):
-                view = feed.view(feed.stream.recent())
+                view = follower.view(follower.stream.recent())
             if view is None or not view.points:
                 self._solved.pop(name, None)
                 metrics.forget_answer(name)
@@ -54,15 +63,15 @@ class BackgroundSolver:
                 await self._solve(view)
                 # Each overstates it: one by waits for a core, the other by users' solves meanwhile.
                 spent = min(_THREADS * (time.monotonic() - began), time.process_time() - used)
-                metrics.GAUGING_SECONDS.labels(name).inc(spent)
-                await asyncio.sleep(spent * (1 / self._share - 1))
+                metrics.BACKGROUND_SECONDS.labels(name).inc(spent)
+                await asyncio.sleep(spent * (1 / self._cpu_share - 1))
 
     async def _solve(self, view: View) -> None:
-        # A long search would take two cores, and earn a rest of many minutes.
+        # A long search would take two cores, and then need a rest of many minutes.
         name, question = view.stream.name, shortened(view.stream.question)
         try:
-            answer = await self._answers.get_unasked(view, question)
-        except Exception as error:  # A gauge is never worth the solver's life.
+            answer = await self._answers.get_in_background(view, question)
+        except Exception as error:  # A metric must never stop the solver.
             metrics.show_answer(name, None)
             if name not in self._failing:
                 unexpected = not isinstance(error, KCenterError)

@@ -4,7 +4,7 @@ from kcenter.errors import InputError
 from kcenter_service.config import Settings
 from kcenter_service.runtime import access, tls
 from kcenter_service.runtime.monitoring import measured
-from kcenter_service.runtime.process import run_until_signal, serve_http, together
+from kcenter_service.runtime.process import run_together, run_until_signal, serve_http
 from kcenter_service.runtime.sockets import listen
 from kcenter_service.server.api import create_app
 from kcenter_service.server.service import Service
@@ -23,4 +23,4 @@ async def _run(settings: Settings) -> None:
     context = tls.server_context("http", settings.http)
     with listen(settings.http.host, settings.http.port) as listener:
         app = measured(create_app(service))
-        await together(serve_http(app, listener, "solver", context), service.run())
+        await run_together(serve_http(app, listener, "solver", context), service.run())

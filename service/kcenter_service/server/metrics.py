@@ -7,7 +7,7 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from kcenter.answer import Answer
 from kcenter.window import SECOND
-from kcenter_service.runtime.readings import Readings, Source
+from kcenter_service.runtime.monitoring import ReadGauges, ScrapedGauges
 from kcenter_service.server.view import View
 
 _POINTS = Gauge("kcenter_stream_points", "Points in the latest snapshots.", ["stream"])
@@ -28,7 +28,7 @@ CACHE_HITS = Counter(
     "kcenter_cache_hits", "Questions that needed no solve of their own.", ["stream"]
 )
 
-_PARTITIONS = Readings()
+_PARTITIONS = ScrapedGauges()
 PARTITION_LAG = _PARTITIONS.gauge(
     "kcenter_partition_lag", "Offsets that the snapshot does not include yet.", "partition"
 )
@@ -42,7 +42,7 @@ SNAPSHOT_AGE = _PARTITIONS.gauge(
     "kcenter_snapshot_age_seconds", "Age of the latest snapshot.", "partition"
 )
 
-GAUGING_SECONDS = Counter(
+BACKGROUND_SECONDS = Counter(
     "kcenter_background_solve_seconds", "CPU time on the default question unasked.", ["stream"]
 )
 _RADIUS = Gauge("kcenter_answer_radius", "Upper bound on the default answer's radius.", ["stream"])
@@ -54,10 +54,10 @@ _ANSWER_POINTS = Gauge("kcenter_answer_points", "Points that those bounds cover.
 _FAILING = Gauge("kcenter_answer_failing", "1 if the default question has no answer.", ["stream"])
 
 
-def begin(stream: str, read_partitions: Source) -> None:
-    """Counters start at 0, or Prometheus would miss their first rise."""
-    _PARTITIONS.sources[stream] = read_partitions
-    for metric in (SOLVE_SECONDS, CACHE_HITS, GAUGING_SECONDS):
+def add_stream(stream: str, read_partitions: ReadGauges) -> None:
+    """Begin a stream's series. Counters start at 0, or Prometheus would miss their first rise."""
+    _PARTITIONS.readers[stream] = read_partitions
+    for metric in (SOLVE_SECONDS, CACHE_HITS, BACKGROUND_SECONDS):
         metric.labels(stream)
 
 

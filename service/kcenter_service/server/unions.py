@@ -1,5 +1,6 @@
 """The unions that a solver holds, and the memory that they and the solves on them share.
 
+A union is the one summary that a view's snapshots make together, and is what a solve works on.
 Work waits until its estimate fits beside that of the work under way. So small questions run side
 by side, and the largest one at a time. A union that nothing uses is kept while there is room.
 """
@@ -25,8 +26,8 @@ _MOST_SPANS = 4
 
 
 @dataclass(frozen=True)
-class Source:
-    """The snapshots that a union is made of."""
+class UnionKey:
+    """Which snapshots a union is made of."""
 
     stream: str
     #: Equal for the same snapshots.
@@ -37,55 +38,57 @@ class Source:
 
 
 @dataclass
-class _Entry:
+class _CachedUnion:
+    """A union, which is built by its first user and may be dropped when it has none."""
+
     size: int
     users: int = 0
     summary: kcenter.Summary | None = None
     building: threading.Lock = field(default_factory=threading.Lock)
 
 
-class Unions:
-    """For any thread but the event loop's."""
+class UnionCache:
+    """A cache of unions within a limit on memory. Its calls block, so keep them off the loop."""
 
     def __init__(self, most_bytes: int = _MOST_BYTES) -> None:
         self._most_bytes = most_bytes
         #: The one that was used last comes last.
-        self._entries: dict[Source, _Entry] = {}
+        self._entries: dict[UnionKey, _CachedUnion] = {}
         self._solving_bytes = 0
         self._changed = threading.Condition()
 
     @contextmanager
     def using(
-        self, source: Source, unite: Callable[[], kcenter.Summary], *, solving: bool
+        self, key: UnionKey, build: Callable[[], kcenter.Summary], *, solving: bool
     ) -> Iterator[kcenter.Summary]:
-        """The union of `source`, once there is memory for it and, if `solving`, for a solve."""
-        whole = min(_EXPANSION * source.size, UNION_BYTES)
+        """The union of `key`, once there is memory for it and, if `solving`, for a solve."""
+        whole = min(_EXPANSION * key.size, UNION_BYTES)
         own = int(_UNION_SHARE * whole)
         with self._changed:
             while True:
                 # Building a union takes about as much as solving on it.
-                work = whole - own if solving or source not in self._entries else 0
-                if self._make_room(source, own + work):
+                work = whole - own if solving or key not in self._entries else 0
+                if self._make_room(key, own + work):
                     break
                 self._changed.wait()
-            entry = self._entries[source] = self._entries.pop(source, _Entry(own))
+            entry = self._entries[key] = self._entries.pop(key, _CachedUnion(own))
             entry.users += 1
             self._solving_bytes += work
         try:
             with entry.building:
-                entry.summary = entry.summary or unite()
+                entry.summary = entry.summary or build()
             yield entry.summary
         finally:
             with self._changed:
                 entry.users -= 1
                 self._solving_bytes -= work
                 if entry.summary is None and not entry.users:
-                    del self._entries[source]
+                    del self._entries[key]
                 self._changed.notify_all()
 
-    def _make_room(self, source: Source, needed: int) -> bool:
+    def _make_room(self, key: UnionKey, needed: int) -> bool:
         """Drop idle unions that are outdated or in the way, unless that would not be enough."""
-        others = {each: entry for each, entry in self._entries.items() if each != source}
+        others = {each: entry for each, entry in self._entries.items() if each != key}
         busy = self._solving_bytes + sum(entry.size for entry in others.values() if entry.users)
         if busy and busy + needed > self._most_bytes:
             return False
@@ -93,9 +96,9 @@ class Unions:
         for each, entry in reversed(others.items()):
             if entry.users:
                 continue
-            spans += each.stream == source.stream
-            is_outdated = each.moment != source.moment or spans > _MOST_SPANS
-            if entry.size > room or (each.stream == source.stream and is_outdated):
+            spans += each.stream == key.stream
+            is_outdated = each.moment != key.moment or spans > _MOST_SPANS
+            if entry.size > room or (each.stream == key.stream and is_outdated):
                 del self._entries[each]
             else:
                 room -= entry.size

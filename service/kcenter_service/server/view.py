@@ -15,20 +15,22 @@ from kcenter.summary.summary import coreset_of
 from kcenter.window import SECOND, Span
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
-from kcenter_service.kafka.fingerprint import refusal
-from kcenter_service.kafka.manifest import Pane, Progress
+from kcenter_service.kafka.manifest import Pane, Progress, explain_unusable
 from kcenter_service.kafka.saves import SNAPSHOT_RATE, Save
 from kcenter_service.questions import KINDS, AnyAnswer, AnyQuestion
-from kcenter_service.runtime.readings import age
+from kcenter_service.runtime.monitoring import age
 from kcenter_service.server.outline import outline
-from kcenter_service.server.unions import Source, Unions
+from kcenter_service.server.unions import UnionCache, UnionKey
 
 #: One for the process, since all streams share its memory.
-_UNIONS = Unions()
+_UNIONS = UnionCache()
 
 
 class View:
-    """It never changes, so an answer's centers, counts and offsets always belong together."""
+    """A snapshot of each of a stream's partitions, with their total counts.
+
+    It never changes, so an answer's centers, counts and offsets always belong together.
+    """
 
     def __init__(self, stream: StreamSettings, partitions: int, snapshots: Mapping[int, Save]):
         self.stream = stream
@@ -37,8 +39,8 @@ class View:
             snapshots[number].manifest.progress if number in snapshots else Progress()
             for number in range(partitions)
         ]
-        #: Equal for views that give equal answers.
         keys = (save.key for save in self._snapshots.values())
+        #: Equal for views that give equal answers.
         self.identity: tuple[Hashable, ...] = (stream.name, partitions, *keys)
         #: The bytes of each snapshot, by its key.
         self.sizes = {save.key: save.size for save in snapshots.values()}
@@ -77,7 +79,7 @@ class View:
         part.expired = self.points - part.points - part.early
         return part
 
-    def dated(self, answer: AnyAnswer) -> AnyAnswer:
+    def with_span(self, answer: AnyAnswer) -> AnyAnswer:
         """An answer with its span. That moves with the clock, so it is not cached."""
         if self.panes is None:
             return answer
@@ -85,7 +87,7 @@ class View:
         return replace(answer, from_=start, to=end, late=self.late)
 
     @property
-    def span_names(self) -> dict[str, str]:
+    def span_fields(self) -> dict[str, str]:
         """`from` and `to`, if there is a span."""
         return dict(zip(("from", "to"), self.span.texts(), strict=True)) if self.span else {}
 
@@ -95,7 +97,7 @@ class View:
         return None if self.written_at is None else age(self.written_at)
 
     @property
-    def pause(self) -> float:
+    def longest_pause(self) -> float:
         """The seconds that a worker may wait after the largest of these snapshots."""
         return max(self.sizes.values(), default=0) / SNAPSHOT_RATE
 
@@ -106,7 +108,7 @@ class View:
         )
 
     def solve(self, question: AnyQuestion) -> AnyAnswer:
-        """This takes seconds, so call it off the event loop."""
+        """Answer a question. This takes seconds, so call it off the event loop."""
         with self._union(solving=True) as summary:
             answer = KINDS[type(question)].ask(summary, question)
         warnings = list(answer.warnings)
@@ -119,17 +121,17 @@ class View:
 
     def outline(self, most: int) -> dict[str, Any]:
         """The cells, for a picture. This too belongs off the event loop."""
-        counts = {"points": self.points, "offsets": self.offsets, **self.span_names}
+        counts = {"points": self.points, "offsets": self.offsets, **self.span_fields}
         counts |= {} if self.panes is None else {"late": self.late}
         with self._union(solving=False) as summary:
             return counts | outline(coreset_of(summary), most)
 
     def _union(self, *, solving: bool) -> AbstractContextManager[kcenter.Summary]:
-        size = sum(pane.size for _, pane in self._stored())
-        source = Source(self.stream.name, self._moment, self.panes, size)
-        return _UNIONS.using(source, self._unite, solving=solving)
+        size = sum(pane.size for _, pane in self._stored_panes())
+        key = UnionKey(self.stream.name, self._moment, self.panes, size)
+        return _UNIONS.using(key, self._build_union, solving=solving)
 
-    def _stored(self) -> list[tuple[int, Pane]]:
+    def _stored_panes(self) -> list[tuple[int, Pane]]:
         """The view's summaries, each with its partition."""
         names = None if self.panes is None else set(map(str, self.panes))
         return [
@@ -139,20 +141,20 @@ class View:
             if names is None or pane.name in names
         ]
 
-    def _unite(self) -> kcenter.Summary:
+    def _build_union(self) -> kcenter.Summary:
         empty = self.stream.new_summary()
-        union = kcenter.Summary.union(self._opened()) if self._stored() else empty
+        union = kcenter.Summary.union(self._summaries()) if self._stored_panes() else empty
         union.question = empty.question
         return union
 
-    def _opened(self) -> Iterator[kcenter.Summary]:
-        """One at a time, as all together may not fit in memory."""
+    def _summaries(self) -> Iterator[kcenter.Summary]:
+        """The summaries, one at a time, as all together may not fit in memory."""
         weight = 0
-        for partition, pane in self._stored():
+        for partition, pane in self._stored_panes():
             try:
                 summary = kcenter.Summary.from_bytes(self._snapshots[partition].panes[pane.name])
             except FormatError as error:
-                cause = refusal("snapshot", self.stream.name, partition, error)
+                cause = explain_unusable("snapshot", self.stream.name, partition, error)
                 raise UnavailableError(cause) from error
             if (weight := weight + summary.weight) > LARGEST_WEIGHT:
                 raise UnavailableError(

@@ -9,10 +9,10 @@ from faust.assignor import PartitionAssignor
 
 
 class PairingAssignor(PartitionAssignor):
-    """Faust pairs topics only while they have equally many partitions.
+    """An assignor that pairs the partitions which a topic and its changelog both have.
 
-    A topic and its changelog differ for a moment when the topic grows, and for good when it is
-    made again with fewer. This pairs the partitions that both have.
+    Faust's own pairs topics only while they have equally many partitions. The two differ for a
+    moment when the topic grows, and for good when it is made again with fewer.
     """
 
     #: Each source topic's changelogs; set on the instance before the app starts.
@@ -21,17 +21,17 @@ class PairingAssignor(PartitionAssignor):
     def _perform_assignment(self, cluster: Any, member_metadata: Any) -> Any:
         self._paired: dict[str, int] = {}
         for source, changelogs in self.changelogs.items():
-            family = {source, *changelogs}
-            count = min(len(cluster.partitions_for_topic(topic) or ()) for topic in family)
-            self._paired |= dict.fromkeys(family, count)
+            group = {source, *changelogs}
+            count = min(len(cluster.partitions_for_topic(topic) or ()) for topic in group)
+            self._paired |= dict.fromkeys(group, count)
         return super()._perform_assignment(cluster, member_metadata)
 
     def _get_client_metadata(self, metadata: Any) -> Any:  # type: ignore[override]
         """Forget partitions that are gone, which would send Faust into an endless loop."""
         client = super()._get_client_metadata(metadata)
-        held = client.assignment.actives
-        for topic, partitions in held.items():
-            held[topic] = [each for each in partitions if each < self._paired.get(topic, 0)]
+        assigned = client.assignment.actives
+        for topic, partitions in assigned.items():
+            assigned[topic] = [each for each in partitions if each < self._paired.get(topic, 0)]
         return client
 
     def _get_copartitioned_groups(  # type: ignore[override]
@@ -42,6 +42,6 @@ class PairingAssignor(PartitionAssignor):
             if count := self._paired.get(topic):
                 by_count[count].add(topic)
         return {
-            count: self._group_co_subscribed(alike, subscriptions)
-            for count, alike in by_count.items()
+            count: self._group_co_subscribed(paired, subscriptions)
+            for count, paired in by_count.items()
         }

@@ -1,35 +1,54 @@
-"""The worker as a process."""
+"""The worker as a process: its start, its monitoring routes and its use of memory."""
 
 from __future__ import annotations
+
+import ctypes
+import gc
+import platform
 
 from fastapi import FastAPI
 
 from kcenter.errors import InputError
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
-from kcenter_service.kafka.watch import Watch
+from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.runtime import access, tls
+from kcenter_service.runtime.kernels import load_kernels
 from kcenter_service.runtime.monitoring import measured, monitoring_routes
-from kcenter_service.runtime.process import run_until_signal, serve_http, together, warm_up
+from kcenter_service.runtime.process import (
+    in_daemon_thread,
+    run_together,
+    run_until_signal,
+    serve_http,
+)
 from kcenter_service.runtime.sockets import listen
-from kcenter_service.worker import memory
-from kcenter_service.worker.member import Member
+from kcenter_service.worker.member import GroupMember
+
+#: The options of `mallopt`, from <malloc.h>.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+#: A buffer up to this size comes from the heap, and this much of the heap may lie unused.
+_HEAP_BUFFER_BYTES = 32 * 2**20
+_IDLE_HEAP_BYTES = 64 * 2**20
+#: The collector runs when this many more objects have been made than freed.
+_YOUNG_OBJECTS = 100_000
 
 
 def run_worker(settings: Settings) -> None:
-    """Summarise this worker's share of every stream, until SIGINT or SIGTERM."""
+    """Summarise this worker's partitions of every stream, until SIGINT or SIGTERM."""
     if not settings.streams:
         raise InputError("A worker needs a stream: add [streams.NAME] to the configuration.")
     access.check_exposure(settings.http, "worker.host", settings.worker.host)
-    memory.reuse_buffers()
+    _reuse_buffers()
     run_until_signal(_Worker(settings).run())
 
 
 class _Worker:
+    """A web server for monitoring, beside a group member that is replaced after an outage."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._watch = Watch(settings)
-        self._member: Member | None = None
+        self._monitor = ClusterMonitor(settings)
+        self._member: GroupMember | None = None
 
     async def run(self) -> None:
         app = FastAPI(openapi_url=None)
@@ -37,25 +56,48 @@ class _Worker:
         access.protect(app, self._settings.http)
         context = tls.server_context("http", self._settings.http)
         with listen(self._settings.worker.host, self._settings.worker.port) as listener:
-            await together(serve_http(measured(app), listener, "worker", context), self._work())
+            await run_together(serve_http(measured(app), listener, "worker", context), self._work())
 
     async def _work(self) -> None:
-        async with self._watch.connected():
+        async with self._monitor.connected():
             # Before joining, so that no partition waits for the compiler.
-            await warm_up(solver=False)
-            memory.collect_seldom()
+            await in_daemon_thread(lambda: load_kernels(solver=False))
+            _collect_garbage_seldom()
             # Faust gives up if Kafka is away while it starts or recovers, so a new app takes over.
-            await self._watch.persist(self._take_part)
+            await self._monitor.keep_running(self._join_group)
 
-    async def _take_part(self) -> None:
+    async def _join_group(self) -> None:
         producer = clients.new_producer(self._settings.kafka, idempotent=False)
         async with clients.opened(producer):
-            self._member = Member(self._settings, self._watch, producer)
+            self._member = GroupMember(self._settings, self._monitor, producer)
             await self._member.run()
 
     def _why_not_ready(self) -> str | None:
-        if self._watch.trouble:
-            return self._watch.trouble
-        if self._member is None or not self._member.settled:
+        if self._monitor.outage:
+            return self._monitor.outage
+        if self._member is None or not self._member.is_consuming:
             return "The worker is joining its group and reading checkpoints."
         return None
+
+
+def _reuse_buffers() -> None:
+    """Make glibc keep the buffers of a few megabytes that each fetch passes through.
+
+    By default it returns them to the system and has them mapped and cleared again for the next
+    fetch, which is half the cost of fetching. Other allocators are left as they are.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _HEAP_BUFFER_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _IDLE_HEAP_BYTES)
+
+
+def _collect_garbage_seldom() -> None:
+    """Exempt the libraries and kernels, which must be loaded, and run the collector less often.
+
+    A fetch holds tens of thousands of records at once, none in a cycle. By default that sets off
+    the collector again and again, on every library's objects too, for a quarter of the time.
+    """
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)

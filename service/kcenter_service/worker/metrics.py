@@ -2,7 +2,7 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from kcenter_service.runtime.readings import Readings, Source
+from kcenter_service.runtime.monitoring import ReadGauges, ScrapedGauges
 
 RECORDS = Counter("kcenter_worker_records", "Records read.", ["stream"])
 POINTS = Counter("kcenter_worker_points", "Points added to a summary.", ["stream"])
@@ -20,22 +20,22 @@ FAILED_WRITES = Counter(
     "kcenter_worker_failed_writes", "Writes that Kafka did not acknowledge.", ["stream"]
 )
 
-_HELD = Readings()
-PARTITION_LAG = _HELD.gauge("kcenter_worker_partition_lag", "Offsets not yet read.", "partition")
-GUESS_CELLS = _HELD.gauge("kcenter_guess_cells", "Cells in a guess.", "partition", "guess")
-GUESS_SCALE = _HELD.gauge(
+_OWNED = ScrapedGauges()
+PARTITION_LAG = _OWNED.gauge("kcenter_worker_partition_lag", "Offsets not yet read.", "partition")
+GUESS_CELLS = _OWNED.gauge("kcenter_guess_cells", "Cells in a guess.", "partition", "guess")
+GUESS_SCALE = _OWNED.gauge(
     "kcenter_guess_scale", "A guess's scale, in the metric's unit.", "partition", "guess"
 )
-CHECKPOINT_BYTES = _HELD.gauge(
+CHECKPOINT_BYTES = _OWNED.gauge(
     "kcenter_checkpoint_bytes", "Size of the latest checkpoint.", "partition"
 )
-CHECKPOINT_AGE = _HELD.gauge(
+CHECKPOINT_AGE = _OWNED.gauge(
     "kcenter_checkpoint_age_seconds", "Age of the latest checkpoint.", "partition"
 )
 
 
-def begin(stream: str, read_partitions: Source) -> None:
-    """Counters start at 0, or Prometheus would miss their first rise."""
-    _HELD.sources[stream] = read_partitions
+def add_stream(stream: str, read_partitions: ReadGauges) -> None:
+    """Begin a stream's series. Counters start at 0, or Prometheus would miss their first rise."""
+    _OWNED.readers[stream] = read_partitions
     for counter in (RECORDS, POINTS, FAILED_WRITES):
         counter.labels(stream)

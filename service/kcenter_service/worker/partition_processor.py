@@ -1,4 +1,14 @@
-"""A partition while this worker holds it: counting its records, and saving the count."""
+"""Counting one partition's records into its state, and saving that state.
+
+The offset in a checkpoint is the only committed offset; the consumer group's is never used. So a
+record is committed in this order, and a crash at any step only makes the next owner read it again:
+
+1. Its rejected points are written to the topic of rejects, and acknowledged.
+2. Its other points join the summaries and the offset moves past it, in one step.
+3. A checkpoint stores the summaries and the offset as one save.
+
+A snapshot is a smaller copy for the solvers. It is written more often, and never restored from.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +23,12 @@ from typing import Any, TypeVar
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
-from kcenter_service.kafka.saves import CHECKPOINT_RATE, NOTHING, SNAPSHOT_RATE, Writer
+from kcenter_service.kafka.saves import CHECKPOINT_RATE, NO_SAVE, SNAPSHOT_RATE, Writer
 from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.portion import Decoded
 from kcenter_service.worker import metrics
-from kcenter_service.worker.partition_state import Capture, Held, PartitionState
+from kcenter_service.worker.partition_state import PanePoints, PartitionState, SaveContent
 from kcenter_service.worker.stream_writer import StreamWriter
 from kcenter_service.worker.transport import Fetch
 
@@ -31,20 +41,20 @@ _RATES = {"checkpoint": CHECKPOINT_RATE, "snapshot": SNAPSHOT_RATE}
 
 @dataclass
 class PartitionProcessor:
-    """It lasts from one rebalance to the next."""
+    """The consumer and the saver of one partition, from one rebalance to the next."""
 
     settings: Settings
     stream: str
     partition: int
     lineage: Lineage
-    tally: PartitionState
+    state: PartitionState
     decoder: Decoder
-    outlet: StreamWriter
+    stream_writer: StreamWriter
     checkpoints: Writer
-    #: The one thread that touches `tally`. It keeps the event loop free.
+    #: The one thread that touches `state`. It keeps the event loop free.
     thread: Executor
     #: The size of the latest checkpoint, and when it was written.
-    checkpointed: tuple[int, float] | None
+    last_checkpoint: tuple[int, float] | None
     _snapshots: Writer | None = field(default=None, init=False)
     #: For each kind of save, when its rate allows the next.
     _allowed_at: dict[str, float] = field(
@@ -56,17 +66,20 @@ class PartitionProcessor:
     def lag(self, ends: tuple[int, ...]) -> int:
         """How many offsets are unread, given where the topic's partitions end."""
         end = ends[self.partition] if self.partition < len(ends) else 0
-        return max(0, end - self.tally.progress.offset)
+        return max(0, end - self.state.progress.offset)
 
     async def consume(self, fetch: Fetch) -> None:
         """Count the records of `fetch` from our offset on. It must not start after that offset."""
-        offset = self.tally.progress.offset
+        offset = self.state.progress.offset
         if fetch.end <= offset:
             return
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
-        allowance, timing = Allowance(self.tally.weight), self.tally.timing(fetch.stamps)
+        allowance, timing = (
+            Allowance(self.state.weight),
+            self.state.timing(fetch.timestamps_by_offset),
+        )
         portions = self.decoder.portions(self.partition, records, allowance, timing)
         while offset < fetch.end:
             decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
@@ -77,56 +90,58 @@ class PartitionProcessor:
         metrics.RECORDS.labels(self.stream).inc(len(records))
 
     async def _count(self, decoded: Decoded, end: int) -> bool:
-        """False if the partition was released first."""
-        # Rejects are stored before they are counted, so no save counts one that was lost.
-        while decoded.rejects and not await self._attempt(self.outlet.reject(decoded.rejects)):
-            await asyncio.sleep(1)
+        """Store the rejects, and then add the points. False if the partition was released first."""
+        # In this order, no save counts a reject that was lost.
+        while decoded.rejects and not await self._try_write(
+            self.stream_writer.write_rejects(decoded.rejects)
+        ):
+            await asyncio.sleep(clients.RETRY_SECONDS)
             if self._released:
                 return False
-        before = self.tally.progress.points
-        await self._on_thread(self.tally.add, decoded, end)
-        metrics.POINTS.labels(self.stream).inc(self.tally.progress.points - before)
+        before = self.state.progress.points
+        await self._on_thread(self.state.add, decoded, end)
+        metrics.POINTS.labels(self.stream).inc(self.state.progress.points - before)
         for reject in decoded.rejects:
             metrics.REJECTS.labels(self.stream, reject.cause).inc(reject.count)
         return True
 
     async def keep_saving(self) -> None:
-        """Write checkpoints and snapshots while there is news, until cancelled."""
-        pace = self.settings.worker
-        checkpoint_due = time.monotonic() + pace.checkpoint_interval
+        """Write checkpoints and snapshots whenever the state has changed, until cancelled."""
+        intervals = self.settings.worker
+        checkpoint_due = time.monotonic() + intervals.checkpoint_interval
 
         async def checkpoint() -> None:
             nonlocal checkpoint_due
             if await self._checkpoint():
-                checkpoint_due = time.monotonic() + pace.checkpoint_interval
+                checkpoint_due = time.monotonic() + intervals.checkpoint_interval
 
         while True:
             self._forget_lost_saves()
-            if self.tally.progress.window:
-                await self._on_thread(self.tally.expire)
+            if self.state.progress.window:
+                await self._on_thread(self.state.expire)
             is_due = time.monotonic() >= max(checkpoint_due, self._allowed_at["checkpoint"])
             # The first is due at once: it notes where the summary began, so that `missed` can tell.
-            if self.checkpoints.offset == NOTHING or is_due:
-                await self._attempt(checkpoint())
-            await self._attempt(self._snapshot())
+            if self.checkpoints.offset == NO_SAVE or is_due:
+                await self._try_write(checkpoint())
+            await self._try_write(self._snapshot())
             pause = self._allowed_at["snapshot"] - time.monotonic()
-            await asyncio.sleep(max(pace.snapshot_interval, pause))
+            await asyncio.sleep(max(intervals.snapshot_interval, pause))
 
     def save_again(self) -> None:
         """Write both saves anew, after any that is under way."""
         self._saves_lost = True
 
-    async def release(self, patience: float) -> None:
+    async def release(self, timeout: float) -> None:
         """Save one last time. If that fails, the next owner reads more records again."""
         self._released = True
         self._forget_lost_saves()
 
         async def save() -> None:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(timeout):
                 await self._checkpoint()
                 await self._snapshot()
 
-        await self._attempt(save())
+        await self._try_write(save())
 
     def _forget_lost_saves(self) -> None:
         if self._saves_lost:
@@ -134,34 +149,35 @@ class PartitionProcessor:
             self.checkpoints.forget()
 
     async def _checkpoint(self) -> bool:
-        """Whether one was written."""
-        size = await self._save("checkpoint", self.checkpoints, self.tally.checkpoint)
+        """Write a checkpoint if the state has changed, and say whether it had."""
+        size = await self._save("checkpoint", self.checkpoints, self.state.checkpoint)
         if size is not None:
-            self.checkpointed = size, time.time()
+            self.last_checkpoint = size, time.time()
         return size is not None
 
     async def _snapshot(self) -> None:
         if self._snapshots is None:
-            self._snapshots = await self.outlet.snapshots(self.lineage, self.partition)
-        await self._save("snapshot", self._snapshots, self.tally.snapshot)
+            self._snapshots = await self.stream_writer.snapshot_writer(self.lineage, self.partition)
+        await self._save("snapshot", self._snapshots, self.state.snapshot)
 
     async def _save(
-        self, kind: str, writer: Writer, capture: Callable[[Held], Capture | None]
+        self, kind: str, writer: Writer, serialize: Callable[[PanePoints], SaveContent | None]
     ) -> int | None:
-        """Write a save if there is news, and give its whole size."""
-        if not writer.is_behind(self.tally.progress):
+        """Write a save if the state has changed, and give its whole size."""
+        if not writer.is_behind(self.state.progress):
             return None
         with metrics.SAVE_SECONDS.labels(self.stream, kind).time():
-            if (captured := await self._on_thread(capture, writer.held())) is None:
+            if (content := await self._on_thread(serialize, writer.reusable_panes())) is None:
                 return None
-            sent = sum(len(content or b"") for content in captured[1].values())
+            sent = sum(len(pane or b"") for pane in content[1].values())
             # Noted first, since a write that fails is traffic too.
             self._allowed_at[kind] = time.monotonic() + sent / _RATES[kind]
-            size = await writer.write(*captured)
+            size = await writer.write(*content)
         metrics.SAVED_BYTES.labels(self.stream, kind).inc(sent)
         return size
 
-    async def _attempt(self, write: Awaitable[None]) -> bool:
+    async def _try_write(self, write: Awaitable[None]) -> bool:
+        """False, with a warning, if Kafka is away."""
         try:
             await write
         except clients.OUTAGES as error:

@@ -1,4 +1,8 @@
-"""One partition's summaries, together with how far they have read."""
+"""One partition's summaries, together with the offset that they have read up to.
+
+A stream with no window has one summary for each partition. A stream with a window has one for each
+pane, which is a slice of time, so that old points can be dropped a pane at a time.
+"""
 
 from __future__ import annotations
 
@@ -15,19 +19,25 @@ from kcenter.summary.panes import Panes
 from kcenter.summary.rows import joined
 from kcenter.window import SECOND, Window
 from kcenter_service.config import StreamSettings
-from kcenter_service.kafka.fingerprint import fingerprint, require_same
-from kcenter_service.kafka.manifest import ALL_TIME, PaneCounts, Progress, WindowProgress
+from kcenter_service.kafka.manifest import (
+    ALL_TIME,
+    PaneCounts,
+    Progress,
+    WindowProgress,
+    fingerprint,
+    require_same,
+)
 from kcenter_service.kafka.saves import Save
 from kcenter_service.records.portion import Decoded
 from kcenter_service.records.times import Timing
 
 #: What a save holds: the progress, and each pane's summary as bytes, or `None` if it is unchanged.
-Capture = tuple[Progress, Mapping[str, bytes | None]]
+SaveContent = tuple[Progress, Mapping[str, bytes | None]]
 #: How many points each pane had when it was last saved.
-Held = Mapping[str, int]
+PanePoints = Mapping[str, int]
 
 
-def open_tally(
+def restore_state(
     stream: StreamSettings,
     checkpoint: Save | None,
     first: int,
@@ -48,79 +58,89 @@ def open_tally(
             stored[name].resize(stream.cells)
     if progress.offset > end:
         raise FormatError(f"It reaches offset {progress.offset}, but the topic ends at {end}.")
-    gone = max(0, first - progress.offset)
-    progress = replace(progress, offset=progress.offset + gone, missed=progress.missed + gone)
+    missed = max(0, first - progress.offset)
+    progress = replace(progress, offset=progress.offset + missed, missed=progress.missed + missed)
     if stream.time_window is None:
-        return _AllTime(progress, stored[ALL_TIME] if stored else stream.new_summary())
-    return _Windowed(progress, _panes(stream, stream.time_window, progress, stored), clock)
+        return _AllTimeState(progress, stored[ALL_TIME] if stored else stream.new_summary())
+    return _WindowedState(
+        progress, _restore_panes(stream, stream.time_window, progress, stored), clock
+    )
+
+
+open_tally = restore_state  # TEMPORARY
 
 
 class PartitionState(ABC):
-    """The summaries and the offset change together and are saved together, so counts are exact.
+    """A partition's summaries and its offset.
 
-    `add`, `expire` and the captures must all run on one thread. The rest may be used from any.
+    They change together and are saved together, so every point counts exactly once. `add`,
+    `expire`, `checkpoint` and `snapshot` must all run on one thread. The rest may be used from any.
     """
 
     def __init__(self, progress: Progress) -> None:
-        self._sound = True
-        self._note(progress)
+        #: False during an `add`, and for good after one has failed half-way.
+        self._is_consistent = True
+        self._set_progress(progress)
 
-    def timing(self, stamps: Callable[[], Mapping[int, int]]) -> Timing | None:
+    def timing(self, timestamps: Callable[[], Mapping[int, int]]) -> Timing | None:
         """What the decoder needs to know of time, if anything."""
         return None
 
     def add(self, decoded: Decoded, end: int) -> None:
         """Count what was decoded from the records between our offset and `end`."""
-        self._sound = False
-        self._take(decoded)
+        self._is_consistent = False
+        self._add_points(decoded)
         rejected = self.progress.rejected + decoded.rejected
-        self._note(replace(self.progress, offset=end, rejected=rejected))
-        self._sound = True
+        self._set_progress(replace(self.progress, offset=end, rejected=rejected))
+        self._is_consistent = True
 
     def expire(self) -> None:  # noqa: B027
-        """Let go of what has left the window."""
+        """Drop the panes that have left the window."""
 
-    def checkpoint(self, held: Held | None = None) -> Capture | None:
+    def checkpoint(self, reusable: PanePoints | None = None) -> SaveContent | None:
         """Everything needed to go on; nothing once an `add` has failed half-way."""
-        return self._capture(held or {}, lambda summary: summary)
+        return self._serialize(reusable or {}, lambda summary: summary)
 
-    def snapshot(self, held: Held | None = None) -> Capture | None:
+    def snapshot(self, reusable: PanePoints | None = None) -> SaveContent | None:
         """Only what the solver needs."""
-        return self._capture(held or {}, kcenter.Summary.snapshot)
+        return self._serialize(reusable or {}, kcenter.Summary.snapshot)
 
     @abstractmethod
     def _summaries(self) -> Mapping[str, kcenter.Summary]:
         """By the name of their pane, oldest first."""
 
     @abstractmethod
-    def _take(self, decoded: Decoded) -> None: ...
+    def _add_points(self, decoded: Decoded) -> None:
+        """Add the points to their summaries."""
 
     @abstractmethod
-    def _counted(self, progress: Progress) -> Progress:
+    def _with_counts(self, progress: Progress) -> Progress:
         """`progress` with the counts of points as they are now."""
 
-    def _note(self, progress: Progress) -> None:
-        """Copies for other threads, as asking a summary would wait for its batch."""
+    def _set_progress(self, progress: Progress) -> None:
+        """Copy the counts for other threads, which would otherwise wait for a batch to end."""
         summaries = list(self._summaries().values())
-        self.progress = self._counted(progress)
+        self.progress = self._with_counts(progress)
         self.weight = sum(summary.weight for summary in summaries)
         #: Each guess's scale and cells, in the newest pane.
         self.guesses = summaries[-1].scales if summaries else []
 
-    def _capture(
-        self, held: Held, view: Callable[[kcenter.Summary], kcenter.Summary]
-    ) -> Capture | None:
-        if not self._sound:
+    def _serialize(
+        self, reusable: PanePoints, view: Callable[[kcenter.Summary], kcenter.Summary]
+    ) -> SaveContent | None:
+        if not self._is_consistent:
             return None
         summaries = self._summaries()
         cells = sum(summary.cells for summary in summaries.values())
         return replace(self.progress, cells=cells), {
-            name: None if held.get(name) == summary.points else view(summary).to_bytes()
+            name: None if reusable.get(name) == summary.points else view(summary).to_bytes()
             for name, summary in summaries.items()
         }
 
 
-class _AllTime(PartitionState):
+class _AllTimeState(PartitionState):
+    """The state of a stream with no window."""
+
     def __init__(self, progress: Progress, summary: kcenter.Summary) -> None:
         self._summary = summary
         super().__init__(progress)
@@ -128,27 +148,29 @@ class _AllTime(PartitionState):
     def _summaries(self) -> Mapping[str, kcenter.Summary]:
         return {ALL_TIME: self._summary}
 
-    def _take(self, decoded: Decoded) -> None:
+    def _add_points(self, decoded: Decoded) -> None:
         for batch in decoded.batches:
             self._summary.add(batch)
 
-    def _counted(self, progress: Progress) -> Progress:
+    def _with_counts(self, progress: Progress) -> Progress:
         return replace(progress, points=self._summary.points)
 
 
-class _Windowed(PartitionState):
+class _WindowedState(PartitionState):
+    """The state of a stream with a window."""
+
     def __init__(self, progress: Progress, panes: Panes, clock: Callable[[], float]) -> None:
         self._panes = panes
         self._clock = clock
         super().__init__(progress)
 
-    def timing(self, stamps: Callable[[], Mapping[int, int]]) -> Timing:
-        return Timing(self._panes.window.latest(self._now()), stamps())
+    def timing(self, timestamps: Callable[[], Mapping[int, int]]) -> Timing:
+        return Timing(self._panes.window.latest(self._now()), timestamps())
 
     def expire(self) -> None:
-        if self._sound:
+        if self._is_consistent:
             self._panes.expire(self._now())
-            self._note(self.progress)
+            self._set_progress(self.progress)
 
     def _now(self) -> int:
         return round(self._clock() * SECOND)
@@ -156,12 +178,12 @@ class _Windowed(PartitionState):
     def _summaries(self) -> Mapping[str, kcenter.Summary]:
         return {str(pane): summary for pane, summary in sorted(self._panes.summaries.items())}
 
-    def _take(self, decoded: Decoded) -> None:
+    def _add_points(self, decoded: Decoded) -> None:
         # Together, so that points out of order reach each pane in one long run.
         if decoded.batches:
             self._panes.add(joined(decoded.batches), np.concatenate(decoded.times), self._now())
 
-    def _counted(self, progress: Progress) -> Progress:
+    def _with_counts(self, progress: Progress) -> Progress:
         panes = self._panes
         counts = {
             pane: PaneCounts(summary.points, summary.cells, panes.newest[pane])
@@ -172,11 +194,12 @@ class _Windowed(PartitionState):
         return replace(progress, points=points, window=window)
 
 
-def _panes(
+def _restore_panes(
     stream: StreamSettings, window: Window, progress: Progress, stored: dict[str, kcenter.Summary]
 ) -> Panes:
-    then = progress.window or WindowProgress()
-    summaries = {pane: stored[str(pane)] for pane in then.panes}
-    newest = {pane: counts.newest for pane, counts in then.panes.items()}
-    counts = then.horizon, then.late, then.expired
-    return Panes(window, stream.new_summary, summaries, newest, *counts)
+    saved = progress.window or WindowProgress()
+    summaries = {pane: stored[str(pane)] for pane in saved.panes}
+    newest = {pane: counts.newest for pane, counts in saved.panes.items()}
+    return Panes(
+        window, stream.new_summary, summaries, newest, saved.horizon, saved.late, saved.expired
+    )

@@ -13,16 +13,19 @@ from kcenter.errors import FormatError
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients, saves
 from kcenter_service.kafka.compacted import CompactedReader
-from kcenter_service.kafka.fingerprint import fingerprint, require_same
-from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.manifest import Lineage, fingerprint, require_same
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.records.portion import Reject
 
+#: Time to read a partition's earlier snapshots, which may be tens of megabytes.
 _LOAD_SECONDS = 60
 
 
 class StreamWriter:
-    """Its calls return once Kafka has acknowledged them, and raise `clients.OUTAGES`."""
+    """The writer of one stream's internal topics.
+
+    Its calls return once Kafka has acknowledged them, and raise `clients.OUTAGES`.
+    """
 
     def __init__(self, settings: Settings, stream: StreamSettings, producer: AIOKafkaProducer):
         self._kafka = settings.kafka
@@ -31,8 +34,8 @@ class StreamWriter:
         self._fingerprint = fingerprint(stream)
         self._producer = producer
 
-    async def reject(self, rejects: Sequence[Reject]) -> None:
-        """A reject's key is its place, by which a reader can drop the repeats after a crash."""
+    async def write_rejects(self, rejects: Sequence[Reject]) -> None:
+        """Each is keyed by its point's position, so a reader can drop repeats after a crash."""
         headers = [("stream", self._stream.name.encode())]
         records = (
             (f"{each.partition}:{each.offset}:{each.index}".encode(), each.to_json())
@@ -40,7 +43,7 @@ class StreamWriter:
         )
         await clients.send_all(self._producer, self._topics.rejected, records, headers=headers)
 
-    def checkpoints(
+    def checkpoint_writer(
         self, table: MutableMapping[bytes, bytes], lineage: Lineage, partition: int, offset: int
     ) -> saves.Writer:
         """A writer to the changelog, which keeps `table` in step with it."""
@@ -56,7 +59,7 @@ class StreamWriter:
         inherited = saves.keys_of(table, partition)
         return saves.Writer(send, lineage, partition, self._fingerprint, inherited, offset)
 
-    async def snapshots(self, lineage: Lineage, partition: int) -> saves.Writer:
+    async def snapshot_writer(self, lineage: Lineage, partition: int) -> saves.Writer:
         """A writer of snapshots that knows what the partition's earlier owners published."""
         async with (
             asyncio.timeout(_LOAD_SECONDS),

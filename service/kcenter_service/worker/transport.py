@@ -16,11 +16,18 @@ from aiokafka.structs import ConsumerRecord
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from kcenter_service.kafka.clients import REQUEST_SECONDS, close
+from kcenter_service.kafka.clients import FETCH_WAIT_MS, REQUEST_SECONDS, close
 
-_WAIT_SECONDS = 0.1
 #: For each partition. A fetch has a fixed cost, in handing it from thread to thread.
 _FETCH_BYTES = 2**22
+#: How soon the group hears of new partitions.
+_METADATA_MS = 5000
+#: How soon a dead worker's partitions move. It is the least that a broker allows by default.
+_SESSION_MS = 6000
+#: How soon a worker hears of a rebalance.
+_HEARTBEAT_MS = 1000
+#: A join waits this long for the other members, so it is less than a request may take.
+_REBALANCE_MS = (REQUEST_SECONDS - 2) * 1000
 #: Or the subclasses would log Faust's chatter as ours.
 _FAUST_LOG = logging.getLogger("faust.subclasses")
 
@@ -38,15 +45,14 @@ class Fetch:
     records: list[tuple[int, bytes | None]]
     #: How many rebalances had begun. After a later one, the partition is read again.
     rebalances: int
-    #: Each record's, in milliseconds.
+    #: The timestamp of each record, in milliseconds.
     timestamps: list[int]
 
-    def stamps(self) -> dict[int, int]:
-        """The timestamps by offset."""
+    def timestamps_by_offset(self) -> dict[int, int]:
         return dict(zip((offset for offset, _ in self.records), self.timestamps, strict=True))
 
 
-class _Only:
+class _PartitionFilter:
     """A set of partitions that is true when empty, which aiokafka would take to mean all."""
 
     def __init__(self, partitions: set[TP]) -> None:
@@ -56,7 +62,9 @@ class _Only:
         return partition in self._partitions
 
 
-class _Thread(driver.AIOKafkaConsumerThread):
+class _FetchThread(driver.AIOKafkaConsumerThread):
+    """The thread of Faust's consumer, with our options and a `Fetch` for each partition."""
+
     logger = _FAUST_LOG
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
@@ -69,14 +77,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             isolation_level="read_committed",
-            fetch_max_wait_ms=int(_WAIT_SECONDS * 1000),
+            fetch_max_wait_ms=FETCH_WAIT_MS,
             max_partition_fetch_bytes=_FETCH_BYTES,
-            # How soon the group hears of new partitions.
-            metadata_max_age_ms=5000,
-            session_timeout_ms=6000,
-            heartbeat_interval_ms=1000,
-            # A join waits this long for the others, so it is less than a request may take.
-            rebalance_timeout_ms=(REQUEST_SECONDS - 2) * 1000,
+            metadata_max_age_ms=_METADATA_MS,
+            session_timeout_ms=_SESSION_MS,
+            heartbeat_interval_ms=_HEARTBEAT_MS,
+            rebalance_timeout_ms=_REBALANCE_MS,
         )
 
     async def _fetch_records(
@@ -92,9 +98,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
         with fetcher._subscriptions.fetch_context():
             if fetched := await self._take(fetcher, active_partitions):
                 return fetched
-            arrival = fetcher._create_fetch_waiter()
-            await asyncio.wait([arrival], timeout=_WAIT_SECONDS)
-            arrival.cancel()
+            waiter = fetcher._create_fetch_waiter()
+            await asyncio.wait([waiter], timeout=FETCH_WAIT_MS / 1000)
+            waiter.cancel()
             return await self._take(fetcher, active_partitions)
 
     async def _take(self, fetcher: Any, active: set[TP]) -> dict[TP, list[ConsumerRecord]]:
@@ -106,18 +112,20 @@ class _Thread(driver.AIOKafkaConsumerThread):
         changelogs = self.app.tables.changelog_topics
         rebalances = self.app.rebalancing_count
         # Faust empties the agents' queues as a rebalance ends, so points wait until it has.
-        open_now = {
+        readable = {
             partition
             for partition in assignment.tps
             if partition in active and (partition.topic in changelogs or not self.app.rebalancing)
         }
-        states = {partition: assignment.state_value(partition) for partition in open_now}
+        states = {partition: assignment.state_value(partition) for partition in readable}
         starts = {
             partition: state.position
             for partition, state in states.items()
             if partition.topic not in changelogs and state.has_valid_position
         }
-        fetched: dict[TP, list[ConsumerRecord]] = await fetcher.fetched_records(_Only(open_now))
+        fetched: dict[TP, list[ConsumerRecord]] = await fetcher.fetched_records(
+            _PartitionFilter(readable)
+        )
         for partition, start in starts.items():
             if (end := states[partition].position) > start:
                 own = fetched.get(partition, ())
@@ -137,14 +145,14 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 
 class FetchConsumer(driver.Consumer):
-    """Delivers a `Fetch` as one event, which is far cheaper than an event for each record."""
+    """A consumer that delivers a `Fetch` as one event, far cheaper than an event a record."""
 
     logger = _FAUST_LOG
     #: From `clients.connection_options`; set on the instance before the app starts.
     connection_options: dict[str, Any]
 
-    def _new_consumer_thread(self) -> _Thread:
-        return _Thread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> _FetchThread:
+        return _FetchThread(self, loop=self.loop, beacon=self.beacon)
 
     async def perform_seek(self) -> None:
         """Do nothing: our offsets come from checkpoints, never from the group."""

@@ -18,7 +18,7 @@ async def test_a_changelog_with_the_brokers_defaults_becomes_compacted(deploy):
     async with Cluster.open(deployment.settings) as cluster:
         assert not await cluster.is_compacted(changelog)
         await cluster.create_source(deployment.stream)
-        await cluster.standing(deployment.stream)
+        await cluster.topic_state(deployment.stream)
         # The broker hears of the change before it hears of a later topic.
         await cluster.create(f"{deployment.name}-later", 1, {})
         assert await cluster.is_compacted(changelog)

@@ -2,7 +2,7 @@ import pytest
 
 from kcenter.errors import FormatError
 from kcenter_service.config import StreamSettings
-from kcenter_service.kafka.fingerprint import fingerprint, require_same
+from kcenter_service.kafka.manifest import fingerprint, require_same
 
 
 def of(**keys):

@@ -7,7 +7,7 @@ import pytest
 from fastapi import FastAPI
 
 from kcenter.question import Question
-from kcenter_service.server.answers import Answers, BusyError
+from kcenter_service.server.answers import AnswerCache, BusyError
 from kcenter_service.server.problems import handle_errors
 
 
@@ -34,7 +34,7 @@ async def under_way(answers, view, count, **names):
 
 @pytest.mark.parametrize("search", [{"time_limit": 60}, {"effort": "thorough"}])
 async def test_long_solves_leave_room_for_a_short_one(search):
-    answers, view = Answers(), HeldView()
+    answers, view = AnswerCache(), HeldView()
     long = await under_way(answers, view, 4, **search)
     with pytest.raises(BusyError, match="time_limit"):
         await answers.get(view, Question(9, **search))
@@ -45,7 +45,7 @@ async def test_long_solves_leave_room_for_a_short_one(search):
 
 
 async def test_waiting_questions_do_not_pile_up_large_snapshots():
-    answers, old = Answers(), HeldView(first=150_000_000, second=150_000_000)
+    answers, old = AnswerCache(), HeldView(first=150_000_000, second=150_000_000)
     waiting = await under_way(answers, old, 1)
     assert await answers.get(HeldView(first=150_000_000, third=1), Question(1)) == 1
     with pytest.raises(BusyError, match="older snapshots"):
@@ -56,7 +56,7 @@ async def test_waiting_questions_do_not_pile_up_large_snapshots():
 
 
 async def test_too_many_solves_get_429_until_some_end():
-    answers, view, app = Answers(), HeldView(), FastAPI()
+    answers, view, app = AnswerCache(), HeldView(), FastAPI()
     handle_errors(app)
 
     @app.get("/")

@@ -23,7 +23,7 @@ async def client():
         yield client
 
 
-async def test_bodies_are_bounded_together(client, monkeypatch):
+async def test_bodies_are_bounded_run_together(client, monkeypatch):
     monkeypatch.setattr(bodies, "HELD_BYTES", 150)
     held, go = asyncio.Event(), asyncio.Event()
 

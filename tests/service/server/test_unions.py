@@ -4,7 +4,7 @@ import weakref
 import pytest
 
 import kcenter
-from kcenter_service.server.unions import Source, Unions
+from kcenter_service.server.unions import UnionCache, UnionKey
 
 #: With their solves, three of the small ones fit, and one of the large.
 MEMORY, SMALL, LARGE = 4000, 100, 300
@@ -12,14 +12,14 @@ MEMORY, SMALL, LARGE = 4000, 100, 300
 
 class Builder:
     def __init__(self):
-        self.unions, self.built = Unions(MEMORY), []
+        self.unions, self.built = UnionCache(MEMORY), []
 
     def using(self, stream="a", moment=0, panes=None, size=SMALL, solving=True):
-        source = Source(stream, moment, panes, size)
-        return self.unions.using(source, self._unite, solving=solving)
+        key = UnionKey(stream, moment, panes, size)
+        return self.unions.using(key, self._unite, solving=solving)
 
-    def use(self, **source):
-        with self.using(**source):
+    def use(self, **key):
+        with self.using(**key):
             return [each() is not None for each in self.built]
 
     def _unite(self):
@@ -57,7 +57,7 @@ def test_a_solve_waits_for_memory_and_smaller_work_goes_ahead():
 
 def test_a_union_that_fails_holds_no_memory():
     builder = Builder()
-    failing = builder.unions.using(Source("a", 0, None, LARGE), lambda: 1 / 0, solving=True)
+    failing = builder.unions.using(UnionKey("a", 0, None, LARGE), lambda: 1 / 0, solving=True)
     with pytest.raises(ZeroDivisionError), failing:
         pass
     assert builder.use(size=LARGE) == [True]

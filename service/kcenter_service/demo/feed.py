@@ -1,7 +1,7 @@
-"""Publishing a fixed list of points at a steady pace, each once however often that is restarted.
+"""`kcenter demo --feed`: publishing points at a steady pace, each once across restarts.
 
-Each step is one transaction: the points, and how many have gone so far. A new run fences off the
-one before it, which aborts its unfinished step, and goes on from the last count.
+Each second is one transaction: its points, and on another topic the count of all so far. A new run
+fences off the one before it, which aborts its unfinished step, and goes on from the last count.
 """
 
 from __future__ import annotations
@@ -18,11 +18,10 @@ from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.files.encode import to_records
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
-from kcenter_service.kafka.compacted import CompactedReader
-from kcenter_service.kafka.topics import COMPACTED
+from kcenter_service.kafka.compacted import COMPACTED, CompactedReader
 
-#: A transactional producer retries for ever.
-_PATIENCE_SECONDS = 60
+#: A transactional producer retries for ever, so the limit is ours.
+_TIMEOUT_SECONDS = 60
 
 
 async def publish_paced(
@@ -33,27 +32,29 @@ async def publish_paced(
     on_start: Callable[[int], None],
 ) -> None:
     """Publish `rate` points a second. `on_start` is told how many earlier runs published."""
-    ledger = f"{stream.topic}.fed"
+    counts = f"{stream.topic}.fed"
     try:
         async with AsyncExitStack() as stack:
             async with Cluster.open(settings) as cluster:
                 source = await cluster.create_source(stream)
-                await cluster.create(ledger, 1, COMPACTED)
-            producer = clients.new_producer(settings.kafka, idempotent=True, transactions=ledger)
-            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await cluster.create(counts, 1, COMPACTED)
+            producer = clients.new_producer(
+                settings.kafka, idempotent=True, transactional_id=counts
+            )
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
                 await stack.enter_async_context(clients.opened(producer))
             # By the topic's id, so that a topic that is made again gets every point again.
             key = source.id.encode()
-            done = await _count(settings, ledger, key)
+            done = await _published_count(settings, counts, key)
             on_start(done)
 
             clock = asyncio.get_running_loop().time
             turn = done // rate
             for start in range(done, len(points), rate):
                 due, end = clock() + 1, min(start + rate, len(points))
-                async with asyncio.timeout(_PATIENCE_SECONDS):
+                async with asyncio.timeout(_TIMEOUT_SECONDS):
                     await producer.begin_transaction()
-                    deliveries = [await producer.send(ledger, b"%d" % end, key, partition=0)]
+                    deliveries = [await producer.send(counts, b"%d" % end, key, partition=0)]
                     for value in to_records(points[start:end]):
                         turn += 1
                         partition = turn % source.partitions
@@ -69,8 +70,8 @@ async def publish_paced(
         raise clients.UnavailableError(clients.explain(settings.kafka, error)) from error
 
 
-async def _count(settings: Settings, ledger: str, key: bytes) -> int:
+async def _published_count(settings: Settings, counts: str, key: bytes) -> int:
     async with clients.opened(clients.new_reader(settings.kafka)) as consumer:
-        reader = CompactedReader(consumer, ledger)
+        reader = CompactedReader(consumer, counts)
         await reader.load([0])
     return int(reader.records[0].get(key, b"0"))

@@ -1,4 +1,8 @@
-"""Following one stream's snapshots, and keeping the furthest of each partition."""
+"""Following one stream's snapshots, and keeping the furthest of each partition.
+
+Within a lineage a snapshot gives way only to one that reaches further, so a late write from a
+worker that has lost its partition never takes an answer back in time.
+"""
 
 from __future__ import annotations
 
@@ -13,58 +17,59 @@ from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients, saves
 from kcenter_service.kafka.cluster import TopicState
 from kcenter_service.kafka.compacted import CompactedReader
-from kcenter_service.kafka.fingerprint import fingerprint, refusal, require_same
-from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.manifest import Lineage, explain_unusable, fingerprint, require_same
+from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.kafka.topics import Topics
-from kcenter_service.kafka.watch import Watch
-from kcenter_service.runtime.readings import Reading, age
+from kcenter_service.runtime.monitoring import Reading, age
 from kcenter_service.server import metrics
 from kcenter_service.server.view import View
 
 log = logging.getLogger(__name__)
 
-_START_SECONDS = 3
+#: Reading the snapshots at a start usually takes less.
+_FIRST_VIEW_SECONDS = 3
 
 
-class Feed:
-    """Within a lineage a snapshot gives way only to one that reaches further."""
+class SnapshotFollower:
+    """A reader of one stream's snapshots, which keeps a view of the latest."""
 
-    def __init__(self, settings: Settings, stream: StreamSettings, watch: Watch) -> None:
+    def __init__(self, settings: Settings, stream: StreamSettings, monitor: ClusterMonitor) -> None:
         self.stream = stream
         self._settings = settings
-        self._watch = watch
+        self._monitor = monitor
         self._fingerprint = fingerprint(stream)
         self._lineage: Lineage | None = None
         self._snapshots: dict[int, saves.Save] = {}
-        self._refusals: dict[int, str] = {}
+        #: For each partition whose snapshot cannot be used, a sentence that says why.
+        self._unusable: dict[int, str] = {}
         self._view: View | None = None
         self._has_view = asyncio.Event()
-        metrics.begin(stream.name, self._readings)
+        metrics.add_stream(stream.name, self._readings)
 
     @property
-    def trouble(self) -> str | None:
+    def why_not_ready(self) -> str | None:
         """Why there is no view now."""
         if self._view is None:
-            return self._watch.trouble or "The solver is reading the snapshots."
-        return next(iter(self._refusals.values()), None)
+            return self._monitor.outage or "The solver is reading the snapshots."
+        return next(iter(self._unusable.values()), None)
 
     async def await_first_view(self) -> None:
         """Wait a little, so that a request which comes right after the start is not refused."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(_START_SECONDS):
+            async with asyncio.timeout(_FIRST_VIEW_SECONDS):
                 await self._has_view.wait()
 
     def view(self, last: int | None = None) -> View:
         """The latest view, of the `last` of a window or all of it. It outlasts Kafka's outages."""
-        if self._view is None or self._refusals:
-            raise clients.UnavailableError(self.trouble)
+        if self._view is None or self._unusable:
+            raise clients.UnavailableError(self.why_not_ready)
         return self._view.within(last, time.time())
 
-    def covers(self, standing: TopicState) -> bool:
-        """Whether the view includes all that had been published at `standing`."""
-        if self._lineage != self._watch.standings[self.stream.name].lineage:
+    def covers(self, topic_state: TopicState) -> bool:
+        """Whether the view includes all that had been published at `topic_state`."""
+        if self._lineage != self._monitor.topic_states[self.stream.name].lineage:
             return False  # We have yet to catch up with a reset.
-        return self.view().lag(standing.ends) == 0
+        return self.view().lag(topic_state.ends) == 0
 
     async def run(self) -> None:
         """Read snapshots until cancelled."""
@@ -75,12 +80,12 @@ class Feed:
                     await self._read(CompactedReader(consumer, topic))
             except clients.OUTAGES as error:
                 log.debug("Cannot read %s: %r", topic, error)
-                await asyncio.sleep(1)
+                await asyncio.sleep(clients.RETRY_SECONDS)
 
     def _readings(self) -> Iterator[Reading]:
         if self._view is None:
             return
-        for partition, end in enumerate(self._watch.standings[self.stream.name].ends):
+        for partition, end in enumerate(self._monitor.topic_states[self.stream.name].ends):
             offset = self._view.offsets.get(str(partition), 0)
             yield metrics.PARTITION_OFFSET, [partition], offset
             yield metrics.PARTITION_LAG, [partition], max(0, end - offset)
@@ -90,35 +95,35 @@ class Feed:
 
     async def _read(self, reader: CompactedReader) -> None:
         """Return when the stream has another lineage, more partitions or a new topic of saves."""
-        standings, name = self._watch.standings, self.stream.name
-        lineage, partitions, _ = shape = _shape(standings[name])
+        topic_states, name = self._monitor.topic_states, self.stream.name
+        lineage, partitions, _ = shape = _topic_shape(topic_states[name])
         await reader.load(range(partitions))
         if lineage != self._lineage:
-            self._lineage, self._snapshots, self._refusals = lineage, {}, {}
+            self._lineage, self._snapshots, self._unusable = lineage, {}, {}
         changed: Iterable[int] = range(partitions)
-        while _shape(standings[name]) == shape:
+        while _topic_shape(topic_states[name]) == shape:
             for partition in changed:
-                self._adopt(reader.records[partition], lineage, partition)
+                self._take_furthest(reader.records[partition], lineage, partition)
             view = View(self.stream, partitions, self._snapshots)
             if self._view is None or view.identity != self._view.identity:
                 self._view = view
                 self._has_view.set()
             changed = await reader.poll()
 
-    def _adopt(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:
-        held = self._snapshots.get(partition)
+    def _take_furthest(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:
+        current = self._snapshots.get(partition)
         try:
-            beyond = held.manifest.progress.offset if held else saves.NOTHING
+            beyond = current.manifest.progress.offset if current else saves.NO_SAVE
             if snapshot := saves.furthest(records, lineage, partition, beyond):
                 require_same(snapshot.manifest.fingerprint, self._fingerprint)
                 self._snapshots[partition] = snapshot
-            self._refusals.pop(partition, None)
+            self._unusable.pop(partition, None)
         except FormatError as error:
-            cause = refusal("snapshot", self.stream.name, partition, error)
-            if self._refusals.get(partition) != cause:
+            cause = explain_unusable("snapshot", self.stream.name, partition, error)
+            if self._unusable.get(partition) != cause:
                 log.error("%s", cause)
-            self._refusals[partition] = cause
+            self._unusable[partition] = cause
 
 
-def _shape(standing: TopicState) -> tuple[Lineage, int, tuple[str, ...]]:
-    return standing.lineage, standing.partitions, standing.stores
+def _topic_shape(topic_state: TopicState) -> tuple[Lineage, int, tuple[str, ...]]:
+    return topic_state.lineage, topic_state.partitions, topic_state.save_topic_ids

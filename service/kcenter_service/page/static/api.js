@@ -2,7 +2,8 @@
 
 import { storedToken } from "./token.js";
 
-export class Refusal extends Error {
+/** A request that failed, with a sentence for people. */
+export class RequestError extends Error {
   /** The status is 0 if no reply came. */
   constructor(status, detail) {
     super(detail);
@@ -10,7 +11,7 @@ export class Refusal extends Error {
   }
 
   /** Whether the same request may succeed later. */
-  get isPassing() {
+  get isTemporary() {
     return this.status === 0 || this.status === 429 || this.status > 500;
   }
 }
@@ -19,7 +20,7 @@ export const pause = (milliseconds) => new Promise((wake) => setTimeout(wake, mi
 
 export const routeOf = (stream, rest) => `v1/streams/${encodeURIComponent(stream.name)}/${rest}`;
 
-/** The reply as `read` names it, or a Refusal with a sentence for people. */
+/** The reply's body, parsed by the method that `read` names. A failure throws a RequestError. */
 export async function request(path, { body, method, signal, read = "json" } = {}) {
   const headers = new Headers(body && { "content-type": "application/json" });
   if (storedToken()) headers.set("authorization", `Bearer ${storedToken()}`);
@@ -30,8 +31,9 @@ export async function request(path, { body, method, signal, read = "json" } = {}
     response = await fetch(path, options);
     if (response.ok) return await response[read]();
   } catch {
-    throw new Refusal(0, "The solver does not answer.");
+    throw new RequestError(0, "The solver does not answer.");
   }
   const problem = await response.json().catch(() => null);
-  throw new Refusal(response.status, problem?.detail ?? `The reply was HTTP ${response.status}.`);
+  const detail = problem?.detail ?? `The reply was HTTP ${response.status}.`;
+  throw new RequestError(response.status, detail);
 }

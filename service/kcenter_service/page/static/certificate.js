@@ -1,17 +1,17 @@
 // What an answer proves, as one sentence and three figures.
 
-import { find, html, say } from "./dom.js";
+import { find, html, setText } from "./dom.js";
 import { counted, roundedDown, roundedUp, unitOf, whole } from "./numbers.js";
 import { spanText } from "./time.js";
 
-function spared(outliers, { weight }) {
+function outliersText(outliers, { weight }) {
   if (typeof outliers === "string") return weight ? `${outliers} of the weight` : outliers;
   return weight ? `a weight of ${whole(outliers)}` : whole(outliers);
 }
 
 function covered(points, outliers, layout) {
   if (!outliers) return points === 1 ? "the one point" : `all ${counted(points, "point")}`;
-  return `all but ${spared(outliers, layout)} of ${counted(points, "point")}`;
+  return `all but ${outliersText(outliers, layout)} of ${counted(points, "point")}`;
 }
 
 function proof(answer, unit) {
@@ -33,7 +33,7 @@ function sentence({ stream: { layout, window }, question, answer }) {
   );
 }
 
-function emptiness({ stream: { name, topic, window }, answer }) {
+function emptyNotice({ stream: { name, topic, window }, answer }) {
   const { rejected, late } = answer;
   const sentences = [
     answer.from
@@ -51,7 +51,7 @@ function emptiness({ stream: { name, topic, window }, answer }) {
 
 /** A state with no certificate, such as loading or an empty stream. */
 export function showNotice(text) {
-  say(find("#certificate"), text);
+  setText(find("#certificate"), text);
   find("#bounds").hidden = true;
   find("#warnings").replaceChildren();
 }
@@ -65,11 +65,11 @@ export function showCertificate(shown) {
       ["Optimum at least", roundedDown(answer.lower_bound) + unit],
       ["Certified ratio", answer.ratio === null ? "none" : roundedUp(answer.ratio)],
     ].map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)));
-    say(find("#certificate"), sentence(shown));
+    setText(find("#certificate"), sentence(shown));
     find("#bounds").replaceChildren(...figures);
     find("#bounds").hidden = false;
   } else {
-    showNotice(emptiness(shown));
+    showNotice(emptyNotice(shown));
   }
   find("#warnings").replaceChildren(...answer.warnings.map((text) => html("li", {}, text)));
 }

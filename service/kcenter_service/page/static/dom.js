@@ -21,7 +21,7 @@ export function svg(tag, attributes = {}, ...children) {
 }
 
 /** Show a message, or hide its place. The same one twice is not read out twice. */
-export function say(element, text) {
+export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
   element.hidden = !text;
 }

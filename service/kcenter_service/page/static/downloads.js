@@ -1,8 +1,9 @@
 // The answer as a file. A plain link could not carry the token, so the file is fetched first.
 
 import { request, routeOf } from "./api.js";
-import { find, html, say } from "./dom.js";
+import { find, html, setText } from "./dom.js";
 
+/** No event tells when a download has begun, so its address stays valid this long. */
 const KEPT_MILLISECONDS = 60_000;
 const buttons = [...find("#downloads").children];
 let shown = null;
@@ -15,17 +16,17 @@ async function contents({ stream, question, answer, replay }, format) {
 
 async function download(format) {
   const name = `${shown.stream.name}-centers.${format}`;
-  say(find("#download-state"), "");
+  setText(find("#download-state"), "");
   try {
     const href = URL.createObjectURL(await contents(shown, format));
     html("a", { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), KEPT_MILLISECONDS);
   } catch (error) {
-    say(find("#download-state"), error.message);
+    setText(find("#download-state"), error.message);
   }
 }
 
-export function offerDownloads(next) {
+export function updateDownloads(next) {
   shown = next;
   for (const button of buttons) {
     const { format } = button.dataset;

@@ -5,6 +5,10 @@ import * as d3 from "./vendor/d3.js";
 const EARTH_RADIUS_KM = 6371.0088;
 /** Data within this angle of its middle gets a map of its own region. */
 const REGION_RADIANS = 0.7;
+/** The share of the canvas that such a region spans, which leaves a margin for the circles. */
+const FILL = 0.9;
+/** A region is at least this large, so that nearly equal places get a finite scale. */
+const LEAST_RADIANS = 1e-6;
 const SPHERE = { type: "Sphere" };
 
 /** Null if the outlines do not load, since the answer can be drawn without them. */
@@ -22,7 +26,7 @@ function projectionFor(places, width, height) {
   return d3
     .geoAzimuthalEquidistant()
     .rotate([-middle[0], -middle[1]])
-    .scale((0.45 * Math.min(width, height)) / Math.max(spread, 1e-6))
+    .scale((FILL * Math.min(width, height)) / (2 * Math.max(spread, LEAST_RADIANS)))
     .translate([width / 2, height / 2])
     .clipExtent([[-9, -9], [width + 9, height + 9]]);
 }

@@ -1,12 +1,15 @@
-// The page's start: it watches the list of streams, and connects the controls.
+// The page's start: it polls the list of streams, and connects the controls.
+//
+// Data flows one way. `question` reads the form, `session` asks the solver, `scene` turns the answer
+// into marks, and `show` hands both to the certificate, the map, the table and the other parts.
 
 import { pause, request } from "./api.js";
-import { find, html, say } from "./dom.js";
+import { find, html, setText } from "./dom.js";
 import { counted, whole } from "./numbers.js";
 import { clearGroups, fillDefaults, hasLimits, readQuestion } from "./question.js";
 import { connectReplay } from "./replay.js";
 import * as session from "./session.js";
-import { spelled } from "./time.js";
+import { durationText } from "./time.js";
 import { askForToken, storedToken } from "./token.js";
 
 const POLL_MILLISECONDS = 2000;
@@ -14,18 +17,18 @@ const selector = find("#stream");
 const form = find("#question");
 let streams = [];
 /** A refused token is not tried again and again. */
-let isLockedOut = false;
+let needsToken = false;
 
 function showCounts({ points, rejected, missed, lag, late, window }) {
   const parts = [
-    counted(points, "point") + (window ? ` in a window of ${spelled(window.seconds)}` : ""),
+    counted(points, "point") + (window ? ` in a window of ${durationText(window.seconds)}` : ""),
     late && `${whole(late)} late`,
     window?.early && `${whole(window.early)} ahead of the clock`,
     rejected && `${whole(rejected)} rejected`,
     missed && `${whole(missed)} missed`,
     lag === null ? "Kafka is away" : lag ? `${counted(lag, "record")} behind` : "up to date",
   ];
-  say(find("#counts"), parts.filter(Boolean).join(" · "));
+  setText(find("#counts"), parts.filter(Boolean).join(" · "));
 }
 
 /** Open the stream that the address names, or else the first. */
@@ -35,7 +38,8 @@ function followStream() {
   find("#controls").hidden = !stream;
   if (!stream) return session.close("No stream is configured. Add one to kcenter.toml.");
   const isMissing = named && named !== stream.name;
-  say(find("#connection"), isMissing ? `There is no stream ${named}; this is ${stream.name}.` : "");
+  const notice = isMissing ? `There is no stream ${named}; this is ${stream.name}.` : "";
+  setText(find("#connection"), notice);
   showCounts(stream);
   if (stream.name === session.currentStream()?.name) {
     return session.follow(stream, find("#live").checked);
@@ -49,18 +53,18 @@ function followStream() {
 
 async function changeToken(reason) {
   if (!(await askForToken(reason))) return;
-  isLockedOut = false;
+  needsToken = false;
   await refresh();
 }
 
-function lockOut() {
-  if (isLockedOut) return;
-  isLockedOut = true;
+function requireToken() {
+  if (needsToken) return;
+  needsToken = true;
   streams = [];
   selector.replaceChildren();
   find("#controls").hidden = true;
-  say(find("#counts"), "");
-  say(find("#connection"), "");
+  setText(find("#counts"), "");
+  setText(find("#connection"), "");
   session.close("This solver needs a token. Choose Token, above, to enter it.");
   changeToken(storedToken() ? "That token is not valid." : "This solver needs a token.");
 }
@@ -71,8 +75,8 @@ async function refresh() {
     ({ streams } = await request("v1/streams"));
   } catch (error) {
     if (token !== storedToken()) return;
-    if (error.status === 401) return lockOut();
-    return say(find("#connection"), `${error.message} The page keeps trying.`);
+    if (error.status === 401) return requireToken();
+    return setText(find("#connection"), `${error.message} The page keeps trying.`);
   }
   const names = streams.map(({ name }) => name);
   if (String(names) !== String([...selector.options].map(({ value }) => value))) {
@@ -113,6 +117,6 @@ connectReplay(() => {
 }, session.showReplay);
 
 for (;;) {
-  if (!document.hidden && !isLockedOut) await refresh();
+  if (!document.hidden && !needsToken) await refresh();
   await pause(POLL_MILLISECONDS);
 }

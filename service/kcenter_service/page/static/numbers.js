@@ -14,13 +14,13 @@ export function figure(value, digits = 7) {
   return value.toLocaleString("en-US", { notation, maximumSignificantDigits: digits });
 }
 
-function toward(direction, value, digits) {
+function roundedToward(direction, value, digits) {
   const nearest = Number(value.toPrecision(digits));
   const step = 10 ** (Number(value.toExponential().split("e")[1]) + 1 - digits);
   const crossed = Math.sign(nearest - value) === -direction;
   return figure(crossed ? nearest + direction * step : nearest, digits);
 }
 
-export const roundedUp = (value, digits = 4) => toward(1, value, digits);
+export const roundedUp = (value, digits = 4) => roundedToward(1, value, digits);
 
-export const roundedDown = (value, digits = 4) => toward(-1, value, digits);
+export const roundedDown = (value, digits = 4) => roundedToward(-1, value, digits);

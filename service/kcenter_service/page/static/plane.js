@@ -1,5 +1,7 @@
-// The geometry of every other stream: its coordinates, or their shadow on two principal axes.
+// The geometry of every other stream: its coordinates, or their projection on two principal axes.
 
+/** The share of the canvas that the data spans, which leaves a margin for the circles. */
+const FILL = 0.84;
 const NORMS = {
   manhattan: (x, y) => Math.abs(x) + Math.abs(y),
   chebyshev: (x, y) => Math.max(Math.abs(x), Math.abs(y)),
@@ -58,7 +60,7 @@ export function plane(layout, axes) {
     },
     fit(places, width, height) {
       const [across, up] = [0, 1].map((axis) => extent(places.map((place) => place[axis])));
-      const scale = 0.84 / (Math.max(across.span / width, up.span / height) || 1 / height);
+      const scale = FILL / (Math.max(across.span / width, up.span / height) || 1 / height);
       const project = ([x, y]) => [
         width / 2 + (x - across.middle) * scale,
         height / 2 - (y - up.middle) * scale,

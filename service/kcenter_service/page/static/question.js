@@ -1,7 +1,7 @@
 // The question's form. It has only the controls that the stream's layout allows.
 
 import { find, html } from "./dom.js";
-import { spelled } from "./time.js";
+import { durationText } from "./time.js";
 
 const OTHERS = "*";
 const FIRST_K = 10;
@@ -29,7 +29,7 @@ function addRow(group) {
 }
 
 /** Add a row for each group that has none, and leave what was typed. */
-export function offerGroups(groups) {
+export function addGroupRows(groups) {
   for (const group of [...groups].sort()) if (!rows.has(group)) addRow(group);
 }
 
@@ -47,13 +47,13 @@ export function fillDefaults({ layout, question, window }) {
   form.elements.outliers.value = outliers ?? "";
   form.elements.effort.value = defaultEffort;
   form.elements.budget.value = budget ?? "";
-  wholeWindow = window && spelled(window.seconds);
-  form.elements.last.value = window?.last_seconds ? spelled(window.last_seconds) : "";
+  wholeWindow = window && durationText(window.seconds);
+  form.elements.last.value = window?.last_seconds ? durationText(window.last_seconds) : "";
   form.elements.last.placeholder = `the whole window, ${wholeWindow}`;
   find("#last").hidden = !window;
   find("#budget").hidden = !layout.cost;
   find("#quotas").hidden = !layout.group.length && !layout.tags;
-  offerGroups([OTHERS, ...Object.keys(quotas), ...Object.keys(at_least)]);
+  addGroupRows([OTHERS, ...Object.keys(quotas), ...Object.keys(at_least)]);
   for (const [name, counts] of Object.entries({ quotas, at_least })) {
     for (const [group, count] of Object.entries(counts)) rows.get(group)[name].value = count;
   }

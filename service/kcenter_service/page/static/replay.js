@@ -42,7 +42,7 @@ async function follow(job) {
     try {
       job = await request(`v1/replays/${job.id}`);
     } catch (error) {
-      if (!error.isPassing) throw error;
+      if (!error.isTemporary) throw error;
     }
   }
   return job;
@@ -75,11 +75,11 @@ async function cancel() {
   }
 }
 
-/** `subject` gives the stream and the question to replay, or null if the form has a mistake. */
-export function connectReplay(subject, onDone) {
+/** `readForm` gives the stream and the question to replay, or null if the form has a mistake. */
+export function connectReplay(readForm, onDone) {
   button.addEventListener("click", () => {
     if (running) return cancel();
-    const asked = subject();
+    const asked = readForm();
     if (asked) run(asked.stream, asked.question, onDone);
   });
 }

@@ -3,7 +3,6 @@
 import { globe } from "./globe.js";
 import { counted } from "./numbers.js";
 import { plane } from "./plane.js";
-import { trailsOf } from "./trails.js";
 
 /** No red, which is the outliers'. Groups past the last share the grey. */
 const COLOURS = [
@@ -12,7 +11,12 @@ const COLOURS = [
 ];
 export const GREY = "#7b8594";
 /** So that rounding alone makes no outlier of a point on the rim. */
-const SLACK = 1 + 1e-6;
+const RELATIVE_SLACK = 1 + 1e-6;
+const ABSOLUTE_SLACK = 1e-9;
+/** Every pair of centers is measured, and more trails than this would only be clutter. */
+const MOST_TRAILS = 200;
+/** In radii. A center that is further than this from all the old ones is simply new. */
+const LONGEST_TRAIL = 2;
 
 function nameOf({ id, fields }) {
   return typeof fields.name === "string" && fields.name ? fields.name : id;
@@ -25,7 +29,26 @@ function coloursOf(used, known) {
   return new Map(groups.map((group, at) => [group, COLOURS[at] ?? GREY]));
 }
 
-export function sceneOf({ stream: { layout }, question, answer, cells, formerCenters }, land) {
+/** Each moved center with its old place. Centers have no identity, so nearest pairs match. */
+function trailsOf({ space, radius }, centers, oldPlaces) {
+  if (centers.length > MOST_TRAILS) return [];
+  const pairs = centers
+    .flatMap((center) =>
+      oldPlaces.map((place) => ({ center, place, length: space.distance(place, center.place) })),
+    )
+    .filter(({ length }) => length <= LONGEST_TRAIL * radius)
+    .sort((a, b) => a.length - b.length);
+  const matched = new Set();
+  const trails = [];
+  for (const pair of pairs) {
+    if (matched.has(pair.center) || matched.has(pair.place)) continue;
+    matched.add(pair.center).add(pair.place);
+    if (pair.length > 0) trails.push(pair);
+  }
+  return trails;
+}
+
+export function sceneOf({ stream: { layout }, question, answer, cells, previousCenters }, land) {
   const space = layout.metric === "haversine" ? globe(land) : plane(layout, cells.axes);
   const outermost = (group) => (layout.group.length > 1 ? group?.split("/")[0] : group) ?? null;
   const used = answer.centers.map((center) => outermost(center.group));
@@ -45,8 +68,8 @@ export function sceneOf({ stream: { layout }, question, answer, cells, formerCen
   }));
   const open = [...centers, ...fixed];
   const dots = cells.cells.map((cell) => ({ place: space.ofCell(cell), weight: cell[3] }));
-  const isBeyond = ({ place }) =>
-    open.every((center) => space.distance(center.place, place) > answer.radius * SLACK + 1e-9);
+  const reach = answer.radius * RELATIVE_SLACK + ABSOLUTE_SLACK;
+  const isBeyond = ({ place }) => open.every((center) => space.distance(center.place, place) > reach);
   const listed = answer.outliers?.map(({ id, coords }) => ({
     place: space.ofPoint(coords),
     name: id,
@@ -58,7 +81,7 @@ export function sceneOf({ stream: { layout }, question, answer, cells, formerCen
       name: "Cell beyond the radius",
       note: layout.weight ? `weight ${weight}` : counted(weight, "point"),
     }));
-  const oldPlaces = formerCenters.map(({ coords }) => space.ofPoint(coords));
+  const oldPlaces = previousCenters.map(({ coords }) => space.ofPoint(coords));
   return {
     space,
     radius: answer.radius,

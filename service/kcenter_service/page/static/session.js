@@ -1,7 +1,7 @@
 // Which stream and question the page is on, and when they are asked again.
 
 import { request, routeOf } from "./api.js";
-import { find, say } from "./dom.js";
+import { find, setText } from "./dom.js";
 import { landLoaded } from "./globe.js";
 import { showAnswer, showNoAnswer } from "./show.js";
 import { panesAt } from "./time.js";
@@ -10,14 +10,16 @@ import { panesAt } from "./time.js";
 const MOST_CELLS = 20_000;
 let stream = null;
 let question = null;
+/** What the page shows; see `showAnswer`. */
 let shown = null;
-let asking = null;
-/** The position at which the question was last answered or refused; null to ask again. */
-let settledAt = null;
-let restUntil = 0;
+/** Aborts the request that is under way, if there is one. */
+let pending = null;
+/** The version of the stream for which the question was answered or refused; null to ask again. */
+let answeredAt = null;
+let pausedUntil = 0;
 
-/** What an answer depends on, from it or from a status: the offsets, and the panes in its span. */
-function positionOf({ offsets, window, to = window?.to }) {
+/** What an answer depends on: the offsets, and the panes in its span. A status has them too. */
+function versionOf({ offsets, window, to = window?.to }) {
   const panes = to && question.last && panesAt(to, question.last, stream.window);
   return JSON.stringify([Object.entries(offsets).filter(([, at]) => at), panes]);
 }
@@ -25,13 +27,13 @@ function positionOf({ offsets, window, to = window?.to }) {
 export const currentStream = () => stream;
 
 export function showFailure(text) {
-  say(find("#failure"), text && shown ? `${text} The last answer is still shown.` : text);
+  setText(find("#failure"), text && shown ? `${text} The last answer is still shown.` : text);
 }
 
 /** Fetch an answer and the cells, and show them unless another question has come since. */
 async function load(getAnswer, replay) {
-  asking?.abort();
-  const { signal } = (asking = new AbortController());
+  pending?.abort();
+  const { signal } = (pending = new AbortController());
   const began = performance.now();
   find("#busy").hidden = false;
   try {
@@ -45,21 +47,21 @@ async function load(getAnswer, replay) {
     const land = await landLoaded;
     if (signal.aborted) return;
     const hasDrifted = stream.window && !replay && shown?.question === question;
-    const formerCenters = hasDrifted ? shown.answer.centers : [];
-    shown = { stream, question, answer, cells, replay, formerCenters };
-    settledAt = positionOf(answer);
+    const previousCenters = hasDrifted ? shown.answer.centers : [];
+    shown = { stream, question, answer, cells, replay, previousCenters };
+    answeredAt = versionOf(answer);
     showFailure("");
     showAnswer(shown, land);
   } catch (error) {
     if (signal.aborted) return;
-    settledAt = error.isPassing || error.status === 401 ? null : positionOf(stream);
+    answeredAt = error.isTemporary || error.status === 401 ? null : versionOf(stream);
     showFailure(error.message);
     if (!shown) showNoAnswer("There is no answer to show.");
   }
-  asking = null;
+  pending = null;
   find("#busy").hidden = true;
-  // Rest for as long as that took, so that an open page leaves the solver half of its time.
-  restUntil = 2 * performance.now() - began;
+  // Pause for as long as that took, so that an open page leaves the solver half of its time.
+  pausedUntil = 2 * performance.now() - began;
 }
 
 export function ask(next = question) {
@@ -76,8 +78,8 @@ export function open(next, first) {
 }
 
 export function close(notice) {
-  asking?.abort();
-  stream = shown = asking = null;
+  pending?.abort();
+  stream = shown = pending = null;
   find("#busy").hidden = true;
   showFailure("");
   showNoAnswer(notice);
@@ -92,6 +94,6 @@ export async function showReplay(replayed, asked, job) {
 /** Take a stream's new counts, and ask again if its offsets or its panes have moved. */
 export function follow(status, isLive) {
   stream = status;
-  if (asking || shown?.replay || performance.now() < restUntil) return;
-  if (settledAt === null || (isLive && settledAt !== positionOf(status))) ask();
+  if (pending || shown?.replay || performance.now() < pausedUntil) return;
+  if (answeredAt === null || (isLive && answeredAt !== versionOf(status))) ask();
 }

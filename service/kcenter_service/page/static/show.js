@@ -1,12 +1,12 @@
 // Puts one answer on every part of the page at once, so that no two parts disagree.
 
 import { showCertificate, showNotice } from "./certificate.js";
-import { offerCurve } from "./curve.js";
+import { updateCurve } from "./curve.js";
 import { find } from "./dom.js";
-import { offerDownloads } from "./downloads.js";
+import { updateDownloads } from "./downloads.js";
 import { showLegend } from "./legend.js";
 import { showMap } from "./map.js";
-import { offerGroups } from "./question.js";
+import { addGroupRows } from "./question.js";
 import { sceneOf } from "./scene.js";
 import { showTable } from "./table.js";
 
@@ -15,8 +15,8 @@ function showParts(shown, scene) {
   find("#replayed").hidden = !shown?.replay;
   showMap(scene);
   showLegend(scene);
-  offerCurve(shown);
-  offerDownloads(shown);
+  updateCurve(shown);
+  updateDownloads(shown);
 }
 
 /**
@@ -26,7 +26,7 @@ function showParts(shown, scene) {
 export function showAnswer(shown, land) {
   const scene = sceneOf(shown, land);
   showCertificate(shown);
-  offerGroups(shown.cells.groups);
+  addGroupRows(shown.cells.groups);
   showParts(shown, scene);
   showTable(shown, scene);
 }

@@ -79,14 +79,20 @@ class Points:
         return replace(self, rows=self.rows + by)
 
     @staticmethod
-    def concatenate(parts: Sequence[Points]) -> Points:
-        """Join points that `take` or `copy` made."""
+    def concatenate(parts: Sequence[Points], only: Ints | None = None) -> Points:
+        """Join points that `take` or `copy` made, and keep `only` those at some places.
+
+        That is done column by column, so no copy of all the parts is held at once.
+        """
         if len(parts) == 1:
-            return parts[0]
+            return parts[0] if only is None else parts[0].take(only)
+        labels = Labels.concatenate(part.labels for part in parts)
+        labels, kept = (labels, slice(None)) if only is None else (labels.take(only), only)
         columns = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAY_COLUMNS
+            name: np.concatenate([getattr(part, name) for part in parts])[kept]
+            for name in _ARRAY_COLUMNS
         }
-        return Points(labels=Labels.concatenate(part.labels for part in parts), **columns)
+        return Points(labels=labels, **columns)
 
     def distinct(self) -> Points:
         """Each point once, in the order of the input."""

@@ -34,7 +34,7 @@ _IDLE_PASSES = 3
 _OPTIMAL = 1 + 1e-6
 #: The rest of a time limit is left for the pass that measures the last centers.
 _TIME_SHARE = 0.9
-#: The search sizes its lists as for this many times its steps, since later passes go on with it.
+#: A search is set up as for this many times its steps, since later passes go on with it.
 _SIZED_FOR = 4
 #: A witness costs more than it gains, unless it is sought in only one search of so many.
 _WITNESS_EVERY = 3

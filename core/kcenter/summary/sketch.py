@@ -164,9 +164,10 @@ class Sketch:
         for cells in (guess.cells() for guess in self.guesses):
             rows += [cells.rows, cells.candidates["row"]]
         needed = distinct(np.concatenate(rows))
-        pool = Points.concatenate(self._pool)
-        if len(pool) > len(needed):
-            pool = pool.take(np.searchsorted(pool.rows, needed))
+        places = None
+        if sum(map(len, self._pool)) > len(needed):
+            places = np.searchsorted(np.concatenate([piece.rows for piece in self._pool]), needed)
+        pool = Points.concatenate(self._pool, only=places)
         self._pool, self._pooled, self._needed = [pool], len(pool), len(pool)
         return pool
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kcenter.errors import InputError
-from kcenter_service.files.open_file import SAMPLE_ROWS, Chunk, OpenFile, rows_per_chunk
+from kcenter_service.files.open_file import SAMPLE_ROWS, FileChunk, OpenFile, rows_per_chunk
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records.arrow_format import ArrowColumn
 from kcenter_service.records.flaws import REASON_CHARACTERS
@@ -47,7 +47,7 @@ class ArrowFile(OpenFile):
         firsts = (ArrowColumn(column, batch[column][:SAMPLE_ROWS]) for batch in self._head)
         return [value for first in firsts for value in first.to_list()]
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         return _to_chunks(chain(self._head, self._batches), columns)
 
     def _to_the_end(self, reader: Any, data: IO[bytes]) -> Iterator[pa.RecordBatch]:
@@ -84,7 +84,7 @@ class ParquetFile(OpenFile):
         first = next(self._batches([column], SAMPLE_ROWS), None)
         return [] if first is None else list(ArrowColumn(column, first[column]).to_list())
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         size = rows_per_chunk(self._row_bytes)
         first = sum(self.group_rows[: self._groups.start]) + 1
         return _to_chunks(
@@ -102,11 +102,11 @@ class ParquetFile(OpenFile):
 
 def _to_chunks(
     batches: Iterable[pa.RecordBatch], columns: Mapping[str, str], first: int = 1
-) -> Iterator[Chunk]:
+) -> Iterator[FileChunk]:
     """A chunk for each batch, with the rows numbered from `first`."""
     for batch in batches:
         table = {name: ArrowColumn(name, batch[column]) for name, column in columns.items()}
-        yield Chunk(Table(len(batch), table), range(first, first + len(batch)))
+        yield FileChunk(Table(len(batch), table), range(first, first + len(batch)))
         first += len(batch)
 
 

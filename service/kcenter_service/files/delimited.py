@@ -22,7 +22,7 @@ from kcenter_service.files.open_file import (
     CHUNK_ROWS,
     CHUNK_VALUES,
     SAMPLE_ROWS,
-    Chunk,
+    FileChunk,
     OpenFile,
     Row,
     chunk_of_rows,
@@ -80,7 +80,7 @@ class DelimitedFile(OpenFile):
         position = self.columns.index(column)
         return [row[position] for _, row in self._head if isinstance(row, list)]
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         positions = {name: self.columns.index(column) for name, column in columns.items()}
         rows, size = chain(self._head, self._rows), self._chunk_rows()
         while some := list(islice(rows, size)):

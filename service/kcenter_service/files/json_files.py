@@ -26,7 +26,7 @@ from kcenter_service.files.json_records import (
     open_records,
     value_at,
 )
-from kcenter_service.files.open_file import CHUNK_BYTES, CHUNK_ROWS, Chunk, OpenFile
+from kcenter_service.files.open_file import CHUNK_BYTES, CHUNK_ROWS, FileChunk, OpenFile
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records import limits
 from kcenter_service.records.flaws import Flaw
@@ -183,14 +183,14 @@ class _ObjectLines(JsonObjects):
         self.may_have_more = bool(following)
         self._head |= following
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         keys = (key for path in columns.values() for key in first_keys(path))
         parser = JsonParser(list(dict.fromkeys(keys)))
         texts = self._head
         while texts:
             parsed = parser.parse(list(texts.values()))
             table = {name: Column(name, _values_at(parsed, path)) for name, path in columns.items()}
-            yield Chunk(Table(parsed.rows, table, parsed.flaws), list(texts))
+            yield FileChunk(Table(parsed.rows, table, parsed.flaws), list(texts))
             texts = self._take(CHUNK_ROWS)
 
     def _take(self, most: int) -> dict[int, bytes]:

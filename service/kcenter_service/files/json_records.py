@@ -14,7 +14,7 @@ from typing import Any
 from kcenter.errors import InputError
 from kcenter_service.files.open_file import (
     CHUNK_ROWS,
-    Chunk,
+    FileChunk,
     OpenFile,
     UnnamedColumns,
     chunk_of_rows,
@@ -111,7 +111,7 @@ class _ParsedObjects(JsonObjects):
         super().__init__(raw, objects)
         self._runs = runs
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         for run in self._runs:
             flaws = {at: flaw for at, (_, value) in enumerate(run) if (flaw := self._flaw(value))}
             objects: list[Any] = [{} if at in flaws else value for at, (_, value) in enumerate(run)]
@@ -119,7 +119,7 @@ class _ParsedObjects(JsonObjects):
                 name: Column(name, [self._get(found, column) for found in objects])
                 for name, column in columns.items()
             }
-            yield Chunk(Table(len(run), table, flaws), [number for number, _ in run])
+            yield FileChunk(Table(len(run), table, flaws), [number for number, _ in run])
 
     def _flaw(self, record: Any) -> Flaw | None:
         """Why this value can give no point, whichever fields are taken."""
@@ -147,7 +147,7 @@ class _ParsedArrays(UnnamedColumns):
         rows = map(_as_row, self._firsts)
         return [row[self.positions[column]] for row in rows if len(row) == len(self.columns)]
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         positions = {name: self.positions[column] for name, column in columns.items()}
         for run in self._runs:
             rows = [(number, self._cells(value)) for number, value in run]

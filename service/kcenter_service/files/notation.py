@@ -15,7 +15,7 @@ from kcenter.errors import InputError
 from kcenter_service.files import spelling
 from kcenter_service.files.axes import Axis
 from kcenter_service.files.columns import half_of, halves_of
-from kcenter_service.files.open_file import Chunk, OpenFile
+from kcenter_service.files.open_file import FileChunk, OpenFile
 from kcenter_service.files.spelling import decimal_mark, parse_angle, parse_number
 from kcenter_service.records import values
 from kcenter_service.records.flaws import Flaw, Flaws
@@ -119,7 +119,7 @@ class Notation:
             name: half for name in layout.coords if (half := half_of(name, columns[name]))
         }
 
-    def read(self, chunk: Chunk) -> Table:
+    def read(self, chunk: FileChunk) -> Table:
         """The chunk's table, with what it shows of the notation taken into account."""
         columns = dict(chunk.table.columns)
         for name, half in self._halves.items():
@@ -154,7 +154,7 @@ class Notation:
         return Column(column.name, pairs)
 
     def _settle_marks(
-        self, texts: Mapping[str, Sequence[str]], chunk: Chunk, columns: Mapping[str, Column]
+        self, texts: Mapping[str, Sequence[str]], chunk: FileChunk, columns: Mapping[str, Column]
     ) -> None:
         """Find the decimal mark of each column that has none yet, where this chunk shows it."""
         marked, with_commas = [], []

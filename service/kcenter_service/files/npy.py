@@ -14,7 +14,7 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from kcenter.errors import InputError
-from kcenter_service.files.open_file import SAMPLE_ROWS, Chunk, UnnamedColumns, rows_per_chunk
+from kcenter_service.files.open_file import SAMPLE_ROWS, FileChunk, UnnamedColumns, rows_per_chunk
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records import limits
 from kcenter_service.records.arrow_format import ArrowColumn
@@ -43,14 +43,14 @@ class NpyFile(UnnamedColumns):
     def sample(self, column: str) -> list[Any]:
         return list(self._column(column, self._rows(0, SAMPLE_ROWS), column).to_list())
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         size = rows_per_chunk(
             max(self._type.itemsize, np.float64().itemsize) * math.prod(self._shape[1:])
         )
         for start in range(0, self._shape[0], size):
             rows = self._rows(start, size)
             table = {name: self._column(name, rows, column) for name, column in columns.items()}
-            yield Chunk(Table(len(rows), table), range(start + 1, start + 1 + len(rows)))
+            yield FileChunk(Table(len(rows), table), range(start + 1, start + 1 + len(rows)))
 
     def _check(self, name: str) -> None:
         shape, kind = self._shape, self._type

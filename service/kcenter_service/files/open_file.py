@@ -30,7 +30,7 @@ def rows_per_chunk(row_bytes: float, most: int = _ARRAY_CHUNK_ROWS) -> int:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class FileChunk:
     """Some rows of a file, and the line on which each starts."""
 
     table: Table
@@ -42,12 +42,12 @@ def chunk_of_rows(
     positions: Mapping[str, int | slice],
     blank: Sequence[Any],
     kind: type[Column] = Column,
-) -> Chunk:
+) -> FileChunk:
     """A column for each of `positions`. A row that is a `Flaw` gets the cells of `blank`."""
     flaws = {at: row for at, (_, row) in enumerate(rows) if isinstance(row, Flaw)}
     cells = [blank if isinstance(row, Flaw) else row for _, row in rows]
     columns = {name: kind(name, [row[at] for row in cells]) for name, at in positions.items()}
-    return Chunk(Table(len(rows), columns, flaws), [line for line, _ in rows])
+    return FileChunk(Table(len(rows), columns, flaws), [line for line, _ in rows])
 
 
 class OpenFile(ABC):
@@ -81,7 +81,7 @@ class OpenFile(ABC):
         """A column's values in the first rows."""
 
     @abstractmethod
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         """Every row. `columns` maps each name in the tables to the file's name for it."""
 
     def can_read(self, name: str) -> bool:

@@ -12,7 +12,7 @@ import openpyxl
 from kcenter.errors import InputError
 from kcenter_service.files.axes import has_both_axes
 from kcenter_service.files.header import HEAD_ROWS, NumberedRow, find_header
-from kcenter_service.files.open_file import CHUNK_ROWS, CHUNK_VALUES, Chunk, OpenFile
+from kcenter_service.files.open_file import CHUNK_ROWS, CHUNK_VALUES, FileChunk, OpenFile
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records.flaws import REASON_CHARACTERS
 from kcenter_service.records.table import Column, Table
@@ -47,7 +47,7 @@ class Sheet(OpenFile):
     def sample(self, column: str) -> list[Any]:
         return _values(self.head, self.columns.index(column))
 
-    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         positions = {name: self.columns.index(column) for name, column in columns.items()}
         rows = chain(self.head, self._rows)
         size = min(CHUNK_ROWS, CHUNK_VALUES // len(self.columns))
@@ -55,7 +55,7 @@ class Sheet(OpenFile):
             table = {
                 name: Column(name, _values(chunk, position)) for name, position in positions.items()
             }
-            yield Chunk(Table(len(chunk), table), [number for number, _ in chunk])
+            yield FileChunk(Table(len(chunk), table), [number for number, _ in chunk])
 
 
 @contextmanager

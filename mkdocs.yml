@@ -1,6 +1,10 @@
 site_name: kcenter
 site_description: The best k representatives of a set or a stream of points, with a proof.
 
+# So that site/index.html can be opened as a file.
+use_directory_urls: false
+extra_css: [style.css]
+
 theme:
   name: material
   # The built site loads nothing from other hosts.
@@ -69,6 +73,8 @@ plugins:
           paths: [core, service]
           options:
             docstring_style: google
+            # "Returns:" is one paragraph, and not a list with an item on each line.
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true

@@ -116,3 +116,7 @@ def test_the_commands_for_streams_give_answers(service, capsys):
         job = service.curl(*(word.replace("/ID", f"/{job}") for word in line)).get("id", job)
     route = f"localhost:8080/v1/replays/{job}"
     eventually(lambda: service.curl(route)["state"] == "done", "the job")
+
+    (client,) = blocks("py", DOCS / "python.md")
+    exec(client.replace("127.0.0.1:8080", service.address), {})
+    assert "2 centers of 246 points" in capsys.readouterr().out

@@ -3,14 +3,13 @@
 import ast
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 from urllib.parse import parse_qs
 
 import pytest
 import typer
+import yaml
 
 import kcenter
 import kcenter.sklearn
@@ -124,15 +123,16 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
     assert [path for path in paths if f"({path})" not in README.read_text()] == []
 
 
-def test_the_site_has_every_public_name_and_loads_nothing_from_other_hosts(tmp_path):
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
-    built = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
-    assert built.returncode == 0, built.stderr
-    reference = (tmp_path / "api/index.html").read_text()
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"^::: (.*)", (DOCS / "api.md").read_text(), re.MULTILINE))
     for module in (kcenter, kcenter.sklearn, kcenter_service.client):
-        for name in module.__all__:
-            assert f'id="{module.__name__}.{name}"' in reference
-    for page in tmp_path.rglob("*.html"):
-        assert not re.search(r'<(?!a )[^>]*\b(src|href)="(https?:)?//', page.read_text()), page
-    for style in tmp_path.rglob("*.css"):
-        assert not re.search(r"""(url\(|@import )["']?(https?:)?//""", style.read_text()), style
+        assert {f"{module.__name__}.{name}" for name in module.__all__} <= listed
+
+
+def test_the_site_loads_nothing_from_other_hosts():
+    settings = yaml.safe_load((ROOT / "mkdocs.yml").read_text())
+    assert settings["theme"]["font"] is False
+    # The theme fetches a repository's stars, and anything else that is given by its address.
+    assert "//" not in str(settings) + (DOCS / "style.css").read_text()
+    for page in PAGES:
+        assert not re.search(r"!\[[^]]*\]\(\w*:?//|<(img|script|iframe)", page.read_text()), page

@@ -58,9 +58,16 @@ class LocalDemo:
 
     def summarize(self, points: Iterable[Mapping[str, Any]]) -> None:
         """Publish the cities, and return when the solver has a summary of them all."""
+
+        def records() -> Iterator[bytes]:
+            self._supervise()
+            for record in to_records(points):
+                yield record
+                self._supervise()
+
         self._narrator.note(f"Publishing the cities. {cities.CREDIT}")
         with self._narrator.working("Publishing"):
-            self._publish(cities.NAME, to_records(points))
+            publish(self.settings, self.settings.stream(cities.NAME), records())
         with self._narrator.working("Starting a worker and a solver") as show:
             for _ in self._polling("The solver did not start"):
                 if self._compiler.is_compiling:
@@ -91,19 +98,10 @@ class LocalDemo:
 
         def records() -> Iterator[bytes]:
             for batch in sunset_stream.batches():
-                self._supervise()  # Also while the sun sets over an ocean, with no record.
+                self._supervise()
                 yield from to_records(batch)
 
-        self._publish(sunset_stream.NAME, records())
-
-    def _publish(self, stream: str, records: Iterable[bytes]) -> None:
-        def supervised() -> Iterator[bytes]:
-            self._supervise()
-            for record in records:
-                yield record
-                self._supervise()
-
-        publish(self.settings, self.settings.stream(stream), supervised())
+        publish(self.settings, self.settings.stream(sunset_stream.NAME), records())
 
     def _polling(self, failure: str) -> Iterator[None]:
         """A turn of a loop every moment, until the loop is left or the stage is out of time."""

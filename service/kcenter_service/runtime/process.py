@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
-#: For open requests at a shutdown. A supervisor allows about ten seconds in all.
+#: For open requests at a shutdown. It is short, since a solve may take minutes.
 _SHUTDOWN_SECONDS = 2
 
 

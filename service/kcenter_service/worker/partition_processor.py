@@ -76,10 +76,8 @@ class PartitionProcessor:
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
-        allowance, timing = (
-            Allowance(self.state.weight),
-            self.state.timing(fetch.timestamps_by_offset),
-        )
+        allowance = Allowance(self.state.weight)
+        timing = self.state.timing(fetch.timestamps_by_offset)
         portions = self.decoder.portions(self.partition, records, allowance, timing)
         while offset < fetch.end:
             decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
@@ -92,16 +90,15 @@ class PartitionProcessor:
     async def _count(self, decoded: Decoded, end: int) -> bool:
         """Store the rejects, and then add the points. False if the partition was released first."""
         # In this order, no save counts a reject that was lost.
-        while decoded.rejects and not await self._try_write(
-            self.stream_writer.write_rejects(decoded.rejects)
-        ):
+        rejects = decoded.rejects
+        while rejects and not await self._try_write(self.stream_writer.write_rejects(rejects)):
             await asyncio.sleep(clients.RETRY_SECONDS)
             if self._released:
                 return False
         before = self.state.progress.points
         await self._on_thread(self.state.add, decoded, end)
         metrics.POINTS.labels(self.stream).inc(self.state.progress.points - before)
-        for reject in decoded.rejects:
+        for reject in rejects:
             metrics.REJECTS.labels(self.stream, reject.cause).inc(reject.count)
         return True
 

@@ -98,7 +98,7 @@ def test_a_manifest_of_format_1_opens():
 
 
 async def write_panes(writer, offset, points, expired=0):
-    """Save panes with so many points as a tally would, and give the names of those it sent."""
+    """Save panes with so many points as a worker would, and give the names of those it sent."""
     held = writer.reusable_panes()
     contents = {str(n): None if held.get(str(n)) == c else content(c) for n, c in points.items()}
     counts = {pane: PaneCounts(count, 1, 0) for pane, count in points.items()}

@@ -23,7 +23,7 @@ def run_starts(*sorted_keys: Array) -> Flags:
 
 
 def distinct(numbers: Ints) -> Ints:
-    """`np.unique` of whole numbers. It hashes before it sorts, which takes five times as long."""
+    """As `np.unique` of whole numbers, which hashes before it sorts and is five times slower."""
     ordered = np.sort(numbers)
     return ordered[run_starts(ordered)]
 

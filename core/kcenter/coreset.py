@@ -1,4 +1,10 @@
-"""The coreset: all that a summary knows of its points, as the solver reads it."""
+"""The coreset: all that a summary knows of its points, as the solver reads it.
+
+The input is partitioned into *cells*, each around a *pivot*. An *opening* is a kept point, with the
+slot of its label that it would fill as a center. A cell's *delegates* are the openings that stand
+for its members, and the *reserve* holds the cheapest points of each kind, wherever they are. A cell
+is *truncated* if it had more kinds than it could keep delegates for.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +20,7 @@ from kcenter.points.points import Points, Schema
 
 @dataclass(frozen=True)
 class Packing:
-    """The input has `count` points that are at least `separation` apart."""
+    """The fact that the input has `count` points that are at least `separation` apart."""
 
     count: int = 0
     separation: float = 0.0

@@ -10,6 +10,10 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Kernels draw random numbers by Lehmer's generator, since NumPy's are slow to compile.
+RANDOM_MULTIPLIER = 48_271
+RANDOM_MODULUS = 2**31 - 1
+
 
 def kernel(function: Function) -> Function:
     """Compile a free function over plain arrays.

@@ -69,18 +69,18 @@ def test_refining_a_starved_summary_gives_the_exact_radius(limit):
 
 @pytest.mark.parametrize("limit", ["k", "quotas", "quotas+k", "nested", "tags", "budget"])
 def test_epsilon_gives_its_factor(limit):
-    netted = 0
+    merged = 0
     for seed in SEEDS:
         print("seed", seed)
         problem, rng = random_problem(seed, limit, size=12), np.random.default_rng(seed)
         epsilon = float(rng.choice([0.5, 4, 20]))
         summary = problem.summary(rng, epsilon=epsilon, **problem.question)
-        netted += summary.scales[0][0] > 0
+        merged += summary.scales[0][0] > 0
         optimum = problem.optimum()
         if (result := answer_or_refusal(problem, optimum, summary.solve)) and limit != "budget":
             assert at_most(result[1], (3 + epsilon) * optimum)
             assert not any("cannot claim" in warning for warning in result[0].warnings)
-    assert netted or limit == "budget"
+    assert merged or limit == "budget"
 
 
 @pytest.mark.parametrize("limit", ["k", "quotas", "quotas+k", "nested", "tags", "others", "linear"])

@@ -81,7 +81,7 @@ SPACES = {
 
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("seed", range(4))
-def test_every_hidden_point_has_a_box_of_its_group_that_is_no_dearer(space, seed):
+def test_every_hidden_point_has_a_box_of_its_group_that_is_no_more_costly(space, seed):
     rng, (metric, draw) = np.random.default_rng(seed), SPACES[space]
     X = draw(rng, 1500)
     groups, costs = rng.integers(2, size=len(X)), rng.uniform(1, 2, len(X))

@@ -16,7 +16,7 @@ from scipy.sparse import csc_array, hstack
 import kcenter
 from kcenter.decimals import widened_costs
 from kcenter.solver import highs
-from kcenter.solver.knapsacks import Knapsack
+from kcenter.solver.highs import Knapsack
 from tests.core.brute_force import Problem, at_most
 
 SEEDS = int(os.environ.get("KCENTER_TEST_SEEDS", "5"))

@@ -48,7 +48,7 @@ def test_factorize_gives_equal_rows_and_only_those_one_code(kind, shape):
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev"])
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 9, 40])
 @pytest.mark.parametrize("apart", [0, 1e9])
-def test_an_index_founds_no_cell_within_reach_of_a_pivot(metric, width, apart):
+def test_an_index_starts_no_cell_within_reach_of_a_pivot(metric, width, apart):
     rng = np.random.default_rng(width)
     X = rng.normal(size=(1500, width)) + apart * rng.integers(2, size=(1500, 1))
     between = distances(metric, X, X[:200])
@@ -68,8 +68,8 @@ def test_an_index_founds_no_cell_within_reach_of_a_pivot(metric, width, apart):
 
 def test_two_polishes_give_the_same_answer_every_time(monkeypatch):
     started = []
-    monkeypatch.setattr(improvement, "_LEAST_FOR_TWO", 0)
-    monkeypatch.setattr(improvement, "_LEAST_FOR_THREADS", 0)
+    params = improvement.ScheduleParams(least_steps_for_threads=0, least_steps_for_two=0)
+    monkeypatch.setattr(improvement.Improvement, "params", params)
     monkeypatch.setattr(
         improvement, "Polish", lambda *given, real=Polish: started.append(1) or real(*given)
     )

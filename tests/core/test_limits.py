@@ -11,8 +11,8 @@ import kcenter
 from kcenter import InfeasibleError, InputError
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Balls, Targets
-from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.lower_bound.witness import Audit, Witness
+from kcenter.solver.solution import CUT_SHORT
 from tests.core.brute_force import (
     MATROID_LIMITS,
     STREAM_LIMITS,

@@ -12,11 +12,11 @@ from kcenter.coreset import Coreset
 from kcenter.metrics.resolve import resolve
 from kcenter.points.intake import Intake
 from kcenter.question import Question
-from kcenter.solver.approximation.intersection import heaviest_transversal
+from kcenter.solver.approximation.ball_matching import heaviest_transversal
 from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.effort import Effort
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
+from kcenter.solver.start import first_centers
 from tests.core.brute_force import (
     MATROID_LIMITS,
     STREAM_LIMITS,

@@ -1,4 +1,7 @@
-"""From a question to its constraints."""
+"""From a question to its constraints, of which the two simplest are here: k and the budget.
+
+A new limit is a `Constraint` that `Limits.of` adds, and a field of the question.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +10,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcenter.constraints.at_least import AtLeast
-from kcenter.constraints.base import Constraint, Facilities
-from kcenter.constraints.budget import ROUNDING, Budget, most_affordable
-from kcenter.constraints.count import Count
+from kcenter.arrays import Floats
 from kcenter.constraints.matroid import Independence, Matroid
-from kcenter.constraints.once import Once
-from kcenter.constraints.quotas import Quotas
+from kcenter.constraints.quotas import AtLeast, Once, Quotas
+from kcenter.constraints.rules import Constraint, Facilities, Inequalities
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.question import OTHERS, Question
+
+#: Costs of 0.1 and 0.2 fit a budget of 0.3, though their floats add up to more.
+ROUNDING = 1e-13
+
+
+class Count(Constraint):
+    """At most so many centers, which is a uniform matroid."""
+
+    def __init__(self, most: int, name: str = "k") -> None:
+        self.most = most
+        self.name = name
+
+    def inequalities(self, facilities: Facilities) -> Inequalities:
+        return Inequalities.dense(["all"], np.ones((1, len(facilities))), [self.most])
+
+
+def most_affordable(rising_costs: Floats, budget: float) -> int:
+    """An upper bound on how many of these costs, which are sorted, fit in the budget."""
+    # A running sum may be too large by a rounding for each term.
+    room = 1 + 2 * ROUNDING + np.finfo(float).eps * np.arange(len(rising_costs))
+    return int(np.count_nonzero(np.cumsum(rising_costs) <= budget * room))
+
+
+class Budget(Constraint):
+    """At most so much cost, stated in shares of the budget so that no unit upsets a solver."""
+
+    name = "budget"
+
+    def __init__(self, budget: float) -> None:
+        self.budget = budget
+
+    def inequalities(self, facilities: Facilities) -> Inequalities:
+        costs = facilities.costs
+        # Whatever costs twice the budget is out of the question, and needs no exact share.
+        shares = np.where(costs > 0, 2.0, 0.0)
+        if self.budget > 0:
+            np.divide(costs, self.budget, out=shares, where=costs < 2 * self.budget)
+        return Inequalities.dense(["cost"], shares[None], [1 + ROUNDING])
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,20 @@ _TOLERANCE = 1e-9
 
 
 class LinearMatroid(Matroid):
-    """Centers must have linearly independent `vectors`, of which each point has one."""
+    """The limit that centers have linearly independent vectors. Pass it as `matroid`.
+
+    Args:
+        vectors: One row of finite numbers for each point, in the order of the input.
+
+    Example:
+        The first two vectors are parallel, so only one of their points can be a center.
+
+        >>> matroid = kcenter.LinearMatroid([[1, 0], [2, 0], [0, 1]])
+        >>> matroid.independent([0, 1]), matroid.independent([0, 2])
+        (False, True)
+        >>> kcenter.solve([[0], [10], [11]], matroid=matroid).indices
+        [0, 2]
+    """
 
     def __init__(self, vectors: Any) -> None:
         try:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from kcenter.arrays import Flags, Ints
-from kcenter.constraints.base import Constraint, Facilities, Inequalities
+from kcenter.constraints.rules import Constraint, Facilities, Inequalities
 from kcenter.errors import InputError
 
 #: Says whether the points in these rows of the input may be centers together.
@@ -23,19 +23,49 @@ class Matroid:
         self._test = test
 
     def independent(self, rows: Sequence[int]) -> bool:
-        """Whether these rows are distinct, and independent."""
+        """Test whether some points may be centers together.
+
+        Args:
+            rows: Rows of the input, counted from 0.
+
+        Returns:
+            Whether they are distinct and independent.
+        """
         return len(set(rows)) == len(rows) and bool(self._test(list(rows)))
 
     def spans(self, basis: Sequence[int], rows: Ints) -> Flags:
-        """Which of `rows` cannot be added to an independent set."""
+        """Find the points that cannot be added to an independent set.
+
+        Args:
+            basis: The rows of an independent set.
+            rows: The rows to test, as an array.
+
+        Returns:
+            For each of `rows`, whether it depends on `basis`.
+        """
         return np.array([not self.independent([*basis, row]) for row in rows.tolist()], bool)
 
     def from_row(self, first: int) -> Matroid:
-        """The same matroid, with row `first` numbered 0."""
+        """Number the rows anew, for a part of the input that starts later.
+
+        Args:
+            first: The row that becomes row 0.
+
+        Returns:
+            The same matroid under the new numbers.
+        """
         return Matroid(lambda rows: self._test([first + row for row in rows])) if first else self
 
     def basis(self, rows: Iterable[int], most: float = np.inf) -> list[int]:
-        """A maximal independent set of up to `most` of these rows, preferring the early ones."""
+        """Choose a maximal independent set greedily.
+
+        Args:
+            rows: The rows to choose from, in order of preference.
+            most: The most rows to choose.
+
+        Returns:
+            The chosen rows.
+        """
         basis: list[int] = []
         for row in rows:
             if len(basis) >= most:
@@ -55,7 +85,10 @@ def as_matroid(matroid: Matroid | IndependenceTest | None) -> Matroid | None:
 
 
 class Independence(Constraint):
-    """No flat holds more centers than its rank. Flats are learnt as sets break them."""
+    """The constraint of a matroid: no flat holds more centers than its rank.
+
+    A flat is the set of all points that depend on some basis. Each is learnt when a set breaks it.
+    """
 
     name = "matroid"
 

@@ -1,28 +1,125 @@
-"""All of a question's constraints, stated over one list of facilities."""
+"""Limits on the centers as linear inequalities, which is all that the solver knows of them.
+
+A *facility* is a point that may be opened as a center. A `Constraint` states one limit as
+`Inequalities` over a list of `Facilities`, and `Rules` stacks those of a whole question. A matroid
+has too many inequalities to list, so it adds each one when a proposed set of centers breaks it.
+"""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import Flags, Floats, Ints
-from kcenter.constraints.base import Constraint, Facilities
+from kcenter.points.labels import Kind, Labels
+from kcenter.points.points import Points
+
+
+@dataclass(frozen=True)
+class Facilities:
+    """Points that may be opened as centers, each as one kind: a group, or one of its tags.
+
+    The lower bound adds facilities of which only a least cost is known. Their row is -1 and
+    their kind is `None`, and a constraint must treat them as leniently as any point.
+    """
+
+    rows: Ints
+    costs: Floats
+    kinds: Labels
+
+    @staticmethod
+    def of(points: Points, point: Ints, slot: Ints) -> Facilities:
+        """The facilities for these openings."""
+        return Facilities(points.rows[point], points.costs[point], points.kinds(point, slot))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, indices: Ints) -> Facilities:
+        return Facilities(self.rows[indices], self.costs[indices], self.kinds.take(indices))
+
+    def with_unknown(self, costs: Floats) -> Facilities:
+        """These, followed by one unknown facility for each cost."""
+        codes = np.concatenate([self.kinds.codes, np.full(len(costs), len(self.kinds.values))])
+        return Facilities(
+            np.concatenate([self.rows, np.full(len(costs), -1)]),
+            np.concatenate([self.costs, costs]),
+            Labels(codes, [*self.kinds.values, None]),
+        )
+
+
+@dataclass(frozen=True)
+class Inequalities:
+    """A system `matrix @ opened <= bounds`, with a column for each facility.
+
+    A key names the same inequality whichever facilities it is stated over. The coefficients
+    of one inequality all have the same sign.
+    """
+
+    keys: Sequence[Hashable]
+    matrix: csc_array
+    bounds: Floats
+
+    @staticmethod
+    def dense(keys: Sequence[Hashable], rows: Floats, bounds: Sequence[float]) -> Inequalities:
+        """A few inequalities, each given whole."""
+        return Inequalities(keys, csc_array(rows, dtype=float), np.array(bounds, float))
+
+    @staticmethod
+    def by_kind(
+        facilities: Facilities,
+        counts_of: Callable[[Kind | None], Iterable[tuple[str, int]]],
+        always: Iterable[tuple[str, int]] = (),
+    ) -> Inequalities:
+        """Inequalities that count facilities; `counts_of` gives a kind's keys and their bounds."""
+        bounds = dict(always)
+        place = {key: row for row, key in enumerate(bounds)}
+        rows, starts = [], [0]
+        for kind in facilities.kinds.values:
+            for key, bound in counts_of(kind):
+                rows.append(place.setdefault(key, len(place)))
+                bounds[key] = bound
+            starts.append(len(rows))
+        shape = len(place), len(starts) - 1
+        matrix = csc_array((np.ones(len(rows)), np.array(rows, int), starts), shape=shape)
+        limits = np.array(list(bounds.values()), float)
+        return Inequalities(list(place), matrix[:, facilities.kinds.codes], limits)
+
+
+class Constraint(ABC):
+    """A limit on the set of open facilities."""
+
+    #: What users call it, for messages.
+    name: str
+
+    @abstractmethod
+    def inequalities(self, facilities: Facilities) -> Inequalities:
+        """Inequalities that every allowed set meets."""
+
+    def learn(self, chosen: Facilities) -> bool:
+        """For a limit with too many inequalities to list: add one that `chosen` breaks.
+
+        Returns whether `chosen` breaks one, new or not.
+        """
+        return False
 
 
 class Rules:
-    """`matrix @ opened <= bounds`. It gains rows when a constraint learns one."""
+    """All of a question's inequalities, `matrix @ opened <= bounds`, over some facilities."""
 
     def __init__(self, constraints: Sequence[Constraint], facilities: Facilities) -> None:
         self.constraints = constraints
         self.facilities = facilities
-        self._state()
+        self._stack()
 
-    def _state(self) -> None:
+    def _stack(self) -> None:
         parts = [constraint.inequalities(self.facilities) for constraint in self.constraints]
         self.keys: list[Hashable] = [
             (type(constraint).__name__, key)
@@ -50,12 +147,12 @@ class Rules:
 
     @property
     def has_demands(self) -> bool:
-        """Whether opening nothing breaks a rule."""
+        """Whether opening nothing breaks a rule, as it does with `at_least`."""
         return bool((self.bounds < 0).any())
 
     @property
     def priced_row(self) -> int | None:
-        """The first inequality that weighs facilities rather than counts them."""
+        """The budget's row: the first that weighs facilities rather than counts them."""
         weighed = self.matrix.indices[np.abs(self.matrix.data) != 1]
         return int(weighed.min()) if len(weighed) else None
 
@@ -69,11 +166,12 @@ class Rules:
 
     @cached_property
     def classes(self) -> Ints:
-        """Facilities of one class differ in nothing that the rules see but their price."""
-        marks = np.random.default_rng(0).random(len(self.bounds))
+        """A class for each facility. Within one, the rules see no difference but the price."""
+        # A random combination of the rows is a hash of each column.
+        factors = np.random.default_rng(0).random(len(self.bounds))
         if (row := self.priced_row) is not None:
-            marks[row] = 0
-        return np.unique(self.matrix.T @ marks, return_inverse=True)[1]
+            factors[row] = 0
+        return np.unique(self.matrix.T @ factors, return_inverse=True)[1]
 
     def load(self, chosen: Ints) -> Floats:
         """The left side of each inequality."""
@@ -98,7 +196,7 @@ class Rules:
         opened = self.facilities.take(chosen)
         if not sum(constraint.learn(opened) for constraint in self.constraints):
             return True
-        self._state()
+        self._stack()
         return False
 
     def worth(self, multipliers: Mapping[Hashable, float]) -> Floats:

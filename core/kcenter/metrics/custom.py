@@ -14,10 +14,15 @@ from kcenter.metrics.base import Metric
 
 Distance = Callable[[Floats, Floats], float]
 
+#: The effort of calling a Python function.
+_CALL_STEPS = 1000.0
+#: A matrix may be asymmetric by this share of its largest distance, as single precision makes it.
+_NOISE = 1e-6
+
 
 @dataclass(frozen=True)
 class FunctionMetric(Metric):
-    """Calls a function for each pair of points."""
+    """A metric that calls a function for each pair of points."""
 
     distance: Distance
 
@@ -35,7 +40,7 @@ class FunctionMetric(Metric):
         return _checked(values, "The distance function")
 
     def steps_per_pair(self, dimensions: int) -> float:
-        return 1000.0
+        return _CALL_STEPS
 
     def tabulated(self, coords: Floats) -> TableMetric:
         """The same metric for these points only, with each pair computed once."""
@@ -47,7 +52,7 @@ class FunctionMetric(Metric):
 
 
 class TableMetric(Metric):
-    """Looks distances up. A vector is the number of a row of the table."""
+    """A metric that looks distances up. A vector is the number of a row of the table."""
 
     def __init__(self, table: Floats, places: Floats) -> None:
         self.table = table
@@ -59,7 +64,7 @@ class TableMetric(Metric):
         table = _checked(distances, "The precomputed matrix")
         if table.ndim != 2 or table.shape[0] != table.shape[1]:
             raise InputError(f"Precomputed distances must be square, not of shape {table.shape}.")
-        noise = 1e-6 * table.max(initial=0)
+        noise = _NOISE * table.max(initial=0)
         for row in range(len(table)):
             if table[row, row] > noise:
                 raise InputError(f"The precomputed distance from row {row} to itself is not 0.")

@@ -16,9 +16,13 @@ from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import kernel, lean_kernel
 from kcenter.metrics.tree import ALL, BLOCK, by_index, in_blocks
 
+#: The steps that a pass over the matrix takes for each mask, and for each target.
+_MASK_STEPS = 20
+_TARGET_STEPS = 4
+
 
 class Lists(NamedTuple):
-    """List i is `items[starts[i] : starts[i + 1]]`."""
+    """Lists in one array. List i is `items[starts[i] : starts[i + 1]]`."""
 
     starts: Ints
     items: Array
@@ -30,7 +34,10 @@ class Lists(NamedTuple):
 
 @dataclass(frozen=True)
 class Incidence:
-    """Row i has the entries from `starts[i]` to `starts[i + 1]`: a block, and a mask for it."""
+    """A sparse matrix of bits.
+
+    Row i has the entries from `starts[i]` to `starts[i + 1]`: a block, and a mask for it.
+    """
 
     starts: Ints
     blocks: Array
@@ -44,7 +51,7 @@ class Incidence:
     @property
     def steps(self) -> int:
         """The effort of one `sums` or `best`."""
-        return 20 * len(self.masks) + 4 * len(self.order)
+        return _MASK_STEPS * len(self.masks) + _TARGET_STEPS * len(self.order)
 
     def sums(self, weights: Floats) -> Floats:
         """For each target, the total weight of the rows that reach it."""

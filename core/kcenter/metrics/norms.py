@@ -12,6 +12,13 @@ from kcenter.metrics.base import Metric, Norm
 
 #: From this many dimensions on, matrix products beat differences.
 PRODUCTS_FROM = 25
+#: One step handles so many dimensions, by products and by differences.
+_PRODUCT_DIMENSIONS = 16
+_DIFFERENCE_DIMENSIONS = 6
+#: A square below this share of the terms that gave it has lost digits, and is computed again.
+_CANCELLED = 0.01
+#: So many targets stay in the fastest cache while all vectors are measured against them.
+_TILE = 2048
 
 
 class NormMetric(Metric):
@@ -57,7 +64,8 @@ class NormMetric(Metric):
         return self.norm == Norm.SQUARES and dimensions >= PRODUCTS_FROM
 
     def steps_per_pair(self, dimensions: int) -> float:
-        return 1 + dimensions / (16 if self.uses_products(dimensions) else 6)
+        by_products = self.uses_products(dimensions)
+        return 1 + dimensions / (_PRODUCT_DIMENSIONS if by_products else _DIFFERENCE_DIMENSIONS)
 
 
 def _squares_by_products(targets: Floats) -> Callable[[Floats], Floats]:
@@ -85,9 +93,9 @@ def _finish_squares(
         doubtful = 0
         for j in range(len(theirs)):
             row[j] = own[i] + theirs[j] - 2 * row[j]
-            doubtful += row[j] < 0.01 * (own[i] + theirs[j])
+            doubtful += row[j] < _CANCELLED * (own[i] + theirs[j])
         for j in range(len(theirs) if doubtful else 0):
-            if row[j] < 0.01 * (own[i] + theirs[j]):
+            if row[j] < _CANCELLED * (own[i] + theirs[j]):
                 total = 0.0
                 for axis in range(vectors.shape[1]):
                     total += (vectors[i, axis] - targets[j, axis]) ** 2
@@ -113,8 +121,8 @@ def _fill_pairs(
 @lean_kernel
 def _fill_gaps(vectors: Floats, columns: Floats, norm: int, gaps: Floats) -> None:
     width = vectors.shape[1]
-    for start in range(0, columns.shape[1], 2048):
-        stop = min(start + 2048, columns.shape[1])
+    for start in range(0, columns.shape[1], _TILE):
+        stop = min(start + _TILE, columns.shape[1])
         for i in range(len(vectors)):
             row, done = gaps[i, start:stop], 0
             if norm == Norm.SQUARES and width >= 3:

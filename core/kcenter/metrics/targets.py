@@ -26,6 +26,15 @@ _SLICE = 1 << 16
 TREE_DIMENSIONS = 24
 #: Building a tree costs about as much as this many scans.
 _SCANS_FOR_A_TREE = 64
+#: A slice has a row for each dimension, up to so many, or a matrix product would be slow.
+_PRODUCT_ROWS = 128
+#: The steps that each of these costs, beside the distances.
+_TARGET_STEPS = 15
+_CENTER_STEPS = 1500
+_PAIR_STEPS = 12
+#: A search measures so many blocks for each that it finds, and its descent costs as so many more.
+_BLOCKS_PER_HIT = 1.2
+_BLOCKS_PER_DESCENT = 8
 
 
 class Targets:
@@ -66,7 +75,7 @@ class Targets:
 
     def blocks(self, vectors: Floats) -> Iterator[tuple[slice, Floats]]:
         """The gap matrix in slices of rows, so that it is never held whole."""
-        step = max(_SLICE // max(len(self), 1), min(self.vectors.shape[1], 128))
+        step = max(_SLICE // max(len(self), 1), min(self.vectors.shape[1], _PRODUCT_ROWS))
         for start in range(0, len(vectors), step):
             part = slice(start, start + step)
             yield part, self.gaps(vectors[part])
@@ -111,7 +120,7 @@ class Targets:
         if self.metric.norm is not None and width <= TREE_DIMENSIONS:
             # Each doubling of the centers visits a target once for each neighbour of its center.
             scans = min(centers, 2 ** (width - 1) * math.log2(centers + 1))
-        return scans * self.steps + 15 * len(self) + 1500 * centers
+        return scans * self.steps + _TARGET_STEPS * len(self) + _CENTER_STEPS * centers
 
     def steps_within(self, vectors: int, pairs: int) -> float:
         """About the effort of `within` for so many vectors, if it finds so many pairs."""
@@ -119,7 +128,7 @@ class Targets:
         if self._tree is not None:
             width = self.vectors.shape[1]
             measured = 2 * min(measured, pairs * width + vectors * BLOCK * 2**width)
-        return measured * self.steps / max(len(self), 1) + 12 * pairs
+        return measured * self.steps / max(len(self), 1) + _PAIR_STEPS * pairs
 
     @cached_property
     def as_balls(self) -> Balls:
@@ -167,8 +176,8 @@ class Balls:
         """The effort that `meeting` took."""
         if self._tree is None:
             return len(incidence) * len(self) * self._per_pair
-        # Some blocks are measured in vain.
-        return (1.2 * len(incidence.masks) + 8 * len(incidence)) * BLOCK * self._per_pair
+        blocks = _BLOCKS_PER_HIT * len(incidence.masks) + _BLOCKS_PER_DESCENT * len(incidence)
+        return blocks * BLOCK * self._per_pair
 
 
 @kernel

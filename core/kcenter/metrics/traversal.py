@@ -1,5 +1,5 @@
 """Farthest-first traversal, from Gonzalez, "Clustering to Minimize the Maximum Intercluster
-Distance". It gives small nets, and points that are far apart.
+Distance". The first k picks are within twice the optimal radius, at a cost of up to k scans.
 """
 
 from __future__ import annotations
@@ -17,8 +17,10 @@ from kcenter.metrics.tree import Nearest
 _STEPS_AT_ONCE = 3e7
 #: A traversal that is this short is finished even if time is up, since it is worth so much.
 _GRACE = 1.5e8
+#: A kernel makes at most so many picks in one call.
+_PICKS_AT_ONCE = 1024
 #: In many dimensions, so many of the farthest targets compete for a batch of picks.
-_RIVALS = 256
+_CANDIDATES = 256
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def farthest_first(
     picks: list[int] = []
     radii: list[float] = []
     per_pick = max(targets.steps_for(count) / max(count, 1), 1)
-    checked, every = _GRACE / per_pick, int(np.clip(_STEPS_AT_ONCE // per_pick, 1, 1024))
+    checked, every = _GRACE / per_pick, int(np.clip(_STEPS_AT_ONCE // per_pick, 1, _PICKS_AT_ONCE))
     if count and opening > 0:
         nearest.add_own(targets.vectors, first)
         picks, radii = [first], metric.to_distance(np.array([nearest.largest])).tolist()
@@ -106,15 +108,15 @@ class _Scan:
         pick is farther than all the others were. So the picks are those of the plain loop.
         """
         picks, before = [int(self.gaps.argmax())], []
-        if count > 1 and self._targets.uses_products and len(vectors) > _RIVALS:
-            bar = np.partition(self.gaps, -_RIVALS)[-_RIVALS]
-            rivals = np.flatnonzero(self.gaps > bar)
-            among, left = Targets(self._targets.metric, vectors[rivals]), self.gaps[rivals]
-            while len(rivals) and len(picks) < count:
+        if count > 1 and self._targets.uses_products and len(vectors) > _CANDIDATES:
+            threshold = np.partition(self.gaps, -_CANDIDATES)[-_CANDIDATES]
+            candidates = np.flatnonzero(self.gaps > threshold)
+            among, left = Targets(self._targets.metric, vectors[candidates]), self.gaps[candidates]
+            while len(candidates) and len(picks) < count:
                 np.minimum(left, among.gaps(vectors[picks[-1]][None])[0], out=left)
-                if left.max() <= bar:
+                if left.max() <= threshold:
                     break
-                picks.append(int(rivals[left.argmax()]))
+                picks.append(int(candidates[left.argmax()]))
                 before.append(left.max())
         self._add(vectors, np.array(picks))
         return np.array(picks), np.array([*before, self.largest])

@@ -14,22 +14,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints, grown
-from kcenter.jit import inlined, kernel, lean_kernel
+from kcenter.jit import RANDOM_MODULUS, RANDOM_MULTIPLIER, inlined, kernel, lean_kernel
 from kcenter.metrics.base import Norm
 
 #: One bit of a 64-bit word for each vector of a block.
 BLOCK = 64
 ALL = np.uint64(2**BLOCK - 1)
 _BITS = np.uint64(1) << np.arange(BLOCK, dtype=np.uint64)
-#: A search never has more nodes waiting than the tree has levels.
+#: A search never has more nodes stack than the tree has levels.
 _MOST_LEVELS = 64
 #: A kernel takes so many vectors before Python can notice Ctrl-C.
 _AT_ONCE = 256
+#: A node's widest axis is judged from about so many of its vectors.
+_AXIS_SAMPLE = 256
+#: A search first has room for so many blocks for each vector.
+_FIRST_ROOM = 16
+#: Multiples of this are spread evenly, whatever their number.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Tree(NamedTuple):
-    """`order[position]` is the index of the vector at that position."""
+    """A k-d tree as arrays. `order[position]` is the index of the vector at that position."""
 
     order: Ints
     #: Block × axis × member. The last block is filled up with copies of its last member.
@@ -87,14 +92,14 @@ def _sort(axes: Floats, order: Ints, span: int) -> None:
             widest, extent = 0, -1.0
             for axis in range(len(axes)):
                 least, most = np.inf, -np.inf
-                for i in range(left, right + 1, 1 + span // 256):
+                for i in range(left, right + 1, 1 + span // _AXIS_SAMPLE):
                     least, most = min(least, axes[axis, i]), max(most, axes[axis, i])
                 if most - least > extent:
                     widest, extent = axis, most - least
-            keys, dice = axes[widest], start + 1
+            keys, random = axes[widest], start + 1
             while left < right:
-                dice = dice * 48271 % 2147483647
-                pivot, i, j = keys[left + dice % (right - left + 1)], left, right
+                random = random * RANDOM_MULTIPLIER % RANDOM_MODULUS
+                pivot, i, j = keys[left + random % (right - left + 1)], left, right
                 while i <= j:
                     while keys[i] < pivot:
                         i += 1
@@ -209,7 +214,7 @@ def _add(
     least: Floats,
     owner: Ints,
     worst: Floats,
-    waiting: Ints,
+    stack: Ints,
     gaps: Floats,
     centers: Floats,
     numbers: Ints,
@@ -217,14 +222,14 @@ def _add(
     """`worst` is each node's largest gap. A center that is farther from its box changes nothing."""
     leaves = len(worst) // 2
     for turn, number in enumerate(numbers):
-        waiting[0], depth = 1, 1
+        stack[0], depth = 1, 1
         while depth:
             depth -= 1
-            node = np.uint32(waiting[depth])
+            node = np.uint32(stack[depth])
             if _gaps_to_box(tree, node, centers, turn)[0] > worst[node]:
                 continue
             if node < leaves:
-                waiting[depth], waiting[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
+                stack[depth], stack[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
                 continue
             _measure(tree.columns, np.uint32(node - leaves), centers, turn, tree.norm, gaps)
             own, owners, largest = least[node - leaves], owner[node - leaves], 0
@@ -249,7 +254,7 @@ def _add_farthest(
     least: Floats,
     owner: Ints,
     worst: Floats,
-    waiting: Ints,
+    stack: Ints,
     gaps: Floats,
     vectors: Floats,
     first: int,
@@ -260,18 +265,18 @@ def _add_farthest(
     for number in range(len(picks)):
         if worst[1] <= 0:
             return number
-        pick, waiting[0], depth = len(vectors), 1, 1
+        pick, stack[0], depth = len(vectors), 1, 1
         while depth:
             depth -= 1
-            node = waiting[depth]
+            node = stack[depth]
             if worst[node] == worst[1] and node < leaves:
-                waiting[depth], waiting[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
+                stack[depth], stack[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
             elif worst[node] == worst[1]:
                 for member in range(BLOCK):
                     if least[node - leaves, member] == worst[1]:
                         pick = min(pick, tree.order[(node - leaves) * BLOCK + member])
         center, picks[number] = vectors[pick : pick + 1], first + number
-        _add(tree, least, owner, worst, waiting, gaps, center, picks[number : number + 1])
+        _add(tree, least, owner, worst, stack, gaps, center, picks[number : number + 1])
         picks[number], largest[number] = pick, worst[1]
     return len(picks)
 
@@ -300,7 +305,7 @@ def masks_within(
     coefficients. Returns starts, blocks and masks, as an `Incidence` has them.
     """
     starts, done = np.zeros(len(vectors) + 1, np.int64), 0
-    size = len(tree.columns) + 16 * len(vectors)
+    size = len(tree.columns) + _FIRST_ROOM * len(vectors)
     blocks, masks = np.empty(size, np.int32), np.empty(size, np.uint64)
     asked = np.ascontiguousarray(vectors), limits, np.empty(2 * _MOST_LEVELS, np.int64)
     while True:
@@ -308,7 +313,7 @@ def masks_within(
         if done == len(vectors):
             return starts, blocks[: starts[-1]], masks[: starts[-1]]
         if starts[done] + len(tree.columns) > size:
-            size = max(2 * size, int(1.2 * starts[done] * len(vectors) / (done + 8)))
+            size = 2 * max(size, starts[done] * len(vectors) // (done + _AT_ONCE))
             blocks, masks = grown(blocks[: starts[done]], size), grown(masks[: starts[done]], size)
 
 
@@ -318,7 +323,7 @@ def _masks_within(
     slack: Slack,
     vectors: Floats,
     limits: Floats,
-    waiting: Ints,
+    stack: Ints,
     gaps: Floats,
     first: int,
     starts: Ints,
@@ -331,16 +336,16 @@ def _masks_within(
         if found + len(tree.columns) > len(blocks) or row == first + _AT_ONCE:
             return row
         limit, linear, square = limits[row, 0], limits[row, 1], limits[row, 2]
-        waiting[0], depth = 1, 1
+        stack[0], depth = 1, 1
         while depth:
             depth -= 1
-            node = np.uint32(waiting[depth])
+            node = np.uint32(stack[depth])
             near, far = _gaps_to_box(tree, node, vectors, row)
             least, most = slack.least[node], slack.most[node]
             if most == -np.inf or near > limit + most * (linear + square * most):
                 continue
             if node < leaves:
-                waiting[depth], waiting[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
+                stack[depth], stack[depth + 1], depth = 2 * node + 1, 2 * node, depth + 2
                 continue
             block, mask = np.uint32(node - leaves), ALL
             if not far <= limit + least * (linear + square * least):

@@ -9,16 +9,20 @@ from scipy.sparse import vstack
 
 from kcenter.arrays import Flags, Floats, Ints, top_of_each
 from kcenter.constraints.matroid import NO_MATROID
-from kcenter.constraints.once import copies_of
+from kcenter.constraints.quotas import copies_of
 from kcenter.constraints.rules import Rules
 from kcenter.errors import InputError
 from kcenter.metrics.traversal import farthest_first
 from kcenter.solver.effort import Effort
+from kcenter.solver.highs import choose
 from kcenter.solver.instance import Instance
-from kcenter.solver.programs import choose
 
 #: A facility of another class counts as this far from a center in the same place.
 _TINY = 1e-150
+#: Under a budget, a facility's price counts this many times as much as its distance from a pick.
+_PRICE_WEIGHT = 2
+#: Moving centers to other tags gives up after so many solutions that a matroid refuses.
+_MOST_TRIES = 20
 
 
 def complete(instance: Instance, chosen: Ints, effort: Effort | None = None) -> Ints:
@@ -30,11 +34,8 @@ def complete(instance: Instance, chosen: Ints, effort: Effort | None = None) -> 
     chosen = _without_repeats(instance, chosen)
     if limits.question.budget is None:
         chosen = extend(instance, chosen, effort)
-        if (
-            0 < len(chosen) < limits.wanted
-            and limits.question.quotas
-            and len(set(rows)) < len(rows)
-        ):
+        is_short = 0 < len(chosen) < limits.wanted
+        if is_short and limits.question.quotas and len(set(rows)) < len(rows):
             chosen = _reassign_tags(instance, chosen, effort)
     return chosen[np.argsort(rows[chosen])]
 
@@ -44,11 +45,11 @@ def _without_repeats(instance: Instance, chosen: Ints) -> Ints:
     rows, classes = instance.rules.facilities.rows, instance.rules.classes
     seen: set[object] = set()
     for facility in chosen.tolist():
-        marks = {rows[facility], (classes[facility], instance.sites.vectors[facility].tobytes())}
-        if marks & seen and instance.rules.allows(rest := chosen[chosen != facility]):
+        keys = {rows[facility], (classes[facility], instance.sites.vectors[facility].tobytes())}
+        if keys & seen and instance.rules.allows(rest := chosen[chosen != facility]):
             chosen = rest
         else:
-            seen |= marks
+            seen |= keys
     return chosen
 
 
@@ -69,21 +70,21 @@ def extend(
         if len(chosen) >= limits.most:
             break
         owner, to_chosen = sites.nearest(sites.vectors[chosen])
-        open_ = rules.addable(chosen) & ~refused & ~_repeats(instance, chosen, owner, to_chosen)
-        if not open_.any() or (has_budget and instance.radius(chosen) == 0):
+        is_open = rules.addable(chosen) & ~refused & ~_repeats(instance, chosen, owner, to_chosen)
+        if not is_open.any() or (has_budget and instance.radius(chosen) == 0):
             break
-        room = int(min(limits.most - len(chosen), float(open_.sum())))
+        room = int(min(limits.most - len(chosen), float(is_open.sum())))
         # What a budget buys is not known beforehand, so its batches double.
         room = min(room, len(chosen) + 1) if has_budget else room
-        targets, ceiling = sites, np.where(open_, np.maximum(to_chosen, _TINY), 0)
+        targets, ceiling = sites, np.where(is_open, np.maximum(to_chosen, _TINY), 0)
         if not batch and (unserved := _unserved(instance, chosen, among)).any():
             targets, ceiling = clients.places, unserved
         spread = farthest_first(targets, room, int(ceiling.argmax()), ceiling, goes_on=goes_on)
         wanted = spread.picks
-        if has_budget or targets is not sites or not open_[wanted].all():
-            wanted = _near(instance, targets.vectors[wanted], np.flatnonzero(open_))
+        if has_budget or targets is not sites or not is_open[wanted].all():
+            wanted = _near(instance, targets.vectors[wanted], np.flatnonzero(is_open))
         if len(spread.picks) < room and goes_on and not goes_on():
-            wanted = _filled_at_random(rules.facilities.rows, wanted, np.flatnonzero(open_), room)
+            wanted = _filled_at_random(rules.facilities.rows, wanted, np.flatnonzero(is_open), room)
         refused[wanted] = True
         chosen = _admit(rules, chosen, wanted)
     return chosen
@@ -103,7 +104,7 @@ def _near(instance: Instance, picks: Floats, candidates: Ints) -> Ints:
     owner, distances = instance.sites.nearest(picks)
     distances, prices = distances[candidates], instance.rules.prices[candidates]
     if prices.any() and distances.any():
-        distances = distances / distances.mean() + 2 * prices / prices.mean()
+        distances = distances / distances.mean() + _PRICE_WEIGHT * prices / prices.mean()
     return candidates[top_of_each(-distances, owner[candidates])]
 
 
@@ -137,8 +138,8 @@ def _repeats(instance: Instance, chosen: Ints, owner: Ints, distances: Floats) -
     """
     rows, classes = instance.rules.facilities.rows, instance.rules.classes
     repeats, together = np.isin(rows, rows[chosen]), np.flatnonzero(distances == 0)
-    marks = owner * (classes.max(initial=0) + 1) + classes
-    repeats[together] |= np.isin(marks[together], marks[chosen])
+    keys = owner * (classes.max(initial=0) + 1) + classes
+    repeats[together] |= np.isin(keys[together], keys[chosen])
     return repeats
 
 
@@ -155,7 +156,12 @@ def _reassign_tags(instance: Instance, chosen: Ints, effort: Effort | None) -> I
     staying = np.searchsorted(names, rows[chosen])
     bounds = np.concatenate([np.ones(len(names)), -np.ones(len(staying))])
     matrix = vstack([copies, -copies[staying]])
-    outcome = choose(
-        instance.rules.take(candidates), -np.ones(size), matrix, bounds, effort=effort, tries=20
+    result = choose(
+        instance.rules.take(candidates),
+        -np.ones(size),
+        matrix,
+        bounds,
+        effort=effort,
+        tries=_MOST_TRIES,
     )
-    return chosen if outcome.values is None else candidates[outcome.chosen(size)]
+    return chosen if result.values is None else candidates[result.chosen(size)]

@@ -12,37 +12,70 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TypeVar
 
 A = TypeVar("A")
 B = TypeVar("B")
 
-#: What one trip through Python between two kernel calls costs.
+#: The steps that one trip through Python between two kernel calls costs.
 ROUND_TRIP = 300_000
-
-#: The steps for a question of 20 centers on up to `_USUAL_SIZE` cells.
-_USUAL, _USUAL_CENTERS, _USUAL_SIZE = 6.5e8, 20, 16_384
-#: They grow as these powers of the centers and of the cells. The cells are only priced, but finer
-#: ones are worth a finer search.
-_CENTERS_POWER, _SIZE_POWER = 0.5, 0.45
-#: Outliers multiply them by up to this much, which is half reached at so many.
-_WITH_OUTLIERS, _MANY_OUTLIERS = 5.0, 500
-#: No question gets more, unless its effort or its time limit says so.
-_MOST = 8e9
-#: An instance of up to this many facilities is worth a search for its very optimum.
-_SMALL = 4096
-#: The steps for that, from a summary and from points.
-_FOR_A_SUMMARY, _FOR_POINTS = 1.2e9, 1.2e10
-#: Tiny instances need less: this many steps for each pair of a client and a facility.
-_PER_PAIR = 2000
-#: What each `effort` multiplies all these by.
+#: What each `effort` multiplies the budgets by.
 _LEVELS = {"quick": 0.02, "normal": 1.0, "thorough": 6.0}
-#: A time limit buys this much search. A slow core does it well within the limit.
-_PER_SECOND = 4e8
+
+
+class Steps:
+    """The measured cost of the solver's operations, in steps for each item that they handle."""
+
+    BOX = 2500  # A box of a wide cell, over all rounds of the LP.
+    CHECKED = 3  # A client that is checked against new centers.
+    DRAWN = 15  # A facility that may be drawn into a subset.
+    HELD = 300  # A point that is read and held.
+    ISOLATED = 8  # A step of a scan for the site that is nearest to an isolated client.
+    MATROID_TEST = 300  # A facility that is tested against one flat.
+    NEIGHBOUR = 2  # A pair of a client and a facility that is filtered by its distance.
+    PAIR = 16  # A pair that is gathered from two arrays, beyond what its distance costs.
+    PREPARED = 100  # A client or site of a new LP.
+    PRICED = 25  # A client or facility that is priced in a round of the LP.
+    REDUCED = 30  # An entry of a set cover that is checked for dominance.
+    SORTED = 40  # A facility that is sorted or grouped.
+    TAKEN = 400  # A facility that is copied into a subset.
+
+
+@dataclass(frozen=True)
+class EffortParams:
+    """How many steps a question gets at normal effort."""
+
+    #: The budget for a question of `usual_centers` centers on up to `usual_size` cells.
+    usual_steps: float = 6.5e8
+    usual_centers: int = 20
+    usual_size: int = 16_384
+    #: It grows as this power of the centers, which count as at least `fewest_centers`.
+    centers_power: float = 0.5
+    fewest_centers: int = 10
+    #: It grows as this power of the cells, since finer cells are worth a finer search.
+    size_power: float = 0.45
+    #: Outliers multiply it by up to this factor, which is half reached at `many_outliers`.
+    outlier_factor: float = 5.0
+    many_outliers: int = 500
+    #: No question gets more, unless its effort or its time limit says so.
+    most_steps: float = 8e9
+    #: An instance of up to this many facilities is worth a search for its very optimum.
+    small_size: int = 4096
+    #: The budget for that, from a summary and from points.
+    steps_for_summary: float = 1.2e9
+    steps_for_points: float = 1.2e10
+    #: A tiny instance needs only so many steps, and more for each pair of client and facility.
+    tiny_steps: int = 20 * ROUND_TRIP
+    steps_per_pair: int = 2000
+    #: A time limit buys this much search. A slow core does it well within the limit.
+    steps_per_second: float = 4e8
 
 
 class Effort:
     """A count of steps, with the budgets and the deadline that it is held against."""
+
+    params = EffortParams()
 
     def __init__(
         self,
@@ -56,7 +89,7 @@ class Effort:
         self.default = default * self._level
         self.spent = 0.0
         self.cut_short = False
-        self._paid = (time_limit or 0) * _PER_SECOND
+        self._paid = (time_limit or 0) * self.params.steps_per_second
         self._time_limit = time_limit or math.inf
         self._clock = clock
         self._started = clock() if time_limit else 0.0
@@ -65,18 +98,18 @@ class Effort:
     @staticmethod
     def for_summary(time_limit: float | None, level: str | None = None) -> Effort:
         """Enough for an answer that someone is waiting for."""
-        return Effort(_FOR_A_SUMMARY, time_limit, level)
+        return Effort(Effort.params.steps_for_summary, time_limit, level)
 
     @staticmethod
     def for_points(time_limit: float | None, level: str | None = None) -> Effort:
         """Enough to come close to the optimum."""
-        return Effort(_FOR_POINTS, time_limit, level)
+        return Effort(Effort.params.steps_for_points, time_limit, level)
 
     @contextmanager
     def as_a_start(self) -> Iterator[None]:
         """Give what runs inside a summary's effort, and keep the rest for what follows."""
         default, paid = self.default, self._paid
-        self.default, self._paid = min(default, _FOR_A_SUMMARY * self._level), 0.0
+        self.default, self._paid = min(default, self.params.steps_for_summary * self._level), 0.0
         yield
         self.default, self._paid = default, paid
 
@@ -86,17 +119,19 @@ class Effort:
 
     def budget_for_optimum(self, pairs: int, sites: int) -> float:
         """`budget_for`, fading out as an instance has too many sites to hope for the optimum."""
-        return 0.0 if self.is_quick else self.budget_for(pairs) * min(_SMALL / max(sites, 1), 1)
+        share = min(self.params.small_size / max(sites, 1), 1)
+        return 0.0 if self.is_quick else self.budget_for(pairs) * share
 
     def budget_to_cover(self, centers: int, outliers: int, size: float, pairs: int) -> float:
         """The steps for a covering question. `outliers` counts the clients that fit in them."""
-        steps = _USUAL * max(centers / _USUAL_CENTERS, 0.5) ** _CENTERS_POWER
-        steps *= max(size / _USUAL_SIZE, 1) ** _SIZE_POWER
-        steps *= 1 + (_WITH_OUTLIERS - 1) * outliers / (outliers + _MANY_OUTLIERS)
-        return min(min(steps, _MOST) * self._level, self._enough_for(pairs))
+        params, centers = self.params, max(centers, self.params.fewest_centers)
+        steps = params.usual_steps * (centers / params.usual_centers) ** params.centers_power
+        steps *= max(size / params.usual_size, 1) ** params.size_power
+        steps *= 1 + (params.outlier_factor - 1) * outliers / (outliers + params.many_outliers)
+        return min(min(steps, params.most_steps) * self._level, self._enough_for(pairs))
 
     def _enough_for(self, pairs: int) -> float:
-        return (20 * ROUND_TRIP + _PER_PAIR * pairs) * max(self._level, 1)
+        return (self.params.tiny_steps + self.params.steps_per_pair * pairs) * max(self._level, 1)
 
     def take_extra(self, planned: float | None = None) -> float:
         """What the time limit pays for beyond the planned steps. It is given out once."""
@@ -140,7 +175,7 @@ class Effort:
 
 
 class Stage:
-    """One part of the search's claim on the effort."""
+    """A number of steps, and a share of the time limit, that one part of the search may use."""
 
     def __init__(self, effort: Effort, end: float, share: float) -> None:
         self.effort = effort

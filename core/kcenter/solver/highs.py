@@ -1,28 +1,51 @@
-"""One call of HiGHS, which ends at the time limit and at Ctrl-C."""
+"""Linear and integer programs over the facilities, solved by HiGHS.
+
+`minimise` is one call of HiGHS, which ends at the time limit and at Ctrl-C. `choose` and `cover`
+add the rules to a program, and check each solution in exact arithmetic.
+
+That check matters for a knapsack, such as the costs under a budget or the weight left out. HiGHS
+takes an inequality as met if it is broken by a millionth, so it cannot tell 3 × 333,333.34 from
+1,000,000, or 10^11 + 1 from 10^11. A knapsack is first stated *loosely*, which admits every set
+that fits. If HiGHS then offers one that does not, it is stated *in digits*, as in long addition:
+each digit is an inequality in small whole numbers, with a whole carry to the next.
+"""
 
 from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, hstack, vstack
 
 from kcenter.arrays import Floats, Ints
+from kcenter.constraints.rules import Rules
 from kcenter.solver.effort import ROUND_TRIP, Effort
 
 ANY_NUMBER = 2**31 - 1
 #: HiGHS keeps its own time limit, except while it prepares a large program. After this many
 #: seconds more, it is left to end by itself.
 _GRACE_SECONDS = 0.25
+#: The effort of a call, and of a simplex iteration: fixed, for each row, and for each entry.
+_CALL_STEPS = 10 * ROUND_TRIP
+_ITERATION_STEPS = 20_000, 200, 2
+#: A loose limit is this much wider, so that what fits is never within HiGHS's tolerance of it.
+LOOSENESS = 4e-6
+#: Smaller shares of a limit drown in that tolerance, and count as nothing in a loose statement.
+_LEAST_SHARE = 1e-6
+#: A variable may be a millionth from whole, and a digit times that must stay far below 1.
+_DIGIT_BITS = 10
+#: A share of a budget becomes a whole number of parts this small, far finer than its float.
+_SHARE_BITS = 60
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`values` is a solution, if one was found. `settled` says that there is none better."""
+class ProgramResult:
+    """What a program gave: `values` if it found any, and `settled` if there are none better."""
 
     values: Floats | None
     settled: bool
@@ -37,7 +60,7 @@ class Outcome:
         return np.flatnonzero(self.values[:facilities] > 0.5)
 
 
-UNSETTLED = Outcome(None, False)
+UNDECIDED = ProgramResult(None, False)
 
 
 def minimise(
@@ -47,18 +70,18 @@ def minimise(
     integers: int,
     effort: Effort | None = None,
     nodes: int = ANY_NUMBER,
-) -> Outcome:
+) -> ProgramResult:
     """Minimise `costs @ x` for x in [0, 1] with `matrix @ x <= bounds`.
 
     The first `integers` variables are whole. Columns beyond those of `costs` are free of cost,
     and may be any whole number from 0. Work is bounded in nodes, so outcomes repeat.
     """
     if not len(costs):
-        return Outcome(np.empty(0) if (bounds >= 0).all() else None, True)
+        return ProgramResult(np.empty(0) if (bounds >= 0).all() else None, True)
     seconds = effort.seconds_left() if effort else math.inf
     if effort and seconds <= 0:
         effort.cut_short = True
-        return UNSETTLED
+        return UNDECIDED
     matrix, solver = csc_array(matrix), highspy.Highs()
     options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": nodes, "threads": 1}
     for name, value in (options | {"time_limit": seconds}).items():
@@ -68,13 +91,13 @@ def minimise(
     if effort:
         effort.in_time()
     if not has_ended:
-        return UNSETTLED
+        return UNDECIDED
     status, info = solver.getModelStatus(), solver.getInfo()
     if effort:
-        per_iteration = 20_000 + 200 * matrix.shape[0] + 2 * matrix.nnz
-        effort.spent += 10 * ROUND_TRIP + max(info.simplex_iteration_count, 0) * per_iteration
+        per_iteration = int(np.dot(_ITERATION_STEPS, (1, matrix.shape[0], matrix.nnz)))
+        effort.spent += _CALL_STEPS + max(info.simplex_iteration_count, 0) * per_iteration
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    return Outcome(
+    return ProgramResult(
         np.array(solver.getSolution().col_value[: len(costs)]) if found else None,
         status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible),
     )
@@ -117,3 +140,174 @@ def _run(solver: highspy.Highs, seconds: float) -> bool:
     if ended.done():
         ended.result()
     return ended.done()
+
+
+def under_rules(rules: Rules, matrix: csc_array, bounds: Floats) -> tuple[csc_array, Floats]:
+    """Add the rules to inequalities whose first variables are the facilities.
+
+    A budget is stated loosely.
+    """
+    stated, limits = rules.matrix.copy(), rules.bounds.copy()
+    if (row := rules.priced_row) is not None:
+        stated.data = loosely(stated.data)
+        stated.eliminate_zeros()
+        limits[row] += LOOSENESS
+    stated = _widened(stated, matrix.shape[1])
+    return vstack([matrix, stated], format="csc"), np.concatenate([bounds, limits])
+
+
+def cover_rows(covers: csc_array, mass: Ints, outliers: int) -> tuple[csc_array, Floats]:
+    """Say, loosely, that all clients but the outliers' weight are covered.
+
+    `covers` is clients × facilities. Each client adds a variable: how far it is left out.
+    """
+    size = len(mass)
+    light = mass <= outliers
+    left_out = csc_array((light.astype(float), np.arange(size), np.arange(size + 1)), (size, size))
+    spared = np.concatenate([np.zeros(covers.shape[1]), loosely(mass * light / max(outliers, 1))])
+    matrix = vstack([-hstack([covers, left_out]), csc_array(spared[None])], format="csc")
+    matrix.eliminate_zeros()
+    return matrix, np.append(np.full(size, -1.0), 1 + LOOSENESS)
+
+
+def choose(
+    rules: Rules,
+    costs: Floats,
+    matrix: csc_array | None = None,
+    bounds: Floats | None = None,
+    *,
+    effort: Effort | None = None,
+    nodes: int = ANY_NUMBER,
+    tries: int = ANY_NUMBER,
+) -> ProgramResult:
+    """Minimise over the sets of facilities that the rules allow.
+
+    The facilities are the first variables, and the others need not be whole.
+    """
+    if matrix is None or bounds is None:
+        matrix, bounds = csc_array((0, len(costs))), np.empty(0)
+    return _CheckedProgram(rules, costs, matrix, bounds, len(rules)).solve(effort, nodes, tries)
+
+
+def cover(
+    rules: Rules,
+    covers: csc_array,
+    mass: Ints,
+    outliers: int,
+    *,
+    effort: Effort | None = None,
+    nodes: int = ANY_NUMBER,
+    tries: int = ANY_NUMBER,
+) -> ProgramResult:
+    """An allowed set that covers all clients but the outliers' weight, counted exactly."""
+    variables = len(rules) + len(mass)
+    program = _CheckedProgram(
+        rules, np.zeros(variables), *cover_rows(covers, mass, outliers), variables
+    )
+    weight = Knapsack(np.pad(mass, (len(rules), 0)), outliers)
+
+    def covers_enough(chosen: Ints) -> bool:
+        left_out = np.flatnonzero(covers[:, chosen].sum(1) == 0)
+        if int(mass[left_out].sum()) <= outliers:
+            return True
+        program.tighten("outliers", weight, len(rules) + left_out)
+        return False
+
+    return program.solve(effort, nodes, tries, covers_enough)
+
+
+class _CheckedProgram:
+    """An integer program that is solved again until its solution truly meets the rules.
+
+    HiGHS knows a matroid only as far as it is stated, and sums only to its tolerance. So each
+    solution is checked, and what it breaks is stated better.
+    """
+
+    def __init__(
+        self, rules: Rules, costs: Floats, matrix: csc_array, bounds: Floats, integers: int
+    ) -> None:
+        self._rules, self._costs, self._integers = rules, costs, integers
+        #: Its columns beyond those of the costs are carries.
+        self._matrix, self._bounds = matrix, bounds
+        self._in_digits: set[str] = set()
+
+    def solve(
+        self,
+        effort: Effort | None,
+        nodes: int,
+        tries: int,
+        accepts: Callable[[Ints], bool] = lambda _: True,
+    ) -> ProgramResult:
+        for _ in range(tries):
+            program = under_rules(self._rules, self._matrix, self._bounds)
+            result = minimise(self._costs, *program, self._integers, effort, nodes)
+            if result.values is None:
+                return result
+            chosen = result.chosen(len(self._rules))
+            if self._is_allowed(chosen) & accepts(chosen):
+                return result
+        return UNDECIDED
+
+    def _is_allowed(self, chosen: Ints) -> bool:
+        rules, row = self._rules, self._rules.priced_row
+        if row is None or rules.load(chosen)[row] <= rules.bounds[row]:
+            return rules.allows(chosen)
+        shares = np.pad(rules.matrix[[row]].toarray()[0], (0, len(self._costs) - len(rules)))
+        self.tighten("budget", Knapsack.of_shares(shares, rules.bounds[row]), chosen)
+        return False
+
+    def tighten(self, name: str, knapsack: Knapsack, taken: Ints) -> None:
+        """Rule out these variables together, which overfill a knapsack, and all sets like them."""
+        row, most = knapsack.excluding(taken)
+        self._add(csc_array(row[None]), csc_array((1, 0)), np.array([most], float))
+        if name not in self._in_digits:
+            self._in_digits.add(name)
+            self._add(*knapsack.in_digits())
+
+    def _add(self, rows: csc_array, carries: csc_array, bounds: Floats) -> None:
+        old = self._matrix
+        new = hstack([_widened(rows, old.shape[1]), carries], format="csc")
+        self._matrix = vstack([_widened(old, new.shape[1]), new], format="csc")
+        self._bounds = np.concatenate([self._bounds, bounds])
+
+
+def _widened(matrix: csc_array, columns: int) -> csc_array:
+    padding = csc_array((matrix.shape[0], columns - matrix.shape[1]))
+    return hstack([matrix, padding], format="csc")
+
+
+def loosely(shares: Floats) -> Floats:
+    """Shares of a limit, without those that are too small for a solver."""
+    return np.where(np.abs(shares) < _LEAST_SHARE, 0.0, shares)
+
+
+@dataclass(frozen=True)
+class Knapsack:
+    """The inequality `sizes @ x <= capacity` for whole x, in exact arithmetic."""
+
+    sizes: Ints
+    capacity: int
+
+    @staticmethod
+    def of_shares(shares: Floats, bound: float) -> Knapsack:
+        """It admits every set whose shares, which are at most 2, add up to `bound` once rounded."""
+        sizes = np.floor(np.ldexp(shares, _SHARE_BITS)).astype(np.int64)
+        rounding = int(np.ldexp(np.spacing(bound), _SHARE_BITS - 1))
+        return Knapsack(sizes, int(np.ldexp(bound, _SHARE_BITS)) + rounding)
+
+    def in_digits(self) -> tuple[csc_array, csc_array, Floats]:
+        """A row for each digit: its columns for x, its columns for the carries, and its bound."""
+        base = 1 << _DIGIT_BITS
+        sizes = np.minimum(self.sizes, self.capacity + 1)
+        shifts = np.arange(0, (self.capacity + 1).bit_length(), _DIGIT_BITS)
+        digits = (sizes >> shifts[:, None]) % base
+        shape = len(shifts), len(shifts) - 1
+        carries = np.eye(*shape, k=-1) - base * np.eye(*shape)
+        bounds = (self.capacity >> shifts) % base
+        return csc_array(digits, dtype=float), csc_array(carries), bounds.astype(float)
+
+    def excluding(self, taken: Ints) -> tuple[Floats, int]:
+        """For a set that does not fit: no set has as many of it and of larger items."""
+        row = (self.sizes > self.sizes[taken].max()).astype(float)
+        row[taken] = 1
+        return row, len(taken) - 1

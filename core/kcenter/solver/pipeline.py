@@ -16,28 +16,29 @@ from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN, TIE, Metric
 from kcenter.points.validation import find_faults
 from kcenter.question import Question
-from kcenter.solver.advice import CUT_SHORT, advice, unclaimed, wide_certificate
 from kcenter.solver.approximation.round_or_cut import approximate
-from kcenter.solver.clients import Clients
 from kcenter.solver.completion import complete, extend
-from kcenter.solver.effort import Effort
+from kcenter.solver.effort import Effort, Steps
 from kcenter.solver.improvement import Improvement
-from kcenter.solver.instance import Instance
+from kcenter.solver.instance import Clients, Instance
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.lower_bound.relaxation import Relaxation
 from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.regions import Regions
-from kcenter.solver.solution import Solution, empty_answer
+from kcenter.solver.solution import (
+    CUT_SHORT,
+    Solution,
+    advice,
+    empty_answer,
+    unclaimed,
+    wide_certificate,
+)
 from kcenter.solver.start import by_coarse_approximation, by_farthest_first
 
-#: The LP gets this share of a search's budget, and enough for some rounds on a tiny instance.
-_BOUND_SHARE, _LEAST_FOR_A_BOUND = 0.55, 4e7
-#: On points in many dimensions it gets enough to price them this many times for each region.
-_SCANS_FOR_A_BOUND = 50
-#: Wide cells are split into one box for so many steps of the LP.
-_STEPS_PER_BOX = 2500
 #: The 3-approximation runs on all cells only up to this many pairs of a cell and a facility.
 _MOST_DENSE_PAIRS = 4_000_000
+#: It is not run for a radius below so many cell radii, where its factor would say nothing.
+_LEAST_CELL_RADII = 6
 
 
 def answer_from(
@@ -86,7 +87,7 @@ def fixed_vectors(question: Question, metric: Metric, dimensions: int) -> Floats
 
 
 class Solver:
-    """One question on one coreset. `lower` is at all times a proved bound on the optimum."""
+    """The solver of one question on one coreset. `lower` is always a proved lower bound."""
 
     def __init__(
         self, coreset: Coreset, question: Question, matroid: Matroid | None, effort: Effort
@@ -119,8 +120,8 @@ class Solver:
         return self.solution(complete(instance, chosen, effort))
 
     def _lacks_factor(self, chosen: Ints) -> bool:
-        # Beside cells that are wide for the radius, the factor would say nothing.
-        return self.instance.radius(chosen) > max(3 * self.lower, 6 * self.coreset.radii.max())
+        enough = max(3 * self.lower, _LEAST_CELL_RADII * self.coreset.radii.max())
+        return bool(self.instance.radius(chosen) > enough)
 
     def is_within(self, factor: float) -> bool:
         """Whether the solution's radius is proved to be within this factor of the optimum."""
@@ -140,7 +141,7 @@ class Solver:
         if not len(self.instance) or not self.effort.in_time():
             return chosen
         improvement = Improvement(self.instance, chosen, self.lower, self.effort, self._is_exact)
-        improvement.run(self._bound_by_weights)
+        improvement.run(self._bound_by_lp)
         self.lower = improvement.lower
         return np.sort(improvement.search.best)
 
@@ -149,18 +150,21 @@ class Solver:
         instance, effort = self.instance, self.effort
         budget = instance.budget(len(chosen), effort)
         regions = Regions.of(instance.clients.places, len(chosen), effort, budget)
-        self.lower = max(self.lower, self._bound_by_weights(regions, chosen, effort))
+        self.lower = max(self.lower, self._bound_by_lp(regions, chosen, effort))
 
-    def _bound_by_weights(self, regions: Regions, chosen: Ints, effort: Effort) -> float:
+    def _bound_by_lp(self, regions: Regions, chosen: Ints, effort: Effort) -> float:
         """A lower bound from the covering LP, which looks for it below the radius of `chosen`."""
         instance, radius = self.instance, self.instance.radius(chosen)
-        steps = max(_BOUND_SHARE * instance.budget(len(chosen), effort), _LEAST_FOR_A_BOUND)
+        params = Improvement.params
+        steps = max(
+            params.bound_share * instance.budget(len(chosen), effort), params.least_bound_steps
+        )
         if self._is_exact:
-            scans = _SCANS_FOR_A_BOUND * instance.sites.steps_within(len(regions), 0)
-            steps = max(steps, min(scans, effort.default / 4))
-        stage = effort.stage(steps, share=0.85)
+            scans = params.bound_scans * instance.sites.steps_within(len(regions), 0)
+            steps = max(steps, min(scans, params.most_scans_share * effort.default))
+        stage = effort.stage(steps, share=params.bound_deadline)
         relaxation = Relaxation.of(self.coreset, instance.clients, self.limits)
-        relaxation = relaxation.split(radius, steps / _STEPS_PER_BOX)
+        relaxation = relaxation.split(radius, steps / Steps.BOX)
         centers = instance.sites.vectors[chosen]
         witness = find_witness(relaxation, regions, centers, self.lower, radius, stage)
         bound = relaxation.proves(witness) if witness else 0.0

@@ -17,15 +17,16 @@ from kcenter.solver.effort import Effort
 
 #: On a map, a region is then about half as wide as a center's ball.
 _PER_CENTER = 6
-#: Few centers get more for each, up to so many, or a search would mostly wait for Python.
-_FEWEST = 192
+#: Few centers get more for each, up to so many in all, or a search would mostly wait for Python.
+_PER_FEW_CENTERS = 16
+_MOST_FOR_FEW = 192
 #: They may cost this share of the search.
 _SHARE = 0.04
 
 
 @dataclass(frozen=True)
 class Regions:
-    """The clusters of farthest-first. Where that is dear, each is split further at random."""
+    """The clusters of farthest-first. Where that is costly, each is split further at random."""
 
     #: The places that were picked, and their vectors.
     picks: Ints
@@ -37,17 +38,14 @@ class Regions:
     @staticmethod
     def of(places: Targets, centers: int, effort: Effort, budget: float) -> Regions:
         """For a search of about `budget` steps for so many centers."""
-        wanted = count = min(
-            max(_PER_CENTER * centers, min(16 * centers + 16, _FEWEST)), len(places)
-        )
+        for_few = min(_PER_FEW_CENTERS * (centers + 1), _MOST_FOR_FEW)
+        wanted = count = min(max(_PER_CENTER * centers, for_few), len(places))
         while count > 1 and places.steps_for(count) > _SHARE * budget:
             count = count * 3 // 4
-        net = farthest_first(places, count, goes_on=effort.in_time)
+        traversal = farthest_first(places, count, goes_on=effort.in_time)
         effort.spent += places.steps_for(count)
-        parts = wanted // count
-        return Regions(
-            net.picks, places.vectors[net.picks], _split(net.owner, parts), parts, places
-        )
+        picks, parts = traversal.picks, wanted // count
+        return Regions(picks, places.vectors[picks], _split(traversal.owner, parts), parts, places)
 
     def __len__(self) -> int:
         return len(self.picks) * self.parts

@@ -1,18 +1,23 @@
-"""Opening one facility in each of some disjoint balls: matroid intersection, for every limit."""
+"""Opening one facility in each of some disjoint balls, which is a matroid intersection.
+
+In general it is solved as an integer program. A user's matroid with no other limit but k gets a
+combinatorial method, since its inequalities are known only as they are broken.
+"""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csc_array, hstack, identity
 
 from kcenter.arrays import NO_INDICES, Ints, best_of_each
-from kcenter.solver.approximation.bisection import Undecided
-from kcenter.solver.approximation.intersection import heaviest_transversal
+from kcenter.constraints.matroid import Matroid
+from kcenter.solver.approximation.bisection import Undecided, require_time
 from kcenter.solver.effort import Effort
+from kcenter.solver.highs import choose
 from kcenter.solver.instance import Instance
-from kcenter.solver.programs import choose
 
 
 def serve_most(instance: Instance, balls: Sequence[Ints], worth: Ints, effort: Effort) -> Ints:
@@ -27,10 +32,10 @@ def serve_most(instance: Instance, balls: Sequence[Ints], worth: Ints, effort: E
     inside = csc_array((np.ones(len(members)), (ball, members)), (len(balls), len(rules)))
     matrix = hstack([-inside, identity(len(balls))], format="csc")
     costs = np.concatenate([np.zeros(len(rules)), -worth.astype(float)])
-    outcome = choose(rules, costs, matrix, np.zeros(len(balls)), effort=effort)
-    if outcome.values is None or not outcome.settled:
+    result = choose(rules, costs, matrix, np.zeros(len(balls)), effort=effort)
+    if result.values is None or not result.settled:
         raise Undecided
-    return outcome.chosen(len(rules))
+    return result.chosen(len(rules))
 
 
 def serve_every(instance: Instance, balls: Sequence[Ints], effort: Effort) -> Ints | None:
@@ -56,3 +61,51 @@ def serve_every(instance: Instance, balls: Sequence[Ints], effort: Effort) -> In
 def _flattened(balls: Sequence[Ints]) -> tuple[Ints, Ints]:
     sizes = np.array([len(ball) for ball in balls], np.int64)
     return np.concatenate([NO_INDICES, *balls]), np.repeat(np.arange(len(balls)), sizes)
+
+
+def heaviest_transversal(
+    matroid: Matroid, most: float, rows: Ints, balls: Sequence[Ints], weights: Ints, effort: Effort
+) -> Ints:
+    """At most `most` independent facilities, one a ball, whose balls weigh the most.
+
+    The sets of balls that can be served form a matroid themselves (Rado's theorem). So it is
+    optimal to take the balls by falling weight, each by a shortest augmenting path. It may raise
+    `Undecided`.
+    """
+    served: dict[int, int] = {}
+    for ball in np.argsort(-weights, kind="stable").tolist():
+        if len(served) < most:
+            served |= _augmenting_path(matroid, rows, balls, served, ball, effort)
+    return np.array(sorted(served.values()), np.int64)
+
+
+def _augmenting_path(
+    matroid: Matroid,
+    rows: Ints,
+    balls: Sequence[Ints],
+    served: dict[int, int],
+    start: int,
+    effort: Effort,
+) -> dict[int, int]:
+    """New facilities for `start` and for the balls that make way for it; empty if none can."""
+    held = {ball: int(rows[facility]) for ball, facility in served.items()}
+    #: For each ball reached, the ball whose new facility displaces its own.
+    displaced_by: dict[int, tuple[int, int] | None] = {start: None}
+    queue = deque([start])
+    while queue:
+        require_time(effort)
+        ball = queue.popleft()
+        own = balls[ball]
+        spanned = matroid.spans(list(held.values()), rows[own])
+        if not spanned.all():
+            path, step = {ball: int(own[spanned.argmin()])}, displaced_by[ball]
+            while step:
+                path[step[0]] = step[1]
+                step = displaced_by[step[0]]
+            return path
+        for other in held.keys() - displaced_by.keys():
+            rest = [row for owner, row in held.items() if owner != other]
+            if not (spanned := matroid.spans(rest, rows[own])).all():
+                displaced_by[other] = (ball, int(own[spanned.argmin()]))
+                queue.append(other)
+    return {}

@@ -1,4 +1,8 @@
-"""The search for the least radius at which some method of covering succeeds."""
+"""Binary search for the least radius at which some method of covering succeeds.
+
+The optimum is a distance between a client and a facility, so only those need be tried. With an
+integer program as the method, the search is exact. With round-or-cut, it is a 3-approximation.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +10,21 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from kcenter.arrays import Flags, Floats, Ints
 from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Effort
+from kcenter.solver.highs import ANY_NUMBER, cover
 from kcenter.solver.instance import Instance
 
 #: A sort cannot be interrupted, so the middle of more radii than this comes from a sample.
 _MOST_SORTED = 1_000_000
+#: Radii that differ by less than this share count as one.
+_RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ def bisect_distances(
     except Undecided:
         return Approximation(start, 0.0)
     radii = np.concatenate([[0], distances.ravel(), clients.to_fixed])
-    untried = radii < instance.radius(start) * (1 - 1e-12)
+    untried = radii < instance.radius(start) * (1 - _RESOLUTION)
     reached = float(radii.min(where=~untried, initial=radii.max()))
     radii = radii[untried]
     with suppress(Undecided):
@@ -72,8 +81,8 @@ def bisect_distances(
             require_time(effort)
             sample = np.unique(radii[:: 1 + len(radii) // _MOST_SORTED])
             radius = float(sample[len(sample) // 2])
-            needy = clients.to_fixed > radius
-            chosen = attempt((distances <= radius)[needy], clients.mass[needy])
+            needs_cover = clients.to_fixed > radius
+            chosen = attempt((distances <= radius)[needs_cover], clients.mass[needs_cover])
             if chosen is None:
                 radii = radii[radii > radius]
             else:
@@ -99,7 +108,25 @@ def bisect_numbers(
                 low = radius
             else:
                 chosen, high = found, radius
-            if low >= high * (1 - 1e-12) or (chosen is not None and is_close(chosen, low, high)):
+            if low >= high * (1 - _RESOLUTION) or (
+                chosen is not None and is_close(chosen, low, high)
+            ):
                 break
             radius = math.sqrt(low) * math.sqrt(high) if low else high / 4
     return chosen, low
+
+
+def optimum(instance: Instance, start: Ints, effort: Effort) -> Approximation:
+    """Optimal centers for clients without slack, if time allows. `start` is any allowed set."""
+    return bisect_distances(instance, start, partial(cover_exactly, instance, effort), effort)
+
+
+def cover_exactly(
+    instance: Instance, effort: Effort, covers: Flags, mass: Ints, nodes: int = ANY_NUMBER
+) -> Ints | None:
+    """Centers that cover enough, or `None` if there are none. It may raise `Undecided`."""
+    matrix, outliers = csc_array(covers, dtype=float), instance.clients.outliers
+    result = cover(instance.rules, matrix, mass, outliers, effort=effort, nodes=nodes)
+    if result.values is None and not result.settled:
+        raise Undecided
+    return None if result.values is None else result.chosen(len(instance))

@@ -22,13 +22,15 @@ from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import Flags, Floats, Ints
 from kcenter.solver.approximation.ball_matching import serve_most
-from kcenter.solver.approximation.bisection import Approximation, Undecided, bisect_distances
-from kcenter.solver.approximation.optimum import cover_exactly
+from kcenter.solver.approximation.bisection import (
+    Approximation,
+    Undecided,
+    bisect_distances,
+    cover_exactly,
+)
 from kcenter.solver.effort import Effort
-from kcenter.solver.highs import minimise
+from kcenter.solver.highs import LOOSENESS, cover_rows, minimise, under_rules
 from kcenter.solver.instance import Instance
-from kcenter.solver.knapsacks import LOOSENESS
-from kcenter.solver.programs import cover_rows, under_rules
 
 #: Each cut removes the program's solution, but that need not end soon.
 _MOST_CUTS = 500
@@ -49,7 +51,7 @@ def approximate(
 
     def decide(covers: Flags, mass: Ints) -> Ints | None:
         nonlocal cuts
-        attempt = _Attempt(instance, covers, mass, effort)
+        attempt = _RoundOrCut(instance, covers, mass, effort)
         chosen = attempt.round_or_cut()
         cuts += attempt.cuts
         return chosen
@@ -58,8 +60,8 @@ def approximate(
     return replace(found, cuts=cuts)
 
 
-class _Attempt:
-    """One radius. `covers` is clients × facilities."""
+class _RoundOrCut:
+    """The method at one radius. `covers` is clients × facilities."""
 
     def __init__(self, instance: Instance, covers: Flags, mass: Ints, effort: Effort) -> None:
         self.instance, self.covers, self.mass, self.effort = instance, covers, mass, effort
@@ -76,25 +78,28 @@ class _Attempt:
             left_out = self._relax() if self.outliers else np.zeros(len(self.mass))
             if left_out is None:
                 return None
-            leaders, adopted = self._representatives(left_out)
+            representatives, adopted = self._representatives(left_out)
             unit = 1 + self.outliers // _MOST_UNITS
             too_much = self.outliers // unit + 1
             # More than the outliers can excuse is as good as any weight.
             worth = np.where(adopted > self.outliers, too_much, adopted // unit)
-            balls = [np.flatnonzero(ball) for ball in self.covers[leaders]]
+            balls = [np.flatnonzero(ball) for ball in self.covers[representatives]]
             chosen = serve_most(self.instance, balls, worth, self.effort)
-            unserved = ~self.covers[leaders][:, chosen].any(1)
+            unserved = ~self.covers[representatives][:, chosen].any(1)
             if adopted[unserved].sum() <= self.outliers:
                 return chosen
             if not self.outliers:
                 return None
-            if worth[unserved].sum() < too_much or worth @ left_out[leaders] > too_much - 0.5:
+            if (
+                worth[unserved].sum() < too_much
+                or worth @ left_out[representatives] > too_much - 0.5
+            ):
                 # In these units the cut would be false, or would not remove the solution.
                 return cover_exactly(
                     self.instance, self.effort, self.covers, self.mass, _MOST_NODES
                 )
             row = np.zeros(self.covers.shape[1] + len(self.mass))
-            row[self.covers.shape[1] + leaders] = -worth / too_much
+            row[self.covers.shape[1] + representatives] = -worth / too_much
             self._cut_rows.append(row)
         raise Undecided
 
@@ -107,19 +112,19 @@ class _Attempt:
             matrix = vstack([matrix, csc_array(np.array(self._cut_rows) * light)])
             bounds = np.concatenate([bounds, np.full(self.cuts, LOOSENESS - 1)])
         program = under_rules(self.instance.rules, matrix, bounds)
-        outcome = minimise(light, *program, 0, self.effort)
-        if not outcome.settled:
+        result = minimise(light, *program, 0, self.effort)
+        if not result.settled:
             raise Undecided
-        return None if outcome.values is None else (outcome.values * light)[facilities:]
+        return None if result.values is None else (result.values * light)[facilities:]
 
     def _representatives(self, left_out: Floats) -> tuple[Ints, Ints]:
         free = np.ones(len(self.mass), bool)
-        leaders, adopted = [], []
+        representatives, adopted = [], []
         for client in np.argsort(left_out, kind="stable").tolist():
             if free[client]:
-                family = free & self.covers[:, self.covers[client]].any(1)
-                family[client] = True
-                free &= ~family
-                leaders.append(client)
-                adopted.append(self.mass[family].sum())
-        return np.array(leaders, np.int64), np.array(adopted, np.int64)
+                adopts = free & self.covers[:, self.covers[client]].any(1)
+                adopts[client] = True
+                free &= ~adopts
+                representatives.append(client)
+                adopted.append(self.mass[adopts].sum())
+        return np.array(representatives, np.int64), np.array(adopted, np.int64)

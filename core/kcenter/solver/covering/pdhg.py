@@ -18,6 +18,10 @@ from kcenter.jit import summing_kernel
 
 #: The kernel returns after so many entries, so that Ctrl-C and a time limit are noticed.
 _ENTRIES_AT_ONCE = 100_000_000
+#: Building a program costs as much as so many iterations.
+_SETUP_ITERATIONS = 60
+#: In an iteration, a row or a column costs as much as so many entries.
+_VARIABLE_STEPS = 8
 
 
 class Iterate(NamedTuple):
@@ -58,6 +62,13 @@ def improve(
     return mean
 
 
+def steps_for(matrix: csr_array, iterations: int) -> int:
+    """The effort of `improve`, with that of building its matrix."""
+    return int(
+        (iterations + _SETUP_ITERATIONS) * (matrix.nnz + _VARIABLE_STEPS * sum(matrix.shape))
+    )
+
+
 @summing_kernel
 def _iterate(
     starts: Ints,
@@ -67,7 +78,7 @@ def _iterate(
     needs: Floats,
     x: Floats,
     y: Floats,
-    heading: Floats,
+    extrapolated: Floats,
     primal_step: Floats,
     dual_step: Floats,
     shares: Floats,
@@ -80,12 +91,12 @@ def _iterate(
         for row in range(len(y)):
             first, last, met = np.uint64(starts[row]), np.uint64(starts[row + 1]), 0.0
             for entry in range(first, last):
-                met += values[entry] * heading[columns[entry]]
+                met += values[entry] * extrapolated[columns[entry]]
             dual = y[row] = max(y[row] + dual_step[row] * (needs[row] - met), 0.0)
             mean_y[row] += share * dual
             for entry in range(first, last if dual else first):
                 worth[columns[entry]] += values[entry] * dual
         for column in range(len(x)):
             moved = max(x[column] + primal_step[column] * (worth[column] - costs[column]), 0.0)
-            heading[column], x[column], worth[column] = 2 * moved - x[column], moved, 0.0
+            extrapolated[column], x[column], worth[column] = 2 * moved - x[column], moved, 0.0
             mean_x[column] += share * moved

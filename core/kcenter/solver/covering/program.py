@@ -22,35 +22,98 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints, top_of_each
+from kcenter.constraints.rules import Rules
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.incidence import Incidence
-from kcenter.metrics.targets import Balls
+from kcenter.metrics.targets import Balls, Targets
 from kcenter.solver.covering import pdhg
-from kcenter.solver.covering.problem import CoveringProblem
-from kcenter.solver.effort import ROUND_TRIP, Stage
-from kcenter.solver.lower_bound.witness import made_fair, overpriced, unexcused
+from kcenter.solver.effort import ROUND_TRIP, Stage, Steps
+from kcenter.solver.instance import Clients
+from kcenter.solver.lower_bound.witness import (
+    cover_per_price,
+    scaled_to_prices,
+    weight_after_outliers,
+)
 from kcenter.solver.regions import Regions
 
-#: Steps of the method between two pricings, which then cost about a third of the whole.
-_ITERATIONS = 100
-#: A row or column goes after this many idle rounds. Sooner, and it has to come back.
-_IDLE_ROUNDS = 2
-#: A smaller opening counts as none.
-_CLOSED = 1e-3
-#: What is priced as worth adding: a facility's weight over its price, and a client's cover.
-_GOOD_RATIO, _POOR_COVER = 1.003, 0.97
-#: Every variable is expected to be this many times its kind's mean, beyond its present size.
-_HEADROOM = 2.0
-#: The dual takes shorter steps than the primal, since it is the one that must be accurate.
-_DUAL_PACE = 0.3
-#: The share of the mean dual that comes from earlier rounds. Each round overloads other sites,
-#: so the mean proves more than any one of them.
-_MEMORY = 0.55
+#: A value beyond these says only which way the radius must move, and not how far.
+TRUSTED_VALUES = 0.6, 1.3
+
+
+@dataclass(frozen=True)
+class CoveringParams:
+    """The tuning of the covering LP."""
+
+    #: The first radius is the search's radius, times the packing bound's share of it to this
+    #: power. That share counts as at least `least_share`.
+    share_power: float = 0.3
+    least_share: float = 0.45
+    #: Beside a packing bound that proves no factor of 3, it is this share of the search's radius.
+    blind_share: float = 0.9
+    #: Steps of the method between two pricings, which then cost about a third of the whole.
+    iterations: int = 100
+    #: A row or column goes after this many idle rounds. Sooner, and it has to come back.
+    idle_rounds: int = 2
+    #: A smaller opening counts as none.
+    closed: float = 1e-3
+    #: A smaller share of the usual weight counts as none, in the dual and in its mean.
+    negligible_dual: float = 1e-3
+    negligible_mean: float = 1e-4
+    #: A facility is added above this ratio of cover to price, and a closed one is idle below that.
+    good_ratio: float = 1.003
+    idle_ratio: float = 0.99
+    #: A round may add the best facility of at least so many classes.
+    fewest_classes: int = 64
+    #: A client is added if its cover is below this.
+    poor_cover: float = 0.97
+    #: With outliers, a round draws half as many clients as there are rows, and so many more.
+    drawn_clients: int = 200
+    #: The usual sizes of the variables, which set their steps. The limits' multipliers are usually
+    #: one part in so many of an even share.
+    usual_excuse: float = 0.2
+    usual_value_change: float = 0.05
+    usual_outlier_multiplier: float = 0.01
+    multiplier_parts: int = 20
+    #: The outliers' multiplier starts here, and counts as at least this much in the usual weights.
+    first_outlier_multiplier: float = 0.1
+    least_outlier_multiplier: float = 0.05
+    #: Every variable is expected to be this many times its usual size beyond its present one.
+    headroom: float = 2.0
+    #: The dual takes shorter steps than the primal, since it is the one that must be accurate.
+    dual_pace: float = 0.3
+    #: The share of the mean dual that comes from earlier rounds. Each round overloads other sites,
+    #: so the mean proves more than any one of them.
+    memory: float = 0.55
+
+
+@dataclass(frozen=True)
+class CoveringProblem:
+    """What the LP is asked: the best case for a lower bound, or the worst case for a search.
+
+    A facility covers a client if their distance, less the slack of both, is within the radius.
+    """
+
+    clients: Clients
+    client_slack: Floats
+    rules: Rules
+    #: Where the facilities are. Several may share a site.
+    sites: Targets
+    slack: Floats
+    site_of: Ints
+
+    def least_by_site(self, prices: Floats) -> Floats:
+        """The lowest of its facilities' prices, for each site."""
+        least = np.full(len(self.sites), np.inf)
+        np.minimum.at(least, self.site_of, prices)
+        return least
 
 
 def first_radius(low: float, high: float) -> float:
     """Where the value may be 1, between a packing bound and the radius of a short search."""
-    return float(high * np.clip(low / high, 0.45, 1) ** 0.3 if low > high / 3 else 0.9 * high)
+    params = CoveringProgram.params
+    if low <= high / 3:
+        return params.blind_share * high
+    return float(high * np.clip(low / high, params.least_share, 1) ** params.share_power)
 
 
 class Estimate(NamedTuple):
@@ -90,11 +153,13 @@ class _Active:
 
     def age(self, is_idle: Flags) -> None:
         self.idle = np.where(is_idle, self.idle + 1, 0)
-        self.keep(self.idle < _IDLE_ROUNDS)
+        self.keep(self.idle < CoveringProgram.params.idle_rounds)
 
 
 class CoveringProgram:
-    """The solution so far. It carries over from one radius to the next."""
+    """The LP and its solution so far, which carries over from one radius to the next."""
+
+    params = CoveringParams()
 
     def __init__(
         self,
@@ -117,7 +182,7 @@ class CoveringProgram:
         self.to_fixed, self.mass = clients.to_fixed[place], clients.mass[:size]
         self._client_region = regions.of_place[place]
         self._region = regions.of_targets(problem.sites, stage.effort)[problem.site_of]
-        stage.spend(100 * (size + len(self.sites)))
+        stage.spend(Steps.PREPARED * (size + len(self.sites)))
         self._random = np.random.default_rng(0)
 
         self.rows, self._columns = _Active.none(), _Active.none()
@@ -127,21 +192,23 @@ class CoveringProgram:
         self._columns.primal += self._centers / len(self._columns)
         bounds = self._rules.bounds
         self._even = 1 / np.maximum(np.abs(bounds), 1) / len(bounds)
-        self._multipliers, self._outlier_multiplier = self._even * (bounds > 0), 0.1
+        self._multipliers = self._even * (bounds > 0)
+        self._outlier_multiplier = self.params.first_outlier_multiplier
         self._value, self._mean_multipliers = 1.0, np.zeros(len(bounds))
-        #: From the last round: the rows' weights at fair prices, and its radius.
+        #: From the last round: the rows' weights as the prices allow them, and its radius.
         self.weights: tuple[Ints, Floats] = NO_INDICES, np.empty(0)
         self.radius = 0.0
         #: The rows that no site reaches. If the outliers cannot excuse them, the value is ∞.
         self.unreached = NO_INDICES
 
     def _one_a_region(self, region: Ints, merit: Floats | float = 0.0) -> Ints:
+        """The item with the highest merit in each region, with ties broken at random."""
         return top_of_each(merit + 1e-9 * self._random.random(len(region)), region)
 
     @property
     def opened(self) -> Ints:
         """The facilities that are open at all."""
-        return self._columns.members[self._columns.primal > _CLOSED]
+        return self._columns.members[self._columns.primal > self.params.closed]
 
     @property
     def multipliers(self) -> Floats:
@@ -163,15 +230,15 @@ class CoveringProgram:
         self.stage.spend(self.sites.steps_for(near))
         return near
 
-    def is_needy(self, radius: float) -> Flags:
+    def needs_cover(self, radius: float) -> Flags:
         """The clients that count, and that no fixed center may cover."""
         return (self.to_fixed - self.clients.slack > radius) & (self.mass > 0)
 
     def round(self, radius: float) -> Estimate:
         """Improve the solution at this radius, and price everything against it."""
-        rows, needy = self.rows, self.is_needy(radius)
-        rows.keep(needy[rows.members])
-        self.stage.spend(10 * ROUND_TRIP + 25 * (len(self._rules) + len(needy)))
+        rows, needs_cover = self.rows, self.needs_cover(radius)
+        rows.keep(needs_cover[rows.members])
+        self.stage.spend(10 * ROUND_TRIP + Steps.PRICED * (len(self._rules) + len(needs_cover)))
         ratios, score = np.zeros(len(self._rules)), 0.0
         if len(rows):
             near = self.near(rows.members, radius)
@@ -181,10 +248,11 @@ class CoveringProgram:
             self.radius = radius
             self._improve(self._covers(near))
             ratios = self._ratios(near.sums(rows.dual))
-            rows.mean += (1 - _MEMORY) * (rows.dual - rows.mean)
-            self._mean_multipliers += (1 - _MEMORY) * (self._multipliers - self._mean_multipliers)
+            fresh = 1 - self.params.memory
+            rows.mean += fresh * (rows.dual - rows.mean)
+            self._mean_multipliers += fresh * (self._multipliers - self._mean_multipliers)
             score = self._score(near) if self._proving else 0.0
-        self._price_clients(radius, needy)
+        self._price_clients(radius, needs_cover)
         self._price_facilities(ratios)
         return Estimate(self._value if len(rows) else 0.0, score)
 
@@ -206,7 +274,7 @@ class CoveringProgram:
         return covers[:, column_site]
 
     def _improve(self, covers: csr_array) -> None:
-        rows, columns, bounds = self.rows, self._columns, self._rules.bounds
+        rows, columns, bounds, params = self.rows, self._columns, self._rules.bounds, self.params
         mass = self.mass[rows.members]
         light = np.flatnonzero(mass <= self._outliers)
         burden = mass[light] / max(self._outliers, 1)
@@ -223,69 +291,73 @@ class CoveringProgram:
         # At t = 1, the openings add up to about the number of centers, and the weights to 1.
         opening = max(columns.primal.sum(), self._centers / 2) / max(len(columns), 1)
         weight = np.full(len(rows), np.clip(rows.dual.sum(), 0.5, 2) / len(rows))
-        weight[light] = np.minimum(weight[light], burden * max(self._outlier_multiplier, 0.05))
-        usual = pdhg.Iterate(
-            np.concatenate([np.full(len(columns), opening), np.full(len(light), 0.2), [0.05]]),
-            np.concatenate([weight, self._even[used] / 20, [0.01]]),
+        outlier_multiplier = max(self._outlier_multiplier, params.least_outlier_multiplier)
+        weight[light] = np.minimum(weight[light], burden * outlier_multiplier)
+        counts = len(columns), len(light), 1
+        usual_primal = np.repeat([opening, params.usual_excuse, params.usual_value_change], counts)
+        multipliers = self._even[used] / params.multiplier_parts
+        usual_dual = np.concatenate([weight, multipliers, [params.usual_outlier_multiplier]])
+        sizes = pdhg.Iterate(
+            start.primal + params.headroom * usual_primal,
+            (start.dual + params.headroom * usual_dual) * params.dual_pace,
         )
-        sizes = pdhg.Iterate(*(a + _HEADROOM * b for a, b in zip(start, usual, strict=True)))
-        program = matrix, costs, needs
-        sizes = pdhg.Iterate(sizes.primal, sizes.dual * _DUAL_PACE)
-        primal, dual = pdhg.improve(*program, start, sizes, _ITERATIONS, self.stage.effort.in_time)
-        self.stage.spend((_ITERATIONS + 60) * (matrix.nnz + 8 * sum(matrix.shape)))
+        in_time = self.stage.effort.in_time
+        primal, dual = pdhg.improve(matrix, costs, needs, start, sizes, params.iterations, in_time)
+        self.stage.spend(pdhg.steps_for(matrix, params.iterations))
 
         columns.primal, rows.primal[light] = np.split(primal[:-1], [len(columns)])
         self._multipliers = np.zeros(len(bounds))
         rows.dual, self._multipliers[used] = np.split(dual[:-1], [len(rows)])
         self._value, self._outlier_multiplier = float(primal[-1]), float(dual[-1])
-        rows.dual[rows.dual < 1e-3 * weight] = 0
+        rows.dual[rows.dual < params.negligible_dual * weight] = 0
 
     def _ratios(self, loads: Floats) -> Floats:
         """What each facility gains over what it costs, given each site's load."""
         charge, subsidy = self._prices(self._multipliers)
-        return overpriced(loads[self.problem.site_of] + subsidy, charge)
+        return cover_per_price(loads[self.problem.site_of] + subsidy, charge)
 
     def _score(self, near: Incidence) -> float:
-        """Make the rows' weights fair, and say how many times they exceed the allowance."""
+        """Scale the rows' weights to the prices, and give their ratio to the allowance."""
         rows, multipliers = self.rows, self.multipliers
         prices = self.problem.least_by_site(self._rules.matrix.T @ multipliers)
-        weights = rows.mean * (rows.mean > 1e-4 * rows.mean.mean())
-        weights = made_fair(weights, near, prices)
+        weights = rows.mean * (rows.mean > self.params.negligible_mean * rows.mean.mean())
+        weights = scaled_to_prices(weights, near, prices)
         self.stage.spend(4 * near.steps)
         self.weights = rows.members[weights > 0], weights[weights > 0]
-        remaining = unexcused(weights, self.mass[rows.members], self._outliers)
+        remaining = weight_after_outliers(weights, self.mass[rows.members], self._outliers)
         return min(remaining / max(float(multipliers @ self._rules.bounds), 1e-100), 1e9)
 
     def _price_facilities(self, ratios: Floats) -> None:
-        columns = self._columns
-        columns.age((columns.primal < _CLOSED) & (ratios[columns.members] < 0.99))
+        columns, params = self._columns, self.params
+        is_closed = columns.primal < params.closed
+        columns.age(is_closed & (ratios[columns.members] < params.idle_ratio))
         ratios[columns.members] = 0
-        good = np.flatnonzero(ratios > _GOOD_RATIO)
+        good = np.flatnonzero(ratios > params.good_ratio)
         new = [good[self._one_a_region(self._region[good], ratios[good])]]
         if len(self._rules.bounds) > 1:
             # A class that the limits favour must be found though another is better everywhere.
             best = top_of_each(ratios, self._rules.classes)
             best = best[np.argsort(-ratios[best], kind="stable")]
-            new.append(best[: max(len(new[0]), 64)])
+            new.append(best[: max(len(new[0]), params.fewest_classes)])
         self._columns.add(np.concatenate(new))
 
-    def _price_clients(self, radius: float, needy: Flags) -> None:
+    def _price_clients(self, radius: float, needs_cover: Flags) -> None:
         rows, columns, sites = self.rows, self._columns, self.sites
-        opened = np.flatnonzero(columns.primal > _CLOSED)
+        opened = np.flatnonzero(columns.primal > self.params.closed)
         site = self.problem.site_of[columns.members[opened]]
         near = self.clients.meeting(sites.vectors[site], radius + sites.slack[site])
         self.stage.spend(self.clients.steps_for(near) + near.steps)
         cover = near.sums(columns.primal[opened])
         rows.age((rows.dual == 0) & (cover[rows.members] > 1))
 
-        needy = needy & (cover < _POOR_COVER)
-        needy[rows.members] = False
-        poor = np.flatnonzero(needy)
+        needs_cover = needs_cover & (cover < self.params.poor_cover)
+        needs_cover[rows.members] = False
+        poor = np.flatnonzero(needs_cover)
         lack = (1 - cover[poor]) * np.minimum(self.mass[poor], self._outliers + 1)
         new = [self._one_a_region(self._client_region[poor], lack)]
         if self._outliers and len(poor):
             # Light clients count only together, so one a region would take too many rounds.
-            share = min(1, (len(rows) / 2 + 200) / len(poor)) / lack.mean()
+            share = min(1, (len(rows) / 2 + self.params.drawn_clients) / len(poor)) / lack.mean()
             new.append(np.flatnonzero(self._random.random(len(poor)) < share * lack))
         rows.add(poor[np.concatenate(new)])
 

@@ -1,7 +1,7 @@
 """Closing the gap: proving by integer programming that no smaller radius can be reached.
 
 The program is a set cover over the active clients only, with the facilities that no other
-beats. If it has no solution, nor has the whole. If it has one, that improves the radius or
+dominates. If it has no solution, nor has the whole. If it has one, that improves the radius or
 brings in the clients that it misses. The proof is as good as HiGHS's branch and bound.
 """
 
@@ -13,82 +13,85 @@ from scipy.sparse import csc_array, csr_array
 
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import kernel
-from kcenter.solver import programs
-from kcenter.solver.effort import Stage
-from kcenter.solver.highs import Outcome
-from kcenter.solver.local_search.neighbours import MOST_PAIRS
-from kcenter.solver.local_search.search import Cover, Search, Selection
+from kcenter.solver import highs
+from kcenter.solver.effort import Stage, Steps
+from kcenter.solver.highs import ProgramResult
+from kcenter.solver.local_search.search import MOST_PAIRS, FacilitySubset, Search, SetCover
 
 #: HiGHS cannot be stopped by steps at its root, so it is given nothing larger than this.
-_MOST_ENTRIES, _MOST_CLIENTS = 30_000, 1500
+_MOST_ENTRIES = 30_000
+_MOST_CLIENTS = 1500
+#: Branch and bound that needs more nodes than this seldom ends soon after.
 _MOST_NODES = 300
+#: A program is solved again at most so often, each time with more of a matroid's inequalities.
+_MOST_TRIES = 50
 
 
 def close_gap(search: Search, stage: Stage) -> bool:
     """Try for a better set of centers, once. Returns whether there is provably none."""
     if search.is_sampled or len(search.active) * len(search.instance) > MOST_PAIRS:
         return False
-    radius, selection = search.radius, Selection(search)
+    radius, subset = search.radius, FacilitySubset(search)
     while search.radius == radius and stage.goes_on():
         target, active = search.just_better, len(search.active)
-        cover = selection.cover(target)
+        cover = subset.cover(target)
         if cover.outliers < 0:
             return True
-        if cover.needy.sum() > _MOST_CLIENTS or (reduced := _reduce(search, cover)) is None:
+        if cover.needs_cover.sum() > _MOST_CLIENTS or (reduced := _reduce(search, cover)) is None:
             break
-        outcome = _solve(search, cover, *reduced)
-        if outcome.values is None:
-            return outcome.infeasible
+        result = _solve(search, cover, *reduced)
+        if result.values is None:
+            return result.infeasible
         facilities = reduced[1]
-        search.check(facilities[outcome.chosen(len(facilities))], target)
+        search.check(facilities[result.chosen(len(facilities))], target)
         if len(search.active) == active:
             break
     return False
 
 
-def _reduce(search: Search, cover: Cover) -> tuple[csc_array, Ints] | None:
-    """The needy clients × the facilities worth opening, and those; `None` if too large."""
+def _reduce(search: Search, cover: SetCover) -> tuple[csc_array, Ints] | None:
+    """The matrix of clients × undominated facilities, and those facilities; `None` if too large."""
     instance, rules = search.instance, search.instance.rules
     starts, items = cover.lists
     whole = csr_array((np.ones(len(items)), items, starts), (len(cover.mass), len(instance)))
-    covers = whole[np.flatnonzero(cover.needy)].tocsc()
-    search.effort.spent += 30 * len(items)
+    covers = whole[np.flatnonzero(cover.needs_cover)].tocsc()
+    search.effort.spent += Steps.REDUCED * len(items)
     facilities = np.arange(len(instance))
     if not instance.limits.matroid:
         order = np.lexsort((rules.prices, -np.diff(covers.indptr)))
         # Demands may need several facilities of a class, however little they cover.
-        rivals = int(min(instance.limits.most, len(instance))) if rules.has_demands else 1
+        copies = int(min(instance.limits.most, len(instance))) if rules.has_demands else 1
         columns = covers.indptr.astype(np.int64), covers.indices.astype(np.int64)
         traits = rules.classes, rules.prices
-        facilities = _unbeaten(*columns, covers.shape[0], order, *traits, rivals, _MOST_ENTRIES)
+        facilities = _undominated(*columns, covers.shape[0], order, *traits, copies, _MOST_ENTRIES)
     covers = covers[:, facilities]
     return (covers, facilities) if covers.nnz + len(facilities) <= _MOST_ENTRIES else None
 
 
-def _solve(search: Search, cover: Cover, covers: csc_array, facilities: Ints) -> Outcome:
-    return programs.cover(
+def _solve(search: Search, cover: SetCover, covers: csc_array, facilities: Ints) -> ProgramResult:
+    return highs.cover(
         search.instance.rules.take(facilities),
         covers,
-        cover.mass[cover.needy],
+        cover.mass[cover.needs_cover],
         cover.outliers,
         effort=search.effort,
         nodes=_MOST_NODES,
-        tries=50,
+        tries=_MOST_TRIES,
     )
 
 
 @kernel
-def _unbeaten(
+def _undominated(
     starts: Ints,
     clients: Ints,
     size: int,
     order: Ints,
     classes: Ints,
     prices: Floats,
-    rivals: int,
+    copies: int,
     most_entries: int,
 ) -> Ints:
-    """Drop each facility that `rivals` earlier ones of its class match in cover and price.
+    """Drop each facility that `copies` earlier ones of its class match in cover and price.
 
     It gives up, with too many kept, once they hold more than `most_entries`.
     """
@@ -97,19 +100,19 @@ def _unbeaten(
     covered_by = np.zeros((size, len(kept) // 64 + 1), np.uint64)
     count = entries = 0
     for facility in order:
-        beaten = 0
+        dominated = 0
         for word in range((count + 63) // 64):
             common = ~np.uint64(0)
             for entry in range(starts[facility], starts[facility + 1]):
                 common &= covered_by[clients[entry], word]
                 if not common:
                     break
-            while common and beaten < rivals:
+            while common and dominated < copies:
                 place = 64 * word + np.int64(trailing_zeros(common))
                 common &= common - np.uint64(1)
                 if place < count and classes[kept[place]] == classes[facility]:
-                    beaten += prices[kept[place]] <= prices[facility]
-        if beaten < rivals:
+                    dominated += prices[kept[place]] <= prices[facility]
+        if dominated < copies:
             for entry in range(starts[facility], starts[facility + 1]):
                 covered_by[clients[entry], count >> 6] |= np.uint64(1) << np.uint64(count & 63)
             kept[count] = facility

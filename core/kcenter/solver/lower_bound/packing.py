@@ -14,8 +14,12 @@ from kcenter.metrics.traversal import farthest_first
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
 
+#: A traversal that would take more steps than this is not made.
 _MOST_STEPS = 2e10
-#: More starts are tried while they cost less than this in all.
+#: What a traversal costs however short it is.
+_FIXED_STEPS = 1e6
+#: Up to so many starts are tried, while they cost less than so many steps in all.
+_MOST_STARTS = 8
 _SPARE_STEPS = 3e7
 
 
@@ -27,9 +31,9 @@ def packing_bound(instance: Instance, coreset: Coreset, effort: Effort | None = 
     if coreset.packing.count >= needed + len(question.fixed or ()):
         bound = coreset.packing.separation / 2
     places = clients.places
-    if needed <= len(places) and (steps := places.steps_for(needed) + 1e6) <= _MOST_STEPS:
+    if needed <= len(places) and (steps := places.steps_for(needed) + _FIXED_STEPS) <= _MOST_STEPS:
         first, ceiling = int(clients.to_fixed.argmax()), 2 * clients.to_fixed
-        for _ in range(int(np.clip(_SPARE_STEPS // steps, 1, 8))):
+        for _ in range(int(np.clip(_SPARE_STEPS // steps, 1, _MOST_STARTS))):
             goes_on = effort.in_time if effort else None
             traversal = farthest_first(places, int(needed), first, ceiling, goes_on=goes_on)
             bound = max(bound, traversal.separation / 2)

@@ -11,26 +11,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kcenter.arrays import NO_INDICES
-from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
-from kcenter.constraints.rules import Rules
+from kcenter.constraints.rules import Facilities, Rules
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.boxes import boxes_meeting, dimensions_of, onto_balls
 from kcenter.metrics.targets import Balls, Targets
-from kcenter.solver.clients import Clients
-from kcenter.solver.covering.problem import CoveringProblem
+from kcenter.solver.covering.program import CoveringProblem
+from kcenter.solver.instance import Clients
 from kcenter.solver.lower_bound.witness import Audit, Witness
 
 #: A cell is split only if it is this many times wider than a box, as its boxes stick out of it.
 _WORTH_SPLITTING = 3.0
 #: The finest boxes have a slack of this share of the radius.
 _FINEST = 0.02
+#: They grow by this factor until they are few enough.
+_COARSENING = 1.1
+#: A ball meets about as many boxes as a cube whose side is this many times its radius in slacks.
+_CUBE_SIDE = 1.3
 
 
 @dataclass(frozen=True)
 class Relaxation(CoveringProblem):
-    """A facility is a cell's cheapest member of a kind, anywhere within the slack of its site.
+    """The best case. A facility is a cell's cheapest member of a kind, anywhere in its slack.
 
     It may be opened more than once. A truncated cell has a facility of unknown kind as well.
     """
@@ -61,10 +64,9 @@ class Relaxation(CoveringProblem):
             return self
         radii, slack = self.slack[self.site_of], _FINEST * radius
         while len(wide := np.flatnonzero(radii > _WORTH_SPLITTING * slack)):
-            # A ball meets about so many boxes, to within a factor of two in any of the norms.
-            if ((1.3 * (radii[wide] / slack + 1)) ** dimensions).sum() <= most_pairs:
+            if ((_CUBE_SIDE * (radii[wide] / slack + 1)) ** dimensions).sum() <= most_pairs:
                 break
-            slack *= 1.1
+            slack *= _COARSENING
         wide = wide[np.argsort(rules.prices[wide], kind="stable")]
         if not len(wide) or not (
             boxes := boxes_meeting(metric, vectors[self.site_of[wide]], radii[wide], slack)
@@ -79,9 +81,9 @@ class Relaxation(CoveringProblem):
         inner_keys, first = np.unique(keys[inner], return_index=True)
         inner, prices = inner[first], rules.prices[facility]
         rival = np.searchsorted(inner_keys, keys[rim])
-        is_beaten = np.append(inner_keys, -1)[rival] == keys[rim]
-        is_beaten &= np.append(prices[inner], np.inf)[rival] <= prices[rim]
-        rim, moved = rim[~is_beaten], moved[~is_beaten]
+        is_dominated = np.append(inner_keys, -1)[rival] == keys[rim]
+        is_dominated &= np.append(prices[inner], np.inf)[rival] <= prices[rim]
+        rim, moved = rim[~is_dominated], moved[~is_dominated]
 
         narrow = np.flatnonzero(radii <= _WORTH_SPLITTING * slack)
         kept, site_of = np.unique(self.site_of[narrow], return_inverse=True)

@@ -38,7 +38,7 @@ class Witness:
 
 
 class Audit:
-    """Holds a witness against every facility, in as many instalments as there are."""
+    """The check of a witness against every facility. They may come in several batches."""
 
     def __init__(self, witness: Witness) -> None:
         self.witness = witness
@@ -53,7 +53,7 @@ class Audit:
         """
         witness = self.witness
         near = sites.meeting(witness.vectors, witness.radius + witness.slack)
-        worst, excess = _worst_sites(near, overpriced(near.sums(witness.weights), prices))
+        worst, excess = _worst_sites(near, cover_per_price(near.sums(witness.weights), prices))
         np.maximum(self.excess, excess, out=self.excess)
         self._is_sound &= bool(prices.min(initial=0) >= 0)
         return worst, excess
@@ -62,16 +62,16 @@ class Audit:
     def bound(self) -> float:
         """What is proved once all facilities were seen: the optimum is at least this."""
         witness = self.witness
-        remaining = unexcused(
-            fair_weights(witness.weights, self.excess), witness.mass, witness.outliers
+        remaining = weight_after_outliers(
+            _scaled_down(witness.weights, self.excess), witness.mass, witness.outliers
         )
         holds = self._is_sound and remaining > max(witness.allowance, 0) * (1 + MARGIN)
         return witness.radius if holds else 0.0
 
 
-def made_fair(weights: Floats, near: Incidence, prices: Floats) -> Floats:
-    """`fair_weights` against these sites, with `near` as the ones that may cover each client."""
-    return fair_weights(weights, _worst_sites(near, overpriced(near.sums(weights), prices))[1])
+def scaled_to_prices(weights: Floats, near: Incidence, prices: Floats) -> Floats:
+    """Weights such that no site covers more than its price. `near` has each client's sites."""
+    return _scaled_down(weights, _worst_sites(near, cover_per_price(near.sums(weights), prices))[1])
 
 
 def _worst_sites(near: Incidence, ratios: Floats) -> tuple[Ints, Floats]:
@@ -80,18 +80,18 @@ def _worst_sites(near: Incidence, ratios: Floats) -> tuple[Ints, Floats]:
     return worst, np.append(ratios, 0.0)[worst]
 
 
-def overpriced(covered: Floats, prices: Floats) -> Floats:
+def cover_per_price(covered: Floats, prices: Floats) -> Floats:
     """The weight that each facility covers, as a multiple of its price."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(covered > 0, covered / np.maximum(prices, 0), 0.0)
 
 
-def fair_weights(weights: Floats, excess: Floats) -> Floats:
-    """Weights scaled so that no facility covers more than its price."""
+def _scaled_down(weights: Floats, excess: Floats) -> Floats:
+    """Each weight over the highest ratio of cover to price among its client's sites."""
     return weights / np.maximum(excess, 1e-9)
 
 
-def unexcused(weights: Floats, mass: Ints, outliers: int) -> float:
+def weight_after_outliers(weights: Floats, mass: Ints, outliers: int) -> float:
     """The weight that is left when the outliers excuse the most they can, even in fractions."""
     light = np.flatnonzero(mass <= outliers)
     light = light[np.argsort(-weights[light] / mass[light])]

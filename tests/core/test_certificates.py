@@ -1,13 +1,14 @@
 """lower_bound ≤ optimum ≤ true radius ≤ radius, for every limit, against brute force."""
 
-import functools
 import math
 import os
+from functools import partial
 
 import numpy as np
 import pytest
 
 import kcenter
+from kcenter.solver.approximation import small
 from tests.core.brute_force import MATROID_LIMITS, STREAM_LIMITS, at_most, random_problem
 
 SEEDS = range(int(os.environ.get("KCENTER_TEST_SEEDS", "25")))
@@ -29,7 +30,7 @@ def test_a_starved_summary_keeps_its_bounds(limit):
         print("seed", seed)
         problem, rng = random_problem(seed, limit), np.random.default_rng(seed)
         summary = problem.summary(rng, cells=int(rng.integers(1, 9)))
-        answer_or_refusal(problem, problem.optimum(), lambda: summary.solve(**problem.question))  # noqa: B023
+        answer_or_refusal(problem, problem.optimum(), partial(summary.solve, **problem.question))
 
 
 @pytest.mark.parametrize("limit", ["quotas+k", "others", "at_least", "everything", "tags"])
@@ -41,17 +42,19 @@ def test_truncated_cells_keep_the_bounds(limit):
         if sum(problem.question.get("at_least", {}).values()) > 2:
             continue
         summary = problem.summary(rng, cells=int(rng.integers(1, 5)), max_k=2)
-        answer_or_refusal(problem, problem.optimum(), lambda: summary.solve(**problem.question))  # noqa: B023
+        answer_or_refusal(problem, problem.optimum(), partial(summary.solve, **problem.question))
 
 
 @pytest.mark.parametrize("limit", LIMITS)
-def test_a_small_input_is_solved_exactly(limit):
+def test_a_small_input_is_solved_exactly(limit, monkeypatch):
     for seed in SEEDS:
         print("seed", seed)
         problem = random_problem(seed, limit)
         optimum = problem.optimum()
         roomy = problem.summary(np.random.default_rng(seed))
-        for solve in (problem.solve, lambda: roomy.solve(**problem.question)):  # noqa: B023
+        for turn, solve in enumerate([problem.solve, partial(roomy.solve, **problem.question)]):
+            # One of the two gets polish and the exact search, as a larger input would.
+            monkeypatch.setattr(small, "_MOST_POINTS", (seed + turn) % 2 * 100)
             if result := answer_or_refusal(problem, optimum, solve):
                 assert at_most(result[1], optimum)
                 assert result[0].ratio == 1
@@ -62,7 +65,7 @@ def test_refining_a_starved_summary_gives_the_exact_radius(limit):
     for seed in SEEDS[::2]:
         print("seed", seed)
         problem = random_problem(seed, limit)
-        solve = functools.partial(problem.solve, cells=1 + seed % 5)
+        solve = partial(problem.solve, cells=1 + seed % 5)
         if result := answer_or_refusal(problem, problem.optimum(), solve):
             assert result[0].exact
 

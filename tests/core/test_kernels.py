@@ -9,13 +9,47 @@ import pytest
 from scipy.special import cosdg, sindg
 
 import kcenter
+from kcenter import jit
 from kcenter.metrics.resolve import resolve
+from kcenter.metrics.targets import Targets
 from kcenter.points.factorize import factorize
 from kcenter.solver import improvement
 from kcenter.solver.local_search.polish import Polish
 from kcenter.summary.index.base import Arrivals, Pivots
 from kcenter.summary.index.choose import index_for
-from tests.core.brute_force import distances
+from tests.core.brute_force import METRICS, distances
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("width", [1, 2, 3, 7, 40])
+def test_numpy_gives_the_very_bits_of_the_kernels(monkeypatch, metric, width):
+    rng, measure = np.random.default_rng(width), resolve(metric)
+    X = rng.uniform(-90, 90, (200, 2 if metric == "haversine" else width))
+    # Repeated points make ties, and near ones make products cancel.
+    X[:50], X[50:100] = X[100:150], X[100:150] * (1 - 1e-9)
+    X[150:] = np.ceil(X[150:] / 45) * 45 + (metric == "angular")
+
+    def results(steps):
+        monkeypatch.setattr(jit, "_numpy_steps_left", steps)
+        vectors = measure.embed(X)
+        targets = Targets(measure, vectors)
+        found = vectors, targets.gaps(vectors), *targets.nearest(vectors[::3])
+        return [array.tobytes() for array in found]
+
+    assert results(np.inf) == results(0)
+
+
+def test_a_small_input_is_solved_without_numba():
+    program = """
+import sys, kcenter, numpy as np
+rng = np.random.default_rng(0)
+X = rng.normal(size=(300, 2)) + 15 * rng.integers(4, size=(300, 2))
+assert kcenter.solve(X, 5, metric="haversine").ratio == 1
+assert kcenter.solve(X, quotas={"*": 2}, groups=["a", "b"] * 150).ratio == 1
+assert kcenter.solve(X[:100], 5, outliers=2).ratio == 1
+assert "numba" not in sys.modules
+"""
+    subprocess.check_call([sys.executable, "-c", program])
 
 
 def test_points_on_the_globe_are_right_to_the_last_bits():
@@ -74,7 +108,8 @@ def test_two_polishes_give_the_same_answer_every_time(monkeypatch):
         improvement, "Polish", lambda *given, real=Polish: started.append(1) or real(*given)
     )
     X = np.random.default_rng(0).random((150, 6))
-    # Either proof would end the search before a second polish starts.
+    # Any proof would end the search before a second polish starts.
+    monkeypatch.setattr("kcenter.solver.approximation.small._MOST_POINTS", 0)
     monkeypatch.setattr(improvement, "close_gap", lambda *_: False)
     monkeypatch.setattr("kcenter.solver.pipeline.find_witness", lambda *_: None)
     assert kcenter.solve(X, k=12, outliers=3) == kcenter.solve(X, k=12, outliers=3)
@@ -89,7 +124,9 @@ def test_kernels_work_where_their_folder_cannot_be_written(tmp_path, home_is_wri
     (tmp_path / "sample.py").write_text(
         "from kcenter.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
     )
-    program = "from sample import twice; print(twice(4), sum(twice.stats.cache_hits.values()))"
+    program = (
+        "from sample import twice; print(twice(4), sum(twice.compiled.stats.cache_hits.values()))"
+    )
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
     outputs = [
         subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment)

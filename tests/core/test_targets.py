@@ -21,6 +21,11 @@ SHAPES = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def _trees_of_any_size(monkeypatch):
+    monkeypatch.setattr(targets_module, "_FEWEST_FOR_A_TREE", 1)
+
+
 def points(metric, width, size, seed=0):
     rng = np.random.default_rng([seed, size])
     if metric == "haversine":

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
-from kcenter.arrays import Flags, Floats, Ints
+from kcenter.arrays import Flags, Floats, Ints, ranges
 from kcenter.points.labels import Kind, Labels
 from kcenter.points.points import Points
 
@@ -136,14 +136,20 @@ class Rules:
     def take(self, indices: Ints) -> Rules:
         """The same rules over some of the facilities."""
         # Cutting the matrix is far cheaper than asking the constraints again.
-        part, matrix = copy.copy(self), self.matrix[:, indices]
-        rows = np.flatnonzero(
-            np.bincount(matrix.indices, minlength=len(self.bounds)) | (self.bounds < 0)
-        )
-        part.facilities, part.matrix = self.facilities.take(indices), matrix[rows]
+        part, (column, entry) = copy.copy(self), self._entries(indices)
+        row = self.matrix.indices[entry]
+        is_kept = (np.bincount(row, minlength=len(self.bounds)) > 0) | (self.bounds < 0)
+        rows, starts = np.flatnonzero(is_kept), np.searchsorted(column, np.arange(len(indices) + 1))
+        entries = self.matrix.data[entry], np.cumsum(is_kept)[row] - 1, starts
+        part.facilities = self.facilities.take(indices)
+        part.matrix = csc_array(entries, (len(rows), len(indices)))
         part.keys, part.bounds = [self.keys[row] for row in rows.tolist()], self.bounds[rows]
         part.__dict__.pop("classes", None)
         return part
+
+    def _entries(self, facilities: Ints) -> tuple[Ints, Ints]:
+        """The matrix's entries for these facilities: whose each is, and where it is stored."""
+        return ranges(self.matrix.indptr[facilities], self.matrix.indptr[facilities + 1] - 1)
 
     @property
     def has_demands(self) -> bool:
@@ -159,10 +165,17 @@ class Rules:
     @property
     def prices(self) -> Floats:
         """Each facility's share of the bound of `priced_row`."""
-        if (row := self.priced_row) is None:
-            return np.zeros(len(self))
-        shares: Floats = self.matrix[[row]].toarray()[0] / self.bounds[row]
-        return shares
+        row = self.priced_row
+        return np.zeros(len(self)) if row is None else self.coefficients(row) / self.bounds[row]
+
+    def coefficients(self, row: int) -> Floats:
+        """One inequality's coefficient for each facility."""
+        coefficients, entries = np.zeros(len(self)), np.flatnonzero(self.matrix.indices == row)
+        coefficients[self._facility_of(entries)] = self.matrix.data[entries]
+        return coefficients
+
+    def _facility_of(self, entries: Ints) -> Ints:
+        return np.searchsorted(self.matrix.indptr, entries, "right") - 1
 
     @cached_property
     def classes(self) -> Ints:
@@ -175,10 +188,11 @@ class Rules:
 
     def load(self, chosen: Ints) -> Floats:
         """The left side of each inequality."""
-        columns = self.matrix[:, chosen]
-        load: Floats = np.bincount(columns.indices, columns.data, len(self.bounds)).astype(float)
+        entries = self._entries(chosen)[1]
+        rows, values = self.matrix.indices[entries], self.matrix.data[entries]
+        load: Floats = np.bincount(rows, values, len(self.bounds)).astype(float)
         if (row := self.priced_row) is not None:
-            load[row] = math.fsum(columns.data[columns.indices == row])
+            load[row] = math.fsum(values[rows == row])
         return load
 
     def addable(self, chosen: Ints) -> Flags:
@@ -186,7 +200,7 @@ class Rules:
         room = np.maximum(self.bounds - self.load(chosen), 0)
         too_much = np.flatnonzero(self.matrix.data > room[self.matrix.indices])
         addable = np.ones(len(self), bool)
-        addable[np.searchsorted(self.matrix.indptr, too_much, "right") - 1] = False
+        addable[self._facility_of(too_much)] = False
         return addable
 
     def allows(self, chosen: Ints) -> bool:

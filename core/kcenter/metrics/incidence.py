@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.jit import kernel, lean_kernel
+from kcenter.jit import kernel, lean_kernel, trailing_zeros
 from kcenter.metrics.tree import ALL, BLOCK, by_index, in_blocks
 
 #: The steps that a pass over the matrix takes for each mask, and for each target.

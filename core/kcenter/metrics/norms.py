@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
-from kcenter.jit import kernel, lean_kernel, summing_kernel
+from kcenter.jit import lean_kernel, numpy_is_quicker, summing_kernel
 from kcenter.metrics.base import Metric, Norm
 
 #: From this many dimensions on, matrix products beat differences.
@@ -19,6 +19,8 @@ _DIFFERENCE_DIMENSIONS = 6
 _CANCELLED = 0.01
 #: So many targets stay in the fastest cache while all vectors are measured against them.
 _TILE = 2048
+#: What NumPy takes for each axis, however few the vectors.
+_AXIS_STEPS = 1000
 
 
 class NormMetric(Metric):
@@ -36,6 +38,8 @@ class NormMetric(Metric):
         columns, norm = np.ascontiguousarray(targets.T), int(self.norm)
 
         def gaps(vectors: Floats) -> Floats:
+            if numpy_is_quicker(vectors.size * len(targets) + _AXIS_STEPS * len(columns)):
+                return _gaps_in_numpy(vectors, columns, norm)
             found = np.empty((len(vectors), len(targets)))
             _fill_gaps(np.ascontiguousarray(vectors), columns, norm, found)
             return found
@@ -77,13 +81,22 @@ def _squares_by_products(targets: Floats) -> Callable[[Floats], Floats]:
     def gaps(vectors: Floats) -> Floats:
         own = vectors - origin
         products: Floats = own @ moved.T
-        _finish_squares(products, np.einsum("ij,ij->i", own, own), lengths, vectors, targets)
-        return products
+        own_lengths = np.einsum("ij,ij->i", own, own)
+        if not numpy_is_quicker(products.size):
+            _finish_squares(products, own_lengths, lengths, vectors, targets)
+            return products
+        terms = own_lengths[:, None] + lengths
+        squares: Floats = terms - 2 * products
+        for row in np.flatnonzero((doubtful := squares < _CANCELLED * terms).any(1)):
+            differences = targets[doubtful[row]] - vectors[row]
+            # A running sum adds in the kernel's order.
+            squares[row, doubtful[row]] = np.cumsum(differences**2, axis=1)[:, -1]
+        return squares
 
     return gaps
 
 
-@kernel
+@lean_kernel
 def _finish_squares(
     products: Floats, own: Floats, theirs: Floats, vectors: Floats, targets: Floats
 ) -> None:
@@ -116,6 +129,15 @@ def _fill_pairs(
                 own = abs(vectors[i, axis] - others[j, axis])
                 gap = gap + own if norm == Norm.SUM else max(gap, own)
         gaps[pair] = gap
+
+
+def _gaps_in_numpy(vectors: Floats, columns: Floats, norm: int) -> Floats:
+    gaps = np.zeros((len(vectors), columns.shape[1]))
+    size = np.square if norm == Norm.SQUARES else np.abs
+    combine = np.maximum if norm == Norm.MAX else np.add
+    for own, column in zip(vectors.T, columns, strict=True):
+        combine(gaps, size(own[:, None] - column), out=gaps)
+    return gaps
 
 
 @lean_kernel

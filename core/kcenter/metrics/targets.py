@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.jit import kernel
+from kcenter.jit import lean_kernel, numpy_is_quicker
 from kcenter.metrics import tree
 from kcenter.metrics.base import MARGIN, Metric
-from kcenter.metrics.incidence import Incidence, packed
+from kcenter.metrics.incidence import Incidence
 from kcenter.metrics.norms import NormMetric
 from kcenter.metrics.tree import BLOCK, Tree
 
@@ -26,6 +26,8 @@ _SLICE = 1 << 16
 TREE_DIMENSIONS = 24
 #: Building a tree costs about as much as this many scans.
 _SCANS_FOR_A_TREE = 64
+#: A tree gains little on fewer targets, and its kernels take seconds to compile.
+_FEWEST_FOR_A_TREE = 1024
 #: A slice has a row for each dimension, up to so many, or a matrix product would be slow.
 _PRODUCT_ROWS = 128
 #: The steps that each of these costs, beside the distances.
@@ -68,8 +70,8 @@ class Targets:
     def tree(self, scans: float = np.inf) -> Tree | None:
         """The tree, if these vectors can have one, and it is worth building to spare `scans`."""
         norm, (size, width) = self.metric.norm, self.vectors.shape
-        suits = size > 0 and width <= TREE_DIMENSIONS and scans >= _SCANS_FOR_A_TREE
-        if self._tree is None and norm is not None and suits:
+        pays = size >= _FEWEST_FOR_A_TREE and scans >= _SCANS_FOR_A_TREE
+        if self._tree is None and norm is not None and width <= TREE_DIMENSIONS and pays:
             self._tree = tree.build(self.vectors, norm)
         return self._tree
 
@@ -92,9 +94,12 @@ class Targets:
         reach = np.maximum(reach, 0) * (1 + MARGIN)
         if index := self.tree(len(vectors)):
             near, vectors = self.as_balls.meeting(vectors, reach), np.ascontiguousarray(vectors)
-            gaps = tree.gaps_of_pairs(index, vectors, near.starts, near.blocks, near.masks)
             lists = near.lists()
-            return lists.lengths, lists.items, self.metric.to_distance(gaps)
+            gaps = np.empty(len(lists.items) + 1)
+            tree.fill_gaps(
+                index, vectors, near.starts, near.blocks, near.masks, np.empty(BLOCK), gaps
+            )
+            return lists.lengths, lists.items, self.metric.to_distance(gaps[:-1])
         limits = self.metric.to_gap(reach)
         found = [_within(gaps, limits[part]) for part, gaps in self.blocks(vectors)]
         counts, targets, gaps = map(np.concatenate, zip(*found, strict=True))
@@ -161,13 +166,13 @@ class Balls:
             found = tree.masks_within(self._tree, self._by_node, vectors, limits)
             return Incidence(*found, self._tree.order)
         assert self._blocks
-        masks = np.zeros((len(vectors), -(-len(self) // BLOCK)), np.uint64)
+        masks = np.zeros((len(vectors), -(-len(self) // BLOCK)), "<u8")
         for part, gaps in self._blocks(vectors) if len(self) else ():
             limit, linear, square = limits[part].T[:, :, None]
             if self.slack.any():
                 limit = limit + self.slack * (linear + square * self.slack)
-            inside = np.pad(gaps <= limit, ((0, 0), (0, -len(self) % BLOCK)))
-            masks[part] = packed(inside.reshape(-1, BLOCK)).reshape(len(gaps), -1)
+            bits = np.packbits(gaps <= limit, axis=1, bitorder="little")
+            masks.view(np.uint8)[part, : bits.shape[1]] = bits
         rows, blocks = np.nonzero(masks)
         starts = np.searchsorted(rows, np.arange(len(vectors) + 1))
         return Incidence(starts, blocks.astype(np.int32), masks[rows, blocks], np.arange(len(self)))
@@ -180,9 +185,18 @@ class Balls:
         return blocks * BLOCK * self._per_pair
 
 
-@kernel
 def keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
     """Lower `least` to these rows of gaps, which are numbered from `first` in `owner`."""
+    if numpy_is_quicker(gaps.size):
+        lowest = gaps.min(0)
+        closer = lowest < least
+        owner[closer], least[closer] = first + gaps.argmin(0)[closer], lowest[closer]
+    else:
+        _keep_nearest(gaps, first, owner, least)
+
+
+@lean_kernel
+def _keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
     for row in range(gaps.shape[0]):
         for target in range(gaps.shape[1]):
             closer = gaps[row, target] < least[target]
@@ -190,18 +204,8 @@ def keep_nearest(gaps: Floats, first: int, owner: Ints, least: Floats) -> None:
             least[target] = gaps[row, target] if closer else least[target]
 
 
-@kernel
 def _within(gaps: Floats, reach: Floats) -> tuple[Ints, Array, Floats]:
-    counts = np.zeros(len(gaps), np.int64)
-    items, near = np.empty(gaps.size + 1, np.int32), np.empty(gaps.size + 1)
-    found = 0
-    for row in range(gaps.shape[0]):
-        before = found
-        own, limit = gaps[row], reach[row]
-        for target in range(len(own)):
-            items[np.uint64(found)] = target
-            found += own[target] <= limit
-        for entry in range(before, found):
-            near[np.uint64(entry)] = own[np.uint32(items[np.uint64(entry)])]
-        counts[row] = found - before
-    return counts, items[:found].copy(), near[:found].copy()
+    pairs, width = np.flatnonzero(gaps <= reach[:, None]), gaps.shape[1]
+    starts = width * np.arange(len(gaps) + 1)
+    counts = np.diff(np.searchsorted(pairs, starts))
+    return counts, (pairs - np.repeat(starts[:-1], counts)).astype(np.int32), gaps.ravel()[pairs]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints, grown
-from kcenter.jit import RANDOM_MODULUS, RANDOM_MULTIPLIER, inlined, kernel, lean_kernel
+from kcenter.jit import RANDOM_MODULUS, RANDOM_MULTIPLIER, helper, lean_kernel
 from kcenter.metrics.base import Norm
 
 #: One bit of a 64-bit word for each vector of a block.
@@ -114,14 +114,14 @@ def _sort(axes: Floats, order: Ints, span: int) -> None:
         span //= 2
 
 
-@inlined
+@helper
 def _added(gap: float, difference: float, norm: int) -> float:
     if norm == Norm.SQUARES:
         return gap + difference * difference
     return gap + abs(difference) if norm == Norm.SUM else max(gap, abs(difference))
 
 
-@inlined
+@helper
 def _gaps_to_box(tree: Tree, node: Any, vectors: Floats, row: int) -> tuple[float, float]:
     """The least and the largest gap from a vector to a node's box."""
     least, most = 0.0, 0.0
@@ -133,7 +133,7 @@ def _gaps_to_box(tree: Tree, node: Any, vectors: Floats, row: int) -> tuple[floa
     return least, most
 
 
-@inlined
+@helper
 def _measure(
     columns: Floats, block: Any, vectors: Floats, row: int, norm: int, gaps: Floats
 ) -> None:
@@ -361,18 +361,21 @@ def _masks_within(
     return len(vectors)
 
 
-@kernel
-def gaps_of_pairs(tree: Tree, vectors: Floats, starts: Ints, blocks: Array, masks: Array) -> Floats:
-    """The gap of each bit that `masks_within` set, in order."""
-    total = 0
-    for mask in masks:
-        while mask:
-            mask, total = mask & (mask - np.uint64(1)), total + 1
-    pairs, gaps, found = np.empty(total + 1), np.empty(BLOCK), 0
+@lean_kernel
+def fill_gaps(
+    tree: Tree,
+    vectors: Floats,
+    starts: Ints,
+    blocks: Array,
+    masks: Array,
+    gaps: Floats,
+    pairs: Floats,
+) -> None:
+    """Put the gap of each bit that `masks_within` set in `pairs`, which has one place to spare."""
+    found = 0
     for row in range(len(vectors)):
         for entry in range(starts[row], starts[row + 1]):
-            _measure(tree.columns, blocks[entry], vectors, row, tree.norm, gaps)
+            _measure(tree.columns, np.uint32(blocks[entry]), vectors, row, tree.norm, gaps)
             for member in range(BLOCK):
                 pairs[found] = gaps[member]
                 found += (masks[entry] & _BITS[member]) != 0
-    return pairs[:total]

@@ -117,9 +117,9 @@ def _filled_at_random(rows: Ints, wanted: Ints, candidates: Ints, size: int) -> 
 
 def _admit(rules: Rules, chosen: Ints, wanted: Ints) -> Ints:
     """`chosen`, and each in turn of `wanted` that the rules still allow."""
-    columns, room, fitting = rules.matrix[:, wanted], rules.bounds - rules.load(chosen), []
-    for place, facility in enumerate(wanted.tolist()):
-        own = slice(columns.indptr[place], columns.indptr[place + 1])
+    columns, room, fitting = rules.matrix, rules.bounds - rules.load(chosen), []
+    for facility in wanted.tolist():
+        own = slice(columns.indptr[facility], columns.indptr[facility + 1])
         if (columns.data[own] <= np.maximum(room[columns.indices[own]], 0)).all():
             room[columns.indices[own]] -= columns.data[own]
             fitting.append(facility)

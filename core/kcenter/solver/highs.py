@@ -17,10 +17,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array, hstack, vstack
+from scipy.sparse import csc_array
 
 from kcenter.arrays import Floats, Ints
 from kcenter.constraints.rules import Rules
@@ -82,7 +83,7 @@ def minimise(
     if effort and seconds <= 0:
         effort.cut_short = True
         return UNDECIDED
-    matrix, solver = csc_array(matrix), highspy.Highs()
+    matrix, solver = matrix.tocsc(), highspy.Highs()
     options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": nodes, "threads": 1}
     for name, value in (options | {"time_limit": seconds}).items():
         solver.setOptionValue(name, value)
@@ -147,13 +148,12 @@ def under_rules(rules: Rules, matrix: csc_array, bounds: Floats) -> tuple[csc_ar
 
     A budget is stated loosely.
     """
-    stated, limits = rules.matrix.copy(), rules.bounds.copy()
+    stated, limits = _entries(rules.matrix, first_row=len(bounds)), rules.bounds.copy()
     if (row := rules.priced_row) is not None:
-        stated.data = loosely(stated.data)
-        stated.eliminate_zeros()
+        stated = stated._replace(values=loosely(stated.values))
         limits[row] += LOOSENESS
-    stated = _widened(stated, matrix.shape[1])
-    return vstack([matrix, stated], format="csc"), np.concatenate([bounds, limits])
+    shape = len(bounds) + len(limits), matrix.shape[1]
+    return _assembled(shape, _entries(matrix), stated), np.concatenate([bounds, limits])
 
 
 def cover_rows(covers: csc_array, mass: Ints, outliers: int) -> tuple[csc_array, Floats]:
@@ -161,12 +161,16 @@ def cover_rows(covers: csc_array, mass: Ints, outliers: int) -> tuple[csc_array,
 
     `covers` is clients × facilities. Each client adds a variable: how far it is left out.
     """
-    size = len(mass)
-    light = mass <= outliers
-    left_out = csc_array((light.astype(float), np.arange(size), np.arange(size + 1)), (size, size))
-    spared = np.concatenate([np.zeros(covers.shape[1]), loosely(mass * light / max(outliers, 1))])
-    matrix = vstack([-hstack([covers, left_out]), csc_array(spared[None])], format="csc")
-    matrix.eliminate_zeros()
+    (size, facilities), light = covers.shape, mass <= outliers
+    clients, covering = np.arange(size), _entries(covers)
+    matrix = _assembled(
+        (size + 1, facilities + size),
+        covering._replace(values=-covering.values),
+        _Entries(-1.0 * light, clients, facilities + clients),
+        _Entries(
+            loosely(mass * light / max(outliers, 1)), np.full(size, size), facilities + clients
+        ),
+    )
     return matrix, np.append(np.full(size, -1.0), 1 + LOOSENESS)
 
 
@@ -207,7 +211,7 @@ def cover(
     weight = Knapsack(np.pad(mass, (len(rules), 0)), outliers)
 
     def covers_enough(chosen: Ints) -> bool:
-        left_out = np.flatnonzero(covers[:, chosen].sum(1) == 0)
+        left_out = np.flatnonzero(covers @ np.bincount(chosen, minlength=len(rules)) == 0)
         if int(mass[left_out].sum()) <= outliers:
             return True
         program.tighten("outliers", weight, len(rules) + left_out)
@@ -252,7 +256,7 @@ class _CheckedProgram:
         rules, row = self._rules, self._rules.priced_row
         if row is None or rules.load(chosen)[row] <= rules.bounds[row]:
             return rules.allows(chosen)
-        shares = np.pad(rules.matrix[[row]].toarray()[0], (0, len(self._costs) - len(rules)))
+        shares = np.pad(rules.coefficients(row), (0, len(self._costs) - len(rules)))
         self.tighten("budget", Knapsack.of_shares(shares, rules.bounds[row]), chosen)
         return False
 
@@ -265,15 +269,31 @@ class _CheckedProgram:
             self._add(*knapsack.in_digits())
 
     def _add(self, rows: csc_array, carries: csc_array, bounds: Floats) -> None:
-        old = self._matrix
-        new = hstack([_widened(rows, old.shape[1]), carries], format="csc")
-        self._matrix = vstack([_widened(old, new.shape[1]), new], format="csc")
-        self._bounds = np.concatenate([self._bounds, bounds])
+        (height, width), self._bounds = self._matrix.shape, np.concatenate([self._bounds, bounds])
+        parts = _entries(self._matrix), _entries(rows, height), _entries(carries, height, width)
+        self._matrix = _assembled((len(self._bounds), width + carries.shape[1]), *parts)
 
 
-def _widened(matrix: csc_array, columns: int) -> csc_array:
-    padding = csc_array((matrix.shape[0], columns - matrix.shape[1]))
-    return hstack([matrix, padding], format="csc")
+class _Entries(NamedTuple):
+    """Part of a sparse matrix. SciPy is slower to stack small blocks than HiGHS to solve them."""
+
+    values: Floats
+    rows: Ints
+    columns: Ints
+
+
+def _entries(matrix: csc_array, first_row: int = 0, first_column: int = 0) -> _Entries:
+    matrix = matrix.tocsc()
+    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    return _Entries(matrix.data, first_row + matrix.indices, first_column + columns)
+
+
+def _assembled(shape: tuple[int, int], *parts: _Entries) -> csc_array:
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((rows, columns))
+    order = order[values[order] != 0]
+    starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
+    return csc_array((values[order], rows[order], starts), shape)
 
 
 def loosely(shares: Floats) -> Floats:

@@ -44,6 +44,9 @@ class ScheduleParams:
     #: this share of the budget for a small instance.
     bound_scans: int = 50
     most_scans_share: float = 0.25
+    #: With outliers, the LP's rows grow by half in each round. On many points it then gets this
+    #: share of the budget for a small instance, or it would end after a few rounds.
+    outlier_bound_share: float = 0.5
     #: Up to this many facilities, the exact search is quicker than the LP, and comes first.
     few_facilities: int = 200
     #: The exact search may take this many steps, however small the instance.

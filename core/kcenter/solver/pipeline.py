@@ -16,7 +16,9 @@ from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN, TIE, Metric
 from kcenter.points.validation import find_faults
 from kcenter.question import Question
+from kcenter.solver.approximation.bisection import RESOLUTION
 from kcenter.solver.approximation.round_or_cut import approximate
+from kcenter.solver.approximation.small import easy_optimum
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.effort import Effort, Steps
 from kcenter.solver.improvement import Improvement
@@ -140,6 +142,13 @@ class Solver:
             self.lower = self.instance.radius(chosen)
         if not len(self.instance) or not self.effort.in_time():
             return chosen
+        if self._is_exact:
+            found = easy_optimum(self.instance, chosen, self.lower, self.effort)
+            chosen, radius = found.chosen, self.instance.radius(found.chosen)
+            if found.lower_bound >= radius * (1 - RESOLUTION):
+                self.lower = radius
+                return chosen
+            self.lower = max(self.lower, found.lower_bound * (1 - MARGIN))
         improvement = Improvement(self.instance, chosen, self.lower, self.effort, self._is_exact)
         improvement.run(self._bound_by_lp)
         self.lower = improvement.lower
@@ -162,6 +171,9 @@ class Solver:
         if self._is_exact:
             scans = params.bound_scans * instance.sites.steps_within(len(regions), 0)
             steps = max(steps, min(scans, params.most_scans_share * effort.default))
+        if self._is_exact and self.limits.outliers and len(instance) > effort.params.small_size:
+            pairs = len(instance.clients) * len(instance)
+            steps = max(steps, params.outlier_bound_share * effort.budget_for(pairs))
         stage = effort.stage(steps, share=params.bound_deadline)
         relaxation = Relaxation.of(self.coreset, instance.clients, self.limits)
         relaxation = relaxation.split(radius, steps / Steps.BOX)

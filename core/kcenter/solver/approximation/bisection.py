@@ -16,6 +16,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from kcenter.arrays import Flags, Floats, Ints
+from kcenter.constraints.rules import Rules
 from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Effort
 from kcenter.solver.highs import ANY_NUMBER, cover
@@ -24,7 +25,7 @@ from kcenter.solver.instance import Instance
 #: A sort cannot be interrupted, so the middle of more radii than this comes from a sample.
 _MOST_SORTED = 1_000_000
 #: Radii that differ by less than this share count as one.
-_RESOLUTION = 1e-12
+RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,9 @@ def bisect_distances(
     attempt: Callable[[Flags, Ints], Ints | None],
     effort: Effort,
     tolerance: float = 0.0,
+    floor: float = 0.0,
 ) -> Approximation:
-    """Try distances between clients and facilities, below the radius of `start`.
+    """Try distances between clients and facilities, from `floor` to the radius of `start`.
 
     `attempt` gets which facilities cover each client, and the clients' masses. It gives centers,
     or `None` if no centers have that radius.
@@ -73,9 +75,9 @@ def bisect_distances(
     except Undecided:
         return Approximation(start, 0.0)
     radii = np.concatenate([[0], distances.ravel(), clients.to_fixed])
-    untried = radii < instance.radius(start) * (1 - _RESOLUTION)
+    untried = radii < instance.radius(start) * (1 - RESOLUTION)
     reached = float(radii.min(where=~untried, initial=radii.max()))
-    radii = radii[untried]
+    radii = radii[untried & (radii >= floor)]
     with suppress(Undecided):
         while len(radii) and radii.min() * (1 + tolerance) < reached:
             require_time(effort)
@@ -108,7 +110,7 @@ def bisect_numbers(
                 low = radius
             else:
                 chosen, high = found, radius
-            if low >= high * (1 - _RESOLUTION) or (
+            if low >= high * (1 - RESOLUTION) or (
                 chosen is not None and is_close(chosen, low, high)
             ):
                 break
@@ -118,15 +120,17 @@ def bisect_numbers(
 
 def optimum(instance: Instance, start: Ints, effort: Effort) -> Approximation:
     """Optimal centers for clients without slack, if time allows. `start` is any allowed set."""
-    return bisect_distances(instance, start, partial(cover_exactly, instance, effort), effort)
+    attempt = partial(cover_exactly, instance.rules, instance.clients.outliers, effort)
+    return bisect_distances(instance, start, attempt, effort)
 
 
 def cover_exactly(
-    instance: Instance, effort: Effort, covers: Flags, mass: Ints, nodes: int = ANY_NUMBER
+    rules: Rules, outliers: int, effort: Effort, covers: Flags, mass: Ints, nodes: int = ANY_NUMBER
 ) -> Ints | None:
     """Centers that cover enough, or `None` if there are none. It may raise `Undecided`."""
-    matrix, outliers = csc_array(covers, dtype=float), instance.clients.outliers
-    result = cover(instance.rules, matrix, mass, outliers, effort=effort, nodes=nodes)
+    result = cover(
+        rules, csc_array(covers, dtype=float), mass, outliers, effort=effort, nodes=nodes
+    )
     if result.values is None and not result.settled:
         raise Undecided
-    return None if result.values is None else result.chosen(len(instance))
+    return None if result.values is None else result.chosen(len(rules))

@@ -95,8 +95,9 @@ class _RoundOrCut:
                 or worth @ left_out[representatives] > too_much - 0.5
             ):
                 # In these units the cut would be false, or would not remove the solution.
+                rules, effort = self.instance.rules, self.effort
                 return cover_exactly(
-                    self.instance, self.effort, self.covers, self.mass, _MOST_NODES
+                    rules, self.outliers, effort, self.covers, self.mass, _MOST_NODES
                 )
             row = np.zeros(self.covers.shape[1] + len(self.mass))
             row[self.covers.shape[1] + representatives] = -worth / too_much

@@ -8,11 +8,10 @@ brings in the clients that it misses. The proof is as good as HiGHS's branch and
 from __future__ import annotations
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.sparse import csc_array, csr_array
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.jit import kernel
+from kcenter.jit import kernel, trailing_zeros
 from kcenter.solver import highs
 from kcenter.solver.effort import Stage, Steps
 from kcenter.solver.highs import ProgramResult

@@ -17,7 +17,7 @@ import numpy as np
 
 from kcenter.arrays import Array, Flags, Floats, Ints
 from kcenter.constraints.rules import Rules
-from kcenter.jit import RANDOM_MODULUS, RANDOM_MULTIPLIER, inlined, lean_kernel
+from kcenter.jit import RANDOM_MODULUS, RANDOM_MULTIPLIER, helper, lean_kernel
 
 #: A search returns when the weights add up to this, so that they can be halved.
 HEAVIEST = 2**29
@@ -184,14 +184,14 @@ def _count_coverage(clients: WeightedClients, coverage: _Coverage, centers: Ints
             _list_uncovered(clients, coverage, client)
 
 
-@inlined
+@helper
 def _list_uncovered(clients: WeightedClients, coverage: _Coverage, client: int) -> None:
     coverage.position[client], coverage.uncovered[coverage.totals[0]] = coverage.totals[0], client
     coverage.totals[0] += 1
     coverage.totals[1] += clients.mass[client]
 
 
-@inlined
+@helper
 def _unlist_uncovered(clients: WeightedClients, coverage: _Coverage, client: int) -> None:
     coverage.totals[0] -= 1
     coverage.totals[1] -= clients.mass[client]
@@ -199,7 +199,7 @@ def _unlist_uncovered(clients: WeightedClients, coverage: _Coverage, client: int
     coverage.uncovered[place], coverage.position[last] = last, place
 
 
-@lean_kernel
+@helper
 def _swap(
     clients: WeightedClients, coverage: _Coverage, centers: Ints, slot: int, facility: int
 ) -> int:
@@ -226,14 +226,14 @@ def _swap(
     return int(starts[facility + 1] - starts[facility] + starts[leaving + 1] - starts[leaving])
 
 
-@inlined
+@helper
 def _shift(rules: SwapRules, load: Floats, facility: int, sign: int) -> None:
     own = rules.class_of[facility]
     for entry in range(rules.starts[own], rules.starts[own + 1]):
         load[rules.rows[entry]] += sign * rules.coefficients[entry]
 
 
-@lean_kernel
+@helper
 def _fits(rules: SwapRules, load: Floats, leaving: int, entering: int) -> bool:
     _shift(rules, load, leaving, -1)
     _shift(rules, load, entering, 1)
@@ -246,7 +246,7 @@ def _fits(rules: SwapRules, load: Floats, leaving: int, entering: int) -> bool:
     return fits
 
 
-@inlined
+@helper
 def _may_swap(rules: SwapRules, slots: _Slots, slot: int, entering: int) -> bool:
     leaving = slots.centers[slot]
     old, new = rules.class_of[leaving], rules.class_of[entering]
@@ -256,12 +256,12 @@ def _may_swap(rules: SwapRules, slots: _Slots, slot: int, entering: int) -> bool
     return bool(slots.verdicts[place] > 0)
 
 
-@inlined
+@helper
 def _next_random(random: int) -> int:
     return random * RANDOM_MULTIPLIER % RANDOM_MODULUS
 
 
-@lean_kernel
+@helper
 def _reweigh(
     clients: WeightedClients, coverage: _Coverage, outliers: int, random: int
 ) -> tuple[int, int]:
@@ -285,7 +285,7 @@ def _reweigh(
     return picked, added
 
 
-@lean_kernel
+@helper
 def _far_slot(
     rules: SwapRules, sole: Ints, slots: _Slots, facility: int, first: int, free: int
 ) -> int:
@@ -299,7 +299,7 @@ def _far_slot(
     return best
 
 
-@inlined
+@helper
 def _gain(
     clients: WeightedClients, coverage: _Coverage, slots: _Slots, facility: int, far: int
 ) -> tuple[int, int]:
@@ -318,7 +318,7 @@ def _gain(
     return gain, count
 
 
-@lean_kernel
+@helper
 def _price_of_cover(
     rules: SwapRules, sole: Ints, slots: _Slots, turn: int
 ) -> tuple[float, int, float, float]:
@@ -377,7 +377,7 @@ def _search(
             first, last = clients.starts[client], clients.starts[client + 1]
             stride = 1 + (last - first) // _MOST_CONSIDERED
             for entry in range(first + random // 16 % stride, last, stride):
-                facility = int(clients.facilities[entry])
+                facility = np.int64(clients.facilities[entry])
                 if left[facility] >= free:
                     continue
                 own = rules.class_of[facility]

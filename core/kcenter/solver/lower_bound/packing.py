@@ -33,8 +33,9 @@ def packing_bound(instance: Instance, coreset: Coreset, effort: Effort | None = 
     places = clients.places
     if needed <= len(places) and (steps := places.steps_for(needed) + _FIXED_STEPS) <= _MOST_STEPS:
         first, ceiling = int(clients.to_fixed.argmax()), 2 * clients.to_fixed
-        for _ in range(int(np.clip(_SPARE_STEPS // steps, 1, _MOST_STARTS))):
-            goes_on = effort.in_time if effort else None
+        tried, goes_on = set[int](), effort.in_time if effort else None
+        while first not in tried and len(tried) < np.clip(_SPARE_STEPS // steps, 1, _MOST_STARTS):
+            tried.add(first)
             traversal = farthest_first(places, int(needed), first, ceiling, goes_on=goes_on)
             bound = max(bound, traversal.separation / 2)
             first = int(traversal.picks[-1]) if len(traversal.picks) else first

@@ -18,13 +18,20 @@ def warm_up(solver: bool) -> None:
         summary.update(random.random((100, dimensions)), groups=np.arange(100) % 2)
         summary = Summary.from_bytes(summary.to_bytes())
     if solver:
-        # Cells with a width get polish and the covering LP, and a tree only if they are many.
-        for cells, points in ((12, 40), (1100, 1100)):
-            summary = Summary(cells=cells)
-            summary.update(random.random((points, 2)))
-            summary.solve(k=11, outliers=1, effort="quick" if cells == points else None)
-        summary = Summary(diverse=9)
-        summary.update(random.random((80, 2)))
-        for k in (2, 9):
-            summary.diversify(k=k)
-        summary.diversify(k=9, objective="min")
+        _warm_up_solver(random)
+
+
+def _warm_up_solver(random: np.random.Generator) -> None:
+    def summary_of(points: int, cells: int, diverse: int | None = None) -> Summary:
+        summary = Summary(cells=cells, diverse=diverse)
+        summary.update(random.random((points, 2)), groups=np.arange(points) % 2)
+        return summary
+
+    # Wide cells get polish and the covering LP, a demand among many points gets the exact
+    # search, and only many cells get a tree.
+    summary_of(40, cells=12).solve(k=3, outliers=1)
+    summary_of(130, cells=130).solve(k=2, at_least={0: 1})
+    summary_of(1100, cells=1100).solve(k=70, effort="quick")
+    summary = summary_of(80, cells=100, diverse=9)
+    for k, objective in ((2, "sum"), (9, "sum"), (9, "min")):
+        summary.diversify(k=k, objective=objective)

@@ -166,7 +166,7 @@ def cover_rows(covers: csc_array, mass: Ints, outliers: int) -> tuple[csc_array,
     matrix = _assembled(
         (size + 1, facilities + size),
         covering._replace(values=-covering.values),
-        _Entries(-1.0 * light, clients, facilities + clients),
+        _Entries(np.where(light, -1.0, 0.0), clients, facilities + clients),
         _Entries(
             loosely(mass * light / max(outliers, 1)), np.full(size, size), facilities + clients
         ),

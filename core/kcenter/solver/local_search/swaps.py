@@ -350,8 +350,8 @@ def _search(
 ) -> tuple[bool, int]:
     centers, left, prices, sole = slots.centers, slots.left, rules.prices, coverage.sole
     empty, steps, turn = len(prices) - 1, 0, 0
-    for facility in centers:
-        _shift(rules, slots.load, facility, 1)
+    for center in centers:
+        _shift(rules, slots.load, center, 1)
     while True:
         turn += 1
         random = _next_random(random + turn)
@@ -377,7 +377,8 @@ def _search(
             first, last = clients.starts[client], clients.starts[client + 1]
             stride = 1 + (last - first) // _MOST_CONSIDERED
             for entry in range(first + random // 16 % stride, last, stride):
-                facility = np.int64(clients.facilities[entry])
+                # With one type for all facilities, each helper is compiled once.
+                facility = np.int64(clients.facilities[entry]).item()
                 if left[facility] >= free:
                     continue
                 own = rules.class_of[facility]

@@ -135,11 +135,8 @@ def _matroid_on(
 ) -> CandidateMatroid:
     if matroid:
         return OracleMatroid(matroid, coreset.points.rows)
-    kind = (
-        TransversalMatroid
-        if question.quotas and coreset.schema.labelling == "tags"
-        else LaminarMatroid
-    )
+    counts_tags = question.quotas and coreset.schema.labelling == "tags"
+    kind = TransversalMatroid if counts_tags else LaminarMatroid
     return kind.of(coreset.points.labels, question.quotas or {}, question.k is not None)
 
 

@@ -19,8 +19,10 @@ from kcenter.solver.effort import Effort, Stage
 _SUM, _MIN = OBJECTIVE_BY_NAME["sum"], OBJECTIVE_BY_NAME["min"]
 #: The long searches run on about this many candidates, whose distances are held.
 _SHORTLIST = 1500
-#: A round draws up a shortlist around the best set, and searches it for at most so many steps.
-_ROUNDS, _LONGEST_ROUND = 4, 3e8
+#: There are at least so many rounds, each of which draws up a shortlist around the best set.
+_ROUNDS = 4
+#: A longer search of one shortlist gains less than a new one would.
+_LONGEST_ROUND = 3e8
 #: `min` leaves the rest of a time limit to its upper bound.
 _MIN_SHARE = 0.6
 
@@ -85,11 +87,8 @@ def _improve(ground: GroundSet, objective: Objective, best: Ints, stage: Stage) 
         short, start = ground.take(listed), np.searchsorted(listed, best)
         counters = short.matroid.counters(start, random)
         if counters and objective is _SUM:
-            distances, seed = (
-                short.distances_among(np.arange(len(short))),
-                int(random.integers(2**31)),
-            )
-            found = tabu(distances, counters, start, steps, seed)
+            distances = short.distances_among(np.arange(len(short)))
+            found = tabu(distances, counters, start, steps, seed=int(random.integers(2**31)))
             stage.spend(steps)
         else:
             found = iterate(short, objective, start, effort.stage(steps), random)
@@ -100,13 +99,11 @@ def _improve(ground: GroundSet, objective: Objective, best: Ints, stage: Stage) 
 
 
 def _best_of(ground: GroundSet, objective: Objective, *sets: Ints, quick: bool = True) -> Ints:
-    return max(
-        sets, key=lambda chosen: objective.value(ground.distances_among(chosen), quick=quick)
-    )
+    return max(sets, key=lambda each: objective.value(ground.distances_among(each), quick=quick))
 
 
 def _shortlist(ground: GroundSet, chosen: Ints, steps: float, *, only_far: bool) -> Ints:
-    """`chosen`, and for each of them stand-ins: far from the others, nearby, and anywhere."""
+    """`chosen`, and three equal sorts of replacements: far from the rest, near, and anywhere."""
     per_pair = ground.targets.steps / len(ground)
     size = int(min(_SHORTLIST, (steps / per_pair) ** 0.5))
     if len(ground) <= size + ground.k:

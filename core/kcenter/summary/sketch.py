@@ -7,7 +7,6 @@ from the pool now and then. An answer rests on the best guess alone, which `core
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -90,10 +89,10 @@ class Sketch:
         self._pool.append(points)
         self._cluster(cells, enough)
 
-    def cluster_parts(self, parts: Sequence[Sketch], enough: Enough) -> None:
-        """Make an empty sketch hold farthest-first clusters of the cells of `parts`."""
-        if adopted := [cells for cells in map(self.adopt, parts) if cells is not None]:
-            self._cluster(CellArrays.concatenate(adopted), enough)
+    def cluster_cells(self, other: Sketch, enough: Enough) -> None:
+        """Make an empty sketch hold the farthest-first clusters of another's cells."""
+        if (cells := self.adopt(other)) is not None:
+            self._cluster(cells, enough)
 
     def merge(self, other: Sketch) -> None:
         """Take in another summary's points, as though they came after ours."""

@@ -78,7 +78,7 @@ class Clustering:
     def of_union(self, union: Sketch) -> Sketch:
         """A smaller coreset, which clusters the cells of another."""
         sketch = self.sketch_type(self.settings)
-        sketch.cluster_parts([union], partial(self._is_enough, sketch))
+        sketch.cluster_cells(union, partial(self._is_enough, sketch))
         return sketch
 
     def _is_enough(self, sketch: Sketch, radii: Sequence[float]) -> bool:

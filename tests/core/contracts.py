@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 import kcenter
 from tests.core.brute_force import (
     MATROID_LIMITS,
     STREAM_LIMITS,
     Problem,
+    distances,
     random_problem,
     robust_radius,
 )
@@ -161,9 +163,13 @@ def _optimum_of_three(problem):
     alone = [row for row in range(len(problem.X)) if _may_open(problem, row)]
     sets = np.array(list(itertools.combinations_with_replacement(alone, 3)), int).reshape(-1, 3)
     nearest = np.minimum(problem.between[sets].min(1), problem.to_fixed)
-    order = np.argsort(-nearest, axis=1)
-    first_kept = (problem.weights[order].cumsum(1) > problem.question.get("outliers", 0)).argmax(1)
-    radii = np.take_along_axis(nearest, order, 1)[np.arange(len(sets)), first_kept]
+    spare = np.full(len(sets), problem.question.get("outliers", 0))
+    for _ in range(spare.max(initial=0)):
+        farthest = nearest.argmax(1)
+        fits = problem.weights[farthest] <= spare
+        nearest[fits, farthest[fits]] = 0
+        spare -= fits * problem.weights[farthest]
+    radii = nearest.max(1)
     allowed = (radii[at] for at in np.argsort(radii) if problem.allows(set(sets[at])))
     none = problem.radius([]) if problem.allows([]) else math.inf
     return min(next(allowed, math.inf), none)
@@ -218,6 +224,16 @@ class CountedSource:
     def __call__(self):
         self.passes += 1
         return iter(self._batches)
+
+
+def many_distances(metric, a, b):
+    """`distances` by SciPy, which needs no array of all the differences."""
+    if metric == "haversine":
+        return distances(metric, a, b)
+    if metric == "angular":
+        a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (a, b))
+        return 2 * np.arctan2(cdist(a, b), cdist(a, -b))
+    return cdist(a, b, metric.replace("manhattan", "cityblock"))
 
 
 def euclidean_radius(X, rows, outliers):

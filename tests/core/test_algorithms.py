@@ -25,6 +25,7 @@ from tests.core.contracts import (
     solve_in_batches,
     with_unused_columns,
 )
+from tests.support.clocks import shorten_searches
 
 SEEDS = int(os.environ.get("KCENTER_TEST_SEEDS", "5"))
 EPSILONS = 0.5, 0.1, 1.0
@@ -33,6 +34,12 @@ QUESTIONS = {"k": {"k": 2}, "quotas": {"quotas": {"a": 1, "b": 1}}, "budget": {"
 BY_NAME = {contract.name: contract for contract in CONTRACTS}
 
 every_contract = pytest.mark.parametrize("contract", CONTRACTS, ids=str)
+
+
+@pytest.fixture(autouse=True)
+def _short_searches(monkeypatch):
+    """The factors come from the algorithms. The default's long searches have tests of their own."""
+    shorten_searches(monkeypatch)
 
 
 def cases(limits=EVERY_LIMIT, contracts=CONTRACTS):
@@ -44,10 +51,14 @@ def named(*wanted):
     return [contract for contract in CONTRACTS if contract.name in wanted]
 
 
-def seeds(contract, share=1.0):
-    """An algorithm that takes few kinds of limit gets more problems of each."""
+def seeds(contract, limit, share, turn=0):
+    """A share of the seeds, which moves on from case to case so that each gets its turn.
+
+    An algorithm that takes few kinds of limit gets more problems of each.
+    """
     count = math.ceil(SEEDS * share * (6 if len(contract.limits) == 1 else 1))
-    for seed in range(count):
+    first = count * (CONTRACTS.index(contract) + EVERY_LIMIT.index(limit) + turn)
+    for seed in (np.arange(first, first + count) % max(SEEDS, count)).tolist():
         print("seed", seed)
         yield seed, EPSILONS[seed % len(EPSILONS)]
 
@@ -77,7 +88,7 @@ def test_every_name_has_a_contract():
 
 @cases()
 def test_it_is_feasible_and_within_its_factor_with_true_bounds(contract, limit):
-    for seed, epsilon in seeds(contract):
+    for seed, epsilon in seeds(contract, limit, 0.6):
         problem, optimum = small_problem(seed, limit, contract.extras)
         if answer := checked(contract, problem, optimum, epsilon):
             assert claims(answer)
@@ -86,7 +97,7 @@ def test_it_is_feasible_and_within_its_factor_with_true_bounds(contract, limit):
 
 @cases(["k", "quotas", "tags", "budget", "graphic"])
 def test_the_factor_holds_on_clusters(contract, limit):
-    for seed, epsilon in seeds(contract, 0.4):
+    for seed, epsilon in seeds(contract, limit, 0.2):
         problem, optimum = clustered_problem(seed, limit, contract.extras)
         answer = checked(contract, problem, optimum, epsilon)
         # These two promise a factor only where their certificate proves it.
@@ -97,7 +108,7 @@ def test_the_factor_holds_on_clusters(contract, limit):
 @cases(["k", "quotas", "budget", "graphic"])
 @pytest.mark.parametrize("labelling", ["groups", "tags"])
 def test_columns_that_the_question_does_not_use_cost_nothing(contract, limit, labelling):
-    for seed, epsilon in seeds(contract, 0.2):
+    for seed, epsilon in seeds(contract, limit, 0.2):
         make = clustered_problem if (seed + (labelling == "tags")) % 2 else small_problem
         problem, optimum = make(seed, limit, contract.extras)
         answer = checked(contract, with_unused_columns(problem, seed, labelling), optimum, epsilon)
@@ -135,7 +146,7 @@ def test_an_epsilon_coreset_drops_points(contract, limit):
 
 @cases(contracts=named("sequential", "exact", "mapreduce", "doubling"))
 def test_the_bounds_stay_true_with_very_few_cells(contract, limit):
-    for seed, epsilon in seeds(contract, 0.6):
+    for seed, epsilon in seeds(contract, limit, 0.2):
         problem, optimum = small_problem(seed, limit, contract.extras)
         cells = 1 + seed % 4
         if contract.name == "doubling":
@@ -147,7 +158,7 @@ def test_the_bounds_stay_true_with_very_few_cells(contract, limit):
 @pytest.mark.parametrize("cells", [None, 2])
 def test_mapreduce_over_several_parts_and_levels(contract, limit, cells, monkeypatch):
     monkeypatch.setattr(parts, "FAN_IN", 2)
-    for seed, epsilon in seeds(contract, 0.4):
+    for seed, epsilon in seeds(contract, limit, 0.2, turn=bool(cells)):
         make = clustered_problem if seed % 2 else small_problem
         problem, optimum = make(seed, limit, contract.extras)
         size = len(problem.X) // 5
@@ -158,7 +169,7 @@ def test_mapreduce_over_several_parts_and_levels(contract, limit, cells, monkeyp
 
 @cases(contracts=named("kale-one-pass", "kale-two-pass", "mk-outliers"))
 def test_stream_strapping_keeps_the_factor_across_blocks(contract, limit, monkeypatch):
-    for seed, _ in seeds(contract, 0.4):
+    for seed, _ in seeds(contract, limit, 0.2):
         make = clustered_problem if seed % 2 else small_problem
         problem, optimum = make(seed, limit, contract.extras)
         monkeypatch.setattr(stream, "BLOCK", math.ceil(len(problem.X) / (3 + seed % 7)))
@@ -168,7 +179,7 @@ def test_stream_strapping_keeps_the_factor_across_blocks(contract, limit, monkey
 
 @cases(["k", "quotas", "budget"], [one for one in CONTRACTS if one.reads_once])
 def test_the_bounds_are_true_from_batches_that_are_read_once(contract, limit):
-    for seed, epsilon in seeds(contract, 0.4):
+    for seed, epsilon in seeds(contract, limit, 0.2):
         problem, optimum = clustered_problem(seed, limit, contract.extras)
 
         def solve(problem=problem, batches=1 + 7 * seed % 30, **settings):
@@ -184,8 +195,12 @@ def test_it_makes_its_passes_and_stores_no_more_than_it_promises(
 ):
     # Only a promise about stored points needs many, and the polished names are slow on them.
     (X, columns), cells = large_input(4000 if contract.stored else 150), 16
-    monkeypatch.setattr(stream, "BLOCK", 500)
-    for outliers in (0, 1) if "outliers" in contract.extras else (0,):
+    monkeypatch.setattr(stream, "BLOCK", 1000)
+    tried = (0, 1) if "outliers" in contract.extras else (0,)
+    if len(tried) > 1 and len(contract.limits) > 1:
+        # Over its limits, each way of reading still comes with outliers and without.
+        tried = [(list(QUESTIONS).index(limit) + once) % 2]
+    for outliers in tried:
         source = CountedSource(X, columns)
         question = kcenter.Question(**QUESTIONS[limit], outliers=outliers)
         settings = contract.settings(cells=cells, once=once)

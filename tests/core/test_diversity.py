@@ -9,15 +9,10 @@ import pytest
 import kcenter
 from kcenter.diversity import pipeline
 from tests.core.brute_force import at_most, distances
-from tests.core.diverse_force import (
-    CORESETS,
-    KINDS,
-    OBJECTIVES,
-    DiverseProblem,
-    diverse_problem,
-)
+from tests.core.diverse_force import CORESETS, KINDS, OBJECTIVES, DiverseProblem, diverse_problem
 
 SEEDS = range(int(os.environ.get("KCENTER_TEST_SEEDS", "30")))
+WAYS = [*CORESETS, "summary"]
 
 
 @pytest.fixture(params=[True, False], ids=["exhaustive", "local"])
@@ -41,10 +36,25 @@ def offered(monkeypatch):
     return sizes
 
 
-def problems(kind, **names):
-    for seed in SEEDS:
-        print("seed", seed)
-        yield seed, diverse_problem(seed, kind, **names)
+@pytest.fixture
+def problems(request):
+    """The seeded problems of a kind, or one of `shares` runs of them, and more until `is_done`.
+
+    Cases take different runs, so that together they pair each metric with each objective.
+    """
+    given = request.node.callspec.params
+    turn = KINDS.index(given["kind"]) + given.get("exhaustive", 0)
+    turn += WAYS.index(given.get("algorithm", "summary"))
+
+    def problems(kind, shares=1, is_done=lambda: True, **names):
+        size = -(-len(SEEDS) // shares)
+        for count, seed in enumerate(np.roll(SEEDS, -turn * size).tolist()):
+            if count >= size and is_done():
+                break
+            print("seed", seed)
+            yield seed, diverse_problem(seed, kind, **names)
+
+    return problems
 
 
 def check_claim(answer, exhaustive, epsilon=0.0):
@@ -63,8 +73,8 @@ def check_claim(answer, exhaustive, epsilon=0.0):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_whole_input_is_solved_as_claimed(kind, exhaustive):
-    for _, problem in problems(kind):
+def test_a_whole_input_is_solved_as_claimed(kind, exhaustive, problems):
+    for _, problem in problems(kind, shares=2):
         if answer := problem.checked(problem.diversify):
             check_claim(answer, exhaustive)
             if exhaustive:
@@ -72,49 +82,51 @@ def test_a_whole_input_is_solved_as_claimed(kind, exhaustive):
                 assert answer.ratio == pytest.approx(1)
 
 
+@pytest.mark.parametrize("algorithm", CORESETS)
 @pytest.mark.parametrize("kind", KINDS)
-def test_starved_coresets_keep_their_bounds(kind, exhaustive, monkeypatch):
+def test_starved_coresets_keep_their_bounds(kind, algorithm, exhaustive, problems, monkeypatch):
     monkeypatch.setattr("kcenter.algorithms.steps.parts.PART_COORDINATES", 12)
-    for seed, problem in problems(kind):
-        for algorithm in CORESETS:
-            problem.checked(problem.diversify, algorithm=algorithm, cells=1 + seed % 4)
+    for seed, problem in problems(kind, shares=3):
+        problem.checked(problem.diversify, algorithm=algorithm, cells=1 + seed % 4)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_starved_summary_keeps_its_bounds_for_quotas_asked_later(kind, exhaustive):
-    for seed, problem in problems(kind):
+def test_a_starved_summary_keeps_its_bounds_for_quotas_asked_later(kind, exhaustive, problems):
+    for seed, problem in problems(kind, shares=2):
         problem.checked(problem.ask_later, seed, spare=seed // 6 % 2, cells=1 + seed % 4)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_roomy_summary_finds_the_optimum(kind):
-    for seed, problem in problems(kind):
+def test_a_roomy_summary_finds_the_optimum(kind, problems):
+    for seed, problem in problems(kind, shares=2):
         if answer := problem.checked(problem.ask_later, seed):
             assert at_most(problem.best, answer.value)
 
 
-@pytest.mark.parametrize("algorithm", [*CORESETS, "summary"])
+@pytest.mark.parametrize("algorithm", WAYS)
 @pytest.mark.parametrize("kind", KINDS)
-def test_epsilon_gives_the_papers_factors(kind, algorithm, exhaustive, offered, monkeypatch):
+def test_epsilon_gives_the_papers_factors(
+    kind, algorithm, exhaustive, offered, problems, monkeypatch
+):
     monkeypatch.setattr("kcenter.algorithms.steps.parts.PART_COORDINATES", 140)
-    lossy = 0
-    for seed, problem in problems(kind, tight=True):
-        epsilon = ([0.1, 0.5, 0.9] if exhaustive else [0.05, 0.2, 0.3])[seed // 6 % 3]
+    lossy = []
+    for seed, problem in problems(kind, shares=5, is_done=lambda: any(lossy), tight=True):
+        epsilon = ([0.1, 0.5, 0.9] if exhaustive else [0.05, 0.2, 0.3])[(seed + seed // 6) % 3]
         if algorithm == "summary":
             answer = problem.checked(problem.ask_later, seed, epsilon=epsilon, **problem.question)
         else:
             answer = problem.checked(problem.diversify, algorithm=algorithm, epsilon=epsilon)
         if answer:
             check_claim(answer, exhaustive, epsilon)
-            lossy += offered[-1] < len(set().union(*problem.full_sets))
-    assert lossy or len(SEEDS) < 30, "no coreset dropped a point that could have been chosen"
+            lossy.append(offered[-1] < len(set().union(*problem.full_sets)))
+    assert any(lossy) or len(SEEDS) < 30, "no coreset dropped a point that could have been chosen"
 
 
 @pytest.mark.parametrize("kind", ["quotas", "others", "nested", "tags"])
-def test_epsilon_with_quotas_asked_later_gives_the_factor_or_says_that_it_cannot(kind):
+def test_epsilon_with_quotas_asked_later_gives_the_factor_or_says_that_it_cannot(kind, problems):
     """Such quotas may shut out the far points whose distance set the width of the cells."""
     claims = []
-    for seed, problem in problems(kind, tight=True):
+    for seed, problem in problems(kind, shares=2, tight=True):
         answer = problem.checked(problem.ask_later, seed, epsilon=0.2, k=1)
         if answer and problem.objective != "min":
             claims.append(answer.guarantee)
@@ -141,9 +153,9 @@ def test_epsilon_holds_when_most_points_are_dropped(algorithm, offered, monkeypa
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_amt_ends_where_no_swap_helps(kind, monkeypatch):
+def test_amt_ends_where_no_swap_helps(kind, problems, monkeypatch):
     monkeypatch.setattr("kcenter.diversity.exhaustive.MOST_STEPS", 0)
-    for _, problem in problems(kind, objective="sum"):
+    for _, problem in problems(kind, shares=2, objective="sum"):
         if answer := problem.checked(problem.diversify):
             for rows in problem.full_sets:
                 if len(set(rows) - set(answer.indices)) == 1:

@@ -13,7 +13,7 @@ from kcenter.summary import union as union_module
 from kcenter.summary.index.base import CACHED_CELLS, Pivots, Queries
 from kcenter.summary.index.choose import index_for
 from kcenter.summary.summary import coreset_of
-from tests.core.brute_force import distances
+from tests.core.contracts import many_distances
 
 SPACES = [("euclidean", 2), ("haversine", 2), ("manhattan", 6), ("angular", 30)]
 
@@ -33,7 +33,7 @@ def check_cells(summary, X, metric="euclidean"):
     coreset = coreset_of(Summary.from_bytes(summary.to_bytes()))
     assert np.array_equal(coreset.points.coords, X[coreset.points.rows])
     pivots = coreset.points.coords[coreset.pivots]
-    within = distances(metric, X, pivots) <= coreset.radii * (1 + 1e-9) + 1e-7
+    within = many_distances(metric, X, pivots) <= coreset.radii * (1 + 1e-9) + 1e-7
     assert within.any(1).all()
     assert (within.sum(0) >= coreset.weights).all()
     assert coreset.weights.sum() == summary.points == len(X)
@@ -200,7 +200,7 @@ def test_the_grid_gives_each_query_its_nearest_earlier_pivot(metric, width, size
     pivot_rows = np.unique(queries.owner, return_index=True)[1]
     assert size / 3 < len(pivot_rows) < size
     for row in range(1, size, size // 400):
-        earlier = distances(metric, X[[row]], X[pivot_rows[pivot_rows < row]])[0]
+        earlier = many_distances(metric, X[[row]], X[pivot_rows[pivot_rows < row]])[0]
         if earlier.min() > scale:
             assert row in pivot_rows
         else:

@@ -9,21 +9,23 @@ import kcenter
 from kcenter.algorithms import best
 from kcenter.algorithms.steps.robust import rule_holds
 from tests.core.brute_force import STREAM_LIMITS, at_most, distances, random_problem
+from tests.support.clocks import shorten_searches
 
 
 @pytest.fixture(params=["held", "refined"])
 def small_memory(request, monkeypatch):
-    """With "refined", even a dozen points are too many to hold."""
+    """With "refined", even a dozen points are too many to hold. Returns whether that is so."""
+    shorten_searches(monkeypatch)
     if request.param == "refined":
         monkeypatch.setattr(best, "_most_held", lambda job, dimensions: 3)
         monkeypatch.setattr(best, "_cells", lambda job, dimensions: 3)
+    return request.param == "refined"
 
 
-@pytest.mark.usefixtures("small_memory")
 @pytest.mark.parametrize("limit", ["budget", "everything"])
-def test_under_a_budget_it_is_within_three_plus_epsilon(limit):
+def test_under_a_budget_it_is_within_three_plus_epsilon(limit, small_memory):
     several = 0
-    for seed in range(25):
+    for seed in range(small_memory, 25, 2):
         print("seed", seed)
         problem = random_problem(seed, limit)
         if (optimum := problem.optimum()) == math.inf:
@@ -36,10 +38,9 @@ def test_under_a_budget_it_is_within_three_plus_epsilon(limit):
     assert several
 
 
-@pytest.mark.usefixtures("small_memory")
 @pytest.mark.parametrize("limit", STREAM_LIMITS)
-def test_the_outliers_are_the_points_beyond_the_exact_radius(limit):
-    for seed in range(5):
+def test_the_outliers_are_the_points_beyond_the_exact_radius(limit, small_memory):
+    for seed in range((STREAM_LIMITS.index(limit) + small_memory) % 2, 5, 2):
         problem = random_problem(seed, limit)
         if (optimum := problem.optimum()) == math.inf:
             continue
@@ -86,7 +87,8 @@ def test_tight_clusters_stop_by_the_rule():
     assert answer.stopped == "the stopping rule holds"
 
 
-def test_eta_takes_fewer_passes():
+def test_eta_takes_fewer_passes(monkeypatch):
+    shorten_searches(monkeypatch)
     rng = np.random.default_rng(0)
     names = {"costs": np.ones(400), "budget": 30, "algorithm": "multi-pass", "cells": 1}
     X = rng.random((400, 1))

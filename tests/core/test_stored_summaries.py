@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,15 @@ from kcenter import FormatError, KCenterError, Question, Summary
 from kcenter.summary import codec
 from tests.core.brute_force import at_most
 from tests.core.stored_summaries import CASES, FIXTURES, SIZE, build
+from tests.support.clocks import shorten_searches
 
 SEEDED = settings(max_examples=400, derandomize=True, database=None, deadline=None)
 STORED = {name: (FIXTURES / "summary-2" / f"{name}.bin").read_bytes() for name in CASES}
+
+
+@functools.cache
+def optimum(name):
+    return CASES[name][0].optimum()
 
 
 @pytest.mark.parametrize("version", range(1, codec.VERSION + 1))
@@ -26,7 +33,7 @@ def test_every_version_opens_whole_and_goes_on(name, version):
     assert summary.question == Question(**problem.question)
     answer = summary.solve()
     columns = problem.columns | {"fields": [{"row": row} for row in range(SIZE)]}
-    replace(problem, columns=columns).check(answer, problem.optimum())
+    replace(problem, columns=columns).check(answer, optimum(name))
     assert [center.fields["row"] for center in answer.centers] == answer.indices
     if version >= 2:
         varied = summary.diversify(k=2)
@@ -98,8 +105,9 @@ def test_forged_bytes_are_refused_or_give_a_summary_that_works(data, name):
     with contextlib.suppress(KCenterError):
         summary.update(problem.X * 0.9, **problem.columns)
         assert summary.points == points + SIZE
-    with contextlib.suppress(KCenterError):
-        answer = summary.solve(k=2, outliers=0)
+    with contextlib.suppress(KCenterError), pytest.MonkeyPatch.context() as monkeypatch:
+        shorten_searches(monkeypatch)
+        answer = summary.solve(k=2, outliers=0, effort="quick")
         assert 0 <= answer.lower_bound <= answer.radius
     with contextlib.suppress(KCenterError):
         varied = summary.diversify(k=2)

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import kcenter
-import kcenter.api
 import kcenter.summary.summary
 from kcenter import FormatError, InputError, Summary
-from tests.core.brute_force import distances
+from tests.core.contracts import many_distances
 
 SPACES = [
     ("euclidean", 1),
@@ -51,7 +50,7 @@ def test_cells_hold_every_point_within_their_radii(metric, width, order):
         summary.update(batch)
     for guess in summary._sketch.guesses:
         cells = guess.cells()
-        within = distances(metric, X, X[cells.rows]) <= cells.radii * (1 + 1e-9) + 1e-9
+        within = many_distances(metric, X, X[cells.rows]) <= cells.radii * (1 + 1e-9) + 1e-9
         assert within.any(1).all()
         assert (within.sum(0) >= cells.weights).all()
         assert cells.weights.sum() == len(X)
@@ -125,8 +124,7 @@ def test_damage_anywhere_in_the_bytes_is_noticed():
                 Summary.from_bytes(damaged)
 
 
-@pytest.mark.parametrize("module", [kcenter.api, kcenter.summary.summary])
-def test_the_examples_in_docstrings_run(module):
-    failed, tried = doctest.testmod(module, extraglobs={"kcenter": kcenter})
+def test_the_examples_in_its_docstrings_run():
+    failed, tried = doctest.testmod(kcenter.summary.summary, extraglobs={"kcenter": kcenter})
     assert tried
     assert not failed

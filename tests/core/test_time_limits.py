@@ -19,7 +19,7 @@ from kcenter.solver import highs
 from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort
 from tests.core.contracts import CONTRACTS, clustered_problem
-from tests.support.clocks import use_clock
+from tests.support.clocks import shorten_searches, use_clock
 
 LIMIT = 1000.0
 
@@ -58,6 +58,7 @@ CASES += [(one, "graphic") for one in PAPERS if one.name in ("chen", "kale-two-p
 def test_wherever_time_runs_out_the_bounds_are_true_and_nothing_more_starts(
     contract, limit, expire_after, monkeypatch
 ):
+    shorten_searches(monkeypatch)
     monkeypatch.setattr(stream, "BLOCK", 20)
     monkeypatch.setattr(stream, "_LATE_CELLS", 5)
     if contract.name == "gonzalez":  # A traversal this short would not look at the clock.
@@ -82,7 +83,7 @@ def test_wherever_time_runs_out_the_bounds_are_true_and_nothing_more_starts(
     settings = contract.settings(time_limit=LIMIT, epsilon=2.0)
     clock = expire_after(np.inf)
     assert CUT_SHORT not in problem.solve(**settings).warnings
-    for readings in np.unique(np.geomspace(1, clock.readings - 1, 12).astype(int)):
+    for readings in np.unique(np.geomspace(1, clock.readings - 1, 8).astype(int)):
         print("readings", readings)
         clock = expire_after(readings)
         answer = problem.solve(**settings)

@@ -7,13 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import httpx
 import pytest
 import yaml
 
 from kcenter_service import cli
 from tests.support.brokers import free_ports
-from tests.support.processes import KCENTER, PATIENCE, Command
+from tests.support.processes import HTTP, KCENTER, Command
 from tests.support.programs import path_of
 
 ROOT = Path(__file__).parents[2]
@@ -68,11 +67,12 @@ class Project:
         variables = [f"{key}={value}" for key, value in given.items() if value is not None]
         entry = KCENTER if "build" in service else path_of(name)
         (workdir,) = re.findall(r"WORKDIR (/etc\S+)", (ROOT / "deploy/Dockerfile").read_text())
-        program = ["env", "-C", self.mapped(workdir), *variables, entry]
+        program = ["env", *variables, entry]
         log = self.root / f"{name}-{len(self.commands)}.log"
         arguments = map(self.mapped, service["command"])
-        self.commands.append(Command(log, *arguments, *more, program=program))
-        return self.commands[-1]
+        command = Command(log, *arguments, *more, program=program, cwd=self.mapped(workdir))
+        self.commands.append(command)
+        return command
 
     def is_healthy(self, name):
         _, program, *arguments = COMPOSE["services"][name]["healthcheck"]["test"]
@@ -82,18 +82,18 @@ class Project:
         return subprocess.run(command, capture_output=True, env=environment).returncode == 0
 
     def get(self, port, path, **params):
-        return httpx.get(
+        return HTTP.get(
             f"http://127.0.0.1:{self.ports[port]}{path}",
             params=params,
             headers={"authorization": f"Bearer {TOKEN}"},
-            timeout=PATIENCE,
-            trust_env=False,
         )
 
 
 @pytest.fixture
 def project(tmp_path, bootstrap, monkeypatch):
     monkeypatch.setenv("KCENTER_HTTP__TOKEN", TOKEN)
+    # This is about counts. The demo's test holds the same question to its ratio.
+    monkeypatch.setenv("KCENTER_STREAMS__CITIES__EFFORT", "quick")
     project = Project(tmp_path, bootstrap)
     for name in ("worker", "solver", "feed", "prometheus"):
         project.create(name)

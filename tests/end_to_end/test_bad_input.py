@@ -19,7 +19,8 @@ from tests.support.processes import PATIENCE, eventually
 @pytest.fixture(scope="module")
 def running(bootstrap, tmp_path_factory):
     directory = tmp_path_factory.mktemp("bad-input")
-    with Deployment(bootstrap, directory, group="kind", cost="price", partitions=1) as deployment:
+    stream = {"group": "kind", "cost": "price", "partitions": 1, "effort": "quick"}
+    with Deployment(bootstrap, directory, **stream) as deployment:
         _, solver = deployment.serve()
         yield deployment, solver
 

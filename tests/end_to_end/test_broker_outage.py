@@ -8,7 +8,7 @@ from tests.support.deployment import Deployment
 
 def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
     (port,) = free_ports(1)
-    with Deployment(f"127.0.0.1:{port}", tmp_path) as deployment:
+    with Deployment(f"127.0.0.1:{port}", tmp_path, effort="quick") as deployment:
         worker, solver = deployment.start("worker"), deployment.start("solver")
 
         def await_outage():

@@ -9,25 +9,26 @@ import uuid
 from collections import Counter
 from contextlib import contextmanager, suppress
 from itertools import pairwise
-from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 
+from kcenter_service import cli
 from kcenter_service.demo import cities, sunset_stream
 from kcenter_service.runtime.sockets import listen
 from tests.support.brokers import free_ports
-from tests.support.processes import KCENTER, PATIENCE, eventually
+from tests.support.processes import HTTP, KCENTER, PATIENCE, eventually
 
 
 def marked(mark):
     """The living processes that inherited `mark` in their environment."""
     found = []
-    for environment in Path("/proc").glob("[0-9]*/environ"):
-        with suppress(OSError):
-            if mark.encode() in environment.read_bytes():
-                found.append(int(environment.parent.name))
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.environ().get("TEST_MARK") == mark:
+                found.append(process.pid)
     return found
 
 
@@ -57,7 +58,7 @@ def press_ctrl_c(process):
 def is_ready(process, url):
     assert process.poll() is None
     with suppress(httpx.TransportError):
-        return httpx.get(f"{url}/readyz", trust_env=False).is_success
+        return HTTP.get(f"{url}/readyz").is_success
 
 
 @pytest.fixture
@@ -79,14 +80,15 @@ def project(tmp_path, bootstrap):
     return tmp_path, port
 
 
-def test_publish_serve_query_and_reset(project):
+def test_publish_serve_query_and_reset(project, monkeypatch, capsys):
     folder, port = project
+    monkeypatch.chdir(folder)
     header = "ID,Latitude,Longitude,region,rent\n"
     (folder / "a.csv").write_text(header + "007,40,-74,NA,5\n008,91,0,NA,5\n009,48,2,EU,5\n")
 
-    def kcenter(arguments, stdin=""):
-        command = [KCENTER, *arguments.split()]
-        return subprocess.run(command, cwd=folder, input=stdin, capture_output=True, text=True)
+    def kcenter(arguments):
+        status = cli.run(arguments.split())
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
 
     def ask(flags=""):
         answer = json.loads(kcenter(f"query shops --fresh --json {flags}").stdout)
@@ -101,7 +103,8 @@ def test_publish_serve_query_and_reset(project):
         eventually(lambda: is_ready(serve, f"http://127.0.0.1:{port}"), "the solver")
         assert ask() == (2, ["007", "009"])
 
-        assert kcenter("publish shops -", header + "010,41,-75,SA,5\n").returncode == 0
+        piped = header + "010,41,-75,SA,5\n"
+        subprocess.run([KCENTER, "publish", "shops", "-"], input=piped, text=True, check=True)
         assert ask("--quota NA=1") == (3, ["007"])
         assert kcenter("query shops --budget 1").returncode == 3
         assert kcenter("query shop").returncode == 2
@@ -156,7 +159,7 @@ def test_the_demo_certifies_its_answer_and_keeps_serving(tmp_path):
         assert float(re.search(r"certified ratio +(\S+)", printed)[1]) <= 1.35
 
         url = f"{serving[1]}/v1/streams/cities/solution"
-        answer = httpx.get(url, timeout=PATIENCE, trust_env=False).json()
+        answer = HTTP.get(url).json()
         assert (answer["points"], answer["rejected"]) == (234_908, 0)
         groups = Counter(center["group"] for center in answer["centers"])
         assert groups == {"AF": 3, "AS": 5, "EU": 2, "NA": 4, "OC": 3, "SA": 3}
@@ -166,7 +169,7 @@ def test_the_demo_certifies_its_answer_and_keeps_serving(tmp_path):
         assert f"{serving[1]}/#stream=evening" in printed
 
         def drifting():
-            reply = httpx.get(url.replace("cities", "evening"), timeout=PATIENCE, trust_env=False)
+            reply = HTTP.get(url.replace("cities", "evening"), params={"effort": "quick"})
             return reply.json() if reply.json()["points"] else None
 
         first = eventually(drifting, "the evening's cities")

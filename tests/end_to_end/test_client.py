@@ -1,5 +1,7 @@
 """The Python client, against a real solver."""
 
+import uuid
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,7 +68,7 @@ def test_named_coordinates_tags_and_weights_reach_the_decoder():
 
 
 def test_the_examples_in_the_docstrings_run(deploy):
-    deployment = deploy(name="places")
+    deployment = deploy(name="places", topic=uuid.uuid4().hex)
     url = deployment.serve()[1].url
     run_example(Client, url=url)
     run_example(Status, url=url, Client=Client)

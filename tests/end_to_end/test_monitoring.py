@@ -9,7 +9,6 @@ from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 
-import httpx
 import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
@@ -17,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from kcenter_service.demo import cities
 from tests.support.brokers import free_ports
 from tests.support.deployment import Deployment
-from tests.support.processes import Command
+from tests.support.processes import HTTP, Command
 from tests.support.programs import path_of
 
 ROOT = Path(__file__).parents[2]
@@ -63,12 +62,13 @@ def demo(bootstrap, tmp_path_factory):
     directory = tmp_path_factory.mktemp("monitoring")
     with Deployment(bootstrap, directory, solve_share=0.5) as it:
         services = it.config.read_text().partition("[streams.")[0]
-        window = 'window = "1h"\ntime = "at"\n'
-        it.config.write_text(services + cities.SETTINGS.replace(cities.NAME, it.name) + window)
+        more = 'window = "1h"\ntime = "at"\neffort = "quick"\n'
+        it.config.write_text(services + cities.SETTINGS.replace(cities.NAME, it.name) + more)
         worker, solver = it.start("worker"), it.start("solver")
         prometheus = Prometheus(directory, worker=worker, solver=solver)
         it.commands.append(prometheus)
-        points = [*islice(cities.points(), 0, 100 * CITIES, 100), {"lat": "north", "lon": 0}]
+        large = cities.points(least_population=15_000)
+        points = [*islice(large, 0, 10 * CITIES, 10), {"lat": "north", "lon": 0}]
         now = time.time()
         points = [point | {"at": now} for point in points] + [points[0] | {"at": now - 7200}]
         worker.ready(), solver.ready()
@@ -160,7 +160,7 @@ def test_no_label_comes_from_a_request(demo):
         service.get("/v1/streams/private")
         service.get("/private")
         service.get("/page/private.js")
-        httpx.request("PRIVATE", f"{service.url}/healthz", trust_env=False)
+        HTTP.request("PRIVATE", f"{service.url}/healthz")
         assert "private" not in service.get("/metrics").text.lower()
         assert service.metric("kcenter_http_requests_total", method="other") == 1
     asked = {"method": "GET", "route": "/v1/streams/{name}", "status": 404}

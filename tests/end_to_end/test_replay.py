@@ -6,10 +6,9 @@ import json
 import os
 import signal
 from itertools import combinations
-from pathlib import Path
 
-import httpx
 import numpy as np
+import psutil
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
@@ -20,12 +19,13 @@ from kcenter_service.questions import ReplayOptions
 from kcenter_service.replay.job import OffsetRange, Order
 from kcenter_service.replay.source import RangeChangedError, TopicSource
 from tests.support.deployment import Deployment
-from tests.support.processes import eventually
+from tests.support.processes import HTTP, eventually
 
 
 @pytest.fixture(scope="module")
 def running(bootstrap, tmp_path_factory):
-    with Deployment(bootstrap, tmp_path_factory.mktemp("replay"), cost="price", cells=8) as made:
+    stream = {"cost": "price", "cells": 8, "effort": "quick"}
+    with Deployment(bootstrap, tmp_path_factory.mktemp("replay"), **stream) as made:
         solver = made.start("solver").ready()
         made.publish(40)
         made.send([b"not a point"])
@@ -50,8 +50,7 @@ def ended(solver, route):
 
 
 def children(solver):
-    tasks = Path(f"/proc/{solver.process.pid}/task").glob("*/children")
-    return {int(pid) for task in tasks for pid in task.read_text().split()}
+    return {child.pid for child in psutil.Process(solver.process.pid).children()}
 
 
 def start_frozen(deployment, solver, **names):
@@ -70,7 +69,7 @@ def start_frozen(deployment, solver, **names):
 def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running):
     deployment, solver = running
     ids, X = list(deployment.points), np.array(list(deployment.points.values()))
-    question = {"budget": 3, "outliers": 3, "epsilon": 0.5}
+    question = {"budget": 3, "outliers": 3, "epsilon": 0.5, "effort": "normal"}
     topic = f"{deployment.name}.assignments"
     route, pid = start_frozen(deployment, solver, **question, assignments=topic)
     alone = start(deployment, solver, **question)
@@ -171,7 +170,7 @@ def test_limit_cancel_and_restart(running):
     second, _ = start_frozen(deployment, solver)
     assert solver.post(f"{deployment.route}/replays").status_code == 429
     assert solver.get(f"{deployment.route}/solution").status_code == 200
-    assert httpx.delete(watcher.url + first, trust_env=False).json()["state"] == "cancelled"
+    assert HTTP.delete(watcher.url + first).json()["state"] == "cancelled"
     solver.until(lambda: pid not in children(solver), "the end of the job's process")
     assert solver.stop() == 0
     assert ended(watcher, second)["cause"] == "solver_stopped"

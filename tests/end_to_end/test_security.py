@@ -6,63 +6,30 @@ import ssl
 
 import httpx
 import pytest
-from confluent_kafka import admin
 
 from kcenter_service.cli import run
-from tests.support.brokers import Brokers, free_ports
-from tests.support.certificates import KEY_PASSWORD, Certificates
-from tests.support.deployment import Deployment
+from tests.support.certificates import KEY_PASSWORD
 from tests.support.processes import PATIENCE
+from tests.support.shared_broker import LISTENERS, PASSWORD, USERNAME
 
 # Each secret holds "hush", which no output may.
-PASSWORD, READ, WRITE = "kafka-hush-7d1e", "read-hush-90ab", "write-hush-c3c4"
-LISTENERS = {"tls": "SSL", "mutual": "SSL", "sasl": "SASL_SSL", "clear": "SASL_PLAINTEXT"}
-SCRAM = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
-PLAIN = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_app="{PASSWORD}";'
-
-
-@pytest.fixture(scope="module")
-def pem(tmp_path_factory):
-    return Certificates(tmp_path_factory.mktemp("pem"))
-
-
-@pytest.fixture(scope="module")
-def addresses(tmp_path_factory, pem):
-    """Each listener's address. Only the tests' own clients use `open`."""
-    directory = tmp_path_factory.mktemp("secured")
-    ports = zip(LISTENERS, free_ports(len(LISTENERS)), strict=True)
-    addresses = {name: f"127.0.0.1:{port}" for name, port in ports}
-    properties = [
-        "ssl.keystore.type=PEM",
-        f"ssl.keystore.location={pem.server}",
-        "ssl.truststore.type=PEM",
-        f"ssl.truststore.location={pem.ca}",
-        "listener.name.mutual.ssl.client.auth=required",
-        "listener.name.sasl.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512",
-        f"listener.name.sasl.plain.sasl.jaas.config={PLAIN}",
-        f"listener.name.sasl.scram-sha-512.sasl.jaas.config={SCRAM}",
-        "listener.name.clear.sasl.enabled.mechanisms=SCRAM-SHA-256",
-        f"listener.name.clear.scram-sha-256.sasl.jaas.config={SCRAM}",
-    ]
-    with Brokers(directory, properties=properties) as brokers:
-        (file,) = directory.glob("*/server.properties")
-        more = "".join(f"{name.upper()}://{address}," for name, address in addresses.items())
-        kinds = "".join(f"{name.upper()}:{kind}," for name, kind in LISTENERS.items())
-        text = file.read_text().replace("listeners=", f"listeners={more}")
-        file.write_text(text.replace("protocol.map=", f"protocol.map={kinds}"))
-        brokers.start()
-        client = admin.AdminClient({"bootstrap.servers": brokers.bootstrap, "log_level": 0})
-        for mechanism in (admin.ScramMechanism.SCRAM_SHA_256, admin.ScramMechanism.SCRAM_SHA_512):
-            kind = admin.ScramCredentialInfo(mechanism, 4096)
-            user = admin.UserScramCredentialUpsertion("app", kind, PASSWORD.encode())
-            client.alter_user_scram_credentials([user])["app"].result(PATIENCE)
-        yield addresses | {"open": brokers.bootstrap}
+READ, WRITE = "read-hush-90ab", "write-hush-c3c4"
 
 
 @pytest.fixture
-def deployment(addresses, tmp_path):
-    with Deployment(addresses["open"], tmp_path, partitions=2) as deployment:
-        yield deployment
+def pem(broker):
+    return broker.certificates
+
+
+@pytest.fixture
+def addresses(broker):
+    """Each listener's address. Only the tests' own clients use `open`."""
+    return broker.addresses
+
+
+@pytest.fixture
+def deployment(deploy):
+    return deploy(partitions=2)
 
 
 @pytest.fixture
@@ -70,7 +37,7 @@ def configure(addresses, pem, monkeypatch):
     """Sets the variables for a way to reach Kafka, with some changed or taken out."""
     trust = {"ca_file": pem.ca}
     identity = {"cert_file": pem.client, "key_file": pem.client_key, "key_password": KEY_PASSWORD}
-    login = {"username": "app", "password": PASSWORD}
+    login = {"username": USERNAME, "password": PASSWORD}
     ways = {
         "open": ("open", {}),
         "tls": ("tls", trust),

@@ -3,9 +3,7 @@
 import math
 import signal
 import time
-from functools import partial
 
-from tests.support.forked import ForkedCommand
 from tests.support.processes import eventually
 
 
@@ -17,7 +15,7 @@ class Fleet:
         self._brokers = brokers
         self._random = random
         self._partitions = deployment.stream.partitions
-        self._start = partial(deployment.start, kind=ForkedCommand)
+        self._start = deployment.start
         self.workers = [self._start("worker")]
         self.solver = self._start("solver")
 

@@ -1,4 +1,4 @@
-"""Tests that need brokers of their own."""
+"""What the brokers go through: the loss of one, and the growth of topics."""
 
 import signal
 
@@ -42,28 +42,23 @@ def test_one_of_three_brokers_is_killed(tmp_path):
         deployment.check(deployment.serve()[1], rejected=1)
 
 
-def test_the_topics_of_saves_stay_small(tmp_path):
-    with (
-        Brokers(tmp_path, properties=["log.cleaner.backoff.ms=200"]) as brokers,
-        Deployment(
-            brokers.start().bootstrap, tmp_path, dimensions=384, cells=1024, partitions=1
-        ) as deployment,
-    ):
-        topics = deployment.topics
-        worker = deployment.start("worker").ready()
-        deployment.publish(900, per_record=100)
+def test_the_topics_of_saves_stay_small(deploy, broker):
+    deployment = deploy(dimensions=384, cells=1024, partitions=1)
+    topics = deployment.topics
+    worker = deployment.start("worker").ready()
+    deployment.publish(900, per_record=100)
 
-        def written():
-            deployment.publish(1)
-            return worker.metric("kcenter_worker_saved_bytes_total", kind="snapshot")
+    def written():
+        deployment.publish(1)
+        return worker.metric("kcenter_worker_saved_bytes_total", kind="snapshot")
 
-        worker.until(lambda: written() > 10 * SEGMENT, "ten segments of snapshots")
-        assert worker.stop() == 0
-        eventually(lambda: 0 < brokers.stored_bytes(topics.snapshots) < 3 * SEGMENT, "compaction")
+    worker.until(lambda: written() > 10 * SEGMENT, "ten segments of snapshots")
+    assert worker.stop() == 0
+    eventually(lambda: 0 < broker.stored_bytes(topics.snapshots) < 3 * SEGMENT, "compaction")
 
-        # Checkpoints are paced, so as many would take a minute. They are kept in the same way.
-        def settings(topic):
-            (found,) = done(deployment.admin.describe_configs([ConfigResource("topic", topic)]))
-            return {name: entry.value for name, entry in found.items()}
+    # Checkpoints are paced, so as many would take a minute. They are kept in the same way.
+    def settings(topic):
+        (found,) = done(deployment.admin.describe_configs([ConfigResource("topic", topic)]))
+        return {name: entry.value for name, entry in found.items()}
 
-        assert settings(topics.changelog) == settings(topics.snapshots)
+    assert settings(topics.changelog) == settings(topics.snapshots)

@@ -3,9 +3,7 @@
 import json
 import os
 import signal
-import sys
 import uuid
-from pathlib import Path
 
 import confluent_kafka
 import numpy as np
@@ -25,8 +23,8 @@ def done(futures):
 class Deployment:
     """Publishes with confluent-kafka, and remembers the raw points to judge answers by."""
 
-    #: How workers and solvers start. Under pytest they are forked, which is much quicker.
-    services = Command
+    #: How commands start. Under pytest they are forked, which is much quicker.
+    command_class = Command
 
     def __init__(self, bootstrap, directory, replication_factor=None, name=None, **stream):
         self.bootstrap = bootstrap
@@ -65,17 +63,16 @@ class Deployment:
         self.stream = self.settings.streams[self.name]
         self.topics = Topics.of(self.settings, self.stream)
 
-    def start(self, *arguments, kind=None, **options):
-        is_service = arguments[0] in ("worker", "solver") and not options
-        kind = kind or (self.services if is_service else Command)
+    def start(self, *arguments, **options):
+        """Run `kcenter ARGUMENTS` on this deployment's configuration."""
         log = self.config.with_name(f"{self.name}-{len(self.commands)}-{arguments[0]}.log")
-        self.commands.append(kind(log, *arguments, "--config", self.config, **options))
-        return self.commands[-1]
+        command = self.command_class(log, *arguments, "--config", self.config, **options)
+        self.commands.append(command)
+        return command
 
     def start_doomed(self, how, moment):
-        """A worker that sends itself the signal `how`; see the script for the moments."""
-        script = Path(__file__).with_name("doomed_worker.py")
-        return self.start("worker", program=[sys.executable, "-P", script, how.name, moment])
+        """A worker that sends itself the signal `how`; see the module for the moments."""
+        return self.start("worker", how.name, moment, module="tests.support.doomed_worker")
 
     def serve(self):
         """A worker and a solver, both ready."""
@@ -150,7 +147,8 @@ class Deployment:
 
     def check(self, solver, rejected=0, k=5, outliers=0):
         """Ask for a fresh answer, and hold its counts and bounds against the raw points."""
-        response = solver.get(f"{self.route}/solution", fresh=True, k=k, outliers=outliers)
+        question = {"k": k, "outliers": outliers, "effort": "quick"}
+        response = solver.get(f"{self.route}/solution", fresh=True, **question)
         assert response.status_code == 200, response.text
         answer = response.json()
         assert (answer["points"], answer["rejected"]) == (len(self.points), rejected)

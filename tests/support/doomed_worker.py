@@ -1,4 +1,4 @@
-"""`SIGNAL MOMENT worker ...` is a real worker that signals itself once, at an awkward moment.
+"""`worker SIGNAL MOMENT ...` is a real worker that signals itself once, at an awkward moment.
 
 The moment is `recovery`, as Faust begins to read the changelog, or the ending of a checkpoint's
 key, when Kafka has all the records before that one. Woken from that, it counts no more, or a later
@@ -15,7 +15,7 @@ from faust.tables.recovery import Recovery
 from kcenter_service.cli import main
 from kcenter_service.worker.partition_processor import PartitionProcessor
 
-how, moment = signal.Signals[sys.argv.pop(1)], sys.argv.pop(1)
+how, moment = signal.Signals[sys.argv.pop(2)], sys.argv.pop(2)
 send, build_highwaters = AIOKafkaProducer.send, Recovery._build_highwaters
 
 

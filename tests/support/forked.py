@@ -1,4 +1,8 @@
-"""Services that start in a moment, so that tests spend their time on them and not on imports."""
+"""Commands that start in a moment, so that tests spend their time on them and not on imports.
+
+Each is forked from one process that has imported `template.py`. The start of a new interpreter is
+tested by `serve`, the demo, the compose file and the wheel.
+"""
 
 import multiprocessing
 import os
@@ -6,16 +10,16 @@ import os
 from tests.support.processes import Command
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["tests.support.template"])
+_CONTEXT.set_forkserver_preload([__name__, "tests.support.template"])
 
 
 class ForkedCommand(Command):
-    """The command's own `main`, in a process forked from a template."""
+    """`python -m MODULE ARGUMENTS`, in a process forked from the template."""
 
-    def __init__(self, log, *arguments):
+    def __init__(self, log, *arguments, module="kcenter_service"):
         self.log = log
         log.touch()
-        given = log, [*map(str, arguments)], dict(os.environ)
+        given = module, [*map(str, arguments)], dict(os.environ), log
         self.process = _Process(target=_run, args=given)
         self.process.start()
 

@@ -5,37 +5,45 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cached_property
 from pathlib import Path
 
 import httpx
+import psutil
 
 KCENTER = str(Path(sys.executable).with_name("kcenter"))
-# Generous, as a first start compiles the kernels. A passing test never waits this long.
-PATIENCE = 300
-# Shared, as making a client loads every certificate, which costs more than a request.
-_HTTP = httpx.Client(
+#: The seconds after which a wait fails. A passing test never waits this long, even on a busy
+#: machine where a service must first compile its kernels.
+PATIENCE = 150
+#: A wait looks again after this share of the time that it has taken, within these bounds. So a
+#: short wait ends promptly, and a long one costs little.
+_PAUSE_SHARE = 0.2
+_SHORTEST_PAUSE = 0.03
+_LONGEST_PAUSE = 0.4
+#: Shared, as making a client loads every certificate, which costs more than a request.
+HTTP = httpx.Client(
     timeout=PATIENCE, trust_env=False, limits=httpx.Limits(max_keepalive_connections=0)
 )
 
 
 def eventually(condition, what):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + PATIENCE
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.1)
+        waited = time.monotonic() - began
+        assert waited < PATIENCE, f"Gave up waiting for {what}."
+        time.sleep(min(max(_PAUSE_SHARE * waited, _SHORTEST_PAUSE), _LONGEST_PAUSE))
     return value
 
 
 class Command:
     """`kcenter ARGUMENTS`, with its output in a file."""
 
-    def __init__(self, log, *arguments, program=(KCENTER,)):
+    def __init__(self, log, *arguments, program=(KCENTER,), cwd=None):
         self.log = log
         with log.open("wb") as output:
-            self.process = subprocess.Popen(
-                [*program, *map(str, arguments)], stdout=output, stderr=subprocess.STDOUT
-            )
+            command = [*program, *map(str, arguments)]
+            self.process = subprocess.Popen(command, stdout=output, stderr=output, cwd=cwd)
 
     @property
     def output(self):
@@ -50,15 +58,15 @@ class Command:
 
         return eventually(check, what)
 
-    @property
+    @cached_property
     def url(self):
         return self.until(lambda: re.search(r"listens on (\S+)\n", self.output), "a URL")[1]
 
     def get(self, path, **params):
-        return _HTTP.get(self.url + path, params=params or None)
+        return HTTP.get(self.url + path, params=params or None)
 
     def post(self, path, **body):
-        return _HTTP.post(self.url + path, **body)
+        return HTTP.post(self.url + path, **body)
 
     def ready(self):
         self.until(lambda: self.get("/readyz").is_success, "readiness")
@@ -79,8 +87,8 @@ class Command:
         return self.metric("kcenter_worker_partitions")
 
     def await_frozen(self):
-        status = Path(f"/proc/{self.process.pid}/status")
-        self.until(lambda: "State:\tT" in status.read_text(), "SIGSTOP")
+        process = psutil.Process(self.process.pid)
+        self.until(lambda: process.status() == psutil.STATUS_STOPPED, "SIGSTOP")
 
     def wait(self):
         return self.process.wait(PATIENCE)

@@ -3,12 +3,12 @@
 import csv
 import io
 
+import jsonschema
 import numpy as np
 import pytest
 
 import kcenter
 from kcenter.summary.summary import coreset_of
-from kcenter_service.server import schemas
 from kcenter_service.server.outline import outline
 from tests.core.brute_force import distances
 from tests.support.deployment import Deployment
@@ -90,8 +90,9 @@ def test_cells_of_many_dimensions_land_where_their_axes_say():
 
 
 def test_every_example_in_the_schema_fits_its_model(running):
-    published = running[1].get("/openapi.json").json()["components"]["schemas"]
+    document = running[1].get("/openapi.json").json()
+    published = document["components"]["schemas"]
     shown = {name: schema["examples"] for name, schema in published.items() if "examples" in schema}
     assert {"LiveAnswer", "DiverseAnswer", "Assignments", "StreamStatus"} <= shown.keys()
     for name, (example,) in shown.items():
-        getattr(schemas, name).model_validate(example)
+        jsonschema.validate(example, document | {"$ref": f"#/components/schemas/{name}"})

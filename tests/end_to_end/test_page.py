@@ -12,14 +12,15 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.spatial.distance import cdist
 
 from tests.support.deployment import Deployment
+from tests.support.processes import HTTP, PATIENCE
 from tests.support.programs import path_of
 
 READ, WRITE = "read-hush-51c0", "write-hush-e7a2"
 HOSTILE = '<img src=x onerror="document.title=1">'
 GROUPS = [HOSTILE, "__proto__", "plain"]
-#: Long enough for a first run, which compiles the kernels.
-PATIENCE_MS = 120_000
-#: So that no test waits seconds for the page's next look at the streams.
+#: With one process for all tabs of the solver, a new tab starts none.
+FLAGS = ["--disable-gpu", "--disable-software-rasterizer", "--process-per-site"]
+#: For a test that would wait seconds for the page's next look at the streams.
 HURRY = "{ const wait = setTimeout; setTimeout = (call, delay) => wait(call, delay / 10); }"
 STREAMS = """
 [streams.{name}-world]
@@ -73,7 +74,9 @@ class Site:
         deployment.config.write_text(settings + STREAMS.format(name=deployment.name))
         self.url = deployment.serve()[1].url
         headers = {"authorization": f"Bearer {WRITE}"}
-        self.api = httpx.Client(base_url=self.url, headers=headers, timeout=300, trust_env=False)
+        self.api = httpx.Client(
+            base_url=self.url, headers=headers, timeout=PATIENCE, trust_env=False
+        )
         self.publish(self.world, list(places()))
         self.publish(deployment.name, deployment.new_points(200))
 
@@ -98,36 +101,37 @@ def site(bootstrap, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MS)
+def window():
+    """One for all tests, since a window costs far more than a tab. Tokens are kept by tab."""
+    expect.set_options(timeout=PATIENCE * 1000)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path_of("chromium"), args=["--disable-gpu"]
-        )
+        browser = playwright.chromium.launch(executable_path=path_of("chromium"), args=FLAGS)
+        window = browser.new_context()
+        window.set_default_timeout(PATIENCE * 1000)
+        yield window
+
+
+@pytest.fixture(scope="module")
+def blank(window, site):
+    """A tab at the solver's origin, in which to call single modules. It keeps the window open."""
+    page = window.new_page()
+    page.goto(f"{site.url}/healthz")
+    return page
 
 
 @pytest.fixture
-def page(browser, site):
+def page(window, blank, site):
     """Every test also fails on a script's error, a breach of the policy, or a stray request."""
-    with browser.new_context() as context:
-        context.set_default_timeout(PATIENCE_MS)
-        context.add_init_script(HURRY)
-        page, faults, urls = context.new_page(), [], []
+    with window.new_page() as page:
+        faults, urls = [], []
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
         page.on("request", lambda request: urls.append(request.url))
         yield page
+        window.set_offline(False)
         assert faults == []
         assert [url for url in urls if not url.startswith((f"{site.url}/", "data:"))] == []
         assert "hush" not in " ".join([*urls, page.url])
-
-
-@pytest.fixture(scope="module")
-def blank(browser, site):
-    """A tab at the solver's origin, in which to call single modules."""
-    page = browser.new_page()
-    page.goto(f"{site.url}/healthz")
-    return page
 
 
 def enter_token(page, token):
@@ -260,6 +264,7 @@ def test_an_empty_stream_and_a_lost_solver_are_explained(site, page):
 
 
 def test_it_solves_again_only_when_the_stream_has_moved(site, page):
+    page.add_init_script(HURRY)
     solves, deployment = [], site.deployment
     page.on("request", lambda request: "/solution" in request.url and solves.append(request))
     site.open(page, deployment.name)
@@ -425,7 +430,7 @@ def test_the_api_page_lists_the_routes(site, page):
 
 def test_the_files_are_open_and_a_link_to_the_page_works_from_any_site(site):
     def get(path, **headers):
-        return httpx.get(site.url + path, headers=headers, trust_env=False)
+        return HTTP.get(site.url + path, headers=headers)
 
     assert "default-src 'none'" in get("/").headers["content-security-policy"]
     assert get("/static/main.js").is_success

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import kcenter
-from benchmarks.datasets import Datasets, MissingDataError
+from benchmarks.datasets import Datasets, noting_missing_data
 from benchmarks.quality import (
     adult,
     algorithms,
@@ -45,13 +45,14 @@ def main() -> int:
 
     report, data = Report(arguments.only), Datasets(arguments.data)
     _load_kernels()
-    try:
-        for name in arguments.suites or SUITES:
-            report.begin(name, (DiverseCase if SUITES[name] in DIVERSITY else Case).TITLES)
+    missing = []
+    for name in arguments.suites or SUITES:
+        report.begin(name, (DiverseCase if SUITES[name] in DIVERSITY else Case).TITLES)
+        with noting_missing_data(name, missing):
             SUITES[name].run(data, report)
-    except MissingDataError as error:
-        parser.exit(2, f"{error}\n")
-    return report.finish()
+    status = report.finish()
+    sys.stderr.writelines(missing)
+    return status or 2 * bool(missing)
 
 
 def _load_kernels() -> None:

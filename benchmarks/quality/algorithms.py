@@ -73,15 +73,18 @@ class Input:
         return kcenter.Question(k=CENTERS, outliers=self.outliers if kind == "outliers" else 0)
 
 
+def _inputs(data: Datasets):
+    """The cities come first, since they need no data folder."""
+    cities = data.cities()
+    yield Input("cities", cities.X, "haversine", cities["continent"], CONTINENTS)
+    adult = data.adult()
+    yield Input("adult", adult.X, "euclidean", adult["sex"], {"Female": 10, "Male": 10})
+
+
 # Idle threads of the matrix library would count as CPU time.
 @threadpool_limits.wrap(1)
 def run(data: Datasets, report: Report) -> None:
-    cities, adult = data.cities(), data.adult()
-    inputs = [
-        Input("cities", cities.X, "haversine", cities["continent"], CONTINENTS),
-        Input("adult", adult.X, "euclidean", adult["sex"], {"Female": 10, "Male": 10}),
-    ]
-    for whole in inputs:
+    for whole in _inputs(data):
         for source, ways in (whole, WAYS), (whole.sample(), SEARCHES):
             size = math.ceil(len(source.X) / PARTS) * source.X.shape[1]
             with patch.object(parts, "PART_COORDINATES", size):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.datasets import Datasets, MissingDataError
+from benchmarks.datasets import Datasets, noting_missing_data
 from benchmarks.speed import (
     cells,
     embeddings,
@@ -51,17 +51,16 @@ def main() -> int:
 
     report, data = Report(), Datasets(arguments.data)
     warm_up(solver=True)
-    try:
-        with threadpool_limits(1):
-            for name in arguments.suites or SUITES:
-                print(f"\n{name}", flush=True)
-                SUITES[name](data, report)
-    except MissingDataError as error:
-        parser.exit(2, f"{error}\n")
+    missing = []
+    for name in arguments.suites or SUITES:
+        print(f"\n{name}", flush=True)
+        with threadpool_limits(1), noting_missing_data(name, missing):
+            SUITES[name](data, report)
     if arguments.plot:
         plot(report.plotted, arguments.plot)
     print("", *report.verdicts, sep="\n")
-    return 0
+    sys.stderr.writelines(missing)
+    return 2 * bool(missing)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ class Center:
         fields: The further fields that were kept with it.
         tags: All its tags, if the points have tags.
 
-    Example:
+    Examples:
         >>> (center,) = kcenter.solve([[0], [1], [2]], k=1, ids=["a", "b", "c"]).centers
         >>> center.id, center.coords, center["size"]
         ('b', [1.0], 3)
@@ -131,7 +131,7 @@ class Answer(_Certified):
         to: With a window, the last moment that is covered.
         late: With a window, how many points came too late for it.
 
-    Example:
+    Examples:
         >>> kcenter.solve([[0], [1], [2], [10]], k=2)
         2 centers of 4 points: radius 1, optimum at least 1, certified ratio 1.
         id  coords  size
@@ -186,7 +186,7 @@ class DiverseAnswer(_Certified):
         to: With a window, the last moment that is covered.
         late: With a window, how many points came too late for it.
 
-    Example:
+    Examples:
         >>> answer = kcenter.diversify([[0], [1], [5], [10]], k=2)
         >>> answer.indices, answer.value, answer.exact
         ([0, 3], 10.0, True)

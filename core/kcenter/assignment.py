@@ -35,7 +35,7 @@ def assign(
         Each row's center, and its distance to it. A center is a place in `answer.centers`, and
         after those a place in `fixed`. With no center at all it is -1, at an infinite distance.
 
-    Example:
+    Examples:
         >>> answer = kcenter.solve([[0], [1], [2], [10], [11], [12]], k=2)
         >>> kcenter.assign(answer, [[3], [20]])
         (array([0, 1]), array([2., 9.]))

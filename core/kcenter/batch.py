@@ -26,7 +26,7 @@ class Batch:
         eligible: Whether the point may be a center.
         fields: A dict that comes back with the point, or a data frame of them.
 
-    Example:
+    Examples:
         >>> summary = kcenter.Summary()
         >>> summary.add(kcenter.Batch([[0, 0], [5, 5]], ids=["a", "b"], weights=[1, 9]))
         >>> summary.points, summary.weight

@@ -5,8 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
+#: Significant digits of a distance, and of a ratio.
+DIGITS, RATIO_DIGITS = 6, 4
+#: A printed answer shows this many centers, coordinates of each, and characters in a cell.
 _MOST_ROWS, _MOST_COORDS, _WIDEST = 20, 4, 60
 # Control characters, line separators, marks that reorder text, and bytes that were not UTF-8.
 _ACTIVE = re.compile(
@@ -40,16 +43,39 @@ def describe(answer: Mapping[str, Any]) -> str:
     return "\n".join([*lines, *(f"Warning: {inert(text)}" for text in answer["warnings"])])
 
 
-def _certificate(answer: Mapping[str, Any]) -> str:
-    ratio = "none" if answer["ratio"] is None else rounded(answer["ratio"], 4, ROUND_CEILING)
-    if "radius" in answer:
-        reached = "radius", "" if answer["exact"] else " at most"
-        own, bound = answer["radius"], f"least {rounded(answer['lower_bound'], 6, ROUND_FLOOR)}"
+class Certificate(NamedTuple):
+    """An answer's figures as text. Each is rounded away from the optimum, and so stays true."""
+
+    #: "radius" or "value".
+    name: str
+    figure: str
+    #: "lower bound" or "upper bound".
+    bound_name: str
+    bound: str
+    ratio: str
+
+    @property
+    def is_minimised(self) -> bool:
+        return self.bound_name == "lower bound"
+
+
+def certificate_of(answer: Mapping[str, Any]) -> Certificate:
+    """For the JSON of any kind of answer."""
+    name = "value" if "value" in answer else "radius"
+    if "lower_bound" in answer:
+        key, toward, away = "lower_bound", ROUND_FLOOR, ROUND_CEILING
     else:
-        reached = answer["objective"], "" if answer["exact"] else " at least"
-        own, bound = answer["value"], f"most {rounded(answer['upper_bound'], 6, ROUND_CEILING)}"
-    figure = rounded(own, 6, ROUND_CEILING if "radius" in answer else ROUND_FLOOR)
-    return f"{''.join(reached)} {figure}, optimum at {bound}, certified ratio {ratio}"
+        key, toward, away = "upper_bound", ROUND_CEILING, ROUND_FLOOR
+    figure, bound = rounded(answer[name], DIGITS, away), rounded(answer[key], DIGITS, toward)
+    ratio = answer["ratio"] and rounded(answer["ratio"], RATIO_DIGITS, ROUND_CEILING)
+    return Certificate(name, figure, key.replace("_", " "), bound, ratio or "none")
+
+
+def _certificate(answer: Mapping[str, Any]) -> str:
+    shown = certificate_of(answer)
+    own, other = ("at most", "at least") if shown.is_minimised else ("at least", "at most")
+    reached = answer.get("objective", shown.name) + ("" if answer["exact"] else f" {own}")
+    return f"{reached} {shown.figure}, optimum {other} {shown.bound}, certified ratio {shown.ratio}"
 
 
 def _table(centers: Sequence[Mapping[str, Any]]) -> list[str]:

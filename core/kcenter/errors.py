@@ -4,7 +4,7 @@
 class KCenterError(Exception):
     """The base of every error that kcenter raises on purpose.
 
-    Example:
+    Examples:
         >>> try:
         ...     kcenter.solve([[0], [1]])
         ... except kcenter.KCenterError as error:
@@ -16,7 +16,7 @@ class KCenterError(Exception):
 class InputError(KCenterError, ValueError):
     """The points, the settings or the question cannot be used.
 
-    Example:
+    Examples:
         >>> kcenter.Question(k=-1)
         Traceback (most recent call last):
         kcenter.errors.InputError: k must be a whole number from 0 to 2^53, not -1.
@@ -26,7 +26,7 @@ class InputError(KCenterError, ValueError):
 class FormatError(InputError):
     """Stored bytes are damaged, or were written by a later release.
 
-    Example:
+    Examples:
         >>> kcenter.Summary.from_bytes(kcenter.Summary().to_bytes()[:-1])
         Traceback (most recent call last):
         kcenter.errors.FormatError: ...
@@ -36,7 +36,7 @@ class FormatError(InputError):
 class InfeasibleError(KCenterError):
     """No set of centers meets the question's limits.
 
-    Example:
+    Examples:
         >>> kcenter.solve([[0], [1]], costs=[5, 7], budget=4)
         Traceback (most recent call last):
         kcenter.errors.InfeasibleError: ...

@@ -64,7 +64,6 @@ def parameter(value_type: ValueType, default: Any = None, *, text_name: str | No
     return field(default=default, metadata={"type": value_type, "text_name": text_name})
 
 
-@cache
 def parameters_of(definition: Any) -> tuple[Parameter, ...]:
     """The fields of a `Parameters` dataclass, in order."""
     described = descriptions_of(definition)
@@ -80,6 +79,7 @@ def parameters_of(definition: Any) -> tuple[Parameter, ...]:
     )
 
 
+@cache
 def descriptions_of(documented: type) -> dict[str, str]:
     """The first sentence on each name under "Attributes:" in a class's docstring."""
     section = (inspect.getdoc(documented) or "").partition("Attributes:\n")[2].partition("\n\n")[0]

@@ -51,7 +51,7 @@ class Question(Parameters):
         effort: How long to search: quick, normal (the default) or thorough. It counts steps and
             not seconds, so the same question always gets the same answer.
 
-    Example:
+    Examples:
         >>> question = Question(k=10, outliers="1%", quotas={"EU": 2})
         >>> question.resolved(total_weight=500).to_dict()
         {'k': 10, 'outliers': 5, 'quotas': {'EU': 2}}
@@ -142,7 +142,7 @@ class DiverseQuestion(Parameters):
         time_limit: Seconds after which to give the best answer so far.
         effort: How long to search: quick, normal (the default) or thorough.
 
-    Example:
+    Examples:
         >>> DiverseQuestion(quotas={"EU": 2, "AF": 3}, objective="min").size()
         5
     """

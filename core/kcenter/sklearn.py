@@ -66,7 +66,7 @@ class KCenter(
         time_limit: Seconds after which to give the best answer so far.
         effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
 
-    Example:
+    Examples:
         >>> from kcenter.sklearn import KCenter
         >>> KCenter(k=2, outliers=1).fit_predict([[0], [1], [10], [11], [99]]).tolist()
         [0, 0, 1, 1, -1]

@@ -13,6 +13,10 @@ from kcenter.parameters import from_text, parameters_of
         ({"quota": ["EU=1,AF=2"]}, {"quotas": {"EU": 1, "AF": 2}}),
         ({"quota": ["EU=1, AF=2", "EU=1"]}, {"quotas": {"EU": 1, "AF": 2}}),
         ({"at_least": ["Korea, South=1,a=b=2"]}, {"at_least": {"Korea, South": 1, "a=b": 2}}),
+        (
+            {"quota": ["Paris, TX=1,*=2", "<=50K=3"]},
+            {"quotas": {"Paris, TX": 1, "*": 2, "<=50K": 3}},
+        ),
         ({"k": ["5.0"], "outliers": ["1.50%"]}, {"k": 5, "outliers": "1.5%"}),
         ({"outliers": ["7"], "budget": ["1e3"]}, {"outliers": 7, "budget": 1000}),
         ({"fixed": ["-1,2", "3, 4.5"]}, {"fixed": [[-1, 2], [3, 4.5]]}),

@@ -9,8 +9,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
 
-from kcenter.question import Question
-from kcenter_service.cli import options, run, solve
+from kcenter_service.cli import run, solve
 from kcenter_service.cli.output import show_answer
 from tests.support.brokers import free_ports
 
@@ -205,11 +204,6 @@ def test_a_printed_estimate_says_so_and_is_rounded_outwards(capsys):
     out = capsys.readouterr().out
     assert re.findall(r"\d[\d,]*\.\d+", out) == ["999.999", "1,000.01", "1.001", "0.6666"]
     assert "999.999 at least (an estimate)" in out
-
-
-def test_a_groups_name_may_hold_commas_and_equals_signs():
-    question = options.QuestionFlags(quota=["Paris, TX=1,*=2", "<=50K=3"]).question()
-    assert question == Question(quotas={"Paris, TX": 1, "*": 2, "<=50K": 3})
 
 
 def test_standard_input_is_read_in_one_pass():

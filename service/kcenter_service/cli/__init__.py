@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `--help` and a usage error come at once.
 """
 
+import gc
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -11,17 +12,19 @@ import typer
 
 import kcenter
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter_service.cli import demo, diversify, replay, services, solve, streams, terminal
+from kcenter_service.cli import demo, replay, services, solve, streams, terminal
 from kcenter_service.cli.groups import expand_groups
 from kcenter_service.cli.processes import interrupt_on_signals
 
 #: What typer returns after Ctrl-C.
 _INTERRUPTED = 130
+#: Imports make many objects and no garbage, so the collector runs only after this many new ones.
+_YOUNG_OBJECTS = 50_000
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
     solve.solve,
-    diversify.diversify,
+    solve.diversify,
     demo.demo,
     services.broker,
     services.serve,
@@ -51,9 +54,12 @@ def overview(
 
 def main() -> NoReturn:
     """Run the command line, and exit with its status."""
+    gc.set_threshold(_YOUNG_OBJECTS)
     interrupt_on_signals()
     terminal.prepare()
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # Spares the last collection, which would look at every library's objects.
+    sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:

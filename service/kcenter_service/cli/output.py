@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN
+from decimal import ROUND_FLOOR, ROUND_HALF_EVEN
 from typing import Any
 
 from rich import box
@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kcenter.display import coords_text, inert, rounded
+from kcenter.display import DIGITS, RATIO_DIGITS, certificate_of, coords_text, inert, rounded
 from kcenter_service.cli import terminal
 from kcenter_service.exports import Json, unit_of
 from kcenter_service.wording import shorten
@@ -76,7 +76,7 @@ def _passes(passes: Sequence[Json]) -> Table:
 
 
 def _figure(value: float | None) -> str | None:
-    return None if value is None else rounded(value, 6, ROUND_HALF_EVEN)
+    return None if value is None else rounded(value, DIGITS, ROUND_HALF_EVEN)
 
 
 def _table(columns: Sequence[tuple[str, Sequence[Any]]], numeric: Sequence[str]) -> Table:
@@ -118,27 +118,16 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     if answer.get("refinements"):
         yield "refining passes", f"{len(answer['refinements']):,}"
     if "objective" in answer:
-        yield from _diversity(answer, unit)
-    elif answer["points"]:
-        bound = "" if answer["exact"] else " at most"
-        yield "radius", rounded(answer["radius"], 6, ROUND_CEILING) + unit + bound
-        yield "lower bound", rounded(answer["lower_bound"], 6, ROUND_FLOOR) + unit
-        yield _ratio(answer)
-
-
-def _diversity(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
-    yield "objective", answer["objective"]
-    bound = "" if answer["exact"] else " at least (an estimate)"
-    yield "value", rounded(answer["value"], 6, ROUND_FLOOR) + unit + bound
-    yield "upper bound", rounded(answer["upper_bound"], 6, ROUND_CEILING) + unit
-    yield _ratio(answer)
-    yield "search", _SEARCHES.get(answer["search"], "none")
-    yield "guarantee", _guarantee(answer["guarantee"])
-
-
-def _ratio(answer: Json) -> tuple[str, str]:
-    ratio = answer["ratio"]
-    return "certified ratio", "none" if ratio is None else rounded(ratio, 4, ROUND_CEILING)
+        yield "objective", answer["objective"]
+    if answer["points"] or "objective" in answer:
+        shown = certificate_of(answer)
+        inexact = " at most" if shown.is_minimised else " at least (an estimate)"
+        yield shown.name, shown.figure + unit + ("" if answer["exact"] else inexact)
+        yield shown.bound_name, shown.bound + unit
+        yield "certified ratio", shown.ratio
+    if "search" in answer:
+        yield "search", _SEARCHES.get(answer["search"], "none")
+        yield "guarantee", _guarantee(answer["guarantee"])
 
 
 def _guarantee(share: float | None) -> str:
@@ -146,4 +135,4 @@ def _guarantee(share: float | None) -> str:
         return "none beyond the certified ratio"
     if share == 1:
         return "the optimum"
-    return f"at least {rounded(share, 4, ROUND_FLOOR)} of the optimum"
+    return f"at least {rounded(share, RATIO_DIGITS, ROUND_FLOOR)} of the optimum"

@@ -53,9 +53,9 @@ def _await_end(solver: HttpConnection, job: dict[str, Any]) -> dict[str, Any]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
     columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    hidden = not terminal.stderr.is_terminal
+    hidden = not terminal.stderr().is_terminal
     with (
-        Progress(*columns, console=terminal.stderr, transient=True, disable=hidden) as bar,
+        Progress(*columns, console=terminal.stderr(), transient=True, disable=hidden) as bar,
         terminal.working("Replaying") if hidden else nullcontext(lambda _: None) as report,
     ):
         task = bar.add_task("Starting", total=None)

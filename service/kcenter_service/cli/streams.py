@@ -45,23 +45,23 @@ def publish(
         # A file that failed half-way would, once mended, count its first half twice.
         if reader.size is not None:
             with terminal.working("Checking") as report:
-                for _ in _reported(reader.parts(), report):
+                for _ in _reported(reader.chunks(), report):
                     pass
         with terminal.working(f"Publishing to {target.topic}") as report:
-            parts = _reported(reader.parts(), report)
-            points = (point for part in parts for point in to_objects(part, layout))
+            chunks = _reported(reader.chunks(), report)
+            points = (point for chunk in chunks for point in to_objects(chunk, layout))
             publish_values(settings, target, to_records(points))
     bad_rows.finish()
     skipped = f", and skipped {reader.rejected:,}" if reader.rejected else ""
     print(f"Published {reader.points:,} points to {target.topic}{skipped}.")
 
 
-def _reported(parts: Iterator[ScannedChunk], report: terminal.Report) -> Iterator[ScannedChunk]:
+def _reported(chunks: Iterator[ScannedChunk], report: terminal.Report) -> Iterator[ScannedChunk]:
     rows = 0
-    for part in parts:
-        rows += part.table.rows
+    for chunk in chunks:
+        rows += chunk.table.rows
         report(f"{rows:,} rows")
-        yield part
+        yield chunk
 
 
 def query(

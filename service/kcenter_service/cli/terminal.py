@@ -6,19 +6,27 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.text import Text
+from functools import cache
+from typing import TYPE_CHECKING
 
 from kcenter.display import inert
 from kcenter_service.runtime import logs
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 #: Work that ends sooner leaves no line of progress in a log.
 QUIET_SECONDS = 10.0
 #: Takes a few words on how far the work has come.
 Report = Callable[[str], None]
 
-stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+@cache
+def stderr() -> "Console":
+    """Standard error. Rich is slow to import, so this waits until something is written."""
+    from rich.console import Console
+
+    return Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def prepare() -> None:
@@ -29,31 +37,35 @@ def prepare() -> None:
 
 def note(message: str) -> None:
     """Say on standard error what is going on."""
-    _say(logging.INFO, Text(), message)
+    _say(logging.INFO, ("", ""), message)
 
 
 def warn(message: str) -> None:
     """Warn on standard error."""
-    _say(logging.WARNING, Text("Warning: ", "yellow"), message)
+    _say(logging.WARNING, ("Warning: ", "yellow"), message)
 
 
 def error(message: str) -> None:
     """Say on standard error why the command failed."""
-    _say(logging.ERROR, Text("Error: ", "bold red"), message)
+    _say(logging.ERROR, ("Error: ", "bold red"), message)
 
 
-def _say(level: int, heading: Text, message: str) -> None:
+def _say(level: int, styled_heading: tuple[str, str], message: str) -> None:
+    from rich.text import Text
+
     if logs.is_json():
         logging.getLogger(__name__).log(level, "%s", message)
     else:
-        stderr.print(Text.assemble(heading, inert(message)), soft_wrap=True)
+        stderr().print(Text.assemble(styled_heading, inert(message)), soft_wrap=True)
 
 
 @contextmanager
 def working(message: str) -> Iterator[Report]:
     """Show a spinner meanwhile or, if no one is watching, write a line now and then."""
-    if stderr.is_terminal:
-        with stderr.status(Text(inert(message))) as status:
+    from rich.text import Text
+
+    if stderr().is_terminal:
+        with stderr().status(Text(inert(message))) as status:
             yield lambda detail: status.update(Text(inert(f"{message}: {detail}")))
         return
     latest, done = message, threading.Event()

@@ -33,7 +33,7 @@ class Status:
         lag: How many offsets are not included yet, or `None` while Kafka is away.
         late: How many points came too late for the window.
 
-    Example:
+    Examples:
         >>> Client(url).status("places").rejected
         0
     """
@@ -57,7 +57,7 @@ class Client:
         token: Its token, if it needs one.
         ca_file: The authority that signed its certificate, if the system does not trust that.
 
-    Example:
+    Examples:
         >>> client = Client(url)
         >>> client.publish("places", [[0, 0], [1, 0], [2, 0]], ids=["a", "b", "c"])
         3

@@ -32,7 +32,8 @@ def run(data, report):
     million, many = snapshots(4, 10**6), snapshots(64, 3 * 10**6)
     seconds = ask("4 partitions, a million points", million)
     report.at_most("seconds for a new question", seconds, 2.2)
-    report.at_most("k = 100 / k = 20", ask("the same, k = 100", million, 100) / seconds, 1.5)
+    # The search grows as the square root of k.
+    report.at_most("k = 100 / k = 20", ask("the same, k = 100", million, 100) / seconds, 2.4)
     later = ask("4 partitions, 100 million points", snapshots(4, 10**8))
     report.at_most("100 million points / a million", later / seconds, 1.25)
     report.at_most("64 partitions / 4", ask("64 partitions", many) / seconds, 2)

@@ -10,6 +10,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import kcenter
+from kcenter.points.columns import read_labels
 
 X = np.random.default_rng(0).integers(100, size=(30, 3))
 GROUPS = list("abc") * 10
@@ -58,6 +59,18 @@ def test_every_container_gives_the_same_answer_and_stays_as_it_was(call):
         before = repr(copy.deepcopy(points))
         assert call(points) == expected, name
         assert repr(points) == before, name
+
+
+@pytest.mark.parametrize("name", ["groups", "tags"])
+@pytest.mark.parametrize("kind", ["U3", "i1", "u8", "?"])
+@pytest.mark.parametrize("shape", [(60,), (60, 2)])
+def test_an_array_gives_the_same_labels_with_and_without_the_kernel(name, kind, shape, monkeypatch):
+    column, found = np.random.default_rng(0).integers(5, size=shape).astype(kind), []
+    for is_quicker in (True, False):
+        monkeypatch.setattr("kcenter.points.columns.numpy_is_quicker", lambda _, so=is_quicker: so)
+        labels = read_labels(name, column)
+        found.append((labels.codes.tolist(), labels.values))
+    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize("library", [pd, pl])

@@ -13,12 +13,14 @@ import numpy as np
 
 from kcenter.arrays import Array, Flags, Ints
 from kcenter.errors import InputError
-from kcenter.jit import lean_kernel
+from kcenter.jit import lean_kernel, numpy_is_quicker
 from kcenter.parameters import group_key
 from kcenter.points.labels import MOST_TAGS, UNLABELLED, Label, Labels
 
 _UNREADABLE = (TypeError, ValueError, OverflowError)
 _EXPECTED = "The points must be rows of real numbers, all of one length"
+#: What it costs to make a Python object of a label and look it up.
+_STEPS_PER_LABEL = 100
 
 
 def read_coordinates(values: Any) -> Array:
@@ -147,7 +149,7 @@ def read_labels(name: str, column: Any) -> Labels:
 def _encode(name: str, column: Any) -> Labels:
     if not hasattr(column, "__array__"):
         values = list(column)
-    elif (array := np.asarray(column)).dtype.kind in "Uiub" and array.ndim <= 2 and array.nbytes:
+    elif _is_worth_a_kernel(array := np.asarray(column)):
         codes, firsts = factorize(array)
         return Labels(codes, array[firsts].tolist())
     else:
@@ -160,6 +162,11 @@ def _encode(name: str, column: Any) -> Labels:
         return Labels.encode([tuple(value) if _is_many(value) else value for value in values])
     except TypeError:
         raise InputError(f"{name} must hold names or numbers, or flat lists of them.") from None
+
+
+def _is_worth_a_kernel(column: Array) -> bool:
+    is_plain = column.dtype.kind in "Uiub" and column.ndim <= 2 and column.nbytes > 0
+    return is_plain and not numpy_is_quicker(_STEPS_PER_LABEL * column.size)
 
 
 def _is_many(value: Any) -> bool:

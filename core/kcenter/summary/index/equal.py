@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
-from kcenter.jit import kernel, lean_kernel
+from kcenter.jit import helper, kernel, lean_kernel
 from kcenter.summary.index.base import Pivots, Queries
 
 
@@ -32,7 +32,7 @@ def fingerprints(vectors: Floats) -> Ints:
     return hashes
 
 
-@lean_kernel
+@helper
 def _hash(vectors: Floats, i: int) -> int:
     mixed = np.uint64(0)
     for axis in range(vectors.shape[1]):
@@ -43,7 +43,7 @@ def _hash(vectors: Floats, i: int) -> int:
     return int(mixed >> np.uint64(1))
 
 
-@lean_kernel
+@helper
 def _slot(table: Ints, pivots: Floats, vectors: Floats, i: int) -> int:
     """The slot that holds this vector, or the free one where it belongs."""
     slot = _hash(vectors, i) % len(table)

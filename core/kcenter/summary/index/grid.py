@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.jit import inlined, kernel, lean_kernel, prefetch
+from kcenter.jit import helper, inlined, kernel, lean_kernel, prefetch
 from kcenter.metrics.base import Norm
 from kcenter.summary.index.base import CACHED_CELLS, Pivots, Queries
 
@@ -115,7 +115,7 @@ def _bucket_at(x: float, y: float, z: float, density: float, buckets: int) -> in
     return _bucket(_box(x * density), _box(y * density), _box(z * density), buckets)
 
 
-@lean_kernel
+@helper
 def _enter(vectors: Floats, pivot: int, heads: Array, next_entry: Array, density: float) -> None:
     x, y, z = _padded(vectors, pivot)
     i, j, k = _box(x * density - 0.5), _box(y * density - 0.5), _box(z * density - 0.5)
@@ -156,7 +156,7 @@ def _fetch_pivot(vectors: Floats, pivot: int) -> None:
     prefetch(vectors, (pivot + 1) * vectors.shape[1] - 1)
 
 
-@lean_kernel
+@helper
 def _try_memo(
     pivots: Pivots, grid: _Grid, chunk: _Chunk, queries: Queries, first: int, size: int
 ) -> int:
@@ -180,7 +180,7 @@ def _try_memo(
     return count
 
 
-@lean_kernel
+@helper
 def _read_lists(
     vectors: Floats, grid: _Grid, chunk: _Chunk, incoming: Floats, first: int, count: int
 ) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcenter.arrays import Floats, Ints, grown
-from kcenter.jit import inlined, lean_kernel
+from kcenter.jit import helper, inlined, lean_kernel
 from kcenter.metrics.base import Norm
 from kcenter.summary.index.base import Pivots, Queries
 
@@ -72,7 +72,7 @@ class TreeIndex:
             )
 
 
-@lean_kernel
+@helper
 def _enter(tree: _TreeArrays, vectors: Floats, pivot: int) -> None:
     node = 0
     while tree.child[node] >= 0:
@@ -84,7 +84,7 @@ def _enter(tree: _TreeArrays, vectors: Floats, pivot: int) -> None:
             _split(tree, node, leaf, vectors)
 
 
-@lean_kernel
+@helper
 def _append(tree: _TreeArrays, leaf: int, vectors: Floats, pivot: int) -> None:
     for axis in range(vectors.shape[1]):
         tree.columns[leaf, axis, tree.sizes[leaf]] = vectors[pivot, axis]
@@ -92,7 +92,7 @@ def _append(tree: _TreeArrays, leaf: int, vectors: Floats, pivot: int) -> None:
     tree.sizes[leaf] += 1
 
 
-@lean_kernel
+@helper
 def _split(tree: _TreeArrays, node: int, leaf: int, vectors: Floats) -> None:
     """Cut a full leaf at the mean of the axis along which it varies most."""
     widest, variation, threshold = 0, 0.0, 0.0

@@ -21,7 +21,7 @@ _SUM, _MIN = OBJECTIVE_BY_NAME["sum"], OBJECTIVE_BY_NAME["min"]
 _SHORTLIST = 1500
 #: There are at least so many rounds, each of which draws up a shortlist around the best set.
 _ROUNDS = 4
-#: A longer search of one shortlist gains less than a new one would.
+#: A shortlist is searched for at most so many steps, so that it follows the best set.
 _LONGEST_ROUND = 3e8
 #: `min` leaves the rest of a time limit to its upper bound.
 _MIN_SHARE = 0.6

@@ -34,9 +34,9 @@ _IDLE_PASSES = 3
 _OPTIMAL = 1 + 1e-6
 #: The rest of a time limit is left for the pass that measures the last centers.
 _TIME_SHARE = 0.9
-#: A search is set up as for this many times its steps, since later passes go on with it.
+#: Each search is one of several, so it is set up as for this many times its own steps.
 _SIZED_FOR = 4
-#: A witness costs more than it gains, unless it is sought in only one search of so many.
+#: A witness is slow to find and to test, so it is sought in only one search of so many.
 _WITNESS_EVERY = 3
 #: The search for it gets at most this many steps.
 _LONGEST_BOUND = 2e9

@@ -18,7 +18,6 @@ from kcenter.summary.union import SketchUnion
 
 #: A coreset may take this share of the time limit; the rest is for choosing centers from it.
 _TIME_SHARE = 0.7
-
 #: Past the deadline a part still gets a cell for each center, up to this many. That costs about
 #: as much as measuring the answer.
 _MOST_LATE_CELLS = 256
@@ -70,10 +69,10 @@ class Clustering:
         A union merges cells only where it would exceed `most_cells`.
         """
         each, combine = partial(_cluster, self), partial(_unite, most_cells)
-        sketch, stored = parts.reduce(self.settings.metric, each, combine)
+        union, stored = parts.reduce(self.settings.metric, each, combine)
         # A task elsewhere that ran out of time could not say so to this process.
         self.deadline.has_passed()
-        return sketch.to_sketch(), stored
+        return union.to_sketch(), stored
 
     def of_union(self, union: Sketch) -> Sketch:
         """A smaller coreset, which clusters the cells of another."""

@@ -21,7 +21,7 @@ from kcenter.solver.solution import Solution
 
 #: It holds the distances of all pairs of cells.
 MOST_CELLS = 8192
-#: So many take a fraction of a second, and are fine enough unless k + z is large.
+#: It gets at least so many, and more if k + z is large.
 _USUAL_CELLS = 2048
 
 

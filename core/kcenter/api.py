@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from kcenter import on_dask
-from kcenter.algorithms.diversity_coresets import DiverseJob
 from kcenter.algorithms.run import run
 from kcenter.algorithms.steps.job import Job, effort_for
 from kcenter.answer import Answer, DiverseAnswer
@@ -248,6 +247,9 @@ def diversify(
         >>> answer.indices, answer.value, answer.upper_bound
         ([0, 2, 4], 5.0, 5.0)
     """
+    # Imported here, so that `solve` starts without the code for diversity.
+    from kcenter.algorithms.diversity_coresets import DiverseJob
+
     question = DiverseQuestion(k, quotas, objective, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
     algorithm = _algorithm_for(X, algorithm, scheduler)
@@ -295,6 +297,8 @@ def diversify_source(
         >>> kcenter.diversify_source(lambda: batches, kcenter.DiverseQuestion(k=2)).indices
         [0, 3]
     """
+    from kcenter.algorithms.diversity_coresets import DiverseJob
+
     effort = Effort.for_summary(question.time_limit, question.effort)
     job = DiverseJob(read, question, resolve(metric), effort, cells=cells, epsilon=epsilon)
     return job.run(algorithm)

@@ -9,7 +9,6 @@ from datetime import datetime
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kcenter_service.server.schemas import LiveAnswer
 from tests.support.processes import PATIENCE, eventually
 
 WINDOW, PANE = 16, 2
@@ -63,6 +62,7 @@ class Publisher:
 def test_exact_counts_through_faults_at_the_boundaries_of_panes(deploy):
     deployment = deploy(window=WINDOW, panes=WINDOW // PANE, cells=16, id="id")
     first, solver = deployment.serve()
+    schemas = solver.get("/openapi.json").json()["components"]["schemas"]
     publisher = Publisher(deployment)
     now = round(time.time() * 1000)
     publisher.send([now - 3_600_000, now + 3_600_000])
@@ -70,7 +70,7 @@ def test_exact_counts_through_faults_at_the_boundaries_of_panes(deploy):
     def check(seconds=WINDOW):
         response = solver.get(f"{deployment.route}/solution", fresh=True, last=f"{seconds}s")
         assert response.is_success, response.text
-        assert set(response.json()) == set(LiveAnswer.model_json_schema()["properties"])
+        assert set(response.json()) == set(schemas["LiveAnswer"]["properties"])
         status = solver.get(deployment.route).json()
         assert (status["rejected"], status["missed"]) == (1, 0)
         # Points that are read again after a slow recovery may be late by then.

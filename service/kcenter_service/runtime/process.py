@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import ctypes
 import logging
+import platform
 import signal
 import socket
 import ssl
@@ -20,8 +22,22 @@ T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
+#: The options of `mallopt`, from <malloc.h>.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 #: For open requests at a shutdown. It is short, since a solve may take minutes.
 _SHUTDOWN_SECONDS = 2
+
+
+def set_heap_limits(*, buffer_bytes: int, idle_bytes: int) -> None:
+    """Tell glibc when to return freed memory to the system. Other allocators are left alone.
+
+    A buffer above `buffer_bytes` goes back at once, and so does unused heap above `idle_bytes`.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, buffer_bytes)
+        mallopt(_M_TRIM_THRESHOLD, idle_bytes)
 
 
 def run_until_signal(service: Coroutine[Any, Any, None]) -> None:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import ctypes
 import gc
-import platform
 
 from fastapi import FastAPI
 
@@ -20,13 +18,13 @@ from kcenter_service.runtime.process import (
     run_together,
     run_until_signal,
     serve_http,
+    set_heap_limits,
 )
 from kcenter_service.runtime.sockets import listen
 from kcenter_service.worker.member import GroupMember
 
-#: The options of `mallopt`, from <malloc.h>.
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-#: A buffer up to this size comes from the heap, and this much of the heap may lie unused.
+#: Each fetch passes through buffers of a few megabytes. If glibc returned them to the system, to
+#: map and clear them again for the next fetch would be half the cost of fetching.
 _HEAP_BUFFER_BYTES = 32 * 2**20
 _IDLE_HEAP_BYTES = 64 * 2**20
 #: The collector runs when this many more objects have been made than freed.
@@ -38,7 +36,7 @@ def run_worker(settings: Settings) -> None:
     if not settings.streams:
         raise InputError("A worker needs a stream: add [streams.NAME] to the configuration.")
     access.check_exposure(settings.http, "worker.host", settings.worker.host)
-    _reuse_buffers()
+    set_heap_limits(buffer_bytes=_HEAP_BUFFER_BYTES, idle_bytes=_IDLE_HEAP_BYTES)
     run_until_signal(_Worker(settings).run())
 
 
@@ -78,18 +76,6 @@ class _Worker:
         if self._member is None or not self._member.is_consuming:
             return "The worker is joining its group and reading checkpoints."
         return None
-
-
-def _reuse_buffers() -> None:
-    """Make glibc keep the buffers of a few megabytes that each fetch passes through.
-
-    By default it returns them to the system and has them mapped and cleared again for the next
-    fetch, which is half the cost of fetching. Other allocators are left as they are.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, _HEAP_BUFFER_BYTES)
-        mallopt(_M_TRIM_THRESHOLD, _IDLE_HEAP_BYTES)
 
 
 def _collect_garbage_seldom() -> None:

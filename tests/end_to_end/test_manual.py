@@ -21,6 +21,7 @@ from tests.support.manual import (
     write_example_files,
 )
 from tests.support.processes import eventually
+from tests.support.programs import path_of
 
 TUTORIAL = DOCS / "tutorials/stream.md"
 
@@ -63,7 +64,7 @@ class Service:
 
     def curl(self, *arguments):
         moved = [re.sub(r"(localhost|127.0.0.1):8080", self.address, word) for word in arguments]
-        command = ["curl", "--silent", "--fail-with-body", "--noproxy", "*", *moved]
+        command = [path_of("curl"), "--silent", "--fail-with-body", "--noproxy", "*", *moved]
         reply = subprocess.run(command, capture_output=True, text=True)
         assert reply.returncode == 0, (arguments, reply.stdout)
         return json.loads(reply.stdout)

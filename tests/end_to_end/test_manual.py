@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from kcenter_service import cli
-from tests.support.deployment import Deployment
+from tests.support.forked import ForkedCommand
 from tests.support.manual import (
     DOCS,
     README,
@@ -52,7 +52,7 @@ class Service:
         config = Path("kcenter.toml").absolute()
         for role in ("worker", "solver"):
             log = config.with_name(f"{role}.log")
-            self.processes.append(Deployment.services(log, role, "--config", config))
+            self.processes.append(ForkedCommand(log, role, "--config", config))
         _, solver = (process.ready() for process in self.processes)
         self.address = solver.url.removeprefix("http://")
         self._set(http__port=self.address.rpartition(":")[2])

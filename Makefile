@@ -18,9 +18,10 @@ help: ## List the targets
 run: $(READY) ## Stream the world's cities through a local Kafka, and keep serving
 	@exec $(BIN)/kcenter demo $(ARGS)
 
+# Five processes keep two cores busy, since many tests spend most of their time waiting.
 test: programs ## Run every check and test, after installing what they need; ARGS goes to pytest
 	@$(MAKE) --no-print-directory -j 2 kernels lint docs
-	$(PYTEST) -n 6 $(ARGS)
+	$(PYTEST) -n 5 $(ARGS)
 
 check: $(READY) ## Run lint and the tests that need no service; ARGS goes to pytest
 	@$(MAKE) --no-print-directory -j 2 kernels lint

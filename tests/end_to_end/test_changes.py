@@ -41,7 +41,7 @@ def test_cells_are_raised_and_lowered_with_no_reset(deploy):
     assert deployment.check(old_solver)["cells"] <= 2 * 32
     assert worker.stop() == 0
 
-    # Only one partition has news, so the solvers mix snapshots of both sizes.
+    # Only one partition has new records, so the solvers mix snapshots of both sizes.
     deployment.configure(cells=512)
     worker, solver = deployment.serve()
     deployment.publish(2000, per_record=100, partitions=1)

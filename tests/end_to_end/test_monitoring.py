@@ -60,21 +60,25 @@ class Prometheus(Command):
 @pytest.fixture(scope="module")
 def demo(bootstrap, tmp_path_factory):
     directory = tmp_path_factory.mktemp("monitoring")
-    with Deployment(bootstrap, directory, solve_share=0.5) as it:
-        services = it.config.read_text().partition("[streams.")[0]
+    with Deployment(bootstrap, directory, solve_share=0.5) as deployment:
+        services = deployment.config.read_text().partition("[streams.")[0]
         more = 'window = "1h"\ntime = "at"\neffort = "quick"\n'
-        it.config.write_text(services + cities.SETTINGS.replace(cities.NAME, it.name) + more)
-        worker, solver = it.start("worker"), it.start("solver")
+        stream = cities.SETTINGS.replace(cities.NAME, deployment.name)
+        deployment.config.write_text(services + stream + more)
+        worker, solver = deployment.start("worker"), deployment.start("solver")
         prometheus = Prometheus(directory, worker=worker, solver=solver)
-        it.commands.append(prometheus)
+        deployment.commands.append(prometheus)
         large = cities.points(least_population=15_000)
         points = [*islice(large, 0, 10 * CITIES, 10), {"lat": "north", "lon": 0}]
         now = time.time()
         points = [point | {"at": now} for point in points] + [points[0] | {"at": now - 7200}]
         worker.ready(), solver.ready()
         for part in range(4):
-            assert solver.post(f"{it.route}/points", json=points[part::4]).status_code == 202
-        yield SimpleNamespace(it=it, worker=worker, solver=solver, prometheus=prometheus)
+            reply = solver.post(f"{deployment.route}/points", json=points[part::4])
+            assert reply.status_code == 202
+        yield SimpleNamespace(
+            deployment=deployment, worker=worker, solver=solver, prometheus=prometheus
+        )
 
 
 def families(service):
@@ -93,16 +97,16 @@ def test_the_certificate_is_current_with_nobody_asking(demo):
     shown = {
         key: solver.metric(f"kcenter_answer_{key}") for key in ("radius", "lower_bound", "ratio")
     }
-    answer = solver.get(f"{demo.it.route}/solution").json()
+    answer = solver.get(f"{demo.deployment.route}/solution").json()
     assert shown == {key: answer[key] for key in shown}
     assert 0 < shown["lower_bound"] <= shown["radius"]
 
 
 def test_every_panel_has_data_and_every_rule_runs(demo):
-    solver, prometheus, route = demo.solver, demo.prometheus, demo.it.route
+    solver, prometheus, route = demo.solver, demo.prometheus, demo.deployment.route
     job = solver.post(f"{route}/replays", json={"k": 2, "outliers": 0}).json()
     queries = {
-        target["expr"].replace("$stream", demo.it.name).replace("$__rate_interval", "5m")
+        target["expr"].replace("$stream", demo.deployment.name).replace("$__rate_interval", "5m")
         for panel in DASHBOARD["panels"]
         for target in panel.get("targets", [])
     }
@@ -118,7 +122,7 @@ def test_every_panel_has_data_and_every_rule_runs(demo):
         prometheus.until(lambda query=query: has_data(query), query)
     solver.until(lambda: solver.get(f"/v1/replays/{job['id']}").json()["state"] == "done", "replay")
 
-    ours = f'stream="{demo.it.name}"'
+    ours = f'stream="{demo.deployment.name}"'
     for query in (
         f"sum(kcenter_guess_cells{{{ours}, guess='0'}}) > {CITIES / 2}",
         f"kcenter_worker_rejects_total{{{ours}, cause='type'}} == 1",
@@ -134,7 +138,7 @@ def test_every_panel_has_data_and_every_rule_runs(demo):
     [selector] = DASHBOARD["templating"]["list"]
     metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", selector["query"]).groups()
     streams = prometheus.get(f"/api/v1/label/{label}/values", **{"match[]": metric}).json()
-    assert streams["data"] == [demo.it.name]
+    assert streams["data"] == [demo.deployment.name]
 
     def rules():
         [group] = prometheus.get("/api/v1/rules").json()["data"]["groups"]
@@ -171,7 +175,7 @@ def test_series_leave_with_their_partition_to_a_worker_that_logs_json(demo, monk
     worker = demo.worker
     assert partitions(worker, "kcenter_guess_cells") == set("0123")
     monkeypatch.setenv("KCENTER_LOG__FORMAT", "json")
-    other = demo.it.start("worker")
+    other = demo.deployment.start("worker")
     taken = other.until(lambda: re.search(r"partitions \[(\d), (\d)\]", other.output), "its share")
     worker.until(lambda: worker.partitions == 2, "the rebalance")
     for name in ("kcenter_worker_partition_lag", "kcenter_guess_scale", "kcenter_checkpoint_bytes"):

@@ -25,17 +25,17 @@ from tests.support.processes import HTTP, eventually
 @pytest.fixture(scope="module")
 def running(bootstrap, tmp_path_factory):
     stream = {"cost": "price", "cells": 8, "effort": "quick"}
-    with Deployment(bootstrap, tmp_path_factory.mktemp("replay"), **stream) as made:
-        solver = made.start("solver").ready()
-        made.publish(40)
-        made.send([b"not a point"])
-        aborting = made.producer(**{"transactional.id": made.name})
+    with Deployment(bootstrap, tmp_path_factory.mktemp("replay"), **stream) as deployment:
+        solver = deployment.start("solver").ready()
+        deployment.publish(40)
+        deployment.send([b"not a point"])
+        aborting = deployment.producer(**{"transactional.id": deployment.name})
         aborting.init_transactions()
         aborting.begin_transaction()
-        aborting.produce(made.name, b'{"x": [99, 99], "price": 1}', partition=0)
+        aborting.produce(deployment.name, b'{"x": [99, 99], "price": 1}', partition=0)
         aborting.flush()
         aborting.abort_transaction()
-        yield made, solver
+        yield deployment, solver
 
 
 def start(deployment, solver, **names):

@@ -1,4 +1,4 @@
-"""A publisher that makes life hard for a consumer, and keeps a ledger of what must be counted."""
+"""A publisher that makes life hard for a consumer, and notes what must be counted."""
 
 import time
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _BURSTS = 20
 
 
 @dataclass
-class Entry:
+class ExpectedRecord:
     """A record that must be counted."""
 
     partition: int
@@ -45,7 +45,7 @@ class Feed:
             self.points[cluster::CLUSTERS] += middle
         self.published = 0
         self.aborted = self.tombstones = 0
-        self._ledger = []
+        self._expected = []
         self._failures = []
         self._producers = [self._producer(codec) for codec in CODECS]
         self._transactional = self._producer(
@@ -70,7 +70,7 @@ class Feed:
         """The points and the rejects in the records before `offsets`, or in all."""
         entries = [
             entry
-            for entry in self._ledger
+            for entry in self._expected
             if offsets is None or entry.offset < offsets[str(entry.partition)]
         ]
         return sum(entry.points for entry in entries), sum(entry.rejected for entry in entries)
@@ -123,8 +123,8 @@ class Feed:
         return value, len(rows), len(points) - len(rows)
 
     def _send(self, producer, value, points=0, rejected=0):
-        entry = Entry(self._partition(), points, rejected)
-        self._ledger.append(entry)
+        entry = ExpectedRecord(self._partition(), points, rejected)
+        self._expected.append(entry)
 
         def note(error, message):
             if error:

@@ -92,7 +92,7 @@ class Fleet:
     def _replace(self, how):
         victim = self._random.choice(self.workers)
         self.workers.append(self._start("worker"))
-        # Long enough that the newcomer's rebalance may be under way, or over.
+        # Long enough that the new worker's rebalance may be under way, or over.
         time.sleep(self._random.uniform(0, 2))
         self._stop(victim, how)
 

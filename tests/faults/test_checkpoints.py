@@ -51,10 +51,10 @@ def test_the_stale_checkpoint_of_an_evicted_worker_does_not_win(deploy):
     deployment.publish(100, per_record=100)
     frozen.await_frozen()
 
-    heir = deployment.start("worker")
+    successor = deployment.start("worker")
     deployment.publish(400, per_record=100)
     await_checkpoint(deployment)
-    heir.stop(signal.SIGKILL)
+    successor.stop(signal.SIGKILL)
     frozen.process.send_signal(signal.SIGCONT)
     eventually(lambda: saved_points(deployment, changelog) == [500, 100], "the stale checkpoint")
     frozen.stop(signal.SIGKILL)
@@ -104,7 +104,7 @@ def test_internal_topics_that_are_deleted_are_filled_again(deploy):
     def delete(*names):
         done(deployment.admin.delete_topics(list(names)))
 
-    # The stream is idle, so no news would bring the saves back.
+    # The stream is idle, so no new record would bring the saves back.
     delete(topics.changelog, topics.snapshots, topics.rejected)
     worker.until(lambda: "Saving again" in worker.output, "the worker to notice")
     await_checkpoint(deployment)

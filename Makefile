@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOCK := requirements-dev.lock
 READY := $(VENV)/.ready
+BYTECODE := $(VENV)/.bytecode
 PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 
 # The tests start about a hundred interpreters. With no bytecode kept, each would spend seconds
@@ -20,11 +21,11 @@ run: $(READY) ## Stream the world's cities through a local Kafka, and keep servi
 
 # Five processes keep two cores busy, since many tests spend most of their time waiting.
 test: programs ## Run every check and test, after installing what they need; ARGS goes to pytest
-	@$(MAKE) --no-print-directory -j 2 kernels lint docs
+	@$(MAKE) --no-print-directory -j 2 kernels lint docs $(BYTECODE)
 	$(PYTEST) -n 5 $(ARGS)
 
 check: $(READY) ## Run lint and the tests that need no service; ARGS goes to pytest
-	@$(MAKE) --no-print-directory -j 2 kernels lint
+	@$(MAKE) --no-print-directory -j 2 kernels lint $(BYTECODE)
 	$(PYTEST) -n 2 tests/core tests/service $(ARGS)
 
 docs: $(READY) ## Build the manual into site/; a broken link fails it
@@ -67,6 +68,11 @@ programs: $(READY)
 # Compiled before the tests, or each of their processes would compile its own.
 kernels: $(READY)
 	$(BIN)/python deploy/compile_kernels.py
+
+# Likewise the modules that the tests import. The tests' own run reports one that is broken.
+$(BYTECODE): $(READY)
+	@$(BIN)/pytest --collect-only > /dev/null || true
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Set PYTHON to 3.11 or later.")'

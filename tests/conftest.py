@@ -1,5 +1,6 @@
 """The fixtures that give a test a real Kafka, and how the processes of a run share the cores."""
 
+import gc
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +13,17 @@ _IS_ONE_OF_SEVERAL = "PYTEST_XDIST_WORKER" in os.environ
 _CORE_TESTS = Path(__file__).with_name("core")
 #: As low as a replay job's, so that the jobs which other tests wait for are not starved.
 _CORE_NICENESS = 10
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """All that is imported now stays to the end, so searching it for garbage only costs time."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_runtest_setup(item):

@@ -1,22 +1,40 @@
 """What a forked command finds loaded already: the services' modules and the kernels."""
 
 import gc
+import inspect
 import os
 import runpy
 import sys
+from importlib import import_module
 
 import highspy
 
-import kcenter_service.cli
-import kcenter_service.server
-import kcenter_service.worker  # noqa: F401
 from kcenter import warmup
 
+_MODULES = (
+    "kcenter_service.cli",
+    "kcenter_service.server",
+    "kcenter_service.worker",
+    # These libraries import them only as a service starts.
+    "faust.app",
+    "faust.fixups",
+    "faust.stores.memory",
+    "faust.tables.manager",
+    "faust.tables.table",
+    "faust.topics",
+    "faust.web.drivers.aiohttp",
+    "uvicorn.protocols.http.auto",
+)
+
+for name in _MODULES:
+    import_module(name)
 warmup.warm_up(solver=True)
 # Its work is done, for every fork.
 warmup.warm_up = lambda *_, **__: None
 # A fork copies no threads, so HiGHS must not count on the ones that it has started.
 highspy.Highs.resetGlobalScheduler(True)
+# Declaring a Faust agent inspects the stack, which at first lists every module's file.
+inspect.stack()
 # Or the collector of each fork would walk through all of this, and so copy its pages.
 gc.freeze()
 

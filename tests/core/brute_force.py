@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -122,8 +122,12 @@ class Problem:
         return any(map(self.counts_fit, itertools.product(*map(self.slots, centers))))
 
     def allowed_sets(self):
-        for size in range(min(self.question.get("k", len(self.X)), len(self.X)) + 1):
-            yield from filter(self.allows, itertools.combinations(range(len(self.X)), size))
+        """Smallest first. A set that breaks an upper limit has no superset that meets it."""
+        upper = replace(self, question=self.question | {"at_least": {}})
+        sets = [()]
+        while sets := list(filter(upper.allows, sets)):
+            yield from filter(self.allows, sets) if self.question.get("at_least") else sets
+            sets = [(*s, row) for s in sets for row in range(max(s, default=-1) + 1, len(self.X))]
 
     def optimum(self):
         """The least radius; infinite if no set is allowed."""

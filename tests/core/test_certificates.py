@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import kcenter
-from kcenter.solver.approximation import small
 from tests.core.brute_force import MATROID_LIMITS, STREAM_LIMITS, at_most, random_problem
 
 SEEDS = range(int(os.environ.get("KCENTER_TEST_SEEDS", "25")))
@@ -46,15 +45,13 @@ def test_truncated_cells_keep_the_bounds(limit):
 
 
 @pytest.mark.parametrize("limit", LIMITS)
-def test_a_small_input_is_solved_exactly(limit, monkeypatch):
+def test_a_small_input_is_solved_exactly(limit):
     for seed in SEEDS:
         print("seed", seed)
         problem = random_problem(seed, limit)
         optimum = problem.optimum()
         roomy = problem.summary(np.random.default_rng(seed))
-        for turn, solve in enumerate([problem.solve, partial(roomy.solve, **problem.question)]):
-            # One of the two gets polish and the exact search, as a larger input would.
-            monkeypatch.setattr(small, "_MOST_POINTS", (seed + turn) % 2 * 100)
+        for solve in (problem.solve, partial(roomy.solve, **problem.question)):
             if result := answer_or_refusal(problem, optimum, solve):
                 assert at_most(result[1], optimum)
                 assert result[0].ratio == 1
@@ -93,5 +90,5 @@ def test_without_a_budget_the_limits_are_filled(limit):
         problem, rng = random_problem(seed, limit), np.random.default_rng(seed)
         apart = (problem.between + np.eye(len(problem.X))).min() > 1e-9
         if apart and problem.optimum() < math.inf:
-            answer = problem.summary(rng, cells=2).solve(**problem.question)
+            answer = problem.summary(rng, cells=2).solve(**problem.question, effort="quick")
             assert len(answer.centers) == max(map(len, problem.allowed_sets()))

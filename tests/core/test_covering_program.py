@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 import kcenter
 from kcenter.metrics.boxes import boxes_meeting
 from kcenter.metrics.resolve import resolve
+from kcenter.metrics.targets import Targets
 from kcenter.solver.covering.program import CoveringProgram
 from kcenter.solver.effort import Effort
 from kcenter.solver.lower_bound.relaxation import Relaxation
@@ -14,6 +15,7 @@ from kcenter.solver.pipeline import Solver
 from kcenter.solver.regions import Regions
 from kcenter.summary.summary import coreset_of
 from tests.core.brute_force import distances
+from tests.core.little_effort import little_effort  # noqa: F401
 
 
 def solver_of(X, metric="euclidean", cells=4096, columns=None, **question):
@@ -91,11 +93,12 @@ def test_every_hidden_point_has_a_box_of_its_group_that_is_no_more_costly(space,
     split = whole.split(radius=rng.uniform(4, 12) * whole.slack.max(), most_pairs=1e5)
     assert len(split.sites) > 2 * len(whole.sites)
 
-    between = split.sites.distances(resolve(metric).embed(X))
-    reaches = (between <= split.slack)[:, split.site_of]
-    facilities = split.rules.facilities
-    same_group = groups[:, None] == groups[facilities.rows]
-    assert (reaches & same_group & (facilities.costs <= costs[:, None])).any(1).all()
+    points, facilities = Targets(resolve(metric), resolve(metric).embed(X)), split.rules.facilities
+    slack = split.slack[split.site_of]
+    counts, point, between = points.within(split.sites.vectors[split.site_of], slack)
+    box = np.repeat(np.arange(len(slack)), counts)
+    fits = (groups[point] == groups[facilities.rows[box]]) & (facilities.costs[box] <= costs[point])
+    assert len(np.unique(point[fits & (between <= slack[box])])) == len(X)
 
 
 def test_a_grid_too_fine_for_its_numbers_is_refused():
@@ -104,6 +107,7 @@ def test_a_grid_too_fine_for_its_numbers_is_refused():
     assert boxes_meeting(resolve("euclidean"), vectors - [1e12, 0], radii, 0.1) is not None
 
 
+@pytest.mark.usefixtures("little_effort")
 def test_boxes_tighten_the_bound_of_a_coarse_summary(monkeypatch):
     X, summaries = np.random.default_rng(0).random((8000, 2)), []
     for part in np.split(X, 4):

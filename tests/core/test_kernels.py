@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.special import cosdg, sindg
 
 import kcenter
@@ -83,19 +84,19 @@ def test_factorize_gives_equal_rows_and_only_those_one_code(kind, shape):
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 9, 40])
 @pytest.mark.parametrize("apart", [0, 1e9])
 def test_an_index_starts_no_cell_within_reach_of_a_pivot(metric, width, apart):
-    rng = np.random.default_rng(width)
+    rng, scipys = np.random.default_rng(width), metric.replace("manhattan", "cityblock")
     X = rng.normal(size=(1500, width)) + apart * rng.integers(2, size=(1500, 1))
-    between = distances(metric, X, X[:200])
+    between = cdist(X, X[:200], scipys)
     measure, scale = resolve(metric), np.quantile(between[between > 0], 0.003)
     pivots = Pivots(np.zeros(X.shape), np.zeros(len(X)), np.zeros(1, np.int64))
     reach = measure.to_gap(np.full(len(X), scale))
     arrivals = Arrivals(X, reach, np.empty(len(X), np.int64), np.empty(len(X)))
     assert index_for(measure, pivots, scale).assign(arrivals, 0, len(X)) == len(X)
     found = pivots.vectors[: pivots.used[0]]
-    true = distances(metric, X, found)[np.arange(len(X)), arrivals.owner]
+    true = distances(metric, X - found[arrivals.owner], X[:1] * 0)[:, 0]
     assert measure.to_distance(arrivals.gap) == pytest.approx(true, rel=1e-9)
     assert true.max() <= scale * (1 + 1e-9)
-    close = (distances(metric, found, found) < 0.999 * scale).sum() - len(found)
+    close = (cdist(found, found, scipys) < 0.999 * scale).sum() - len(found)
     # Products lose the digits that tell such far points apart, which costs cells and no bound.
     assert not close or (apart and width == 40 and metric == "euclidean")
 

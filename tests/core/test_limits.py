@@ -11,6 +11,7 @@ import kcenter
 from kcenter import InfeasibleError, InputError
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Balls, Targets
+from kcenter.solver.approximation import small
 from kcenter.solver.lower_bound.witness import Audit, Witness
 from kcenter.solver.solution import CUT_SHORT
 from tests.core.brute_force import (
@@ -21,6 +22,7 @@ from tests.core.brute_force import (
     distances,
     random_problem,
 )
+from tests.core.little_effort import little_effort  # noqa: F401
 from tests.support.clocks import use_clock
 
 
@@ -32,6 +34,7 @@ def true_radius(X, answer, outliers=0):
     return np.sort(distances("euclidean", X, X[answer.indices]).min(1))[-1 - outliers]
 
 
+@pytest.mark.usefixtures("little_effort")
 def test_very_many_groups_fit_in_bounded_bytes():
     X, summary, sizes = square(80_000), kcenter.Summary(cells=64, max_k=8), []
     for rows in np.split(np.arange(len(X)), 4):
@@ -135,6 +138,7 @@ def test_a_test_that_is_no_matroid_is_named():
     assert named
 
 
+@pytest.mark.usefixtures("little_effort")
 def test_answers_repeat():
     X, groups = square(600), np.arange(600) % 3
     question = {"quotas": {0: 2, 1: 3, 2: 1}, "outliers": 4}
@@ -188,7 +192,7 @@ def test_a_short_time_limit_warns_and_keeps_the_bounds(tick, solve_by, medium, r
 def test_a_long_time_limit_is_no_worse_than_none(tick, solve_by, medium):
     problem, optimum = medium
     tick(0)
-    usual, longer = solve_by(problem), solve_by(problem, time_limit=3.2)
+    usual, longer = solve_by(problem), solve_by(problem, time_limit=0.5)
     problem.check(longer, optimum)
     assert CUT_SHORT not in longer.warnings
     assert longer.radius <= usual.radius
@@ -245,6 +249,7 @@ def test_a_witness_is_held_against_the_real_facilities(facilities):
 
 
 @pytest.mark.parametrize("outliers", [0, 5])
+@pytest.mark.usefixtures("little_effort")
 def test_packing_gives_a_bound_where_cells_are_too_wide(outliers):
     X = np.random.default_rng(0).normal(size=(1000, 200))
     summary = kcenter.Summary(cells=400)
@@ -271,6 +276,7 @@ def batches(change):
         pytest.param(lambda batch: replace(batch, groups=["b", "a"] * 150), id="groups"),
     ],
 )
+@pytest.mark.usefixtures("little_effort")
 def test_a_source_that_changes_between_passes_is_refused(change):
     question = kcenter.Question(quotas={"a": 2})
     assert kcenter.solve_source(batches(lambda batch: batch), question, cells=16).exact
@@ -279,10 +285,12 @@ def test_a_source_that_changes_between_passes_is_refused(change):
 
 
 @pytest.mark.parametrize("limit", STREAM_LIMITS + MATROID_LIMITS)
-def test_starved_bounds_hold_against_the_proved_optimum(limit):
+def test_starved_bounds_hold_against_the_proved_optimum(limit, monkeypatch):
     proved = 0
     for seed in range(3):
         print("seed", seed)
+        # Both ways to the optimum take their turns.
+        monkeypatch.setattr(small, "_MOST_POINTS", 0 if seed else 100)
         rng = np.random.default_rng(seed)
         problem = random_problem(seed, limit, size=int(rng.integers(40, 151)))
         try:

@@ -15,9 +15,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array, csr_array, vstack
 
 from kcenter.arrays import Flags, Floats, Ints, ranges
+from kcenter.constraints.sparse import Entries
 from kcenter.points.labels import Kind, Labels
 from kcenter.points.points import Points
 
@@ -70,7 +71,10 @@ class Inequalities:
     @staticmethod
     def dense(keys: Sequence[Hashable], rows: Floats, bounds: Sequence[float]) -> Inequalities:
         """A few inequalities, each given whole."""
-        return Inequalities(keys, csc_array(rows, dtype=float), np.array(bounds, float))
+        columns, places = np.nonzero(rows.T)
+        starts = np.searchsorted(columns, np.arange(rows.shape[1] + 1))
+        matrix = csc_array((rows[places, columns], places, starts), rows.shape)
+        return Inequalities(keys, matrix, np.array(bounds, float))
 
     @staticmethod
     def by_kind(
@@ -126,9 +130,14 @@ class Rules:
             for constraint, part in zip(self.constraints, parts, strict=True)
             for key in part.keys
         ]
-        self.matrix = vstack([part.matrix for part in parts], format="csc")
         self.bounds: Floats = np.concatenate([part.bounds for part in parts])
-        self.__dict__.pop("classes", None)
+        matrices = [part.matrix for part in parts]
+        self.matrix = vstack(matrices, format="csc") if len(parts) > 1 else matrices[0]
+        self._forget()
+
+    def _forget(self) -> None:
+        for name in ("classes", "transposed", "priced_row"):
+            self.__dict__.pop(name, None)
 
     def __len__(self) -> int:
         return len(self.facilities)
@@ -136,16 +145,21 @@ class Rules:
     def take(self, indices: Ints) -> Rules:
         """The same rules over some of the facilities."""
         # Cutting the matrix is far cheaper than asking the constraints again.
-        part, (column, entry) = copy.copy(self), self._entries(indices)
-        row = self.matrix.indices[entry]
-        is_kept = (np.bincount(row, minlength=len(self.bounds)) > 0) | (self.bounds < 0)
-        rows, starts = np.flatnonzero(is_kept), np.searchsorted(column, np.arange(len(indices) + 1))
-        entries = self.matrix.data[entry], np.cumsum(is_kept)[row] - 1, starts
+        part, (rows, entries) = copy.copy(self), self.restricted(indices)
+        starts = np.searchsorted(entries.columns, np.arange(len(indices) + 1))
         part.facilities = self.facilities.take(indices)
-        part.matrix = csc_array(entries, (len(rows), len(indices)))
+        part.matrix = csc_array((entries.values, entries.rows, starts), (len(rows), len(indices)))
         part.keys, part.bounds = [self.keys[row] for row in rows.tolist()], self.bounds[rows]
-        part.__dict__.pop("classes", None)
+        part._forget()
         return part
+
+    def restricted(self, facilities: Ints) -> tuple[Ints, Entries]:
+        """The rows that bear on these facilities, and the matrix of those rows and facilities."""
+        columns, entries = self._entries(facilities)
+        rows = self.matrix.indices[entries]
+        is_kept = (np.bincount(rows, minlength=len(self.bounds)) > 0) | (self.bounds < 0)
+        rows = np.cumsum(is_kept)[rows] - 1
+        return np.flatnonzero(is_kept), Entries(self.matrix.data[entries], rows, columns)
 
     def _entries(self, facilities: Ints) -> tuple[Ints, Ints]:
         """The matrix's entries for these facilities: whose each is, and where it is stored."""
@@ -156,7 +170,12 @@ class Rules:
         """Whether opening nothing breaks a rule, as it does with `at_least`."""
         return bool((self.bounds < 0).any())
 
-    @property
+    @cached_property
+    def transposed(self) -> csr_array:
+        """The matrix with a row for each facility."""
+        return self.matrix.T
+
+    @cached_property
     def priced_row(self) -> int | None:
         """The budget's row: the first that weighs facilities rather than counts them."""
         weighed = self.matrix.indices[np.abs(self.matrix.data) != 1]
@@ -184,7 +203,7 @@ class Rules:
         factors = np.random.default_rng(0).random(len(self.bounds))
         if (row := self.priced_row) is not None:
             factors[row] = 0
-        return np.unique(self.matrix.T @ factors, return_inverse=True)[1]
+        return np.unique(self.transposed @ factors, return_inverse=True)[1]
 
     def load(self, chosen: Ints) -> Floats:
         """The left side of each inequality."""
@@ -215,5 +234,5 @@ class Rules:
 
     def worth(self, multipliers: Mapping[Hashable, float]) -> Floats:
         """Each facility's column, weighted by a multiplier for some of the inequalities."""
-        weighted: Floats = self.matrix.T @ np.array([multipliers.get(k, 0.0) for k in self.keys])
+        weighted: Floats = self.transposed @ np.array([multipliers.get(k, 0.0) for k in self.keys])
         return weighted

@@ -17,7 +17,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -25,6 +24,7 @@ from scipy.sparse import csc_array
 
 from kcenter.arrays import Floats, Ints
 from kcenter.constraints.rules import Rules
+from kcenter.constraints.sparse import Entries, assembled
 from kcenter.solver.effort import ROUND_TRIP, Effort
 
 ANY_NUMBER = 2**31 - 1
@@ -148,12 +148,12 @@ def under_rules(rules: Rules, matrix: csc_array, bounds: Floats) -> tuple[csc_ar
 
     A budget is stated loosely.
     """
-    stated, limits = _entries(rules.matrix, first_row=len(bounds)), rules.bounds.copy()
+    stated, limits = Entries.of(rules.matrix, first_row=len(bounds)), rules.bounds.copy()
     if (row := rules.priced_row) is not None:
         stated = stated._replace(values=loosely(stated.values))
         limits[row] += LOOSENESS
     shape = len(bounds) + len(limits), matrix.shape[1]
-    return _assembled(shape, _entries(matrix), stated), np.concatenate([bounds, limits])
+    return assembled(shape, Entries.of(matrix), stated), np.concatenate([bounds, limits])
 
 
 def cover_rows(covers: csc_array, mass: Ints, outliers: int) -> tuple[csc_array, Floats]:
@@ -162,12 +162,12 @@ def cover_rows(covers: csc_array, mass: Ints, outliers: int) -> tuple[csc_array,
     `covers` is clients × facilities. Each client adds a variable: how far it is left out.
     """
     (size, facilities), light = covers.shape, mass <= outliers
-    clients, covering = np.arange(size), _entries(covers)
-    matrix = _assembled(
+    clients, covering = np.arange(size), Entries.of(covers)
+    matrix = assembled(
         (size + 1, facilities + size),
         covering._replace(values=-covering.values),
-        _Entries(np.where(light, -1.0, 0.0), clients, facilities + clients),
-        _Entries(
+        Entries(np.where(light, -1.0, 0.0), clients, facilities + clients),
+        Entries(
             loosely(mass * light / max(outliers, 1)), np.full(size, size), facilities + clients
         ),
     )
@@ -270,30 +270,12 @@ class _CheckedProgram:
 
     def _add(self, rows: csc_array, carries: csc_array, bounds: Floats) -> None:
         (height, width), self._bounds = self._matrix.shape, np.concatenate([self._bounds, bounds])
-        parts = _entries(self._matrix), _entries(rows, height), _entries(carries, height, width)
-        self._matrix = _assembled((len(self._bounds), width + carries.shape[1]), *parts)
-
-
-class _Entries(NamedTuple):
-    """Part of a sparse matrix. SciPy is slower to stack small blocks than HiGHS to solve them."""
-
-    values: Floats
-    rows: Ints
-    columns: Ints
-
-
-def _entries(matrix: csc_array, first_row: int = 0, first_column: int = 0) -> _Entries:
-    matrix = matrix.tocsc()
-    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-    return _Entries(matrix.data, first_row + matrix.indices, first_column + columns)
-
-
-def _assembled(shape: tuple[int, int], *parts: _Entries) -> csc_array:
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    order = np.lexsort((rows, columns))
-    order = order[values[order] != 0]
-    starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
-    return csc_array((values[order], rows[order], starts), shape)
+        parts = (
+            Entries.of(self._matrix),
+            Entries.of(rows, height),
+            Entries.of(carries, height, width),
+        )
+        self._matrix = assembled((len(self._bounds), width + carries.shape[1]), *parts)
 
 
 def loosely(shares: Floats) -> Floats:

@@ -64,7 +64,8 @@ def answer_from(
         raise InputError(f"The question asks for {asked} centers, but max_k is {max_k}.")
     if coreset is None:
         return empty_answer(exact=False)
-    solution = solver.solve()
+    # The summary has loaded Numba already, and then polish is the quicker way.
+    solution = solver.solve(spare_kernels=False)
     answer = solution.answer(
         coreset.schema, exact=False, points=coreset.count, cells=len(coreset.pivots)
     )
@@ -104,8 +105,11 @@ class Solver:
         #: The widest cell on which the 3-approximation ran to its end, if it did.
         self._approximated_within: float | None = None
 
-    def solve(self, start: Ints | None = None) -> Solution:
-        """The best centers that the effort finds, and their certificate."""
+    def solve(self, start: Ints | None = None, *, spare_kernels: bool = True) -> Solution:
+        """The best centers that the effort finds, and their certificate.
+
+        With `spare_kernels`, a small instance is first tried by a method that compiles nothing.
+        """
         instance, effort = self.instance, self.effort
         if start is None:
             chosen = by_farthest_first(instance, self.coreset, effort)
@@ -113,6 +117,8 @@ class Solver:
             chosen = extend(instance, start, effort)
         if instance.radius(chosen) > 0:
             self.lower = max(self.lower, packing_bound(instance, self.coreset, effort))
+            if spare_kernels and self._is_exact and len(instance):
+                chosen = self._try_easy_optimum(chosen)
             chosen = self._improve(chosen)
         if self._lacks_factor(chosen) and self._approximated_within is None and effort.in_time():
             found = self.approximate(chosen)
@@ -137,18 +143,19 @@ class Solver:
         """The 3-approximation on a few clients that stand for all. It proves nothing."""
         return by_coarse_approximation(self.instance, self.coreset, self.fixed, self.effort)
 
+    def _try_easy_optimum(self, start: Ints) -> Ints:
+        found = easy_optimum(self.instance, start, self.lower, self.effort)
+        radius = self.instance.radius(found.chosen)
+        is_optimal = found.lower_bound >= radius * (1 - RESOLUTION)
+        self.lower = radius if is_optimal else max(self.lower, found.lower_bound * (1 - MARGIN))
+        return found.chosen
+
     def _improve(self, chosen: Ints) -> Ints:
         if not len(self.instance) and self._is_exact:
             self.lower = self.instance.radius(chosen)
-        if not len(self.instance) or not self.effort.in_time():
+        is_optimal = self.lower >= self.instance.radius(chosen)
+        if is_optimal or not len(self.instance) or not self.effort.in_time():
             return chosen
-        if self._is_exact:
-            found = easy_optimum(self.instance, chosen, self.lower, self.effort)
-            chosen, radius = found.chosen, self.instance.radius(found.chosen)
-            if found.lower_bound >= radius * (1 - RESOLUTION):
-                self.lower = radius
-                return chosen
-            self.lower = max(self.lower, found.lower_bound * (1 - MARGIN))
         improvement = Improvement(self.instance, chosen, self.lower, self.effort, self._is_exact)
         improvement.run(self._bound_by_lp)
         self.lower = improvement.lower

@@ -23,6 +23,7 @@ from scipy.sparse import csr_array
 
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints, top_of_each
 from kcenter.constraints.rules import Rules
+from kcenter.constraints.sparse import Entries, assembled
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.incidence import Incidence
 from kcenter.metrics.targets import Balls, Targets
@@ -38,6 +39,8 @@ from kcenter.solver.regions import Regions
 
 #: A value beyond these says only which way the radius must move, and not how far.
 TRUSTED_VALUES = 0.6, 1.3
+#: A round's effort in Python.
+_TRIPS_PER_ROUND = 10
 
 
 @dataclass(frozen=True)
@@ -220,7 +223,7 @@ class CoveringProgram:
     def _prices(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """What the upper limits charge for each facility, and what demands pay for it."""
         demands = multipliers * (self._rules.bounds < 0)
-        columns = self._rules.matrix.T
+        columns = self._rules.transposed
         return columns @ (multipliers - demands), columns @ -demands
 
     def near(self, clients: Ints, radius: float) -> Incidence:
@@ -238,7 +241,9 @@ class CoveringProgram:
         """Improve the solution at this radius, and price everything against it."""
         rows, needs_cover = self.rows, self.needs_cover(radius)
         rows.keep(needs_cover[rows.members])
-        self.stage.spend(10 * ROUND_TRIP + Steps.PRICED * (len(self._rules) + len(needs_cover)))
+        self.stage.spend(
+            _TRIPS_PER_ROUND * ROUND_TRIP + Steps.PRICED * (len(self._rules) + len(needs_cover))
+        )
         ratios, score = np.zeros(len(self._rules)), 0.0
         if len(rows):
             near = self.near(rows.members, radius)
@@ -278,9 +283,8 @@ class CoveringProgram:
         mass = self.mass[rows.members]
         light = np.flatnonzero(mass <= self._outliers)
         burden = mass[light] / max(self._outliers, 1)
-        limits = self._rules.matrix[:, columns.members].tocsr()
-        used = np.flatnonzero((np.diff(limits.indptr) > 0) | (bounds < 0))
-        matrix = _matrix(covers, light, burden, limits[used], bounds[used])
+        used, limits = self._rules.restricted(columns.members)
+        matrix = _matrix(covers, light, burden, limits, bounds[used])
         needs = np.concatenate([np.ones(len(rows)), np.maximum(-bounds[used], 0), [-1]])
         start = pdhg.Iterate(
             np.concatenate([columns.primal, rows.primal[light], [self._value]]),
@@ -319,7 +323,7 @@ class CoveringProgram:
     def _score(self, near: Incidence) -> float:
         """Scale the rows' weights to the prices, and give their ratio to the allowance."""
         rows, multipliers = self.rows, self.multipliers
-        prices = self.problem.least_by_site(self._rules.matrix.T @ multipliers)
+        prices = self.problem.least_by_site(self._rules.transposed @ multipliers)
         weights = rows.mean * (rows.mean > self.params.negligible_mean * rows.mean.mean())
         weights = scaled_to_prices(weights, near, prices)
         self.stage.spend(4 * near.steps)
@@ -363,18 +367,18 @@ class CoveringProgram:
 
 
 def _matrix(
-    covers: csr_array, light: Ints, burden: Floats, limits: csr_array, bounds: Floats
+    covers: csr_array, light: Ints, burden: Floats, limits: Entries, bounds: Floats
 ) -> csr_array:
     """The rows are the clients, the limits and the outliers. The columns are x, e and t."""
-    (clients, columns), excused = covers.shape, np.arange(len(light))
-    limits, stretched = limits.tocoo(), np.flatnonzero(bounds > 0)
-    entries = (
-        (np.ones(len(light)), light, columns + excused),
-        (-limits.data, clients + limits.row, limits.col),
-        (bounds[stretched], clients + stretched, np.full(len(stretched), columns + len(light))),
-        (-burden, np.full(len(light), clients + len(bounds)), columns + excused),
+    (clients, columns), stretched = covers.shape, np.flatnonzero(bounds > 0)
+    excuses, value = columns + np.arange(len(light)), columns + len(light)
+    shape = clients + len(bounds) + 1, value + 1
+    rest = assembled(
+        shape,
+        Entries(np.ones(len(light)), light, excuses),
+        Entries(-limits.values, clients + limits.rows, limits.columns),
+        Entries(bounds[stretched], clients + stretched, np.full(len(stretched), value)),
+        Entries(-burden, np.full(len(light), clients + len(bounds)), excuses),
     )
-    values, rows, places = map(np.concatenate, zip(*entries, strict=True))
-    shape = clients + len(bounds) + 1, columns + len(light) + 1
     covers.resize(shape)
-    return covers + csr_array((values, (rows, places)), shape)
+    return covers + rest

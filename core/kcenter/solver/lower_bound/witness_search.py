@@ -296,7 +296,7 @@ class _WitnessSearch:
             support = np.sort(support[np.cumsum(weights[support]) > negligible])
             weights = weights[support]
         multipliers, rules = program.multipliers, self.relaxation.rules
-        prices = self.relaxation.least_by_site(rules.matrix.T @ multipliers)
+        prices = self.relaxation.least_by_site(rules.transposed @ multipliers)
         allowance = max(float(multipliers @ rules.bounds), 1e-100)
         radius, failed = min(self.radius, program.radius), math.inf
         for _ in range(params.back_offs if len(support) else 0):

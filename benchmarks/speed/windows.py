@@ -14,7 +14,7 @@ from benchmarks.speed.report import Run
 from benchmarks.speed.workers import arrow_record, beside_a_window
 from kcenter_service.config import StreamSettings
 from kcenter_service.records.decode import Decoder
-from kcenter_service.worker.partition_state import open_tally
+from kcenter_service.worker.partition_state import restore_state
 from tests.support.memory_topic import Topic
 
 _PLAIN = {"name": "s", "topic": "s", "coords": ["x", "y", "z"], "k": K}
@@ -74,22 +74,22 @@ class _Worker:
         stream = StreamSettings(**settings)
         self._now = _START
         self._decoder = Decoder(stream.layout)
-        self.tally = open_tally(stream, None, 0, 0, lambda: self._now)
+        self.state = restore_state(stream, None, 0, 0, lambda: self._now)
         self.topics = Topic(), Topic()
         self._saves = [
-            (1, self.topics[0].take_over(), self.tally.snapshot),
-            (10, self.topics[1].take_over(), self.tally.checkpoint),
+            (1, self.topics[0].take_over(), self.state.snapshot),
+            (10, self.topics[1].take_over(), self.state.checkpoint),
         ]
 
     async def read(self, fetches):
         for now, records in fetches:
             before, self._now = self._now, now
-            for portion in self._decoder.portions(0, records, None, self.tally.timing(dict)):
-                self.tally.add(*portion)
+            for portion in self._decoder.portions(0, records, None, self.state.timing(dict)):
+                self.state.add(*portion)
             for interval, writer, capture in self._saves:
                 if now // interval > before // interval:
-                    self.tally.expire()
-                    await writer.write(*capture(writer.held()))
+                    self.state.expire()
+                    await writer.write(*capture(writer.reusable_panes()))
 
 
 def _compare(report, space, form, per_pane, jitter):
@@ -98,8 +98,8 @@ def _compare(report, space, form, per_pane, jitter):
     def rate(settings):
         worker = _Worker(settings)
         seconds = timed(asyncio.run, worker.read(fetches))[1]
-        assert worker.tally.progress.points == per_pane * _PANES_TIMED
-        return worker.tally.progress.points / seconds
+        assert worker.state.progress.points == per_pane * _PANES_TIMED
+        return worker.state.progress.points / seconds
 
     plain, windowed = np.max([(rate(_PLAIN), rate(_WINDOWED)) for _ in range(3)], axis=0)
     name = f"{_NAMES[form]}, {per_pane:,} a pane" + ", jittered" * bool(jitter)

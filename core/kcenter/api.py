@@ -102,7 +102,7 @@ def solve(
         InputError: A point or a parameter cannot be used.
         InfeasibleError: No centers meet the limits.
 
-    Example:
+    Examples:
         >>> X = [[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [99.0]]
         >>> answer = kcenter.solve(X, k=2, outliers=1)
         >>> answer.indices, answer.radius, answer.ratio
@@ -164,7 +164,7 @@ def solve_source(
         InputError: A point or a parameter cannot be used, or a later pass gave other points.
         InfeasibleError: No centers meet the limits.
 
-    Example:
+    Examples:
         >>> def read():
         ...     yield kcenter.Batch([[0], [1], [2]])
         ...     yield kcenter.Batch([[10], [11], [12]])
@@ -242,7 +242,7 @@ def diversify(
         InputError: A point or a parameter cannot be used.
         InfeasibleError: The points or the quotas allow fewer than `k`.
 
-    Example:
+    Examples:
         >>> answer = kcenter.diversify([[0.0], [1.0], [5.0], [9.0], [10.0]], k=3, objective="min")
         >>> answer.indices, answer.value, answer.upper_bound
         ([0, 2, 4], 5.0, 5.0)
@@ -292,7 +292,7 @@ def diversify_source(
     Returns:
         The points with their certificate. `indices` count across the batches.
 
-    Example:
+    Examples:
         >>> batches = [kcenter.Batch([[0], [1]]), kcenter.Batch([[9], [10]])]
         >>> kcenter.diversify_source(lambda: batches, kcenter.DiverseQuestion(k=2)).indices
         [0, 3]

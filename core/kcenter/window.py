@@ -17,7 +17,7 @@ _SKEW = 300 * SECOND
 
 
 @dataclass(frozen=True)
-class Span:
+class Period:
     """The times from `start` to `end`, both included."""
 
     start: int
@@ -47,7 +47,7 @@ class Window:
 
     def span(
         self, now: int, newest: Mapping[int, int], horizon: int | None, last: int | None = None
-    ) -> Span | None:
+    ) -> Period | None:
         """A span that holds every point of its panes, and at most one pane more than `last`.
 
         `newest` has each pane's latest time. No pane before `horizon` is whole any more. Without
@@ -62,9 +62,9 @@ class Window:
             now = now if horizon is None else max(now, horizon * self.pane)
             end = max(now, newest.get(now // self.pane, now))
         first = (end - (last or self.length)) // self.pane
-        return Span(max(first, first if horizon is None else horizon) * self.pane, end)
+        return Period(max(first, first if horizon is None else horizon) * self.pane, end)
 
-    def panes_of(self, span: Span | None) -> range:
+    def panes_of(self, span: Period | None) -> range:
         """The numbers of a span's panes."""
         return range(span.start // self.pane, span.end // self.pane + 1) if span else range(0)
 

@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from kcenter_service.files.axes import Axes as Axes  # TEMPORARY
+from kcenter_service.files.axes import Axes
 from kcenter_service.records.values import TAG_SEPARATOR, json_ready, text
 
 #: An answer as its JSON has it.

@@ -18,6 +18,8 @@ def test_each_parameter_and_the_result_are_documented(name):
     thing = PUBLIC[name]
     text = inspect.getdoc(thing)
     assert text
+    # The manual's reference takes "Example:" for a note, and shows its code as prose.
+    assert "\nExample:\n" not in text
     if isinstance(thing, property) or (inspect.isclass(thing) and issubclass(thing, Exception)):
         return
     signature = inspect.signature(thing)

@@ -13,10 +13,10 @@ import kcenter
 from kcenter import jit
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
-from kcenter.points.factorize import factorize
+from kcenter.points.columns import factorize
 from kcenter.solver import improvement
 from kcenter.solver.local_search.polish import Polish
-from kcenter.summary.index.base import Arrivals, Pivots
+from kcenter.summary.index.base import Pivots, Queries
 from kcenter.summary.index.choose import index_for
 from tests.core.brute_force import METRICS, distances
 
@@ -90,11 +90,11 @@ def test_an_index_starts_no_cell_within_reach_of_a_pivot(metric, width, apart):
     measure, scale = resolve(metric), np.quantile(between[between > 0], 0.003)
     pivots = Pivots(np.zeros(X.shape), np.zeros(len(X)), np.zeros(1, np.int64))
     reach = measure.to_gap(np.full(len(X), scale))
-    arrivals = Arrivals(X, reach, np.empty(len(X), np.int64), np.empty(len(X)))
-    assert index_for(measure, pivots, scale).assign(arrivals, 0, len(X)) == len(X)
+    queries = Queries(X, reach, np.empty(len(X), np.int64), np.empty(len(X)))
+    assert index_for(measure, pivots, scale).assign(queries, 0, len(X)) == len(X)
     found = pivots.vectors[: pivots.used[0]]
-    true = distances(metric, X - found[arrivals.owner], X[:1] * 0)[:, 0]
-    assert measure.to_distance(arrivals.gap) == pytest.approx(true, rel=1e-9)
+    true = distances(metric, X - found[queries.owner], X[:1] * 0)[:, 0]
+    assert measure.to_distance(queries.gap) == pytest.approx(true, rel=1e-9)
     assert true.max() <= scale * (1 + 1e-9)
     close = (cdist(found, found, scipys) < 0.999 * scale).sum() - len(found)
     # Products lose the digits that tell such far points apart, which costs cells and no bound.

@@ -12,8 +12,8 @@ from kcenter.diversity import pipeline
 from kcenter.diversity.max_min.upper_bound import WeightedBalls
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
-from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort
+from kcenter.solver.solution import CUT_SHORT
 from tests.core.brute_force import METRICS, at_most, distances, random_points
 
 SEEDS = range(int(os.environ.get("KCENTER_TEST_SEEDS", "3")))

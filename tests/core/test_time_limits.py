@@ -16,8 +16,8 @@ from kcenter.algorithms import mk_outliers
 from kcenter.algorithms.steps.clustering import Deadline
 from kcenter.algorithms.steps.kale import guess, stream
 from kcenter.solver import highs
-from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.effort import Effort
+from kcenter.solver.solution import CUT_SHORT
 from tests.core.contracts import CONTRACTS, clustered_problem
 from tests.support.clocks import shorten_searches, use_clock
 

@@ -30,8 +30,7 @@ from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.refine.loop import RefinedSolution, refine
-from kcenter.solver.advice import wide_certificate
-from kcenter.solver.solution import Solution, empty_answer
+from kcenter.solver.solution import Solution, empty_answer, wide_certificate
 from kcenter.summary.index.choose import GRID_DIMENSIONS
 from kcenter.summary.settings import DEFAULT_CELLS, centers_asked
 from kcenter.summary.sketch import Sketch

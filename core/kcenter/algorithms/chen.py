@@ -19,9 +19,9 @@ from kcenter.arrays import Ints
 from kcenter.metrics.base import MARGIN
 from kcenter.solver.approximation.ball_matching import serve_every
 from kcenter.solver.approximation.bisection import bisect_numbers, require_time
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
 from kcenter.solver.solution import empty_answer
+from kcenter.solver.start import first_centers
 
 #: The guesses end this close to the least that works, and later if the factor is not yet proved.
 _PRECISION = 1.01

@@ -13,7 +13,7 @@ from kcenter.algorithms.steps.job import Job
 from kcenter.algorithms.steps.robust import CoresetSolver
 from kcenter.answer import Answer
 from kcenter.errors import InputError
-from kcenter.solver.approximation.optimum import optimum
+from kcenter.solver.approximation.bisection import optimum
 from kcenter.solver.solution import empty_answer
 
 #: The search takes too long beyond this.

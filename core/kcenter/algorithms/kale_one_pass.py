@@ -26,10 +26,10 @@ from kcenter.algorithms.steps.kale.stream import ChosenCenters, LadderRun
 from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
-from kcenter.solver.approximation.optimum import optimum
+from kcenter.solver.approximation.bisection import optimum
 from kcenter.solver.approximation.round_or_cut import approximate
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.solution import empty_answer
+from kcenter.solver.start import first_centers
 
 #: Exact search takes a summary of at most this many points.
 _MOST_SEARCHED = 256

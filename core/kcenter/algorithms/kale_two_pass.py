@@ -25,8 +25,8 @@ from kcenter.answer import Answer
 from kcenter.points.points import Points
 from kcenter.solver.approximation.ball_matching import serve_every
 from kcenter.solver.approximation.bisection import Undecided
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.solution import empty_answer
+from kcenter.solver.start import first_centers
 
 
 def kale_two_pass(job: Job) -> Answer:

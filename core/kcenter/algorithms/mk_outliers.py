@@ -24,8 +24,7 @@ from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
 from kcenter.solver.approximation.bisection import require_time
 from kcenter.solver.effort import Effort
-from kcenter.solver.highs import minimise
-from kcenter.solver.programs import cover_rows
+from kcenter.solver.highs import cover_rows, minimise
 from kcenter.solver.solution import empty_answer
 
 #: The clock is read after so many pairs have been put into the sparse matrix.

@@ -10,7 +10,7 @@ from kcenter.algorithms.steps.job import Job
 from kcenter.algorithms.steps.parts import InputPart, as_parts
 from kcenter.answer import Answer
 from kcenter.errors import InputError
-from kcenter.solver.advice import CUT_SHORT
+from kcenter.solver.solution import CUT_SHORT
 
 
 def run(job: Job) -> Answer:

@@ -21,7 +21,7 @@ class LinearMatroid(Matroid):
     Args:
         vectors: One row of finite numbers for each point, in the order of the input.
 
-    Example:
+    Examples:
         The first two vectors are parallel, so only one of their points can be a center.
 
         >>> matroid = kcenter.LinearMatroid([[1, 0], [2, 0], [0, 1]])

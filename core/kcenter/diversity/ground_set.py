@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints
-from kcenter.constraints.counters import Counters
 from kcenter.constraints.matroid import Matroid
+from kcenter.constraints.quotas import Counters
 from kcenter.metrics.targets import Targets
 from kcenter.points.labels import Labels
 from kcenter.solver.effort import Effort

@@ -11,7 +11,7 @@ import itertools
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.constraints.counters import Counters
+from kcenter.constraints.quotas import Counters
 from kcenter.diversity.ground_set import LEAST_GAIN, GroundSet
 from kcenter.diversity.objectives import Objective
 from kcenter.jit import inlined, kernel

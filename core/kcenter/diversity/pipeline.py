@@ -25,9 +25,8 @@ from kcenter.errors import InfeasibleError, InputError
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
 from kcenter.question import DiverseQuestion
-from kcenter.solver.advice import CUT_SHORT, unseen_groups
 from kcenter.solver.effort import Effort
-from kcenter.solver.solution import as_centers
+from kcenter.solver.solution import CUT_SHORT, as_centers, unseen_groups
 
 
 def require_one_matroid(question: DiverseQuestion, matroid: Matroid | None) -> None:

@@ -20,9 +20,8 @@ from kcenter.arrays import (
     run_starts,
     top_of_each,
 )
-from kcenter.constraints.base import Facilities
 from kcenter.constraints.limits import Limits
-from kcenter.constraints.rules import Rules
+from kcenter.constraints.rules import Facilities, Rules
 from kcenter.metrics.base import MARGIN, Metric
 from kcenter.metrics.targets import Targets
 from kcenter.points.points import Points

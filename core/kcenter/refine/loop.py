@@ -12,7 +12,6 @@ from kcenter.points.points import Points
 from kcenter.refine.collectors import ClientCollector, FacilityCollector, WitnessCollector
 from kcenter.refine.measure import Measurement, RadiusMeter
 from kcenter.refine.working_set import WorkingSet
-from kcenter.solver.advice import CUT_SHORT
 from kcenter.solver.completion import complete
 from kcenter.solver.local_search.polish import Polish
 from kcenter.solver.local_search.search import Search
@@ -20,7 +19,7 @@ from kcenter.solver.lower_bound.witness import Witness
 from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.pipeline import Solver
 from kcenter.solver.regions import Regions
-from kcenter.solver.solution import Solution
+from kcenter.solver.solution import CUT_SHORT, Solution
 
 #: The passes share one search's budget. Only a generous time limit buys more of them.
 _MOST_PASSES = 12

@@ -12,7 +12,7 @@ from kcenter.metrics.base import Metric
 from kcenter.metrics.targets import Targets
 from kcenter.points.points import Points
 from kcenter.refine.collectors import Shortlist
-from kcenter.solver.clients import first_beyond_outliers
+from kcenter.solver.instance import first_beyond_outliers
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
 from kcenter.points.points import Points
-from kcenter.solver.clients import Clients
-from kcenter.solver.instance import Instance
+from kcenter.solver.instance import Clients, Instance
 from kcenter.solver.lower_bound.relaxation import Relaxation
 
 

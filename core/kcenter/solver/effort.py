@@ -84,9 +84,9 @@ class Effort:
         level: str | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.is_quick, self._level = level == "quick", _LEVELS[level or "normal"]
+        self.is_quick, self.level = level == "quick", _LEVELS[level or "normal"]
         #: The steps for a small instance.
-        self.default = default * self._level
+        self.default = default * self.level
         self.spent = 0.0
         self.cut_short = False
         self._paid = (time_limit or 0) * self.params.steps_per_second
@@ -109,7 +109,7 @@ class Effort:
     def as_a_start(self) -> Iterator[None]:
         """Give what runs inside a summary's effort, and keep the rest for what follows."""
         default, paid = self.default, self._paid
-        self.default, self._paid = min(default, self.params.steps_for_summary * self._level), 0.0
+        self.default, self._paid = min(default, self.params.steps_for_summary * self.level), 0.0
         yield
         self.default, self._paid = default, paid
 
@@ -128,10 +128,10 @@ class Effort:
         steps = params.usual_steps * (centers / params.usual_centers) ** params.centers_power
         steps *= max(size / params.usual_size, 1) ** params.size_power
         steps *= 1 + (params.outlier_factor - 1) * outliers / (outliers + params.many_outliers)
-        return min(min(steps, params.most_steps) * self._level, self._enough_for(pairs))
+        return min(min(steps, params.most_steps) * self.level, self._enough_for(pairs))
 
     def _enough_for(self, pairs: int) -> float:
-        return (self.params.tiny_steps + self.params.steps_per_pair * pairs) * max(self._level, 1)
+        return (self.params.tiny_steps + self.params.steps_per_pair * pairs) * max(self.level, 1)
 
     def take_extra(self, planned: float | None = None) -> float:
         """What the time limit pays for beyond the planned steps. It is given out once."""

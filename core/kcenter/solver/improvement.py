@@ -44,8 +44,11 @@ class ScheduleParams:
     #: this share of the budget for a small instance.
     bound_scans: int = 50
     most_scans_share: float = 0.25
-    #: With outliers, the LP's rows grow by half in each round. On many points it then gets this
-    #: share of the budget for a small instance, or it would end after a few rounds.
+    #: With outliers, the LP's rows grow by half in each round, and it would end after a few. So
+    #: its steps are multiplied, as long as they stay under a cap that the effort scales.
+    outlier_bound_factor: float = 2.5
+    outlier_bound_cap: float = 6e9
+    #: On many points it gets at least this share of the budget for a small instance.
     outlier_bound_share: float = 0.5
     #: Up to this many facilities, the exact search is quicker than the LP, and comes first.
     few_facilities: int = 200

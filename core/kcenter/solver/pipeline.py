@@ -175,6 +175,9 @@ class Solver:
         steps = max(
             params.bound_share * instance.budget(len(chosen), effort), params.least_bound_steps
         )
+        if self.limits.outliers:
+            cap = params.outlier_bound_cap * effort.level
+            steps = max(steps, min(steps * params.outlier_bound_factor, cap))
         if self._is_exact:
             scans = params.bound_scans * instance.sites.steps_within(len(regions), 0)
             steps = max(steps, min(scans, params.most_scans_share * effort.default))

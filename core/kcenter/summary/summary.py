@@ -68,7 +68,7 @@ class Summary:
     Raises:
         InputError: A parameter cannot be used.
 
-    Example:
+    Examples:
         >>> summary = kcenter.Summary(cells=64)
         >>> summary.update([[0.0], [1.0], [2.0]])
         >>> summary.update([[10.0]])
@@ -188,7 +188,7 @@ class Summary:
         Raises:
             InputError: A point cannot be used, or the columns differ from those of earlier points.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary()
             >>> summary.update([[0, 0], [5, 5]], groups=["a", "b"], weights=[1, 9])
             >>> summary.points, summary.weight
@@ -205,7 +205,7 @@ class Summary:
         Raises:
             InputError: A point cannot be used, or the columns differ from those of earlier points.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary()
             >>> summary.add(kcenter.Batch([[0, 0], [5, 5]], ids=["a", "b"]))
             >>> summary.points
@@ -227,7 +227,7 @@ class Summary:
         Raises:
             InputError: The two do not match, or one of them has a matroid.
 
-        Example:
+        Examples:
             >>> monday, tuesday = kcenter.Summary(), kcenter.Summary()
             >>> monday.update([[0], [1], [2]])
             >>> tuesday.update([[10], [11], [12]])
@@ -250,7 +250,7 @@ class Summary:
         Args:
             cells: The new budget. `None` is the default of 4,096, or no cap under `epsilon`.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary(cells=100)
             >>> summary.update([[x] for x in range(100)])
             >>> summary.resize(10)
@@ -281,7 +281,7 @@ class Summary:
         Raises:
             InputError: There is none, they do not match, or one of them has a matroid.
 
-        Example:
+        Examples:
             >>> monday, tuesday = kcenter.Summary(cells=3), kcenter.Summary(cells=3)
             >>> monday.update([[0], [1], [2]])
             >>> tuesday.update([[10], [11], [12]])
@@ -319,7 +319,7 @@ class Summary:
         Returns:
             An independent summary that gives the same answers, and is often smaller.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary()
             >>> summary.update([[0], [1]])
             >>> copy = summary.snapshot()
@@ -339,7 +339,7 @@ class Summary:
         Raises:
             InputError: The summary has a matroid, or a function as its metric.
 
-        Example:
+        Examples:
             >>> kcenter.Summary().to_bytes()[:8]
             b'KCSUMMRY'
         """
@@ -359,7 +359,7 @@ class Summary:
         Raises:
             FormatError: The bytes are damaged, are no summary, or need a later release.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary("manhattan")
             >>> summary.update([[0, 0], [3, 4]])
             >>> kcenter.Summary.from_bytes(summary.to_bytes())
@@ -385,7 +385,7 @@ class Summary:
             InputError: A parameter cannot be used, or it asks for more than `max_k` centers.
             InfeasibleError: No centers meet the limits.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary(k=1)
             >>> summary.update([[0], [1], [2], [50]])
             >>> summary.solve().radius, summary.solve(outliers=1).radius
@@ -414,7 +414,7 @@ class Summary:
             InputError: A parameter cannot be used, or it asks for more than `diverse` points.
             InfeasibleError: The points or the quotas allow fewer than `k`.
 
-        Example:
+        Examples:
             >>> summary = kcenter.Summary(diverse=3)
             >>> summary.update([[0], [1], [5], [9], [10]])
             >>> summary.diversify(objective="min").indices

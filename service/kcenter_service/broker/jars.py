@@ -53,7 +53,7 @@ def locked_jars() -> list[Jar]:
     return [Jar(*line.replace(" ", ":").split(":")) for line in lines if not line.startswith("#")]
 
 
-def fetch(jars: list[Jar], _: None = None) -> list[Path]:  # TEMPORARY: the second parameter
+def fetch(jars: list[Jar]) -> list[Path]:
     """The paths of `jars`, after downloading any that is missing or damaged."""
     cache = user_cache_path("kcenter") / "jars"
     cache.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,7 @@ import kcenter
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter_service.cli import demo, replay, services, solve, streams, terminal
 from kcenter_service.cli.groups import expand_groups
-from kcenter_service.cli.processes import interrupt_on_signals
+from kcenter_service.runtime.supervision import interrupt_on_signals
 
 #: What typer returns after Ctrl-C.
 _INTERRUPTED = 130

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from kcenter.question import Question
 from kcenter_service.cli.destinations import Destinations
 from kcenter_service.cli.output import show_answer
-from kcenter_service.exports import Axes, Json
+from kcenter_service.exports import Json
+from kcenter_service.files.axes import Axes
 from kcenter_service.records.layout import Layout
 
 if TYPE_CHECKING:
@@ -19,13 +20,12 @@ def deliver(
     answer: Json, opened: Input, question: Question, destinations: Destinations, *, as_json: bool
 ) -> None:
     """An answer for files. It is printed even if a file cannot be written."""
-    from kcenter_service.cli.assign import write_assignments
-    from kcenter_service.cli.serving import Serving
+    from kcenter_service.cli.assign import NearestCenters, write_assignments
 
     try:
         destinations.write(answer, opened.axes, question.fixed, opened.survey.sample)
         if destinations.assign:
-            serving = Serving(answer, opened.metric, question.fixed or ())
+            serving = NearestCenters(answer, opened.metric, question.fixed or ())
             write_assignments(destinations.assign, opened.reader, answer, serving)
     finally:
         show_answer(answer, as_json=as_json, metric=opened.metric)

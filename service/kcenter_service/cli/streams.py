@@ -11,7 +11,7 @@ from kcenter.question import Question
 from kcenter_service.cli import options, terminal
 
 if TYPE_CHECKING:
-    from kcenter_service.files.scan import ScannedChunk
+    from kcenter_service.files.reader import ScannedChunk
 
 
 def publish(
@@ -22,7 +22,7 @@ def publish(
     strict: options.Strict = False,
 ) -> None:
     """Send the points in files to a stream's topic."""
-    from kcenter_service.cli.bad_rows import BadRows
+    from kcenter_service.cli.reading import BadRowReporter
     from kcenter_service.config import load_settings
     from kcenter_service.files.encode import to_objects, to_records
     from kcenter_service.files.reader import Reader
@@ -32,7 +32,7 @@ def publish(
     settings = load_settings(config)
     target = settings.stream(stream)
     layout = target.layout
-    bad_rows = BadRows()
+    bad_rows = BadRowReporter()
     with Reader(
         files,
         lambda _: layout,
@@ -94,7 +94,7 @@ def query(
 def reset(stream: options.Stream, config: options.Config = None) -> None:
     """Forget a stream's summary, so that its topic is read again."""
     from kcenter_service.config import load_settings
-    from kcenter_service.kafka.reset import reset_stream
+    from kcenter_service.kafka.cluster import reset_stream
 
     terminal.silence_logging()
     settings = load_settings(config)

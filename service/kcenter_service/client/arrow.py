@@ -14,9 +14,9 @@ from kcenter.metrics.resolve import resolve
 from kcenter.points.intake import Intake
 from kcenter.points.labels import Labels
 from kcenter.points.points import Points
-from kcenter_service.records.arrow import ArrowColumn
+from kcenter_service.records.arrow_format import ArrowColumn
+from kcenter_service.records.flaws import Flaws
 from kcenter_service.records.layout import DEFAULT_ID, Layout
-from kcenter_service.records.table import Flaws
 
 #: The solver cuts a body into records; at this size requests are few and its memory is small.
 _BODY_BYTES = 2**22

@@ -22,8 +22,7 @@ from kcenter_service.config.values import (
     section_of,
 )
 from kcenter_service.durations import microseconds
-from kcenter_service.records.layout import Layout
-from kcenter_service.records.names import expand_ranges
+from kcenter_service.records.layout import Layout, expand_ranges
 
 #: A manifest lists them all, and must fit in one record.
 _MOST_PANES = 1000

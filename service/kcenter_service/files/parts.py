@@ -14,7 +14,7 @@ from itertools import accumulate, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from kcenter.algorithms.steps.parts import Part, Parts
+from kcenter.algorithms.steps.parts import InputPart, PartedSource
 from kcenter.batch import Batch
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
@@ -77,7 +77,7 @@ def _runs(rows: Sequence[int], enough: int) -> Iterator[range]:
             start, held = stop, 0
 
 
-class FileParts(Parts):
+class FileParts(PartedSource):
     """Files on a Dask cluster, where each task reads its own slice."""
 
     def __init__(
@@ -112,7 +112,7 @@ class FileParts(Parts):
         self._reader.require_unchanged()
 
     def reduce(
-        self, metric: Metric, each: Callable[[Part], T], combine: Callable[[Sequence[T]], T]
+        self, metric: Metric, each: Callable[[InputPart], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
         from kcenter.on_dask.cluster import task
 
@@ -130,6 +130,6 @@ def _read(piece: FileSlice, counted: tuple[int, int], *before: int) -> Iterator[
 
 
 def _run_on_part(
-    read: Callable[[], Iterator[Batch]], metric: Metric, each: Callable[[Part], T]
+    read: Callable[[], Iterator[Batch]], metric: Metric, each: Callable[[InputPart], T]
 ) -> T:
-    return each(Part.read(read(), metric))
+    return each(InputPart.read(read(), metric))

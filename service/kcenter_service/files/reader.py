@@ -212,8 +212,6 @@ class Reader:
         if self._passes > 1:
             self.require_unchanged()
 
-    parts = chunks  # TEMPORARY
-
     def require_unchanged(self) -> None:
         """Refuse files that have changed, as a certificate needs the same points in every pass."""
         for path, then in zip(self.paths, self._sizes_and_times, strict=True):

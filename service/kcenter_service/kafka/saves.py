@@ -149,8 +149,6 @@ class Writer:
         since = time.monotonic() - _REUSE_SECONDS
         return {name: each.points for name, each in self._reusable.items() if each.sent_at > since}
 
-    held = reusable_panes  # TEMPORARY
-
     async def write(self, progress: Progress, summaries: Mapping[str, bytes | None]) -> int:
         """Replace every earlier save, and give this one's size. `None` stands for a reusable pane.
 

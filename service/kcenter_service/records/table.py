@@ -181,6 +181,3 @@ def clean_numbers(items: Sequence[Any]) -> Floats | None:
         with suppress(ValueError, OverflowError):
             return np.array(items, dtype=np.float64)
     return None
-
-
-__all__ = ["Flaws"]  # TEMPORARY

@@ -21,13 +21,13 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 import kcenter
 from kcenter import window
 from kcenter.errors import KCenterError
-from kcenter.summary.rows import rows_of
+from kcenter.points.batches import take_rows
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
-from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoder
-from kcenter_service.records.portion import Decoded
+from kcenter_service.records.decoded import Decoded
+from kcenter_service.records.points import WeightAllowance
 from kcenter_service.records.times import Timing
 from kcenter_service.replay.job import JobProgress, OffsetRange, Order
 from kcenter_service.wording import listing
@@ -84,10 +84,10 @@ class TopicSource:
                 continue
             for batch, times in zip(decoded.batches, decoded.times, strict=True):
                 if len(rows := np.flatnonzero((times >= period.start) & (times <= period.end))):
-                    yield rows_of(batch, rows)
+                    yield take_rows(batch, rows)
 
     @cached_property
-    def period(self) -> window.Span | None:
+    def period(self) -> window.Period | None:
         """The times to cover. Finding the newest event takes a pass of its own."""
         if (time_window := self._stream.time_window) is None:
             return None
@@ -96,7 +96,7 @@ class TopicSource:
             times = (each for decoded in self._decoded() for each in decoded.times)
             end = max((int(each.max()) for each in times), default=None)
         length = self._stream.recent(self._order.options.last) or time_window.length
-        return None if end is None else window.Span(end - length, end)
+        return None if end is None else window.Period(end - length, end)
 
     def _timing(self, chunk: list[Record]) -> Timing | None:
         if (time_window := self._stream.time_window) is None:
@@ -115,7 +115,7 @@ class TopicSource:
             consumer = kafka.enter(lambda: clients.opened(clients.new_reader(self._settings.kafka)))
             for partition, span in enumerate(self._order.spans):
                 records = self._records(kafka, cluster, consumer, partition, span)
-                allowance = Allowance()
+                allowance = WeightAllowance()
                 for chunk in self._checked_against_first_pass(partition, _chunks(records)):
                     values, timing = [record[:2] for record in chunk], self._timing(chunk)
                     for decoded, _ in self._decoder.portions(partition, values, allowance, timing):

@@ -31,7 +31,7 @@ _SENT_AT_ONCE = 4096
 
 
 def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], None]) -> JobOutcome:
-    """_RunningJob the job. Whatever goes wrong becomes a failure with its cause."""
+    """Run the job. Whatever goes wrong becomes a failure with its cause."""
     try:
         return JobOutcome("done", msgspec.Raw(_answer(settings, order, report)))
     except RangeChangedError as error:

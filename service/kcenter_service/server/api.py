@@ -124,7 +124,7 @@ async def get_cells(
 ) -> Response:
     """The cells that an answer would rest on, laid flat for a picture."""
     view = await service.view(stream, query.last)
-    return reply(await service.aside(partial(view.outline, query.most)), view)
+    return reply(await service.run_in_thread(partial(view.outline, query.most)), view)
 
 
 @routes.post(
@@ -142,11 +142,13 @@ async def post_assign(
     """The nearest center for each point of the body, which needs only coordinates."""
     question = complete(read_parameters(Question, request), stream)
     body = await _points_body(request, limits.VALUE_BYTES)
-    points = await service.aside(partial(read_points, body, stream.layout))
+    points = await service.run_in_thread(partial(read_points, body, stream.layout))
     answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
     assert isinstance(answer, Answer)
     metric = stream.layout.metric
-    found = await service.aside(partial(assignments, points, answer, question.fixed, metric))
+    found = await service.run_in_thread(
+        partial(assignments, points, answer, question.fixed, metric)
+    )
     return reply({"assignments": found} | answer.to_dict(), view)
 
 

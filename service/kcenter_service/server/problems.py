@@ -16,7 +16,7 @@ from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.parameters import TextError
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.splitting import TooLargeError
-from kcenter_service.replay.replays import NoSuchReplayError, TooManyReplaysError
+from kcenter_service.replay.manager import NoSuchReplayError, TooManyReplaysError
 from kcenter_service.runtime.monitoring import PROBLEM, problem
 from kcenter_service.server.answers import BusyError
 from kcenter_service.server.schemas import Problem

@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from kcenter.question import Question
 from kcenter_service.questions import ReplayOptions, complete
 from kcenter_service.replay.job import ReplayJob
-from kcenter_service.replay.options import checked_options
+from kcenter_service.replay.manager import checked_options
 from kcenter_service.server import schemas
 from kcenter_service.server.problems import documented
 from kcenter_service.server.replies import FORMATS, download
@@ -70,7 +70,7 @@ async def get_replay(service: TheService, id: str, query: Annotated[Download, Qu
     if not (outcome := job.outcome) or outcome.state != "done":
         raise HTTPException(409, f"The replay has no answer to download: it is {job.state}.")
     stream = service.settings.stream(job.order.stream)
-    return await service.aside(
+    return await service.run_in_thread(
         lambda: download(msgspec.json.decode(outcome.answer), stream, query.format, {})
     )
 

@@ -8,7 +8,8 @@ from fastapi import Response
 from fastapi.responses import JSONResponse
 
 from kcenter_service.config import StreamSettings
-from kcenter_service.exports import Axes, to_csv, to_geojson
+from kcenter_service.exports import to_csv, to_geojson
+from kcenter_service.files.axes import Axes
 from kcenter_service.server.view import View
 
 Format = Literal["json", "geojson", "csv"]

@@ -100,8 +100,6 @@ class Service:
         async with self._minor_work:
             return await in_daemon_thread(work)
 
-    aside = run_in_thread  # TEMPORARY
-
     async def publish(self, stream: StreamSettings, body: bytes) -> Published:
         """Store `body` on the stream's topic, as several records if it needs them."""
         if fits(body):

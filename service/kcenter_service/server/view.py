@@ -12,7 +12,7 @@ import kcenter
 from kcenter.errors import FormatError
 from kcenter.points.intake import LARGEST_WEIGHT
 from kcenter.summary.summary import coreset_of
-from kcenter.window import SECOND, Span
+from kcenter.window import SECOND, Period
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.manifest import Pane, Progress, explain_unusable
@@ -54,7 +54,7 @@ class View:
         self._windows = [each.window for each in self._progress if each.window]
         self.late = sum(each.late for each in self._windows)
         #: Set by `within`: the span, its panes that have points, and the points on either side.
-        self.span: Span | None = None
+        self.span: Period | None = None
         self.panes: tuple[int, ...] | None = None
         self.expired = self.early = 0
         #: Stands for this view, and for those that `within` makes of it.

@@ -24,9 +24,9 @@ from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.saves import CHECKPOINT_RATE, NO_SAVE, SNAPSHOT_RATE, Writer
-from kcenter_service.records.allowance import Allowance
 from kcenter_service.records.decode import Decoder
-from kcenter_service.records.portion import Decoded
+from kcenter_service.records.decoded import Decoded
+from kcenter_service.records.points import WeightAllowance
 from kcenter_service.worker import metrics
 from kcenter_service.worker.partition_state import PanePoints, PartitionState, SaveContent
 from kcenter_service.worker.stream_writer import StreamWriter
@@ -76,7 +76,7 @@ class PartitionProcessor:
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
-        allowance = Allowance(self.state.weight)
+        allowance = WeightAllowance(self.state.weight)
         timing = self.state.timing(fetch.timestamps_by_offset)
         portions = self.decoder.portions(self.partition, records, allowance, timing)
         while offset < fetch.end:

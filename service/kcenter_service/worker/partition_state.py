@@ -15,8 +15,8 @@ from msgspec.structs import replace
 
 import kcenter
 from kcenter.errors import FormatError
+from kcenter.points.batches import join_batches
 from kcenter.summary.panes import Panes
-from kcenter.summary.rows import joined
 from kcenter.window import SECOND, Window
 from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.manifest import (
@@ -28,7 +28,7 @@ from kcenter_service.kafka.manifest import (
     require_same,
 )
 from kcenter_service.kafka.saves import Save
-from kcenter_service.records.portion import Decoded
+from kcenter_service.records.decoded import Decoded
 from kcenter_service.records.times import Timing
 
 #: What a save holds: the progress, and each pane's summary as bytes, or `None` if it is unchanged.
@@ -65,9 +65,6 @@ def restore_state(
     return _WindowedState(
         progress, _restore_panes(stream, stream.time_window, progress, stored), clock
     )
-
-
-open_tally = restore_state  # TEMPORARY
 
 
 class PartitionState(ABC):
@@ -181,7 +178,9 @@ class _WindowedState(PartitionState):
     def _add_points(self, decoded: Decoded) -> None:
         # Together, so that points out of order reach each pane in one long run.
         if decoded.batches:
-            self._panes.add(joined(decoded.batches), np.concatenate(decoded.times), self._now())
+            self._panes.add(
+                join_batches(decoded.batches), np.concatenate(decoded.times), self._now()
+            )
 
     def _with_counts(self, progress: Progress) -> Progress:
         panes = self._panes

@@ -15,7 +15,7 @@ from kcenter_service.kafka import clients, saves
 from kcenter_service.kafka.compacted import CompactedReader
 from kcenter_service.kafka.manifest import Lineage, fingerprint, require_same
 from kcenter_service.kafka.topics import Topics
-from kcenter_service.records.portion import Reject
+from kcenter_service.records.decoded import Reject
 
 #: Time to read a partition's earlier snapshots, which may be tens of megabytes.
 _LOAD_SECONDS = 60

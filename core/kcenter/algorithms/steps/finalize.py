@@ -18,11 +18,10 @@ from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.points.points import Points
 from kcenter.refine.measure import Measurement, RadiusMeter
-from kcenter.solver.advice import unclaimed
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
-from kcenter.solver.solution import Solution
+from kcenter.solver.solution import Solution, unclaimed
 
 
 def read_whole(job: Job) -> Coreset | None:

@@ -94,7 +94,3 @@ class LocalParts(PartedSource):
 def as_parts(read: Source) -> PartedSource:
     """The source's own parts, if it has any."""
     return read if isinstance(read, PartedSource) else LocalParts(read)
-
-
-Part = InputPart  # TEMPORARY
-Parts = PartedSource  # TEMPORARY

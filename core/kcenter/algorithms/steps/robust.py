@@ -26,9 +26,9 @@ from kcenter.metrics.base import MARGIN
 from kcenter.solver.approximation.bisection import Approximation
 from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.effort import Effort
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.instance import Instance
 from kcenter.solver.solution import Solution
+from kcenter.solver.start import first_centers
 from kcenter.summary.settings import centers_asked
 
 #: The distances of so many pairs of a cell and a facility can be held and sorted.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcenter.arrays import Array, Ints
-from kcenter.constraints.counters import Counters
+from kcenter.constraints.quotas import Counters
 from kcenter.jit import inlined, kernel, lean_kernel
 from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Stage

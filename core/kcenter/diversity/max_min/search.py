@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints, distinct
-from kcenter.constraints.counters import Counters
+from kcenter.constraints.quotas import Counters
 from kcenter.diversity.ground_set import GroundSet, OracleMatroid
 from kcenter.diversity.max_min.conflicts import ConflictGraph, separate
 from kcenter.diversity.max_min.costs import is_pruned, steps_within

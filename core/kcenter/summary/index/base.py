@@ -51,6 +51,3 @@ class PivotIndex(Protocol):
         Stops before the query that would make more than `limit` pivots, and returns its
         place. Each `gap` is the true gap between the query and its owner.
         """
-
-
-Arrivals = Queries  # TEMPORARY

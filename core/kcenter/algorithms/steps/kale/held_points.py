@@ -8,8 +8,8 @@ import numpy as np
 
 from kcenter.algorithms.steps.job import Job
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints, best_of_each
-from kcenter.constraints.budget import most_affordable
-from kcenter.constraints.counters import Counters
+from kcenter.constraints.limits import most_affordable
+from kcenter.constraints.quotas import Counters
 from kcenter.jit import kernel
 from kcenter.metrics.targets import Targets
 from kcenter.parameters import LARGEST_COUNT

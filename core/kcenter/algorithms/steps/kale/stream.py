@@ -28,8 +28,8 @@ from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.labels import SLOTS
 from kcenter.points.points import Points, in_blocks
 from kcenter.solver.approximation.bisection import Undecided
-from kcenter.solver.feasibility import first_centers
 from kcenter.solver.pipeline import Solver
+from kcenter.solver.start import first_centers
 
 #: The guesses read this many points at a time, so an answer does not depend on the batches.
 BLOCK = 8192

@@ -1,5 +1,0 @@
-"""Moved."""  # TEMPORARY
-
-from kcenter.constraints.rules import Facilities
-
-__all__ = ["Facilities"]

@@ -1,5 +1,0 @@
-"""Moved."""  # TEMPORARY
-
-from kcenter.constraints.quotas import Counters
-
-__all__ = ["Counters"]

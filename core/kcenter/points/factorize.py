@@ -1,5 +1,0 @@
-"""Moved."""  # TEMPORARY
-
-from kcenter.points.columns import factorize
-
-__all__ = ["factorize"]

@@ -1,5 +1,0 @@
-"""Moved."""  # TEMPORARY
-
-from kcenter.solver.approximation.bisection import optimum
-
-__all__ = ["optimum"]

@@ -1,5 +1,0 @@
-"""Moved."""  # TEMPORARY
-
-from kcenter.solver.highs import cover_rows
-
-__all__ = ["cover_rows"]

@@ -1,4 +1,0 @@
-# TEMPORARY
-from kcenter_service.cli.reading import BadRowReporter
-
-BadRows = BadRowReporter

@@ -1,4 +1,0 @@
-# TEMPORARY
-from kcenter_service.cli.assign import NearestCenters
-
-Serving = NearestCenters

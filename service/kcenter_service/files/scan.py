@@ -1,2 +1,0 @@
-# TEMPORARY
-from kcenter_service.files.reader import ScannedChunk as ScannedChunk

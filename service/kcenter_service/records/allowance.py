@@ -1,4 +1,0 @@
-# TEMPORARY
-from kcenter_service.records.points import WeightAllowance
-
-Allowance = WeightAllowance

@@ -1,2 +1,0 @@
-# TEMPORARY
-from kcenter_service.records.arrow_format import ArrowColumn as ArrowColumn

@@ -1,3 +1,0 @@
-# TEMPORARY
-from kcenter_service.records.decoded import Decoded as Decoded
-from kcenter_service.records.decoded import Reject as Reject

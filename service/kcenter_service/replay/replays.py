@@ -1,4 +1,0 @@
-# TEMPORARY
-from kcenter_service.replay.manager import NoSuchReplayError, TooManyReplaysError
-
-__all__ = ["NoSuchReplayError", "TooManyReplaysError"]

@@ -15,7 +15,6 @@ from kcenter.solver.pipeline import Solver
 from kcenter.solver.regions import Regions
 from kcenter.summary.summary import coreset_of
 from tests.core.brute_force import distances
-from tests.core.little_effort import little_effort  # noqa: F401
 
 
 def solver_of(X, metric="euclidean", cells=4096, columns=None, **question):
@@ -107,7 +106,6 @@ def test_a_grid_too_fine_for_its_numbers_is_refused():
     assert boxes_meeting(resolve("euclidean"), vectors - [1e12, 0], radii, 0.1) is not None
 
 
-@pytest.mark.usefixtures("little_effort")
 def test_boxes_tighten_the_bound_of_a_coarse_summary(monkeypatch):
     X, summaries = np.random.default_rng(0).random((8000, 2)), []
     for part in np.split(X, 4):

@@ -68,7 +68,9 @@ def test_balls_are_found_among_noise(size, noise, width):
 @pytest.mark.parametrize(
     ("balls", "level"), [(1, "quick"), (10, "quick"), (100, "quick"), (300, "normal")]
 )
-def test_any_number_of_balls_is_found(balls, level):
+def test_any_number_of_balls_is_found(balls, level, monkeypatch):
+    if level == "normal":  # So many balls need all of it.
+        monkeypatch.undo()
     X = planted(6000, 900, balls=balls)
     assert check(X, kcenter.solve(X, k=balls, outliers=900, effort=level), 900) < 2
 
@@ -93,6 +95,7 @@ def test_an_answer_that_proves_no_factor_of_3_says_so():
     ("size", "width", "k"), [(3000, 2, 3), (9000, 2, 1500), (3000, 8, 300), (1500, 64, 400)]
 )
 def test_no_answer_is_worse_than_farthest_first(size, width, k, level):
+    """The last overdraws its budget before the exact search, which must end all the same."""
     X = np.random.default_rng(k).standard_t(4, (size, width))
     answer = kcenter.solve(X, k=k, effort=level)
     assert len(answer.centers) == k
@@ -111,7 +114,8 @@ def test_an_input_too_large_to_hold_is_no_worse_either(monkeypatch, width, k):
     assert answer.radius <= kcenter.solve(X, k=k, algorithm="gonzalez").radius
 
 
-def test_more_cells_give_a_better_answer():
+def test_more_cells_give_a_better_answer(monkeypatch):
+    monkeypatch.undo()  # The finest summary needs the usual effort.
     X, answers = np.random.default_rng(0).random((20_000, 2)) ** 2, []
     for cells in (200, 1500, 10_000):
         summary = kcenter.Summary(cells=cells)

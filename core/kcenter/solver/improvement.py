@@ -106,7 +106,8 @@ class Improvement:
                 prove = partial(bound, self._regions, search.best)
                 polish = partial(self._run_guided_polish, steps)
                 self.lower = max(self.lower, effort.side_by_side(polish, prove, self._threads)[1])
-            self._finish(self._total - (effort.spent - self._began))
+            # The searches so far may have overdrawn the budget.
+            self._finish(max(self._total - (effort.spent - self._began), 0))
         if self._is_open:
             search.recenter(effort.stage(params.first_share * budget))
         if extra := effort.take_extra(self._total):

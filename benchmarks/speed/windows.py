@@ -74,7 +74,7 @@ class _Worker:
         stream = StreamSettings(**settings)
         self._now = _START
         self._decoder = Decoder(stream.layout)
-        self.state = restore_state(stream, None, 0, 0, lambda: self._now)
+        self.state = restore_state(stream, None, 0, lambda: self._now)
         self.topics = Topic(), Topic()
         self._saves = [
             (1, self.topics[0].take_over(), self.state.snapshot),

@@ -67,8 +67,9 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
+          # Not /readyz either: while Kafka is away, a solver can answer from its snapshots.
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /servingz, port: http}
             periodSeconds: 5
             timeoutSeconds: 5
           resources:

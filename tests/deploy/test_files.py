@@ -78,7 +78,8 @@ def test_a_pod_is_probed_where_it_listens_and_needs_a_token(role, section):
     assert container["args"] == [role]
     assert container["ports"] == [{"name": "http", "containerPort": listener.port}]
     assert container["livenessProbe"]["httpGet"] == {"path": "/healthz", "port": "http"}
-    assert container["readinessProbe"]["httpGet"] == {"path": "/readyz", "port": "http"}
+    routing = {"solver": "/servingz", "worker": "/readyz"}[role]
+    assert container["readinessProbe"]["httpGet"] == {"path": routing, "port": "http"}
     selector = RESOURCES["Service", f"kcenter-{role}"]["spec"]["selector"]
     assert selector == template["metadata"]["labels"]
     assert f"\nUSER {template['spec']['securityContext']['runAsUser']}\n" in DOCKERFILE

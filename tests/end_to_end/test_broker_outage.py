@@ -19,6 +19,7 @@ def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
 
         await_outage()
         assert solver.get(deployment.route).status_code == 503
+        assert solver.get("/servingz").status_code == 503
         with local_broker(port, tmp_path / "broker"):
             worker.ready(), solver.ready()
             deployment.publish(500)
@@ -28,6 +29,7 @@ def test_the_services_wait_for_kafka_and_outlast_its_restart(tmp_path):
 
         recovering.process.send_signal(signal.SIGCONT)
         await_outage()
+        assert solver.get("/servingz").status_code == 200
         least_age = time.time() - answer["as_of"]
         stale = solver.get(f"{deployment.route}/solution")
         assert stale.json() | {"warnings": answer["warnings"]} == answer

@@ -22,14 +22,15 @@ def test_changed_settings_are_refused_until_a_reset(deploy):
     deployment.configure(metric="euclidean", coords=["price"], dimensions=1)
     solver = deployment.start("solver")
     deployment.expect_refusal('coords was ["x"], and now that is ["price"]')
-    solver.until(lambda: "reset" in solver.get(deployment.route).text, "the refusal")
-    message = solver.get("/readyz").json()["detail"]
-    assert 'coords was ["x"]' in message
+    message = deployment.await_stop(solver, 'coords was ["x"]')["cause"]
+    assert solver.ready().get("/readyz").json()["stopped"] == {deployment.name: message}
+    assert solver.get(f"{deployment.route}/solution").json()["detail"] == message
     assert f"kcenter reset {deployment.name}" in message
 
     assert deployment.start("reset", deployment.name).wait() == 0
     deployment.start("worker").ready()
-    answer = solver.ready().get(f"{deployment.route}/solution", fresh=True).json()
+    deployment.await_ok(solver)
+    answer = solver.get(f"{deployment.route}/solution", fresh=True).json()
     assert answer["points"] == 300
     assert sorted(center["coords"] for center in answer["centers"]) == [[1], [2], [3], [4]]
 

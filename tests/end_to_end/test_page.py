@@ -263,6 +263,19 @@ def test_an_empty_stream_and_a_lost_solver_are_explained(site, page):
     expect(page.locator("#connection")).to_be_hidden()
 
 
+def test_a_stopped_stream_says_why(site, page):
+    def stop(route):
+        reply = route.fetch().json()
+        for stream in reply["streams"]:
+            stream |= {"state": "stopped", "cause": "The topic <b>gone</b> does not exist."}
+        route.fulfill(json=reply)
+
+    site.open(page, site.world)
+    page.route("**/v1/streams", stop)
+    expect(page.locator("#counts")).to_contain_text("stopped")
+    expect(page.locator("#connection")).to_have_text("The topic <b>gone</b> does not exist.")
+
+
 def test_it_solves_again_only_when_the_stream_has_moved(site, page):
     page.add_init_script(HURRY)
     solves, deployment = [], site.deployment

@@ -12,6 +12,7 @@ from tests.faults.feed import CLUSTERS, Feed
 from tests.faults.fleet import Fleet
 from tests.support.brokers import Brokers
 from tests.support.deployment import Deployment
+from tests.support.governed import AUTHORIZER, acl, add_acls
 
 #: Most faults meet a fleet that has yet to recover from the last. After this many it may.
 _FAULTS_IN_A_ROW = 10
@@ -26,10 +27,14 @@ def drive(directory, seed, faults, points, report=print):
     plan = plan[:faults]
     began = time.monotonic()
     with (
-        Brokers(directory) as brokers,
+        Brokers(
+            directory, properties=[AUTHORIZER, "allow.everyone.if.no.acl.found=true"]
+        ) as brokers,
         Deployment(brokers.start().bootstrap, directory, cells=512, id="id") as deployment,
         ThreadPoolExecutor(1) as background,
     ):
+        # So that a fault can forbid one operation, and leave the others allowed.
+        add_acls(deployment.admin, [acl("*", "All", kind, "*") for kind in ("TOPIC", "GROUP")])
         fleet = Fleet(deployment, brokers, choices)
         fleet.settle()
         feed = Feed(deployment, seed, points)

@@ -3,7 +3,9 @@
 import math
 import signal
 import time
+from contextlib import contextmanager
 
+from tests.support.governed import acl, add_acls, remove_acls
 from tests.support.processes import eventually
 
 
@@ -12,6 +14,8 @@ class Fleet:
 
     def __init__(self, deployment, brokers, random):
         self._deployment = deployment
+        #: Another stream of the same processes, whose troubles must stay its own.
+        self._neighbour = deployment.add_neighbour(partitions=1, effort="quick")
         self._brokers = brokers
         self._random = random
         self._partitions = deployment.stream.partitions
@@ -30,7 +34,7 @@ class Fleet:
         frozen, other = self._random.sample(self.workers, 2)
         self._pause()
         frozen.process.send_signal(signal.SIGSTOP)
-        other.until(lambda: other.partitions == self._partitions, "the eviction")
+        other.until(lambda: self._held(other) == self._partitions, "the eviction")
         self._pause()
         frozen.process.send_signal(signal.SIGCONT)
 
@@ -67,6 +71,50 @@ class Fleet:
         self._brokers.stop(how=self._either_signal())
         self._brokers.start()
 
+    def forbid_the_group(self):
+        with self._forbidden("Read", "GROUP", self._deployment.group):
+            self._deployment.await_stop(self.solver, "Read on the group")
+
+    def forbid_a_topic(self):
+        topics = self._deployment.topics
+        choices = [("Read", topics.source), ("Read", topics.changelog), ("Write", topics.changelog)]
+        operation, topic = self._random.choice(choices)
+        with self._forbidden(operation, "TOPIC", topic):
+            self._deployment.await_stop(self.solver, f"{operation} on the topic {topic};")
+
+    def forbid_the_rejects(self):
+        """The stream stops only if a bad point happens to come."""
+        with self._forbidden("Write", "TOPIC", self._deployment.topics.rejected):
+            time.sleep(self._random.uniform(1, 4))
+
+    def change_a_record_limit(self):
+        topics = self._deployment.topics
+        for topic in (*topics.saves, topics.rejected):
+            limit = self._random.choice([2**12, 2**14, 2**20])
+            self._deployment.set_topic_config(topic, "max.message.bytes", limit)
+
+    def delete_the_neighbours_source(self):
+        self._neighbour.delete_topic(self._neighbour.name)
+        self._expect_neighbour_stopped("does not exist any more")
+
+    def truncate_the_neighbours_log(self):
+        neighbour = self._neighbour
+        for _ in range(2):
+            neighbour.publish(10)
+        neighbour.check(self.solver.ready())
+        self._brokers.truncate(len(neighbour.points) - 10, neighbour.name)
+        neighbour.reconnect()
+        neighbour.publish(self._random.choice([5, 20]))
+        self._expect_neighbour_stopped("has lost records")
+
+    def damage_the_neighbours_checkpoint(self):
+        self._neighbour.publish(10)
+        self._neighbour.check(self.solver.ready())
+        self._shrink(0)
+        self._neighbour.damage_checkpoint()
+        self.workers.append(self._start("worker"))
+        self._expect_neighbour_stopped("is damaged")
+
     FAULTS = (
         kill_worker,
         terminate_worker,
@@ -77,6 +125,13 @@ class Fleet:
         restart_solver,
         two_solvers,
         restart_broker,
+        forbid_the_group,
+        forbid_a_topic,
+        forbid_the_rejects,
+        change_a_record_limit,
+        delete_the_neighbours_source,
+        truncate_the_neighbours_log,
+        damage_the_neighbours_checkpoint,
     )
 
     def settle(self):
@@ -84,10 +139,34 @@ class Fleet:
         most = math.ceil(self._partitions / len(self.workers))
 
         def even():
-            held = [worker.ready().partitions for worker in self.workers]
+            held = [self._held(worker.ready()) for worker in self.workers]
             return sum(held) == self._partitions and max(held) <= most
 
         eventually(even, "an even share of the partitions")
+
+    def _held(self, worker):
+        return worker.metric("kcenter_worker_partitions", stream=self._deployment.name)
+
+    @contextmanager
+    def _forbidden(self, operation, kind, name):
+        denial = [acl("*", operation, kind, name, "DENY")]
+        add_acls(self._deployment.admin, denial)
+        yield
+        remove_acls(self._deployment.admin, denial)
+        self._deployment.await_ok(self.solver)
+
+    def _expect_neighbour_stopped(self, cause):
+        """The other stream must catch up meanwhile. Then the neighbour gets a new topic."""
+        neighbour, route = self._neighbour, self._deployment.route
+        neighbour.await_stop(self.solver, cause)
+        fresh = self.solver.ready().get(f"{route}/solution", fresh=True, effort="quick")
+        assert fresh.is_success, fresh.text
+        if neighbour.has_topic(neighbour.name):
+            neighbour.delete_topic(neighbour.name)
+        neighbour.create_topic(neighbour.name)
+        neighbour.points.clear()
+        neighbour.reconnect()
+        neighbour.await_ok(self.solver)
 
     def _replace(self, how):
         victim = self._random.choice(self.workers)

@@ -77,10 +77,7 @@ def test_sigterm_checkpoints_and_leaves_and_damage_is_refused_until_a_reset(depl
     (group,) = done(deployment.admin.describe_consumer_groups([deployment.name]))
     assert group.members == []
 
-    key, part = next(iter(deployment.live(changelog).items()))
-    producer = deployment.producer()
-    producer.produce(changelog, part[:-1] + bytes([part[-1] ^ 1]), key, 0)
-    assert producer.flush(30) == 0
+    deployment.damage_checkpoint()
     deployment.expect_refusal("is damaged")
     deployment.check(solver)
 
@@ -133,7 +130,7 @@ def test_a_changelog_deleted_just_before_a_partition_is_given_up_is_filled(deplo
     await_checkpoint(deployment)
     worker.process.send_signal(signal.SIGSTOP)
     worker.await_frozen()
-    done(deployment.admin.delete_topics([deployment.topics.changelog]))
+    deployment.delete_topic(deployment.topics.changelog)
     worker.process.send_signal(signal.SIGTERM)
     assert worker.stop(signal.SIGCONT) == 0
     assert saved_points(deployment, deployment.topics.changelog) == [100]

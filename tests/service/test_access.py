@@ -21,7 +21,7 @@ from tests.support.certificates import KEY_PASSWORD, Certificates
 ROOT = Path(__file__).parents[2]
 STREAMS = {"s": {"coords": "x,y", "k": 1}}
 TOKENS = {"token": "read", "write_token": "write"}
-OPEN = {"/healthz", "/readyz", "/openapi.json"}
+OPEN = {"/healthz", "/readyz", "/servingz", "/openapi.json"}
 WRITES = {
     ("post", "/v1/streams/{name}/points"),
     ("post", "/v1/streams/{name}/replays"),

@@ -75,6 +75,14 @@ def test_latitude_comes_first_and_implies_haversine(load):
     assert (layout.coords, layout.metric) == (("lat", "lon"), "haversine")
 
 
+def test_topic_config_takes_kafkas_names_with_or_without_quotes(load, monkeypatch):
+    text = '[kafka.topic_config]\nsegment.bytes = 5\n"segment.ms" = "6"\npreallocate = true'
+    wanted = {"segment.bytes": "5", "segment.ms": "6", "preallocate": "true"}
+    assert load(text).kafka.topic_config == wanted
+    monkeypatch.setenv("KCENTER_KAFKA__TOPIC_CONFIG", '{"retention.ms": -1}')
+    assert load("").kafka.topic_config == {"retention.ms": "-1"}
+
+
 def test_the_environment_overrides_single_keys(load, monkeypatch):
     monkeypatch.setenv("KCENTER_KAFKA__BOOTSTRAP", "127.0.0.1:1234")
     monkeypatch.setenv("KCENTER_STREAMS__S__K", "7")
@@ -94,6 +102,12 @@ def test_the_environment_overrides_single_keys(load, monkeypatch):
         (STREAM + 'outliers = "1%"\nk = 2\nepsilon = 1', "no fixed weight"),
         (STREAM + 'effort = "fast"', "quick, normal, thorough"),
         (STREAM + "outlier = 1", "streams.s: unknown key 'outlier'; did you mean 'outliers'?"),
+        (STREAM + 'rejected_topic = "s"', "cannot be s, which a stream reads"),
+        (STREAM + 'rejected_topic = "a b"', "streams.s.rejected_topic"),
+        ('[kafka.topic_config]\ncleanup.policy = "delete"', "cleanup.policy cannot be set"),
+        ("[kafka]\nsession_timeout = 0", "kafka.session_timeout"),
+        ('[kafka]\noauth_scope = "kafka"', "oauth_scope needs sasl_mechanism OAUTHBEARER"),
+        ('[kafka]\noauth_token_url = "https://me:hush@example.org"', "it must look like https"),
         ("[kafak]", "did you mean 'kafka'?"),
         ('_env_file = "x"', "unknown key '_env_file'"),
         ("[http]\nport = 70000", "http.port: it must be less than"),

@@ -76,7 +76,7 @@ def test_a_worker_goes_on_from_checkpoints(stored):
     points, snapshots, then = dict(stored.facts["points"]), {}, stored.facts["answer"]
     for partition, checkpoint in stored.saves("checkpoints").items():
         offset = then["offsets"][str(partition)]
-        state = restore_state(stored.stream, checkpoint, 0, offset + 2)
+        state = restore_state(stored.stream, checkpoint, 0)
         assert state.progress.offset == offset
         far = {"id": f"far{partition}", "x": [100.0, 100.0 * partition], "kind": "a", "price": 1}
         far["at"], points[far["id"]] = then.get("to"), far["x"]
@@ -98,7 +98,7 @@ def test_a_worker_goes_on_from_checkpoints(stored):
 def test_a_stream_with_no_window_writes_the_manifests_that_it_did(topic):
     stored = Stored(FIXTURES / "topics-1")
     for save in stored.saves(topic).values():
-        progress, panes = restore_state(stored.stream, save, 0, 10**6).checkpoint()
+        progress, panes = restore_state(stored.stream, save, 0).checkpoint()
         then = save.manifest
         now = manifest.Manifest(progress, fingerprint(stored.stream), then.written_at, then.panes)
         assert now.to_bytes() == stored.records(topic)[save.key]

@@ -59,9 +59,7 @@ class Partition:
 
     def restart(self):
         checkpoint = self.checkpoints.furthest()
-        self.state = restore_state(
-            self.stream, checkpoint, 0, len(self.records), lambda: self.now / SECOND
-        )
+        self.state = restore_state(self.stream, checkpoint, 0, lambda: self.now / SECOND)
         self._writers = {
             topic: topic.take_over(fingerprint=fingerprint(self.stream))
             for topic in (self.checkpoints, self.snapshots)
@@ -334,6 +332,6 @@ async def test_a_checkpoint_of_another_window_is_refused(change):
     partition.publish(at(START))
     await partition.checkpoint()
     checkpoint = partition.checkpoints.furthest()
-    assert restore_state(stream_of(window=60, last="5s"), checkpoint, 0, 1).progress.points == 1
+    assert restore_state(stream_of(window=60, last="5s"), checkpoint, 0).progress.points == 1
     with pytest.raises(FormatError, match=next(iter(change))):
-        restore_state(stream_of(**{"window": "1m"} | change), checkpoint, 0, 1)
+        restore_state(stream_of(**{"window": "1m"} | change), checkpoint, 0)

@@ -7,7 +7,13 @@ import uuid
 
 import confluent_kafka
 import numpy as np
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewTopic,
+)
 from scipy.spatial.distance import cdist
 
 from kcenter_service.config import load_settings
@@ -26,12 +32,16 @@ class Deployment:
     #: How commands start. Under pytest they are forked, which is much quicker.
     command_class = Command
 
-    def __init__(self, bootstrap, directory, replication_factor=None, name=None, **stream):
+    def __init__(
+        self, bootstrap, directory, replication_factor=None, name=None, worker_group=None, **stream
+    ):
         self.bootstrap = bootstrap
         self._kafka = f'bootstrap = "{bootstrap}"\n'
         if replication_factor:
             self._kafka += f"replication_factor = {replication_factor}\n"
         self.name = name or f"points{uuid.uuid4().hex[:8]}"
+        self.group = worker_group or self.name
+        self._neighbours = []
         self.route = f"/v1/streams/{self.name}"
         self.config = directory / f"{self.name}.toml"
         self.points = {}
@@ -53,20 +63,20 @@ class Deployment:
 
     def configure(self, checkpoint_interval=0.3, solve_share=0, **stream):
         self._stream |= stream
-        keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in self._stream.items())
+        streams = "".join(each._section() for each in (self, *self._neighbours))
         self.config.write_text(
             f"[kafka]\n{self._kafka}[http]\nport = 0\n[metrics]\nsolve_share = {solve_share}\n"
-            f'[worker]\ngroup = "{self.name}"\ncheckpoint_interval = {checkpoint_interval}\n'
-            f"snapshot_interval = 0.1\n[streams.{self.name}]\n{keys}"
+            f'[worker]\ngroup = "{self.group}"\ncheckpoint_interval = {checkpoint_interval}\n'
+            f"snapshot_interval = 0.1\n{streams}"
         )
         self.settings = load_settings(self.config)
         self.stream = self.settings.streams[self.name]
         self.topics = Topics.of(self.settings, self.stream)
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, config=None, **options):
         """Run `kcenter ARGUMENTS` on this deployment's configuration."""
         log = self.config.with_name(f"{self.name}-{len(self.commands)}-{arguments[0]}.log")
-        command = self.command_class(log, *arguments, "--config", self.config, **options)
+        command = self.command_class(log, *arguments, "--config", config or self.config, **options)
         self.commands.append(command)
         return command
 
@@ -79,20 +89,78 @@ class Deployment:
         worker, solver = self.start("worker"), self.start("solver")
         return worker.ready(), solver.ready()
 
+    def add_neighbour(self, **stream):
+        """Another stream, with a topic of its own, for this deployment's workers and solvers."""
+        name = f"{self.name}-n{len(self._neighbours)}"
+        neighbour = Deployment(self.bootstrap, self.config.parent, None, name, self.group, **stream)
+        self._neighbours.append(neighbour)
+        self.configure()
+        return neighbour
+
     def expect_refusal(self, cause):
-        """A worker that starts now must exit, naming the cause and the way out."""
+        """A worker that starts now must stop the stream, naming the cause and the way out."""
         worker = self.start("worker")
-        assert worker.wait() == 2
-        message = " ".join(worker.output.split())
-        assert cause in message
+        message = worker.await_unready(cause)
         assert f"kcenter reset {self.name}" in message
-        assert "Traceback" not in message
+        worker.until(lambda: f"is stopped. {message}" in worker.output, "the log")
+        assert worker.stop() == 0
+        assert "Traceback" not in worker.output
+
+    def await_stop(self, solver, cause):
+        """The stream's counts, once they say that it is stopped by `cause`."""
+
+        def stopped():
+            status = solver.get(self.route).json()
+            return cause in (status.get("cause") or "") and status
+
+        status = solver.until(stopped, f"a stop by {cause!r}")
+        assert status["state"] == "stopped"
+        return status
+
+    def await_ok(self, solver):
+        solver.until(lambda: solver.get(self.route).json().get("state") == "ok", "the stream")
+
+    def create_topic(self, name, partitions=1, **config):
+        """Settings are written with `_` for `.`."""
+        config = {key.replace("_", "."): str(value) for key, value in config.items()}
+        done(self.admin.create_topics([NewTopic(name, partitions, config=config)]))
+        eventually(lambda: self.has_topic(name), name)
+
+    def delete_topic(self, name):
+        done(self.admin.delete_topics([name]))
+        eventually(lambda: not self.has_topic(name), f"the end of {name}")
+
+    def has_topic(self, name):
+        return name in self.admin.list_topics(timeout=PATIENCE).topics
+
+    def topic_config(self, name):
+        (entries,) = done(self.admin.describe_configs([ConfigResource("topic", name)]))
+        return {key: entry.value for key, entry in entries.items()}
+
+    def set_topic_config(self, name, key, value):
+        entry = ConfigEntry(key, str(value), incremental_operation=AlterConfigOpType.SET)
+        resource = ConfigResource("topic", name, incremental_configs=[entry])
+        done(self.admin.incremental_alter_configs([resource]))
+        eventually(lambda: self.topic_config(name)[key] == str(value), key)
+
+    def damage_checkpoint(self):
+        """Change one bit in a part of partition 0's checkpoint. No worker may be writing it."""
+        live = self.live(self.topics.changelog)
+        producer = self.producer()
+        for key, part in live.items():
+            if key.startswith(b"0/") and key.endswith(b"/all/0"):
+                producer.produce(self.topics.changelog, part[:-1] + bytes([part[-1] ^ 1]), key, 0)
+        assert producer.flush(PATIENCE) == 0
 
     def producer(self, **options):
         return confluent_kafka.Producer(
             {"bootstrap.servers": self.bootstrap, "enable.idempotence": True, "log_level": 0}
             | options
         )
+
+    def reconnect(self):
+        """After a topic has lost records, Kafka would refuse the old producer's sequence."""
+        self._producer = self.producer()
 
     def new_points(self, count):
         """Points as JSON objects. They are remembered, so the caller must publish them."""
@@ -160,3 +228,7 @@ class Deployment:
         rounding = 1e-13 * true_radius  # scipy sums its squares in another order.
         assert answer["lower_bound"] - rounding <= true_radius <= answer["radius"] + rounding
         return answer
+
+    def _section(self):
+        keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in self._stream.items())
+        return f"[streams.{self.name}]\n{keys}"

@@ -3,6 +3,8 @@
 The moment is `recovery`, as Faust begins to read the changelog, or the ending of a checkpoint's
 key, when Kafka has all the records before that one. Woken from that, it counts no more, or a later
 checkpoint could replace the stale one before a test sees it.
+
+If the moment names a stream, there is no signal. That stream meets a bug at its first record.
 """
 
 import os
@@ -38,6 +40,14 @@ async def signal_and_recover(*arguments):
     await build_highwaters(*arguments)
 
 
+async def consume_or_fail(processor, fetch):
+    if processor.stream == moment:
+        raise ZeroDivisionError
+    await consume(processor, fetch)
+
+
+consume = PartitionProcessor.consume
+PartitionProcessor.consume = consume_or_fail
 if moment == "recovery":
     Recovery._build_highwaters = signal_and_recover
 else:

@@ -72,6 +72,15 @@ class Command:
         self.until(lambda: self.get("/readyz").is_success, "readiness")
         return self
 
+    def await_unready(self, cause):
+        """The sentence from /readyz, once it has `cause` in it."""
+
+        def detail():
+            said = self.get("/readyz").json().get("detail", "")
+            return cause in said and said
+
+        return self.until(detail, f"/readyz to say {cause!r}")
+
     def metric(self, name, **labels):
         """The sum of a metric's samples that have these labels."""
         return sum(

@@ -12,7 +12,7 @@ import typer
 
 import kcenter
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter_service.cli import demo, replay, services, solve, streams, terminal
+from kcenter_service.cli import check, demo, replay, services, solve, streams, terminal
 from kcenter_service.cli.groups import expand_groups
 from kcenter_service.runtime.supervision import interrupt_on_signals
 
@@ -26,6 +26,7 @@ for command in (
     solve.solve,
     solve.diversify,
     demo.demo,
+    check.check,
     services.broker,
     services.serve,
     services.worker,

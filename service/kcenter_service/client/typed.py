@@ -32,6 +32,8 @@ class Status:
         offsets: For each partition, the first offset that is not included.
         lag: How many offsets are not included yet, or `None` while Kafka is away.
         late: How many points came too late for the window.
+        state: "ok", or "stopped" if the stream cannot go on. It resumes by itself.
+        cause: Why it is stopped, and what to do about that.
 
     Examples:
         >>> Client(url).status("places").rejected
@@ -44,6 +46,8 @@ class Status:
     offsets: dict[str, int]
     lag: int | None
     late: int = 0
+    state: str = "ok"
+    cause: str | None = None
 
 
 class Client:

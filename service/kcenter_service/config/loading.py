@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_settings import (
     BaseSettings,
     PydanticBaseSettingsSource,
@@ -61,6 +61,17 @@ class Settings(BaseSettings, Section):
             name: {"topic": name, **keys, "name": name} if isinstance(keys, dict) else keys
             for name, keys in streams.items()
         }
+
+    @model_validator(mode="after")
+    def _refuse_loops(self) -> Self:
+        """A stream that read rejects as points would reject them again, for ever."""
+        for stream in self.streams.values():
+            if any(each.topic == stream.rejected_topic for each in self.streams.values()):
+                raise InputError(
+                    f"streams.{stream.name}.rejected_topic cannot be {stream.rejected_topic}, "
+                    "which a stream reads."
+                )
+        return self
 
     @classmethod
     def settings_customise_sources(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import NoDecode
@@ -23,7 +24,22 @@ from kcenter_service.config.values import (
 )
 
 SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
-SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
+
+
+def _as_topic_config(given: Any, prefix: str = "") -> Any:
+    """Kafka's names have dots, which TOML reads as nested tables unless they are quoted."""
+    if not isinstance(given, dict):
+        return given
+    flat: dict[str, Any] = {}
+    for key, value in given.items():
+        if isinstance(value, dict):
+            flat |= _as_topic_config(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = json.dumps(value) if isinstance(value, int | float) else value
+    if "cleanup.policy" in flat:
+        raise ValueError("cleanup.policy cannot be set, since only some topics must be compacted")
+    return flat
 
 
 class Certificates(Section):
@@ -50,10 +66,27 @@ class KafkaSettings(Certificates):
     bootstrap: str = "127.0.0.1:9092"
     #: For the topics that kcenter creates; `None` leaves it to the broker.
     replication_factor: Count | None = None
+    #: Settings for those topics, over kcenter's own.
+    topic_config: Annotated[dict[str, str], BeforeValidator(_as_topic_config)] = Field(default={})
+    create_source_topics: bool = True
+    #: How soon a dead worker's partitions move. By default, brokers allow no less.
+    session_timeout: Annotated[Number, Field(ge=1, le=3600)] = 6.0
     security_protocol: Annotated[SecurityProtocol, BeforeValidator(upper)] = "PLAINTEXT"
     sasl_mechanism: Annotated[SaslMechanism | None, BeforeValidator(upper)] = None
     username: str | None = None
     password: SecretStr | None = None
+    oauth_token_url: str | None = None
+    oauth_client_id: str | None = None
+    oauth_client_secret: SecretStr | None = None
+    oauth_scope: str | None = None
+
+    def __hash__(self) -> int:
+        """Pydantic's own would fail on `topic_config`."""
+        return hash(self.bootstrap)
+
+    @property
+    def uses_oauth(self) -> bool:
+        return self.sasl_mechanism == "OAUTHBEARER"
 
     @property
     def uses_tls(self) -> bool:
@@ -70,7 +103,20 @@ class KafkaSettings(Certificates):
             raise ValueError("ca_file and cert_file need security_protocol SSL or SASL_SSL")
         if (self.sasl_mechanism or self.username or self.password) and not self.uses_sasl:
             raise ValueError("a login needs security_protocol SASL_SSL or SASL_PLAINTEXT")
+        oauth = sorted(key for key in self.model_fields_set if key.startswith("oauth_"))
+        if any(getattr(self, key) for key in oauth) and not self.uses_oauth:
+            raise ValueError(f"{oauth[0]} needs sasl_mechanism OAUTHBEARER")
+        if (self.username or self.password) and self.uses_oauth:
+            raise ValueError("OAUTHBEARER takes oauth_client_id and oauth_client_secret instead")
         return self
+
+    @field_validator("oauth_token_url")
+    @classmethod
+    def _check_token_url(cls, url: str | None) -> str | None:
+        # With no password in it, since messages quote it.
+        if url is not None and not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", url):
+            raise ValueError("it must look like https://login.example.org/token")
+        return url
 
     @field_validator("bootstrap")
     @classmethod

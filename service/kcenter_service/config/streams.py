@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 import kcenter
 from kcenter.errors import InputError
@@ -20,6 +20,7 @@ from kcenter_service.config.values import (
     TopicName,
     Whole,
     section_of,
+    topic_name,
 )
 from kcenter_service.durations import microseconds
 from kcenter_service.records.layout import Layout, expand_ranges
@@ -34,6 +35,10 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     name: TopicName
     topic: TopicName
     partitions: Count = 4
+    #: `None` means `TOPIC.rejected`, and "" nowhere.
+    rejected_topic: (
+        Annotated[str, AfterValidator(lambda name: name and topic_name(name))] | None
+    ) = None
 
     coords: Names
     dimensions: Count | None = None

@@ -19,6 +19,7 @@ from kcenter_service.files.encode import to_records
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.compacted import COMPACTED, CompactedReader
+from kcenter_service.kafka.failures import OUTAGES, UnavailableError, explain
 
 #: A transactional producer retries for ever, so the limit is ours.
 _TIMEOUT_SECONDS = 60
@@ -37,7 +38,7 @@ async def publish_paced(
         async with AsyncExitStack() as stack:
             async with Cluster.open(settings) as cluster:
                 source = await cluster.create_source(stream)
-                await cluster.create(counts, 1, COMPACTED)
+                await cluster.topics.create(counts, 1, COMPACTED)
             producer = clients.new_producer(
                 settings.kafka, idempotent=True, transactional_id=counts
             )
@@ -66,8 +67,8 @@ async def publish_paced(
         raise KCenterError(
             f"Another feed took over {stream.topic}, or this one stalled for too long."
         ) from None
-    except clients.OUTAGES as error:
-        raise clients.UnavailableError(clients.explain(settings.kafka, error)) from error
+    except OUTAGES as error:
+        raise UnavailableError(explain(settings.kafka, error)) from error
 
 
 async def _published_count(settings: Settings, counts: str, key: bytes) -> int:

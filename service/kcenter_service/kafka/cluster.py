@@ -7,26 +7,29 @@ repeated, so processes need not agree on who takes them.
 from __future__ import annotations
 
 import asyncio
-import logging
-from collections.abc import AsyncIterator, Iterable, Mapping
-from contextlib import asynccontextmanager, suppress
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.admin import AIOKafkaAdminClient
 
-from kcenter.errors import InputError
 from kcenter_service.config import Settings, StreamSettings
-from kcenter_service.kafka import clients, metadata
+from kcenter_service.kafka import clients, failures, metadata, roles
 from kcenter_service.kafka.compacted import COMPACTED
+from kcenter_service.kafka.failures import StoppedError, TopicRefusedError
 from kcenter_service.kafka.manifest import Lineage
+from kcenter_service.kafka.metadata import Described, TopicInfo
+from kcenter_service.kafka.protocol import EpochEnd
+from kcenter_service.kafka.record_limits import RecordLimits
+from kcenter_service.kafka.topic_admin import TopicAdmin
 from kcenter_service.kafka.topics import Topics
 
-log = logging.getLogger(__name__)
-
-#: A new topic is known to every broker within a few of these.
-_CREATION_POLL_SECONDS = 0.05
+#: For each step of describing a stream. Less than a request may take, since a user may be waiting.
+STEP_SECONDS = 5
+#: How long a process leaves alone a topic that it does not need, after Kafka refused to make it.
+_REFUSED_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class TopicState:
     lineage: Lineage
     #: For each partition, the offset up to which a reader of committed records can get.
     ends: tuple[int, ...]
+    #: For each partition, its leader's epoch.
+    epochs: tuple[int, ...]
     #: The ids of the topics for checkpoints and snapshots. A new one holds no earlier saves.
     save_topic_ids: tuple[str, ...]
 
@@ -45,7 +50,7 @@ class TopicState:
 
 
 class Cluster:
-    """A connection that creates and describes topics. Its calls raise `clients.OUTAGES`."""
+    """A connection that creates and describes topics. Its calls raise `failures.OUTAGES`."""
 
     def __init__(
         self,
@@ -55,11 +60,15 @@ class Cluster:
         uncommitted: AIOKafkaConsumer,
     ) -> None:
         self._settings = settings
-        self._admin = admin
+        self.admin = admin
         self._offsets = offsets
         self._uncommitted = uncommitted
+        self.topics = TopicAdmin(settings.kafka, admin)
+        self.limits = RecordLimits(self.topics)
         #: The ids of the topics whose compaction has been checked.
         self._checked: set[str] = set()
+        self._seen_sources: set[str] = set()
+        self._refused_until: dict[str, float] = {}
 
     @classmethod
     @asynccontextmanager
@@ -71,102 +80,120 @@ class Cluster:
         ):
             yield cls(settings, admin, offsets, uncommitted)
 
-    async def create_source(self, stream: StreamSettings) -> metadata.TopicInfo:
-        """The stream's own topic, created if it is missing."""
-        return await self.create(stream.topic, stream.partitions, {})
+    async def create_source(self, stream: StreamSettings) -> TopicInfo:
+        """The stream's own topic, created if it is missing and `require_creatable` agrees."""
+        source = await self.topics.describe(stream.topic)
+        if source is None:
+            await self.require_creatable(stream)
+            source = await self.topics.create(stream.topic, stream.partitions, {})
+        self._seen_sources.add(stream.topic)
+        return source
 
-    async def topic_state(self, stream: StreamSettings) -> TopicState:
-        """Describe a stream, after creating or growing its internal topics to match its source."""
+    async def require_creatable(self, stream: StreamSettings) -> None:
+        """Raise a `StoppedError` unless a missing source is ours to create.
+
+        One that has gone is not: whoever deleted it may be about to make it in another shape.
+        """
+        missing = f"The topic {stream.topic} does not exist"
+        if not self._settings.kafka.create_source_topics:
+            raise StoppedError(
+                "source_missing", f"{missing}, and kafka.create_source_topics is off; create it."
+            )
+        if await self._has_gone(stream.topic):
+            raise StoppedError(
+                "source_missing",
+                f"{missing} any more; create it again, or run `kcenter reset {stream.name}`.",
+            )
+
+    async def topic_state(self, stream: StreamSettings, role: roles.Role = "solver") -> TopicState:
+        """Describe a stream, after creating or growing its topics.
+
+        Raises a `StoppedError` if Kafka answers, but `role` cannot use this stream.
+        """
         topics = Topics.of(self._settings, stream)
-        save_topics = [topics.changelog, topics.snapshots]
-        unpartitioned = [topics.rejected, topics.resets]
-        found = await metadata.describe(self._admin, [topics.source, *save_topics, *unpartitioned])
-        # Not created here: whoever deleted it may be about to make it again in another shape.
-        if (source := found.get(topics.source)) is None:
-            raise clients.UnavailableError(f"The topic {topics.source} does not exist.")
-        for name in unpartitioned:
-            if name not in found:
-                await self.create(name, 1, {})
-        ids = []
-        for name in save_topics:
-            topic = found.get(name) or await self.create(name, source.partitions, COMPACTED)
-            ids.append(topic.id)
-            if topic.id not in self._checked:
-                await self._ensure_compaction(name)
-                self._checked.add(topic.id)
-            if topic.partitions < source.partitions:
-                with suppress(errors.InvalidPartitionsError):  # Another process was first.
-                    await self._admin.create_partitions({name: NewPartitions(source.partitions)})
+        async with asyncio.timeout(STEP_SECONDS):
+            found = await metadata.describe(self.admin, topics.names)
+        with failures.concerning("Describe", topics.source):
+            async with asyncio.timeout(clients.REQUEST_SECONDS):
+                source = found.get(topics.source) or await self.create_source(stream)
+                self._seen_sources.add(topics.source)
+                ready = await self._internal_topics(topics, role, found, source.partitions)
+            for name, operations in roles.needs(role, topics).items():
+                topic = ready.get(name, source)
+                topic.require(*operations)
+                topic.require_leaders()
+            async with asyncio.timeout(STEP_SECONDS):
+                (generation,) = await self.ends(topics.resets, [0])
+                ends = await self.ends(topics.source, range(source.partitions))
+        ids = (ready[name].id if name in ready else "" for name in topics.saves)
+        return TopicState(Lineage(generation, source.id), tuple(ends), source.epochs, tuple(ids))
 
-        resets = TopicPartition(topics.resets, 0)
-        partitions = [TopicPartition(topics.source, number) for number in range(source.partitions)]
-        ends = await self._offsets.end_offsets([resets, *partitions])
-        lineage = Lineage(ends[resets], source.id)
-        return TopicState(lineage, tuple(ends[each] for each in partitions), tuple(ids))
-
-    async def uncommitted_ends(self, topic: str, partitions: int) -> list[int]:
-        """Each partition's end, with the records of transactions that are still open."""
-        places = [TopicPartition(topic, partition) for partition in range(partitions)]
-        ends = await self._uncommitted.end_offsets(places)
+    async def ends(
+        self, topic: str, partitions: Iterable[int], *, committed: bool = True
+    ) -> list[int]:
+        """Where partitions end, by default before the first transaction that is still open."""
+        places = [TopicPartition(topic, partition) for partition in partitions]
+        ends = await (self._offsets if committed else self._uncommitted).end_offsets(places)
         return [ends[place] for place in places]
 
-    async def first_offset(self, topic: str, partition: int) -> int:
-        """The oldest offset that retention has left."""
-        return (await self.first_offsets(topic, [partition]))[0]
-
     async def first_offsets(self, topic: str, partitions: Iterable[int]) -> list[int]:
+        """The oldest offsets that retention has left."""
         places = [TopicPartition(topic, partition) for partition in partitions]
         firsts = await self._offsets.beginning_offsets(places)
         return [firsts[place] for place in places]
 
-    async def describe(self, name: str) -> metadata.TopicInfo | None:
-        """The topic, if it exists."""
-        return (await metadata.describe(self._admin, [name])).get(name)
-
-    async def is_compacted(self, name: str) -> bool:
-        wanted = ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None})
-        (response,) = await self._admin.describe_configs([wanted])
-        ((code, message, _, _, entries),) = response.resources
-        if code:
-            raise errors.for_code(code)(message)
-        return any("compact" in value for _, value, *_ in entries)
-
-    async def _ensure_compaction(self, name: str) -> None:
-        """Turn compaction on. A topic that a broker made by itself would let saves expire."""
+    async def epoch_end(self, topic: TopicInfo, partition: int, epoch: int) -> tuple[int, int]:
+        """The log's latest epoch up to `epoch`, and its end. Both are -1 if unknown."""
+        request = EpochEnd(topic.name, partition, epoch)
         try:
-            if not await self.is_compacted(name):
-                log.warning("The topic %s is not compacted. Changing its settings.", name)
-                wanted = ConfigResource(ConfigResourceType.TOPIC, name, COMPACTED)
-                (response,) = await self._admin.alter_configs([wanted])
-                ((code, message, *_),) = response.resources
-                if code:
-                    raise errors.for_code(code)(message)
-        except (errors.TopicAuthorizationFailedError, errors.PolicyViolationError):
-            log.warning("Kafka does not let us make sure that the topic %s is compacted.", name)
+            response = await self.admin._send_request(request, topic.leaders[partition])
+        except (NotImplementedError, errors.IncompatibleBrokerVersion):
+            return -1, -1
+        ((_, ((code, _, found, end),)),) = response.topics
+        if code:
+            raise errors.for_code(code)(topic.name)
+        return found, end
 
-    async def create(
-        self, name: str, partitions: int, config: Mapping[str, str]
-    ) -> metadata.TopicInfo:
-        """The topic, created if it is missing."""
-        if existing := await self.describe(name):
-            return existing
-        # Or aiokafka would turn to a controller that it heard of minutes ago.
-        await self._admin._client.force_metadata_update()
-        topic = NewTopic(name, partitions, 1, topic_configs=dict(config))
-        # -1 asks for the broker's default, which the constructor has no way to say.
-        topic.replication_factor = self._settings.kafka.replication_factor or -1
-        ((_, code, message),) = (await self._admin.create_topics([topic])).topic_errors
-        if code not in (0, errors.TopicAlreadyExistsError.errno):
-            error = errors.for_code(code)
-            if error.retriable:
-                raise error(message)
-            cause = str(message or error.message).rstrip(".")
-            raise InputError(f"Kafka refused to create the topic {name}: {cause}.")
-        # The controller answers before every broker has heard of the topic.
-        async with asyncio.timeout(clients.REQUEST_SECONDS):
-            while not (found := await metadata.describe(self._admin, [name])):
-                await asyncio.sleep(_CREATION_POLL_SECONDS)
-        return found[name]
+    async def _has_gone(self, source: str) -> bool:
+        """A stream's resets are made after its source. Its saves may have been made by hand."""
+        streams = self._settings.streams.values()
+        readers = [Topics.of(self._settings, each) for each in streams if each.topic == source]
+        names = [name for each in readers for name in each.state]
+        found = (await metadata.describe(self.admin, [source, *names])).existing
+        if source in found:  # Another process has just made it.
+            return False
+        if source in self._seen_sources or any(each.resets in found for each in readers):
+            return True
+        return any([any(await self.ends(at, range(found[at].partitions))) for at in found])
+
+    async def _internal_topics(
+        self, topics: Topics, role: roles.Role, found: Described, partitions: int
+    ) -> dict[str, TopicInfo]:
+        """Make them all, but insist only on those that `role` needs."""
+        needed, ready = roles.needs(role, topics), {}
+        for name in topics.names[1:]:
+            if name not in needed and time.monotonic() < self._refused_until.get(name, 0):
+                continue
+            try:
+                if name in topics.saves:
+                    ready[name] = await self._save_topic(name, found.get(name), partitions)
+                else:
+                    ready[name] = found.get(name) or await self.topics.create(name, 1, {})
+            except (StoppedError, TopicRefusedError):
+                if name in needed:
+                    raise
+                self._refused_until[name] = time.monotonic() + _REFUSED_SECONDS
+        return ready
+
+    async def _save_topic(self, name: str, topic: TopicInfo | None, partitions: int) -> TopicInfo:
+        if topic is None:
+            topic = await self.topics.create(name, partitions, COMPACTED)
+        elif topic.id not in self._checked:
+            await self.topics.ensure_compaction(name)
+            self._checked.add(topic.id)
+        if topic.partitions < partitions:
+            await self.topics.grow(name, partitions)
+        return topic
 
 
 def reset_stream(settings: Settings, stream: StreamSettings) -> None:
@@ -174,15 +201,20 @@ def reset_stream(settings: Settings, stream: StreamSettings) -> None:
 
     Running workers and solvers notice within about a second.
     """
-    with clients.explained(settings.kafka):
+    with failures.explained(settings.kafka):
         asyncio.run(_reset(settings, stream))
 
 
 async def _reset(settings: Settings, stream: StreamSettings) -> None:
+    resets = Topics.of(settings, stream).resets
     async with (
         Cluster.open(settings) as cluster,
         clients.opened(clients.new_producer(settings.kafka, idempotent=False)) as producer,
     ):
+        if settings.kafka.create_source_topics:
+            await cluster.topics.create(stream.topic, stream.partitions, {})
         await cluster.create_source(stream)
-        await cluster.topic_state(stream)
-        await producer.send_and_wait(Topics.of(settings, stream).resets, b"{}", partition=0)
+        (await cluster.topics.create(resets, 1, {})).require("Write")
+        with failures.concerning("Write", resets):
+            # With a key, in case the cluster compacts every topic.
+            await producer.send_and_wait(resets, b"{}", b"reset", partition=0)

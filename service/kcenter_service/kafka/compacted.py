@@ -25,7 +25,7 @@ _POLL_MS = 200
 class CompactedReader:
     """A reader that keeps the live records of some partitions in memory.
 
-    Its calls raise `clients.OUTAGES`.
+    Its calls raise `failures.OUTAGES`.
     """
 
     def __init__(self, consumer: AIOKafkaConsumer, topic: str) -> None:

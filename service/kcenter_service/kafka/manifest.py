@@ -18,6 +18,7 @@ import msgspec
 from kcenter.errors import FormatError
 from kcenter.window import SECOND
 from kcenter_service.config import StreamSettings
+from kcenter_service.records.reject_causes import RejectCause
 from kcenter_service.wording import shorten
 
 VERSION = 1
@@ -74,6 +75,9 @@ class Progress(msgspec.Struct, frozen=True):
     #: Where the summary began. What had expired by then was never its to read.
     start: int = 0
     window: WindowProgress | msgspec.UnsetType = msgspec.UNSET
+    #: The epoch of the leader that wrote the last record read; see `truncation`.
+    epoch: int | msgspec.UnsetType = msgspec.UNSET
+    causes: dict[str, RejectCause] | msgspec.UnsetType = msgspec.UNSET
 
     @property
     def expired(self) -> int:

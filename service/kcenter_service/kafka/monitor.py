@@ -1,7 +1,8 @@
 """Keeping the state of each stream's topics current, through Kafka's outages.
 
 Kafka tells no client that a topic was reset, grown or made again, so a service asks every second.
-While Kafka is away, the last known state stays, beside a sentence that explains the outage.
+While it cannot, the last known state stays, beside a sentence that explains why: an outage if
+Kafka is away, or else the trouble of that one stream.
 """
 
 from __future__ import annotations
@@ -12,15 +13,16 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from kcenter_service.config import Settings, StreamSettings
-from kcenter_service.kafka import clients
-from kcenter_service.kafka.cluster import Cluster, TopicState
+from kcenter_service.kafka import clients, failures, login
+from kcenter_service.kafka.cluster import STEP_SECONDS, Cluster, TopicState
+from kcenter_service.kafka.failures import OUTAGES, Stop, StoppedError, UnavailableError
+from kcenter_service.kafka.roles import Role
+from kcenter_service.kafka.stops import Trouble
 
 log = logging.getLogger(__name__)
 
 #: How soon a reset or a new partition is noticed.
 _REFRESH_SECONDS = 1.0
-#: Shorter than a request may take, since a user may be waiting for the reply.
-_TIMEOUT_SECONDS = 5.0
 #: A commit becomes visible within milliseconds. These allow it about two seconds.
 _COMMIT_POLLS = 40
 _COMMIT_POLL_SECONDS = 0.05
@@ -32,37 +34,42 @@ class ClusterMonitor:
     #: Set by `connected`.
     cluster: Cluster
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, role: Role) -> None:
         self._settings = settings
+        self._role = role
+        #: A stream is missing until it has been described once.
         self.topic_states: dict[str, TopicState] = {}
-        #: A sentence for each stream whose last refresh failed.
-        self.outages = dict.fromkeys(settings.streams, "Kafka has not been reached yet.")
+        #: Why Kafka cannot be reached, or `None` if it can.
+        self.outage: str | None = "Kafka has not been reached yet."
+        self._troubles = {name: Trouble() for name in settings.streams}
         self._refreshes = 0
         #: For each stream, the number of the refresh that gave its state.
         self._applied: dict[str, int] = {}
 
-    @property
-    def outage(self) -> str | None:
-        """Why some stream cannot be reached, or `None` if all can."""
-        return next(iter(self.outages.values()), None)
+    def stop(self, name: str) -> Stop | None:
+        """Why the stream's topics cannot be used, if that has lasted or they never could."""
+        trouble = self._troubles[name]
+        return trouble.lasting if name in self.topic_states else trouble.latest
+
+    def is_current(self, name: str) -> bool:
+        """Whether the last refresh of the stream succeeded."""
+        return not (self.outage or self._troubles[name].latest)
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
-        """Wait for Kafka as long as it takes, and create the topics that are missing."""
+        """Wait for Kafka as long as it takes, and try once to set up each stream's topics."""
         async with AsyncExitStack() as stack:
             while True:
                 try:
                     self.cluster = await stack.enter_async_context(Cluster.open(self._settings))
                     for stream in self._settings.streams.values():
-                        await self.cluster.create_source(stream)
-                        self.topic_states[stream.name] = await self.cluster.topic_state(stream)
+                        with suppress(StoppedError):
+                            await self.refresh(stream)
                     break
-                except clients.OUTAGES as error:
-                    for name in self._settings.streams:
-                        self._record_outage(name, error)
+                except OUTAGES as error:
+                    self._record_outage(failures.explain(self._settings.kafka, error))
                     await stack.aclose()
                     await asyncio.sleep(clients.RETRY_SECONDS)
-            self.outages.clear()
             yield
 
     async def keep_running(self, work: Callable[[], Awaitable[None]]) -> None:
@@ -71,8 +78,8 @@ class ClusterMonitor:
         while True:
             try:
                 return await work()
-            except clients.OUTAGES as error:
-                if (cause := clients.explain(self._settings.kafka, error)) != logged:
+            except OUTAGES as error:
+                if (cause := failures.explain(self._settings.kafka, error)) != logged:
                     log.warning("%s Starting again.", logged := cause)
             await asyncio.sleep(clients.RETRY_SECONDS)
 
@@ -80,14 +87,22 @@ class ClusterMonitor:
         """Ask Kafka for the stream's state now, or raise `UnavailableError`."""
         self._refreshes += 1
         number = self._refreshes
-        async with self._asking_about(stream):
-            state = await self.cluster.topic_state(stream)
+        try:
+            state = await self.cluster.topic_state(stream, self._role)
+        except StoppedError as error:
+            self._record_reply(stream.name, error.stop)
+            raise
+        except OUTAGES as error:
+            kafka = self._settings.kafka
+            # A login may end while we run, and to aiokafka that looks like any outage.
+            refusal = await login.why_refused(kafka) if kafka.uses_sasl else None
+            self._record_outage(cause := refusal or failures.explain(kafka, error))
+            raise UnavailableError(cause) from error
         # Refreshes overlap, and a slow one must not bring back the state from before a reset.
         if number > self._applied.get(stream.name, 0):
             self._applied[stream.name] = number
             self.topic_states[stream.name] = state
-        if self.outages.pop(stream.name, None):
-            log.info("The stream %s can be reached again.", stream.name)
+        self._record_reply(stream.name, None)
         return state
 
     async def refresh_after_commits(self, stream: StreamSettings) -> TopicState:
@@ -97,8 +112,10 @@ class ClusterMonitor:
         looks the same as a transaction that is still open, so the wait is short.
         """
         state = await self.refresh(stream)
-        async with self._asking_about(stream):
-            written = await self.cluster.uncommitted_ends(stream.topic, state.partitions)
+        with failures.explained(self._settings.kafka):
+            async with asyncio.timeout(STEP_SECONDS):
+                partitions = range(state.partitions)
+                written = await self.cluster.ends(stream.topic, partitions, committed=False)
         for _ in range(_COMMIT_POLLS):
             if all(end >= last for end, last in zip(state.ends, written, strict=False)):
                 break
@@ -106,24 +123,27 @@ class ClusterMonitor:
             state = await self.refresh(stream)
         return state
 
-    async def follow(self, stream: StreamSettings) -> AsyncIterator[TopicState]:
-        """The stream's state about once a second, for ever. Outages are waited out."""
+    async def follow(self, stream: StreamSettings) -> AsyncIterator[TopicState | None]:
+        """The stream's state about once a second, for ever. It is `None` if Kafka gave none."""
         while True:
-            with suppress(clients.UnavailableError):
-                yield await self.refresh(stream)
+            try:
+                state = await self.refresh(stream)
+            except UnavailableError:
+                state = None
+            yield state
             await asyncio.sleep(_REFRESH_SECONDS)
 
-    @asynccontextmanager
-    async def _asking_about(self, stream: StreamSettings) -> AsyncIterator[None]:
-        try:
-            async with asyncio.timeout(_TIMEOUT_SECONDS):
-                yield
-        except clients.OUTAGES as error:
-            raise clients.UnavailableError(self._record_outage(stream.name, error)) from error
+    def _record_reply(self, name: str, stop: Stop | None) -> None:
+        if self.outage and self._refreshes > 1:
+            log.info("Kafka can be reached again.")
+        self.outage = None
+        self._troubles[name].note(stop)
 
-    def _record_outage(self, name: str, error: BaseException) -> str:
-        cause = clients.explain(self._settings.kafka, error)
-        if cause not in self.outages.values():
+    def _record_outage(self, cause: str) -> None:
+        if cause != self.outage:
             log.warning("%s Trying again.", cause)
-        self.outages[name] = cause
-        return cause
+        self.outage = cause
+        # A stream that only met the start of the outage has no trouble of its own.
+        for trouble in self._troubles.values():
+            if trouble.latest and trouble.latest.kind == "unavailable":
+                trouble.note(None)

@@ -149,7 +149,12 @@ class Writer:
         since = time.monotonic() - _REUSE_SECONDS
         return {name: each.points for name, each in self._reusable.items() if each.sent_at > since}
 
-    async def write(self, progress: Progress, summaries: Mapping[str, bytes | None]) -> int:
+    async def write(
+        self,
+        progress: Progress,
+        summaries: Mapping[str, bytes | None],
+        part_bytes: int | None = None,
+    ) -> int:
         """Replace every earlier save, and give this one's size. `None` stands for a reusable pane.
 
         Each step waits until Kafka has acknowledged the one before:
@@ -167,7 +172,9 @@ class Writer:
             if content is None:
                 panes[pane_name] = self._reusable[pane_name].pane
             else:
-                panes[pane_name], pieces = cut(pane_name, f"{name}/{pane_name}", content)
+                panes[pane_name], pieces = cut(
+                    pane_name, f"{name}/{pane_name}", content, part_bytes
+                )
                 parts |= pieces
         manifest = Manifest(progress, self._fingerprint, time.time(), tuple(panes.values()))
         manifest_key = f"{name}/{_MANIFEST}".encode()
@@ -203,9 +210,12 @@ def _generation(key: bytes) -> int:
     return int(field) if field.isdigit() else 0
 
 
-def cut(name: str, key: str, content: bytes) -> tuple[Pane, dict[bytes, bytes]]:
-    """`content` as records that Kafka accepts, and the pane that lists them."""
-    pieces = [content[at : at + RECORD_BYTES] for at in range(0, len(content), RECORD_BYTES)]
+def cut(
+    name: str, key: str, content: bytes, part_bytes: int | None = None
+) -> tuple[Pane, dict[bytes, bytes]]:
+    """`content` as records of at most `part_bytes`, and the pane that lists them."""
+    size = part_bytes or RECORD_BYTES
+    pieces = [content[at : at + size] for at in range(0, len(content), size)]
     pane = Pane(name, key, len(pieces), len(content), zlib.crc32(content))
     return pane, dict(zip(pane.part_keys(), pieces, strict=True))
 

@@ -9,7 +9,7 @@ from kcenter_service.config import Settings, StreamSettings
 
 #: Kafka's own limit.
 _LONGEST_NAME = 249
-_INTERNAL_ENDINGS = (".rejected", "-changelog", "-snapshots", "-resets", "-replays", "-__leader")
+_STATE_ENDINGS = ("-changelog", "-snapshots", "-resets", "-replays", "-__leader")
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,8 @@ class Topics:
     """The names of one stream's topics: the source of its points, and those with its state."""
 
     source: str
-    rejected: str
+    #: `None` if bad points are only counted.
+    rejected: str | None
     #: The checkpoints. Faust chooses this name.
     changelog: str
     snapshots: str
@@ -29,13 +30,29 @@ class Topics:
         own = f"{settings.worker.group}-{stream.name}"
         if len(f"{own}-changelog") > _LONGEST_NAME:
             raise InputError(f"worker.group and the stream's name make too long a topic: {own}.")
+        if (chosen := stream.rejected_topic) and chosen.endswith(_STATE_ENDINGS):
+            raise InputError(f"rejected_topic cannot be {chosen}, a name kept for internal topics.")
         return cls(
             source=stream.topic,
-            rejected=f"{stream.topic}.rejected",
+            rejected=(f"{stream.topic}.rejected" if chosen is None else chosen) or None,
             changelog=f"{own}-changelog",
             snapshots=f"{own}-snapshots",
             resets=f"{own}-resets",
         )
+
+    @property
+    def saves(self) -> tuple[str, str]:
+        return self.changelog, self.snapshots
+
+    @property
+    def state(self) -> tuple[str, ...]:
+        """Those that belong to this stream of this deployment alone."""
+        return self.resets, *self.saves
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All of them, the source first."""
+        return self.source, *self.state, *filter(None, [self.rejected])
 
 
 def replays_topic(settings: Settings) -> str:
@@ -45,4 +62,4 @@ def replays_topic(settings: Settings) -> str:
 
 def is_internal(topic: str) -> bool:
     """Whether Kafka, Faust or any deployment of kcenter may keep its state under this name."""
-    return topic.startswith("_") or topic.endswith(_INTERNAL_ENDINGS)
+    return topic.startswith("_") or topic.endswith((".rejected", *_STATE_ENDINGS))

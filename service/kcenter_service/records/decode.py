@@ -22,6 +22,18 @@ from kcenter_service.records.times import Timing
 FORMATS: tuple[RecordFormat, ...] = (ArrowFormat(), JsonFormat())
 
 
+class OversizedBatch(bytes):
+    """The empty value that stands for a batch of records which was too large to decompress."""
+
+    records: int
+
+    @classmethod
+    def of(cls, records: int) -> "OversizedBatch":
+        value = cls()
+        value.records = records
+        return value
+
+
 def format_of(value: bytes, formats: Sequence[RecordFormat]) -> RecordFormat:
     """The first format that recognizes the value."""
     for record_format in formats:
@@ -83,7 +95,13 @@ def _take_until_full(
         offset, value = waiting.popleft()
         if value is None:
             continue
-        if len(value) <= limits.VALUE_BYTES:
+        if isinstance(value, OversizedBatch):
+            message = (
+                f"A compressed batch of {value.records:,} records, of which this is the last, "
+                f"expands to more than the limit of {limits.BATCH_BYTES // 2**20} MiB."
+            )
+            builder.reject_batch(offset, value.records, OverLimit(message))
+        elif len(value) <= limits.VALUE_BYTES:
             yield offset, value
         else:
             message = f"The record is larger than the limit of {limits.VALUE_BYTES // 2**20} MiB."

@@ -45,7 +45,7 @@ class Reject(msgspec.Struct, frozen=True, omit_defaults=True):
     count: int = 1
 
     def to_json(self) -> bytes:
-        """The record for `TOPIC.rejected`."""
+        """The record for the topic of rejects."""
         return msgspec.json.encode(self)
 
 
@@ -57,6 +57,11 @@ class Decoded:
     rejects: list[Reject] = field(default_factory=list)
     #: With a `Timing`, the times of each batch's points.
     times: list[Ints] = field(default_factory=list)
+
+    @property
+    def accepted(self) -> int:
+        """How many points are good."""
+        return sum(len(batch.coords) for batch in self.batches)
 
     @property
     def rejected(self) -> int:
@@ -119,6 +124,11 @@ class DecodedBuilder:
     def reject_record(self, offset: int, value: bytes, flaw: Flaw) -> None:
         """Reject a record whose points cannot be told apart."""
         self._reject(offset, 0, flaw, quote_bytes([value]), 0)
+
+    def reject_batch(self, offset: int, records: int, flaw: Flaw) -> None:
+        """Reject records that were never read. Each counts as one point."""
+        reject = Reject(self._partition, offset, 0, flaw.cause, flaw.message, "", records)
+        self._decoded.rejects.append(reject)
 
     def finish(self) -> Decoded:
         """The result, with one more reject for each kind of bad point that was only counted."""

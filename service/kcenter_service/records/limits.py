@@ -20,6 +20,8 @@ TAGS = 1_000
 VALUE_BYTES = 16 * 2**20
 #: Bytes of a record's value once it is decompressed and its shared values are written out.
 EXPANDED_BYTES = 64 * 2**20
+#: Bytes of a batch of records, once the compression of its producer is undone.
+BATCH_BYTES = 64 * 2**20
 #: Points of a record.
 POINTS = 2**20
 #: Later bad points of the same record are counted, but not quoted.

@@ -11,7 +11,8 @@ import logging
 import secrets
 import time
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import replace
+from functools import partial
 
 from kcenter.algorithms.names import (
     STREAMING,
@@ -23,7 +24,7 @@ from kcenter.algorithms.names import (
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings, topic_name
-from kcenter_service.kafka import clients
+from kcenter_service.kafka.failures import UnavailableError, explained
 from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.kafka.topics import Topics, is_internal
 from kcenter_service.questions import ReplayOptions
@@ -82,8 +83,10 @@ class ReplayManager:
             metrics.add_stream(name, self._running)
 
     @property
-    def why_not_ready(self) -> str | None:
-        return None if self._store.loaded.is_set() else "The solver is reading the replays."
+    def why_unavailable(self) -> str | None:
+        """What is wrong with the topic of replays, while Kafka itself answers."""
+        stop = None if self._monitor.outage else self._store.trouble.lasting
+        return f"Replays are unavailable. {stop.message}" if stop else None
 
     async def run(self) -> None:
         """Follow the store until cancelled, and then end our jobs. `monitor` must be connected."""
@@ -112,7 +115,7 @@ class ReplayManager:
         self._accepting += 1
         try:
             order = await self._order(stream, question, options)
-            await self._store.write(order_records(order))
+            await self._store.write_entry(partial(order_records, order))
             await self._store.catch_up()
         finally:
             self._accepting -= 1
@@ -125,7 +128,7 @@ class ReplayManager:
         if job_id not in self._store.jobs:
             await self._store.catch_up()  # Another solver may have accepted it a moment ago.
         if job_id in self._store.unreadable:
-            raise clients.UnavailableError(self._store.unreadable[job_id])
+            raise UnavailableError(self._store.unreadable[job_id])
         if job_id not in self._store.jobs:
             raise NoSuchReplayError(
                 f"There is no replay {shorten(job_id)!r}; "
@@ -163,19 +166,22 @@ class ReplayManager:
 
     async def _await_store(self) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(_LOAD_SECONDS):
+            async with asyncio.timeout(0 if self.why_unavailable else _LOAD_SECONDS):
                 await self._store.loaded.wait()
-        if self.why_not_ready:
-            raise clients.UnavailableError(self._monitor.outage or self.why_not_ready)
+        if self.why_unavailable or not self._store.loaded.is_set():
+            cause = self.why_unavailable or self._monitor.outage
+            raise UnavailableError(cause or "The solver is reading the replays.")
 
     async def _order(
         self, stream: StreamSettings, question: Question, options: ReplayOptions
     ) -> Order:
         state, cluster = await self._monitor.refresh_after_commits(stream), self._monitor.cluster
-        with clients.explained(self._settings.kafka):
+        with explained(self._settings.kafka):
+            (await cluster.create_source(stream)).require("Read")
             starts = await cluster.first_offsets(stream.topic, range(state.partitions))
             if options.assignments:
-                await cluster.create(options.assignments, state.partitions, {})
+                output = await cluster.topics.create(options.assignments, state.partitions, {})
+                output.require("Write")
         # Retention may have passed the end that `state` saw a moment ago.
         spans = (OffsetRange(start, max(start, state.ends[at])) for at, start in enumerate(starts))
         return Order(
@@ -225,8 +231,8 @@ class _RunningJob:
     async def _work(self) -> None:
         outcome = await run_in_process(self._settings, self._order, self._advance)
         while True:
-            with suppress(clients.UnavailableError):
-                await self._store.write(self._final_records(outcome))
+            with suppress(UnavailableError):
+                await self._store.write_entry(partial(self._final_records, outcome))
                 await self._store.catch_up()
                 return
             await asyncio.sleep(HEARTBEAT_SECONDS)
@@ -234,18 +240,18 @@ class _RunningJob:
     async def _send_heartbeats(self) -> None:
         while True:
             await asyncio.sleep(HEARTBEAT_SECONDS)
-            with suppress(clients.UnavailableError):
+            with suppress(UnavailableError):
                 await self._store.write(heartbeat_records(self._order.id, self.progress))
 
     async def _record_shutdown(self) -> None:
         outcome = failure("solver_stopped", "The solver was stopped while it ran this replay.")
-        with suppress(clients.UnavailableError, TimeoutError):
+        with suppress(UnavailableError, TimeoutError):
             async with asyncio.timeout(_SHUTDOWN_SECONDS):
-                await self._store.write(self._final_records(outcome))
+                await self._store.write_entry(partial(self._final_records, outcome))
 
-    def _final_records(self, outcome: JobOutcome) -> list[Records]:
-        job_id = self._order.id
-        return [*heartbeat_records(job_id, self.progress), *outcome_records(job_id, outcome)]
+    def _final_records(self, outcome: JobOutcome, part_bytes: int) -> list[Records]:
+        heartbeat = heartbeat_records(self._order.id, self.progress)
+        return [*heartbeat, *outcome_records(self._order.id, outcome, part_bytes)]
 
     def _advance(self, progress: JobProgress) -> None:
         metrics.PASSES.labels(self._order.stream).inc(progress.passes - self.progress.passes)
@@ -271,7 +277,7 @@ def _check_assignments(settings: Settings, own: StreamSettings, topic: str) -> N
     except ValueError as error:
         raise InputError(f"assignments is not a topic's name: {error}.") from None
     for stream in settings.streams.values():
-        if topic in astuple(Topics.of(settings, stream)):
+        if topic in Topics.of(settings, stream).names:
             raise InputError(
                 f"Assignments cannot go to {topic}, which belongs to the stream {stream.name}."
             )

@@ -11,7 +11,7 @@ import time
 import zlib
 from array import array
 from collections.abc import Callable, Coroutine, Iterable, Iterator
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -25,9 +25,12 @@ from kcenter.points.batches import take_rows
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
+from kcenter_service.kafka.failures import OUTAGES, StoppedError, UnavailableError, stop_for
+from kcenter_service.kafka.topic_admin import POLICY
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.decoded import Decoded
 from kcenter_service.records.points import WeightAllowance
+from kcenter_service.records.reject_causes import Causes, reject_warnings, with_rejects
 from kcenter_service.records.times import Timing
 from kcenter_service.replay.job import JobProgress, OffsetRange, Order
 from kcenter_service.wording import listing
@@ -70,10 +73,12 @@ class TopicSource:
         self._report = report
         self._decoder = Decoder(stream.layout)
         self._passes = 0
-        #: For each partition, how many records its first reading had, and a checksum of offsets.
-        self._first_pass: dict[int, tuple[int, int]] = {}
+        #: For each partition, how many records its first reading had, and checksums of their
+        #: offsets and timestamps.
+        self._first_pass: dict[int, tuple[int, int, int]] = {}
         #: Known after a whole pass.
-        self.rejected = 0
+        self.rejected = self._accepted = 0
+        self._causes: Causes = {}
 
     def read(self) -> Iterator[kcenter.Batch]:
         """One pass, partition after partition. With a window, it gives the points of `period`."""
@@ -108,7 +113,8 @@ class TopicSource:
     def _decoded(self) -> Iterator[Decoded]:
         self._passes += 1
         self._report(JobProgress(self._passes))
-        before = rejected = 0
+        before = accepted = 0
+        causes: Causes = {}
         # Clients would time out while the core computes between passes, so each pass has its own.
         with BlockingClients() as kafka:
             cluster = kafka.enter(lambda: Cluster.open(self._settings))
@@ -119,16 +125,19 @@ class TopicSource:
                 for chunk in self._checked_against_first_pass(partition, _chunks(records)):
                     values, timing = [record[:2] for record in chunk], self._timing(chunk)
                     for decoded, _ in self._decoder.portions(partition, values, allowance, timing):
-                        rejected += decoded.rejected
+                        accepted += decoded.accepted
+                        causes = with_rejects(causes, decoded.rejects)
                         yield decoded
                     self._report(JobProgress(self._passes, before + chunk[-1][0] - span.start))
                 before += span.end - span.start
-        self.rejected = rejected
+        self._accepted, self._causes = accepted, causes
+        self.rejected = sum(cause.count for cause in causes.values())
         self._report(JobProgress(self._passes, before))
 
     def warnings(self) -> list[str]:
         """What the range lacks of the stream. Call it after a whole pass."""
-        spans, warnings = self._order.spans, []
+        spans = self._order.spans
+        warnings = reject_warnings(self._accepted, self.rejected, self._causes)
         covered = listing(
             f"{span.start} up to {span.end} of partition {partition}"
             for partition, span in enumerate(spans)
@@ -139,18 +148,21 @@ class TopicSource:
                 f"the answer covers only the offsets {covered}."
             )
         # Transactions leave gaps too, but those never held a point that counted.
-        gaps = self._order.total - sum(count for count, _ in self._first_pass.values())
-        if gaps and self._is_compacted():
+        gaps = self._order.total - sum(count for count, *_ in self._first_pass.values())
+        if gaps and (is_compacted := self._is_compacted()) is not False:
             warnings.append(
-                f"{self._topic} is compacted, and {gaps:,} of its offsets hold no record; "
+                f"{self._topic} {'is' if is_compacted else 'may be'} compacted, "
+                f"and {gaps:,} of its offsets hold no record; "
                 f"the answer covers only what is left of the offsets {covered}."
             )
         return warnings
 
-    def _is_compacted(self) -> bool:
+    def _is_compacted(self) -> bool | None:
+        """`None` if we may not see the topic's settings."""
         with BlockingClients() as kafka:
             cluster = kafka.enter(lambda: Cluster.open(self._settings))
-            return kafka.run(cluster.is_compacted(self._topic))
+            config = kafka.run(cluster.topics.config(self._topic))
+        return None if config is None else "compact" in config.get(POLICY, "")
 
     def _records(
         self,
@@ -171,8 +183,11 @@ class TopicSource:
         async def fetch(position: int) -> tuple[list[Record], int]:
             deadline = time.monotonic() + _STALL_SECONDS
             while time.monotonic() < deadline:
-                with suppress(*clients.OUTAGES):
+                with _waiting_out_outages(self._topic):
                     fetched = (await consumer.getmany(timeout_ms=_FETCH_MS)).get(place, [])
+                    # The consumer goes back to the start if the log ends before its position.
+                    if fetched and fetched[0].offset < position:
+                        raise _truncated(partition)
                     if fetched:
                         records = [(each.offset, each.value, each.timestamp) for each in fetched]
                         return records, fetched[-1].offset + 1
@@ -181,7 +196,7 @@ class TopicSource:
                         if (reached := await consumer.position(place)) > position:
                             return [], reached
                 await self._require_intact(cluster, partition, span)
-            raise clients.UnavailableError(
+            raise UnavailableError(
                 f"Kafka gave no record of {self._topic} for {_STALL_SECONDS} seconds."
             )
 
@@ -197,15 +212,20 @@ class TopicSource:
         deadline = time.monotonic() + _STALL_SECONDS
         while True:
             try:
-                topic = await cluster.describe(self._topic)
+                topic = await cluster.topics.describe(self._topic)
                 if topic is None or topic.id != self._order.topic_id:
                     raise _changed(f"the topic {self._topic} was deleted or made again")
-                first = await cluster.first_offset(self._topic, partition)
+                (first,) = await cluster.first_offsets(self._topic, [partition])
+                (end,) = await cluster.ends(self._topic, [partition], committed=False)
                 break
-            except clients.OUTAGES:
+            except StoppedError:
+                raise
+            except OUTAGES:
                 if time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(clients.RETRY_SECONDS)
+        if end < span.end:
+            raise _truncated(partition)
         if first > span.start:
             raise _changed(
                 f"retention moved the start of partition {partition} from {span.start} to {first}"
@@ -216,18 +236,31 @@ class TopicSource:
     ) -> Iterator[list[Record]]:
         """Pass `chunks` on, and raise at their end if the first pass had other offsets.
 
-        Within one topic an offset's record never changes, so equal offsets are equal points.
+        An offset's record changes only if the log is truncated, and then its timestamp does too.
         """
-        count = checksum = 0
+        count = checksum = stamps = 0
         for chunk in chunks:
             count += len(chunk)
             checksum = zlib.crc32(array("q", (record[0] for record in chunk)), checksum)
+            stamps = zlib.crc32(array("q", (record[2] for record in chunk)), stamps)
             yield chunk
-        first = self._first_pass.setdefault(partition, (count, checksum))
-        if first != (count, checksum):
+        first = self._first_pass.setdefault(partition, (count, checksum, stamps))
+        if first[:2] != (count, checksum):
             raise _changed(
                 f"compaction left {count:,} of the {first[0]:,} records of partition {partition}"
             )
+        if first[2] != stamps:
+            raise _truncated(partition)
+
+
+@contextmanager
+def _waiting_out_outages(topic: str) -> Iterator[None]:
+    """Swallow a failure to read, unless waiting cannot mend it."""
+    try:
+        yield
+    except OUTAGES as error:
+        if (stop := stop_for(error, "Read", topic)).kind != "unavailable":
+            raise UnavailableError(stop.message) from error
 
 
 def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
@@ -246,6 +279,10 @@ def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
 
 def _changed(how: str) -> RangeChangedError:
     return RangeChangedError(f"The range changed during the replay: {how}.")
+
+
+def _truncated(partition: int) -> RangeChangedError:
+    return _changed(f"partition {partition} lost records, as after an unclean election")
 
 
 class BlockingClients:

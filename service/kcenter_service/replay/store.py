@@ -15,7 +15,7 @@ import logging
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Container, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Container, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
@@ -27,9 +27,22 @@ from kcenter_service.config import Settings
 from kcenter_service.kafka import clients, saves
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.compacted import COMPACTED, CompactedReader
+from kcenter_service.kafka.failures import (
+    OUTAGES,
+    StoppedError,
+    TopicRefusedError,
+    UnavailableError,
+    concerning,
+    explained,
+    stop_for,
+)
 from kcenter_service.kafka.manifest import Pane
+from kcenter_service.kafka.metadata import TopicInfo
+from kcenter_service.kafka.record_limits import RecordLimits
+from kcenter_service.kafka.stops import Trouble
 from kcenter_service.kafka.topics import replays_topic
 from kcenter_service.replay.job import JobOutcome, JobProgress, Order, ReplayJob, failure
+from kcenter_service.runtime.process import run_together
 
 T = TypeVar("T")
 Records = Mapping[bytes, bytes]
@@ -70,13 +83,16 @@ def _job_id(key: bytes) -> str:
     return key.partition(b"/")[0].decode(errors="replace")
 
 
-def order_records(order: Order) -> list[Records]:
+def order_records(order: Order, part_bytes: int | None = None) -> list[Records]:
     """The steps for `JobStore.write`, like the two functions below."""
-    return _entry_records(_order_key(order.id).decode(), "order", order)
+    return _entry_records(_order_key(order.id).decode(), "order", order, part_bytes)
 
 
-def outcome_records(job_id: str, outcome: JobOutcome) -> list[Records]:
-    return _entry_records(f"{job_id}/outcome/{secrets.token_hex(8)}", "outcome", outcome)
+def outcome_records(
+    job_id: str, outcome: JobOutcome, part_bytes: int | None = None
+) -> list[Records]:
+    key = f"{job_id}/outcome/{secrets.token_hex(8)}"
+    return _entry_records(key, "outcome", outcome, part_bytes)
 
 
 def heartbeat_records(job_id: str, progress: JobProgress) -> list[Records]:
@@ -105,8 +121,10 @@ def read_job(job_id: str, records: Records, known: ReplayJob | None = None) -> R
     return ReplayJob(order, progress, outcome)
 
 
-def _entry_records(key: str, name: str, content: msgspec.Struct) -> list[Records]:
-    pane, parts = saves.cut(name, key, msgspec.json.encode(content))
+def _entry_records(
+    key: str, name: str, content: msgspec.Struct, part_bytes: int | None
+) -> list[Records]:
+    pane, parts = saves.cut(name, key, msgspec.json.encode(content), part_bytes)
     return [parts, {key.encode(): msgspec.json.encode(_Head(VERSION, pane))}]
 
 
@@ -143,7 +161,9 @@ class JobStore:
         self._partition = TopicPartition(replays_topic(settings), 0)
         self._consumer: AIOKafkaConsumer | None = None
         self._producer: AIOKafkaProducer | None = None
+        self._limits: RecordLimits | None = None
         self._position = 0
+        self.trouble = Trouble()
         #: Oldest first.
         self.jobs: dict[str, ReplayJob] = {}
         #: For each job whose records cannot be read, a sentence that says why.
@@ -155,14 +175,17 @@ class JobStore:
 
     async def follow(self, cluster: Cluster) -> None:
         """Read the topic until cancelled."""
+        name, self._limits = self._partition.topic, cluster.limits
         while True:
             try:
-                await cluster.create(self._partition.topic, 1, COMPACTED)
+                topic = await cluster.topics.create(name, 1, COMPACTED)
+                topic.require("Read")
                 async with clients.opened(clients.new_reader(self._kafka)) as consumer:
-                    await self._read(consumer)
-            except clients.OUTAGES as error:
-                log.debug("Cannot read %s: %r", self._partition.topic, error)
+                    await run_together(self._read(consumer), _watch(cluster, topic))
+            except (*OUTAGES, TopicRefusedError) as error:
+                log.debug("Cannot read %s: %r", name, error)
                 self._consumer = None
+                self.trouble.note(stop_for(error, "Read", name))
                 await asyncio.sleep(clients.RETRY_SECONDS)
 
     @asynccontextmanager
@@ -173,13 +196,26 @@ class JobStore:
 
     async def write(self, steps: Iterable[Mapping[bytes, bytes | None]]) -> None:
         """Send each step when the one before is stored. `None` deletes a key."""
-        if (producer := self._producer) is None:
-            raise clients.UnavailableError("The solver is connecting to Kafka.")
+        producer, limits, topic = self._producer, self._limits, self._partition.topic
+        if producer is None or limits is None:
+            raise UnavailableError("The solver is connecting to Kafka.")
         for records in steps:
-            async with self._time_limit(_WRITE_SECONDS):
-                await clients.send_all(
-                    producer, self._partition.topic, records.items(), partition=0
-                )
+            with concerning("Write", topic):
+                async with asyncio.timeout(_WRITE_SECONDS):
+                    await limits.send(producer, topic, records.items(), partition=0)
+
+    async def write_entry(self, steps: Callable[[int], list[Records]]) -> None:
+        """`write` the steps that `steps` gives for the largest part that the topic takes."""
+        size = None
+        while self._limits:
+            with concerning("Write", self._partition.topic):
+                tried, size = size, await self._limits.of(self._partition.topic)
+            try:
+                return await self.write(steps(size))
+            except StoppedError as error:
+                if error.stop.kind != "too_large" or size == tried:
+                    raise
+        raise UnavailableError("The solver is connecting to Kafka.")
 
     async def delete(self, job_id: str) -> None:
         """The order goes first, so that no reader sees a job with pieces missing."""
@@ -188,24 +224,20 @@ class JobStore:
 
     async def catch_up(self) -> None:
         """Wait until all that has been written so far has been read."""
-        async with self._time_limit(clients.REQUEST_SECONDS):
-            while (consumer := self._consumer) is None:
-                await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
-            end = (await consumer.end_offsets([self._partition]))[self._partition]
-            while self._position < end:
-                await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
-
-    @asynccontextmanager
-    async def _time_limit(self, seconds: float) -> AsyncIterator[None]:
-        with clients.explained(self._kafka):
-            async with asyncio.timeout(seconds):
-                yield
+        with explained(self._kafka):
+            async with asyncio.timeout(clients.REQUEST_SECONDS):
+                while (consumer := self._consumer) is None:
+                    await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
+                end = (await consumer.end_offsets([self._partition]))[self._partition]
+                while self._position < end:
+                    await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
         reader = CompactedReader(consumer, self._partition.topic)
         await reader.load([0])
         self._index(reader.records[0])
         self._consumer = consumer
+        self.trouble.note(None)
         self.loaded.set()
         while True:
             self._position = await consumer.position(self._partition)
@@ -229,6 +261,13 @@ class JobStore:
         self.records, self.changed_at = dict(by_job), changed_at
 
 
+async def _watch(cluster: Cluster, topic: TopicInfo) -> None:
+    """Raise once the topic has been deleted. A consumer would wait for it for ever."""
+    while (now := await cluster.topics.describe(topic.name)) and now.id == topic.id:
+        await asyncio.sleep(clients.RETRY_SECONDS)
+    raise UnavailableError("it was deleted")
+
+
 async def maintain(store: JobStore, kept: int, ours: Container[str]) -> None:
     """Fail abandoned jobs and delete old ones, until cancelled. This solver runs `ours`."""
     reading_since = time.monotonic()
@@ -246,7 +285,7 @@ async def maintain(store: JobStore, kept: int, ours: Container[str]) -> None:
                 last_seen = max(reading_since, store.changed_at.get(job_id, now))
                 if now - last_seen > SILENCE_SECONDS:
                     await _abandon(store, job_id)
-        except clients.UnavailableError:
+        except UnavailableError:
             reading_since = time.monotonic()
 
 

@@ -15,8 +15,10 @@ from aiokafka import AIOKafkaProducer
 import kcenter
 from kcenter.assignment import served
 from kcenter.errors import InfeasibleError, InputError, KCenterError
-from kcenter_service.config import KafkaSettings, Settings
+from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
+from kcenter_service.kafka.cluster import Cluster
+from kcenter_service.kafka.failures import OUTAGES, concerning, explain
 from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
 from kcenter_service.replay.source import BlockingClients, RangeChangedError, TopicSource
 
@@ -28,6 +30,8 @@ ANSWER_BYTES = 64 * 2**20
 _ACKNOWLEDGE_SECONDS = 60
 #: Enough assignments to fill the producer's batches.
 _SENT_AT_ONCE = 4096
+#: Small enough for nearly any topic, since its limit may be hidden from us.
+_BATCH_BYTES = 32 * 1024
 
 
 def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], None]) -> JobOutcome:
@@ -40,8 +44,8 @@ def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], No
         return failure("infeasible", str(error))
     except InputError as error:
         return failure("input", str(error))
-    except clients.OUTAGES as error:
-        return failure("unavailable", clients.explain(settings.kafka, error))
+    except OUTAGES as error:
+        return failure("unavailable", explain(settings.kafka, error))
     except KCenterError as error:
         return failure("internal", str(error))
     except Exception:
@@ -81,7 +85,7 @@ def _answer(settings: Settings, order: Order, report: Callable[[JobProgress], No
         )
     if options.assignments:
         each = _assignments(source.read(), answer, order, stream.layout.metric)
-        _write_assignments(settings.kafka, options.assignments, each)
+        _write_assignments(settings, options.assignments, each)
     return content
 
 
@@ -107,12 +111,18 @@ def _assignments(
 
 
 def _write_assignments(
-    kafka: KafkaSettings, topic: str, assignments: Iterator[AssignmentRecord]
+    settings: Settings, topic: str, assignments: Iterator[AssignmentRecord]
 ) -> None:
     """Return when Kafka has acknowledged them all."""
     with BlockingClients() as connection:
+        cluster = connection.enter(lambda: Cluster.open(settings))
+        limit = connection.run(cluster.limits.of(topic))
         producer = connection.enter(
-            lambda: clients.opened(clients.new_producer(kafka, idempotent=True))
+            lambda: clients.opened(
+                clients.new_producer(
+                    settings.kafka, idempotent=True, record_bytes=min(limit, _BATCH_BYTES)
+                )
+            )
         )
         while some := list(islice(assignments, _SENT_AT_ONCE)):
             connection.run(_send(producer, topic, some))
@@ -122,5 +132,6 @@ async def _send(
     producer: AIOKafkaProducer, topic: str, assignments: list[AssignmentRecord]
 ) -> None:
     records = ((each.id.encode(), msgspec.json.encode(each)) for each in assignments)
-    async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
-        await clients.send_all(producer, topic, records)
+    with concerning("Write", topic):
+        async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
+            await clients.send_all(producer, topic, records)

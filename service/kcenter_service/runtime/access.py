@@ -26,7 +26,7 @@ from kcenter_service.runtime.sockets import is_loopback
 
 #: The pages and their files hold no data; they ask for it like any other client.
 _PAGES = ("/", "/docs")
-_OPEN_PATHS = re.compile(r"/|/docs|/static/.+|/healthz|/readyz|/openapi\.json")
+_OPEN_PATHS = re.compile(r"/|/docs|/static/.+|/healthz|/readyz|/servingz|/openapi\.json")
 #: Routes that take a POST and change nothing.
 _QUESTION_ROUTES = "|".join(["assign", *(kind.route for kind in KINDS.values())])
 _QUESTION_PATHS = re.compile(rf"/v1/streams/[^/]+/(?:{_QUESTION_ROUTES})")

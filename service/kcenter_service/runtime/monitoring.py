@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from http import HTTPMethod, HTTPStatus
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
@@ -39,8 +41,32 @@ def problem(status: int, detail: str) -> JSONResponse:
     return JSONResponse(body | {"detail": detail}, status, headers, PROBLEM)
 
 
-def monitoring_routes(why_not_ready: Callable[[], str | None]) -> APIRouter:
-    """/healthz, /readyz and /metrics. `why_not_ready` gives a sentence, or `None` if ready."""
+@dataclass(frozen=True)
+class Health:
+    """How a service is doing."""
+
+    #: Why it is not ready, or `None` if it is.
+    why_not_ready: str | None
+    #: The cause of each stream that is stopped.
+    stopped: Mapping[str, str]
+    #: Why no replay can be started or shown, if that is so.
+    replays: str | None = None
+
+
+#: What OpenAPI says of a probe that fails.
+PROBE_RESPONSES: dict[int | str, dict[str, Any]] = {
+    503: {"description": "Not ready", "content": {PROBLEM: {}}}
+}
+
+
+def probe_failure(request: Request, cause: str) -> Response:
+    """A probe needs no token, and a cause may name brokers and topics."""
+    hidden = "Not ready; ask with a token to be told why."
+    return problem(503, cause if request.state.may_read else hidden)
+
+
+def monitoring_routes(health: Callable[[], Health]) -> APIRouter:
+    """/healthz, /readyz and /metrics."""
     routes = APIRouter(tags=["monitoring"])
 
     @routes.get("/healthz")
@@ -48,18 +74,19 @@ def monitoring_routes(why_not_ready: Callable[[], str | None]) -> APIRouter:
         """The process runs."""
         return {"status": "alive"}
 
-    @routes.get("/readyz", responses={503: {"description": "Not ready", "content": {PROBLEM: {}}}})
+    @routes.get("/readyz", responses=PROBE_RESPONSES)
     async def readiness(request: Request) -> Response:
-        """The process can reach Kafka and do its work."""
-        cause = why_not_ready()
-        if cause and not request.state.may_read:  # It may name brokers and topics.
-            cause = "Not ready; ask with a token to be told why."
-        return problem(503, cause) if cause else JSONResponse({"status": "ready"})
+        """The process can reach Kafka and do its work. Streams that are stopped are listed."""
+        now = health()
+        if now.why_not_ready:
+            return probe_failure(request, now.why_not_ready)
+        causes = {"stopped": now.stopped, "replays": now.replays} if request.state.may_read else {}
+        return JSONResponse({"status": "ready"} | {key: why for key, why in causes.items() if why})
 
     @routes.get("/metrics", response_class=Response)
     async def metrics() -> Response:
         """Prometheus metrics."""
-        _READY.set(why_not_ready() is None)
+        _READY.set(health().why_not_ready is None)
         return Response(generate_latest(REGISTRY), media_type=CONTENT_TYPE_LATEST)
 
     return routes
@@ -119,6 +146,21 @@ class ScrapedGauges(Collector):
             for name, labels, value in read():
                 families[name].add_metric([stream, *map(str, labels)], value)
         return families.values()
+
+
+class StoppedGauge:
+    """One series for each stream: 1 with the kind of its stop, or 0 with the cause `none`."""
+
+    def __init__(self, name: str) -> None:
+        self._gauge = Gauge(name, "1 if the stream is stopped, else 0.", ["stream", "cause"])
+        self._shown: dict[str, str] = {}
+
+    def show(self, stream: str, kind: str | None) -> None:
+        cause = kind or "none"
+        if (earlier := self._shown.get(stream, cause)) != cause:
+            self._gauge.remove(stream, earlier)
+        self._shown[stream] = cause
+        self._gauge.labels(stream, cause).set(kind is not None)
 
 
 def age(moment: float) -> float:

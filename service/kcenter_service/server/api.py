@@ -4,6 +4,7 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 
 import kcenter
 from kcenter.answer import Answer
@@ -13,7 +14,7 @@ from kcenter_service import page
 from kcenter_service.questions import KINDS, QuestionKind, complete
 from kcenter_service.records import limits
 from kcenter_service.runtime.access import protect
-from kcenter_service.runtime.monitoring import monitoring_routes
+from kcenter_service.runtime.monitoring import PROBE_RESPONSES, monitoring_routes, probe_failure
 from kcenter_service.server import examples, replay_api, schemas
 from kcenter_service.server.assigning import assignments, read_points
 from kcenter_service.server.bodies import POINTS_BYTES, LimitHeldBodies, read_body
@@ -40,6 +41,7 @@ _POINT_TYPES = {
 _POINTS_BODY = {"requestBody": {"required": True, "content": _POINT_TYPES}}
 
 routes = APIRouter(prefix="/v1/streams", tags=["streams"], responses=documented(400, 422, 503))
+probes = APIRouter(tags=["monitoring"])
 
 
 def create_app(service: Service) -> FastAPI:
@@ -57,11 +59,19 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(routes)
     app.include_router(replay_api.routes)
     app.include_router(page.routes)
-    app.include_router(monitoring_routes(service.why_not_ready))
+    app.include_router(monitoring_routes(service.health))
+    app.include_router(probes)
     app.add_middleware(LimitHeldBodies)
     handle_errors(app)
     protect(app, service.settings.http)
     return app
+
+
+@probes.get("/servingz", responses=PROBE_RESPONSES)
+async def serving(request: Request, service: TheService) -> Response:
+    """The solver can answer something, if only from what it holds while Kafka is away."""
+    cause = service.why_not_serving()
+    return probe_failure(request, cause) if cause else JSONResponse({"status": "serving"})
 
 
 @routes.get("", **takes())

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from kcenter.answer import Answer
 from kcenter.errors import KCenterError
-from kcenter_service.kafka.clients import UnavailableError
+from kcenter_service.kafka.failures import UnavailableError
 from kcenter_service.server import metrics
 from kcenter_service.server.answers import AnswerCache, shortened
 from kcenter_service.server.follower import SnapshotFollower

@@ -16,6 +16,7 @@ QUESTION: Example = {"k": 20, "outliers": 100, "quotas": {"EU": 4}}
 STATUS: Example = {
     "name": "cities",
     "topic": "cities",
+    "state": "ok",
     **_COUNTS,
     "missed": 0,
     "start_offsets": {"0": 0, "1": 0},

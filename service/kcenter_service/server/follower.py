@@ -14,11 +14,19 @@ from contextlib import suppress
 
 from kcenter.errors import FormatError
 from kcenter_service.config import Settings, StreamSettings
-from kcenter_service.kafka import clients, saves
+from kcenter_service.kafka import clients, notes, saves
 from kcenter_service.kafka.cluster import TopicState
 from kcenter_service.kafka.compacted import CompactedReader
-from kcenter_service.kafka.manifest import Lineage, explain_unusable, fingerprint, require_same
+from kcenter_service.kafka.failures import OUTAGES, Stop, UnavailableError, stop_for
+from kcenter_service.kafka.manifest import (
+    Lineage,
+    Progress,
+    explain_unusable,
+    fingerprint,
+    require_same,
+)
 from kcenter_service.kafka.monitor import ClusterMonitor
+from kcenter_service.kafka.stops import Trouble
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.runtime.monitoring import Reading, age
 from kcenter_service.server import metrics
@@ -38,7 +46,10 @@ class SnapshotFollower:
         self._settings = settings
         self._monitor = monitor
         self._fingerprint = fingerprint(stream)
-        self._lineage: Lineage | None = None
+        #: That of the snapshots.
+        self.lineage: Lineage | None = None
+        self._reading = Trouble()
+        self._notes = notes.NoteReader()
         self._snapshots: dict[int, saves.Save] = {}
         #: For each partition whose snapshot cannot be used, a sentence that says why.
         self._unusable: dict[int, str] = {}
@@ -47,11 +58,26 @@ class SnapshotFollower:
         metrics.add_stream(stream.name, self._readings)
 
     @property
-    def why_not_ready(self) -> str | None:
-        """Why there is no view now."""
-        if self._view is None:
-            return self._monitor.outage or "The solver is reading the snapshots."
-        return next(iter(self._unusable.values()), None)
+    def has_view(self) -> bool:
+        """Whether questions can be answered."""
+        return self._view is not None and not self._unusable
+
+    @property
+    def stop(self) -> Stop | None:
+        """What is wrong with the snapshots, or what a worker says is."""
+        if self._unusable:
+            return Stop("unusable_save", next(iter(self._unusable.values())))
+        state = self._monitor.topic_states.get(self.stream.name)
+        noted = self._notes.stop(state.lineage.generation) if state else None
+        return self._reading.lasting or noted
+
+    @property
+    def longest_pause(self) -> float:
+        return self._view.longest_pause if self._view else 0.0
+
+    def progress(self) -> dict[int, Progress]:
+        """That of each partition with a snapshot."""
+        return {partition: save.manifest.progress for partition, save in self._snapshots.items()}
 
     async def await_first_view(self) -> None:
         """Wait a little, so that a request which comes right after the start is not refused."""
@@ -61,25 +87,34 @@ class SnapshotFollower:
 
     def view(self, last: int | None = None) -> View:
         """The latest view, of the `last` of a window or all of it. It outlasts Kafka's outages."""
-        if self._view is None or self._unusable:
-            raise clients.UnavailableError(self.why_not_ready)
-        return self._view.within(last, time.time())
+        if not self.has_view:
+            stop = self._monitor.stop(self.stream.name) or self.stop
+            cause = stop.message if stop else self._monitor.outage
+            raise UnavailableError(cause or "The solver is reading the snapshots.")
+        return self.partial_view(last)
+
+    def partial_view(self, last: int | None = None) -> View:
+        """The same, of whichever snapshots are usable. It is good for counts, not for answers."""
+        return (self._view or View(self.stream, 0, {})).within(last, time.time())
 
     def covers(self, topic_state: TopicState) -> bool:
         """Whether the view includes all that had been published at `topic_state`."""
-        if self._lineage != self._monitor.topic_states[self.stream.name].lineage:
+        if self.lineage != self._monitor.topic_states[self.stream.name].lineage:
             return False  # We have yet to catch up with a reset.
         return self.view().lag(topic_state.ends) == 0
 
     async def run(self) -> None:
         """Read snapshots until cancelled."""
         topic = Topics.of(self._settings, self.stream).snapshots
+        while self.stream.name not in self._monitor.topic_states:
+            await asyncio.sleep(clients.RETRY_SECONDS)
         while True:
             try:
                 async with clients.opened(clients.new_reader(self._settings.kafka)) as consumer:
                     await self._read(CompactedReader(consumer, topic))
-            except clients.OUTAGES as error:
+            except OUTAGES as error:
                 log.debug("Cannot read %s: %r", topic, error)
+                self._reading.note(None if self._monitor.outage else stop_for(error, "Read", topic))
                 await asyncio.sleep(clients.RETRY_SECONDS)
 
     def _readings(self) -> Iterator[Reading]:
@@ -98,8 +133,10 @@ class SnapshotFollower:
         topic_states, name = self._monitor.topic_states, self.stream.name
         lineage, partitions, _ = shape = _topic_shape(topic_states[name])
         await reader.load(range(partitions))
-        if lineage != self._lineage:
-            self._lineage, self._snapshots, self._unusable = lineage, {}, {}
+        self._reading.note(None)
+        self._notes.update(reader.records[notes.PARTITION], just_written=False)
+        if lineage != self.lineage:
+            self.lineage, self._snapshots, self._unusable = lineage, {}, {}
         changed: Iterable[int] = range(partitions)
         while _topic_shape(topic_states[name]) == shape:
             for partition in changed:
@@ -108,7 +145,8 @@ class SnapshotFollower:
             if self._view is None or view.identity != self._view.identity:
                 self._view = view
                 self._has_view.set()
-            changed = await reader.poll()
+            if notes.PARTITION in (changed := await reader.poll()):
+                self._notes.update(reader.records[notes.PARTITION], just_written=True)
 
     def _take_furthest(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:
         current = self._snapshots.get(partition)
@@ -120,8 +158,6 @@ class SnapshotFollower:
             self._unusable.pop(partition, None)
         except FormatError as error:
             cause = explain_unusable("snapshot", self.stream.name, partition, error)
-            if self._unusable.get(partition) != cause:
-                log.error("%s", cause)
             self._unusable[partition] = cause
 
 

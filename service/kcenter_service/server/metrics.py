@@ -7,7 +7,7 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from kcenter.answer import Answer
 from kcenter.window import SECOND
-from kcenter_service.runtime.monitoring import ReadGauges, ScrapedGauges
+from kcenter_service.runtime.monitoring import ReadGauges, ScrapedGauges, StoppedGauge
 from kcenter_service.server.view import View
 
 _POINTS = Gauge("kcenter_stream_points", "Points in the latest snapshots.", ["stream"])
@@ -18,6 +18,7 @@ _LAG = Gauge("kcenter_stream_lag", "Offsets that no snapshot includes yet.", ["s
 _LATE = Gauge("kcenter_stream_late", "Points that were older than the window.", ["stream"])
 _PANES = Gauge("kcenter_stream_panes", "Panes of the window that have points.", ["stream"])
 _WINDOW_SECONDS = Gauge("kcenter_stream_window_seconds", "The window's length.", ["stream"])
+STOPPED = StoppedGauge("kcenter_stream_stopped")
 SOLVE_SECONDS = Histogram(
     "kcenter_solve_seconds",
     "Time to solve a question.",

@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.parameters import TextError
-from kcenter_service.kafka.clients import UnavailableError
+from kcenter_service.kafka.failures import UnavailableError
 from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.replay.manager import NoSuchReplayError, TooManyReplaysError
 from kcenter_service.runtime.monitoring import PROBLEM, problem

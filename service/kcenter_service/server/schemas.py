@@ -7,7 +7,7 @@ from dataclasses import fields, is_dataclass
 from functools import cache, reduce
 from operator import or_
 from types import GenericAlias, UnionType
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
@@ -56,8 +56,12 @@ class StreamStatus(BaseModel):
 
     name: str
     topic: str
+    state: Literal["ok", "stopped"] = Field(description="A stopped stream counts no new points.")
+    cause: str | None = Field(
+        None, description="Why it is stopped, and the way out; null if it is ok."
+    )
     points: int = Field(description="Points accepted; with a window, those in it.")
-    rejected: int = Field(description="Points sent to TOPIC.rejected.")
+    rejected: int = Field(description="Points that could not be used.")
     missed: int = Field(description="Records that retention removed before they were read.")
     cells: int
     start_offsets: dict[str, int] = Field(description="Where each partition's summary began.")

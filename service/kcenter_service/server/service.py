@@ -11,26 +11,28 @@ from typing import TypeVar
 
 from kcenter.window import SECOND
 from kcenter_service.config import Settings, StreamSettings
-from kcenter_service.kafka.clients import UnavailableError
 from kcenter_service.kafka.cluster import TopicState
+from kcenter_service.kafka.failures import Stop, UnavailableError
 from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.kafka.publish import Publisher
-from kcenter_service.kafka.splitting import fits, to_records
 from kcenter_service.questions import AnyAnswer, AnyQuestion
 from kcenter_service.replay.manager import ReplayManager
 from kcenter_service.runtime.kernels import load_kernels
+from kcenter_service.runtime.monitoring import Health
 from kcenter_service.runtime.process import in_daemon_thread, run_together
-from kcenter_service.server import metrics
 from kcenter_service.server.answers import AnswerCache
 from kcenter_service.server.background_solver import BackgroundSolver
 from kcenter_service.server.follower import SnapshotFollower
 from kcenter_service.server.schemas import Published, StreamStatus, WindowStatus
+from kcenter_service.server.stream_watch import StreamWatch
 from kcenter_service.server.view import View
 
 T = TypeVar("T")
 
 #: `fresh` waits for as long as the workers make progress, and this long when they make none.
 _STALL_SECONDS = 60
+#: Or this long, if we know why. The cause may have been mended a moment ago.
+_STOPPED_SECONDS = 5
 #: How soon `fresh` notices the snapshot that it waits for.
 _FRESH_POLL_SECONDS = 0.02
 
@@ -43,37 +45,54 @@ class Service:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self._monitor = ClusterMonitor(settings)
+        self._monitor = ClusterMonitor(settings, "solver")
         self._followers = {
             name: SnapshotFollower(settings, stream, self._monitor)
             for name, stream in settings.streams.items()
+        }
+        pause = settings.worker.snapshot_interval + settings.kafka.session_timeout
+        self._watches = {
+            name: StreamWatch(follower, self._monitor, pause)
+            for name, follower in self._followers.items()
         }
         self._answers = AnswerCache()
         self.replays = ReplayManager(settings, self._monitor)
         self._publisher: Publisher | None = None
         self._kernels_loaded = asyncio.Event()
-        self._splitting = asyncio.Lock()
         self._minor_work = asyncio.Lock()
 
     async def run(self) -> None:
         """Follow every stream until cancelled."""
         await run_together(self._load_kernels(), self._solve_in_background(), self._follow())
 
-    def why_not_ready(self) -> str | None:
-        """A sentence, or `None` if the solver can answer."""
-        streams = (follower.why_not_ready for follower in self._followers.values())
-        causes = self._monitor.outage, *streams, self.replays.why_not_ready
-        loading = None if self._kernels_loaded.is_set() else "The solver is loading its kernels."
-        return next(filter(None, causes), loading)
+    def health(self) -> Health:
+        """A stopped stream does not make the solver unready, since the others can be answered."""
+        stopped = {
+            name: stop.message for name, each in self._watches.items() if (stop := each.stop)
+        }
+        cause = self._monitor.outage
+        if any(not each.has_view and name not in stopped for name, each in self._followers.items()):
+            cause = cause or "The solver is reading the snapshots."
+        if not self._kernels_loaded.is_set():
+            cause = cause or "The solver is loading its kernels."
+        return Health(cause, stopped, self.replays.why_unavailable)
+
+    def why_not_serving(self) -> str | None:
+        """A sentence, or `None` if the solver is ready or holds some stream that it can answer."""
+        cause = self.health().why_not_ready
+        # Only in an outage, or a solver that is starting would get questions too soon.
+        outlasts = self._monitor.outage and any(each.has_view for each in self._followers.values())
+        return None if outlasts and self._kernels_loaded.is_set() else cause
 
     async def status(self, stream: StreamSettings) -> StreamStatus:
         """The counts of the latest snapshots, and how far they are behind the topic right now."""
         follower = await self._follower(stream)
         topic_state = None
-        if stream.name not in self._monitor.outages:
+        if self._monitor.is_current(stream.name):
             with suppress(UnavailableError):
                 topic_state = await self._monitor.refresh(stream)
-        return _status(follower.view(), topic_state)
+        stop = self._watches[stream.name].stop
+        return _status(follower.partial_view() if stop else follower.view(), topic_state, stop)
 
     async def solve(
         self, stream: StreamSettings, question: AnyQuestion, *, fresh: bool, last: object = None
@@ -85,10 +104,14 @@ class Service:
         await self._kernels_loaded.wait()
         view = follower.view(recent)
         answer = view.with_span(await self._answers.get(view, question))
-        if (outage := self._monitor.outages.get(stream.name)) and view.age is not None:
-            stale = f"{outage} The answer is from snapshots that are {view.age:,.0f} seconds old."
-            answer = replace(answer, warnings=[*answer.warnings, stale])
-        return answer, view
+        warnings = list(answer.warnings)
+        if stop := self._watches[stream.name].stop:
+            warnings.append(f"The stream is stopped, so the answer may lack points. {stop.message}")
+        if (outage := self._monitor.outage) and view.age is not None:
+            warnings.append(
+                f"{outage} The answer is from snapshots that are {view.age:,.0f} seconds old."
+            )
+        return replace(answer, warnings=warnings), view
 
     async def view(self, stream: StreamSettings, last: object = None) -> View:
         """The stream's latest snapshots."""
@@ -102,43 +125,41 @@ class Service:
 
     async def publish(self, stream: StreamSettings, body: bytes) -> Published:
         """Store `body` on the stream's topic, as several records if it needs them."""
-        if fits(body):
-            return await self._publish(stream, [body], len(body))
-        # One at a time, since its records may be far larger than the body.
-        async with self._splitting:
-            return await self._publish(stream, await asyncio.to_thread(to_records, body), len(body))
-
-    async def _publish(self, stream: StreamSettings, records: list[bytes], size: int) -> Published:
-        await self._followers[stream.name].await_first_view()
+        await self._follower(stream)
         if self._publisher is None:
             raise UnavailableError(self._monitor.outage or "The solver is connecting to Kafka.")
-        # Asked first, so that during an outage the request fails with nothing left in doubt.
-        topic_state = await self._monitor.refresh(stream)
-        await self._publisher.send(stream.topic, topic_state.partitions, records)
-        return Published(topic=stream.topic, records=len(records), bytes=size)
+        records = await self._publisher.send(await self._publisher.target(stream), body)
+        return Published(topic=stream.topic, records=records, bytes=len(body))
 
     async def _follower(self, stream: StreamSettings) -> SnapshotFollower:
         follower = self._followers[stream.name]
-        await follower.await_first_view()
+        if not self._monitor.stop(stream.name):
+            await follower.await_first_view()
         return follower
 
     async def _await_fresh(self, follower: SnapshotFollower) -> None:
         """Wait until the snapshots include all that has been published so far."""
+        watch = self._watches[follower.stream.name]
         target = await self._monitor.refresh_after_commits(follower.stream)
         seen, since = follower.view().identity, time.monotonic()
         while not follower.covers(target):
-            view = follower.view()
+            view, waited = follower.view(), time.monotonic() - since
             # The offsets of a topic that has since been made again may never be reached.
             if (now := self._monitor.topic_states[follower.stream.name]).lineage != target.lineage:
                 target = now
             elif view.identity != seen:
                 seen, since = view.identity, time.monotonic()
-            elif time.monotonic() - since > (limit := _STALL_SECONDS + view.longest_pause):
+            elif waited > _STOPPED_SECONDS and (stop := watch.known_cause):
+                raise UnavailableError(stop.message)
+            elif waited > (limit := _STALL_SECONDS + view.longest_pause):
                 raise UnavailableError(
                     f"The snapshots of {view.stream.name} are {view.lag(target.ends):,} offsets "
                     f"behind, and none has come for {limit:.0f} seconds; is a worker running?"
                 )
             await asyncio.sleep(_FRESH_POLL_SECONDS)
+        # After a truncation, equal offsets do not mean equal records.
+        if stop := await watch.find_truncation(target):
+            raise UnavailableError(stop.message)
 
     async def _load_kernels(self) -> None:
         await in_daemon_thread(lambda: load_kernels(solver=True))
@@ -151,24 +172,25 @@ class Service:
         ).run()
 
     async def _follow(self) -> None:
-        async with self._monitor.connected(), aclosing(Publisher(self.settings)) as self._publisher:
-            followers = self._followers.values()
-            following = (follower.run() for follower in followers)
-            replaying = self._monitor.keep_running(self.replays.run)
-            await run_together(*following, *map(self._update_metrics, followers), replaying)
+        async with (
+            self._monitor.connected(),
+            aclosing(Publisher(self.settings, self._monitor.cluster)) as self._publisher,
+        ):
+            await run_together(
+                *(follower.run() for follower in self._followers.values()),
+                *(watch.run() for watch in self._watches.values()),
+                self._monitor.keep_running(self.replays.run),
+            )
 
-    async def _update_metrics(self, follower: SnapshotFollower) -> None:
-        async for topic_state in self._monitor.follow(follower.stream):
-            with suppress(UnavailableError):
-                metrics.show_counts(follower.view(), topic_state.ends)
 
-
-def _status(view: View, topic_state: TopicState | None) -> StreamStatus:
-    """A stream's counts, as the API gives them. `topic_state` is `None` while Kafka is away."""
+def _status(view: View, topic_state: TopicState | None, stop: Stop | None) -> StreamStatus:
+    """A stream's counts, as the API gives them. `topic_state` is `None` if Kafka gave none."""
     stream = view.stream
     return StreamStatus(
         name=stream.name,
         topic=stream.topic,
+        state="stopped" if stop else "ok",
+        cause=stop.message if stop else None,
         points=view.points,
         rejected=view.rejected,
         missed=view.missed,

@@ -14,10 +14,11 @@ from kcenter.points.intake import LARGEST_WEIGHT
 from kcenter.summary.summary import coreset_of
 from kcenter.window import SECOND, Period
 from kcenter_service.config import StreamSettings
-from kcenter_service.kafka.clients import UnavailableError
+from kcenter_service.kafka.failures import UnavailableError
 from kcenter_service.kafka.manifest import Pane, Progress, explain_unusable
 from kcenter_service.kafka.saves import SNAPSHOT_RATE, Save
 from kcenter_service.questions import KINDS, AnyAnswer, AnyQuestion
+from kcenter_service.records.reject_causes import combined, reject_warnings
 from kcenter_service.runtime.monitoring import age
 from kcenter_service.server.outline import outline
 from kcenter_service.server.unions import UnionCache, UnionKey
@@ -112,6 +113,9 @@ class View:
         with self._union(solving=True) as summary:
             answer = KINDS[type(question)].ask(summary, question)
         warnings = list(answer.warnings)
+        accepted = sum(each.points for each in self._progress) + self.late
+        causes = combined(each.causes or {} for each in self._progress)
+        warnings += reject_warnings(accepted, self.rejected, causes)
         if self.missed:
             warnings.append(
                 f"Retention removed {self.missed:,} records before a worker read them; "

@@ -17,13 +17,26 @@ class PairingAssignor(PartitionAssignor):
 
     #: Each source topic's changelogs; set on the instance before the app starts.
     changelogs: dict[str, set[str]]
+    #: The changelogs of the streams that this worker must do without. Faust recovers all tables
+    #: together, so one that cannot be read would hold up the others.
+    left_out: frozenset[str] = frozenset()
+    #: What that was when the worker last asked to join.
+    joined_without: frozenset[str] | None = None
+
+    def metadata(self, topics: Any) -> Any:
+        """What this worker tells the group. It has the topics that the worker asks for."""
+        self.joined_without = left_out = self.left_out
+        unread = {source for source, own in self.changelogs.items() if own <= left_out}
+        return super().metadata(set(topics) - left_out - unread)
 
     def _perform_assignment(self, cluster: Any, member_metadata: Any) -> Any:
+        wanted = {topic for each in member_metadata.values() for topic in each.subscription}
+        counts = {topic: len(cluster.partitions_for_topic(topic) or ()) for topic in wanted}
         self._paired: dict[str, int] = {}
         for source, changelogs in self.changelogs.items():
-            group = {source, *changelogs}
-            count = min(len(cluster.partitions_for_topic(topic) or ()) for topic in group)
-            self._paired |= dict.fromkeys(group, count)
+            if present := {topic for topic in changelogs if counts.get(topic)}:
+                group = {source, *present}
+                self._paired |= dict.fromkeys(group, min(counts.get(each, 0) for each in group))
         return super()._perform_assignment(cluster, member_metadata)
 
     def _get_client_metadata(self, metadata: Any) -> Any:  # type: ignore[override]

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import asyncio
 import gc
+import time
 
 from fastapi import FastAPI
 
 from kcenter.errors import InputError
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
+from kcenter_service.kafka.failures import Stop, UnavailableError
 from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.runtime import access, tls
 from kcenter_service.runtime.kernels import load_kernels
-from kcenter_service.runtime.monitoring import measured, monitoring_routes
+from kcenter_service.runtime.monitoring import Health, measured, monitoring_routes
 from kcenter_service.runtime.process import (
     in_daemon_thread,
     run_together,
@@ -22,6 +25,7 @@ from kcenter_service.runtime.process import (
 )
 from kcenter_service.runtime.sockets import listen
 from kcenter_service.worker.member import GroupMember
+from kcenter_service.worker.reporter import StopReporter, Stops
 
 #: Each fetch passes through buffers of a few megabytes. If glibc returned them to the system, to
 #: map and clear them again for the next fetch would be half the cost of fetching.
@@ -29,6 +33,8 @@ _HEAP_BUFFER_BYTES = 32 * 2**20
 _IDLE_HEAP_BYTES = 64 * 2**20
 #: The collector runs when this many more objects have been made than freed.
 _YOUNG_OBJECTS = 100_000
+#: A join that gets nowhere for this long is reported, and after as long again, begun anew.
+_STALL_SECONDS = 30
 
 
 def run_worker(settings: Settings) -> None:
@@ -45,12 +51,13 @@ class _Worker:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._monitor = ClusterMonitor(settings)
+        self._monitor = ClusterMonitor(settings, "worker")
         self._member: GroupMember | None = None
+        self._is_stalled = False
 
     async def run(self) -> None:
         app = FastAPI(openapi_url=None)
-        app.include_router(monitoring_routes(self._why_not_ready))
+        app.include_router(monitoring_routes(self._health))
         access.protect(app, self._settings.http)
         context = tls.server_context("http", self._settings.http)
         with listen(self._settings.worker.host, self._settings.worker.port) as listener:
@@ -62,7 +69,12 @@ class _Worker:
             await in_daemon_thread(lambda: load_kernels(solver=False))
             _collect_garbage_seldom()
             # Faust gives up if Kafka is away while it starts or recovers, so a new app takes over.
-            await self._monitor.keep_running(self._join_group)
+            working = self._monitor.keep_running(self._join_group)
+            reporters = (
+                StopReporter(self._settings, stream, self._monitor, self._stops).run()
+                for stream in self._settings.streams.values()
+            )
+            await run_together(working, self._watch_for_stalls(), *reporters)
 
     async def _join_group(self) -> None:
         producer = clients.new_producer(self._settings.kafka, idempotent=False)
@@ -70,12 +82,55 @@ class _Worker:
             self._member = GroupMember(self._settings, self._monitor, producer)
             await self._member.run()
 
-    def _why_not_ready(self) -> str | None:
+    async def _watch_for_stalls(self) -> None:
+        """A backstop for a wait inside Faust whose cause we cannot see."""
+        recovered, since = None, time.monotonic()
+        while True:
+            await asyncio.sleep(clients.RETRY_SECONDS)
+            member = self._member
+            if (
+                not member
+                or member.is_consuming
+                or member.recovered != recovered
+                or self._monitor.outage
+            ):
+                recovered, since, self._is_stalled = (
+                    member and member.recovered,
+                    time.monotonic(),
+                    False,
+                )
+            elif time.monotonic() - since > _STALL_SECONDS:
+                if self._is_stalled:
+                    member.fail(UnavailableError("The worker has not got into its group."))
+                since, self._is_stalled = time.monotonic(), True
+
+    def _stops(self, name: str) -> Stops:
         if self._monitor.outage:
-            return self._monitor.outage
+            return {}
+        if self._member and (stops := self._member.stops(name)):
+            return stops
+        stalled = Stop(
+            "stalled",
+            f"A worker has waited over {_STALL_SECONDS} seconds to join the group "
+            f"{self._settings.worker.group} and read its checkpoints; `kcenter check` may say why.",
+        )
+        stop = self._monitor.stop(name) or (stalled if self._is_stalled else None)
+        return {None: stop} if stop else {}
+
+    def _health(self) -> Health:
+        names = self._settings.streams
+        stopped = {
+            name: next(iter(stops.values())).message
+            for name in names
+            if (stops := self._stops(name))
+        }
+        if self._monitor.outage:
+            return Health(self._monitor.outage, stopped)
+        if len(stopped) == len(names):
+            return Health(" ".join(dict.fromkeys(stopped.values())), stopped)
         if self._member is None or not self._member.is_consuming:
-            return "The worker is joining its group and reading checkpoints."
-        return None
+            return Health("The worker is joining its group and reading checkpoints.", stopped)
+        return Health(None, stopped)
 
 
 def _collect_garbage_seldom() -> None:

@@ -2,13 +2,14 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from kcenter_service.runtime.monitoring import ReadGauges, ScrapedGauges
+from kcenter_service.runtime.monitoring import ReadGauges, ScrapedGauges, StoppedGauge
 
 RECORDS = Counter("kcenter_worker_records", "Records read.", ["stream"])
 POINTS = Counter("kcenter_worker_points", "Points added to a summary.", ["stream"])
 REJECTS = Counter("kcenter_worker_rejects", "Points rejected.", ["stream", "cause"])
 PARTITIONS = Gauge("kcenter_worker_partitions", "Partitions held.", ["stream"])
 LAG = Gauge("kcenter_worker_lag", "Offsets not yet read in the partitions held.", ["stream"])
+STOPPED = StoppedGauge("kcenter_worker_stream_stopped")
 REBALANCES = Counter("kcenter_worker_rebalances", "Rebalances completed.")
 SAVE_SECONDS = Histogram(
     "kcenter_worker_save_seconds", "Time to write a checkpoint or snapshot.", ["stream", "kind"]

@@ -1,6 +1,6 @@
 """Counting one partition's records into its state, and saving that state.
 
-The offset in a checkpoint is the only committed offset; the consumer group's is never used. So a
+The offset in a checkpoint is the only one that counts; the consumer group's is never read. So a
 record is committed in this order, and a crash at any step only makes the next owner read it again:
 
 1. Its rejected points are written to the topic of rejects, and acknowledged.
@@ -17,26 +17,29 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from kcenter_service.config import Settings
-from kcenter_service.kafka import clients
+from kcenter_service.kafka.failures import Stop, StoppedError
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.saves import CHECKPOINT_RATE, NO_SAVE, SNAPSHOT_RATE, Writer
+from kcenter_service.kafka.stops import Trouble
+from kcenter_service.kafka.truncation import TruncationCheck
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.decoded import Decoded
 from kcenter_service.records.points import WeightAllowance
 from kcenter_service.worker import metrics
 from kcenter_service.worker.partition_state import PanePoints, PartitionState, SaveContent
-from kcenter_service.worker.stream_writer import StreamWriter
+from kcenter_service.worker.stream_writer import SaveKind, StreamWriter
 from kcenter_service.worker.transport import Fetch
 
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
-_RATES = {"checkpoint": CHECKPOINT_RATE, "snapshot": SNAPSHOT_RATE}
+_RATES: dict[SaveKind, int] = {"checkpoint": CHECKPOINT_RATE, "snapshot": SNAPSHOT_RATE}
 
 
 @dataclass
@@ -55,13 +58,23 @@ class PartitionProcessor:
     thread: Executor
     #: The size of the latest checkpoint, and when it was written.
     last_checkpoint: tuple[int, float] | None
+    truncation: TruncationCheck
+    #: Decoded records, their end and their epoch, while their rejects are not yet stored.
+    uncounted: tuple[Decoded, int, int | None] | None = field(default=None, init=False)
+    _save_troubles: dict[SaveKind, Trouble] = field(
+        default_factory=lambda: {kind: Trouble() for kind in _RATES}, init=False
+    )
     _snapshots: Writer | None = field(default=None, init=False)
     #: For each kind of save, when its rate allows the next.
-    _allowed_at: dict[str, float] = field(
+    _allowed_at: dict[SaveKind, float] = field(
         default_factory=lambda: dict.fromkeys(_RATES, 0.0), init=False
     )
     _saves_lost: bool = field(default=False, init=False)
     _released: bool = field(default=False, init=False)
+
+    @property
+    def why_not_saving(self) -> Stop | None:
+        return next(filter(None, (each.lasting for each in self._save_troubles.values())), None)
 
     def lag(self, ends: tuple[int, ...]) -> int:
         """How many offsets are unread, given where the topic's partitions end."""
@@ -69,38 +82,47 @@ class PartitionProcessor:
         return max(0, end - self.state.progress.offset)
 
     async def consume(self, fetch: Fetch) -> None:
-        """Count the records of `fetch` from our offset on. It must not start after that offset."""
+        """Count the records of `fetch` from our offset on. It must not start after that offset.
+
+        After a `StoppedError` it must be given no other fetch.
+        """
         offset = self.state.progress.offset
         if fetch.end <= offset:
             return
+        if fetch.epoch not in (None, self.state.progress.epoch):
+            # Now or never, since counting these records replaces the epoch that we know.
+            await self.require_whole_log()
         records = fetch.records
         if fetch.start < offset:
             records = [record for record in records if record[0] >= offset]
         allowance = WeightAllowance(self.state.weight)
         timing = self.state.timing(fetch.timestamps_by_offset)
         portions = self.decoder.portions(self.partition, records, allowance, timing)
-        while offset < fetch.end:
+        while offset < fetch.end and not self._released:
             decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
             if not records or offset > records[-1][0]:
                 offset = fetch.end
-            if not await self._count(decoded, offset):
-                return
+            self.uncounted = decoded, offset, fetch.epoch
+            await self.count()
         metrics.RECORDS.labels(self.stream).inc(len(records))
 
-    async def _count(self, decoded: Decoded, end: int) -> bool:
-        """Store the rejects, and then add the points. False if the partition was released first."""
-        # In this order, no save counts a reject that was lost.
-        rejects = decoded.rejects
-        while rejects and not await self._try_write(self.stream_writer.write_rejects(rejects)):
-            await asyncio.sleep(clients.RETRY_SECONDS)
-            if self._released:
-                return False
-        before = self.state.progress.points
-        await self._on_thread(self.state.add, decoded, end)
-        metrics.POINTS.labels(self.stream).inc(self.state.progress.points - before)
-        for reject in rejects:
-            metrics.REJECTS.labels(self.stream, reject.cause).inc(reject.count)
+    async def count(self) -> bool:
+        """Store the rejects of `uncounted`, and then add its points. It may be called again."""
+        if self.uncounted:
+            decoded, end, epoch = self.uncounted
+            # In this order, no save counts a reject that was lost.
+            await self._counted_as_write(self.stream_writer.write_rejects(decoded.rejects))
+            before, self.uncounted = self.state.progress.points, None
+            await self._on_thread(self.state.add, decoded, end, epoch)
+            metrics.POINTS.labels(self.stream).inc(self.state.progress.points - before)
+            for reject in decoded.rejects:
+                metrics.REJECTS.labels(self.stream, reject.cause).inc(reject.count)
         return True
+
+    async def require_whole_log(self) -> None:
+        """Raise a `StoppedError` if the topic has lost records that are counted."""
+        if stop := await self.truncation.run(self.state.progress):
+            raise StoppedError(stop.kind, stop.message)
 
     async def keep_saving(self) -> None:
         """Write checkpoints and snapshots whenever the state has changed, until cancelled."""
@@ -119,8 +141,8 @@ class PartitionProcessor:
             is_due = time.monotonic() >= max(checkpoint_due, self._allowed_at["checkpoint"])
             # The first is due at once: it notes where the summary began, so that `missed` can tell.
             if self.checkpoints.offset == NO_SAVE or is_due:
-                await self._try_write(checkpoint())
-            await self._try_write(self._snapshot())
+                await self._try_save("checkpoint", checkpoint())
+            await self._try_save("snapshot", self._snapshot())
             pause = self._allowed_at["snapshot"] - time.monotonic()
             await asyncio.sleep(max(intervals.snapshot_interval, pause))
 
@@ -133,12 +155,10 @@ class PartitionProcessor:
         self._released = True
         self._forget_lost_saves()
 
-        async def save() -> None:
+        with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
-                await self._checkpoint()
-                await self._snapshot()
-
-        await self._try_write(save())
+                await self._try_save("checkpoint", self._checkpoint())
+                await self._try_save("snapshot", self._snapshot())
 
     def _forget_lost_saves(self) -> None:
         if self._saves_lost:
@@ -158,7 +178,7 @@ class PartitionProcessor:
         await self._save("snapshot", self._snapshots, self.state.snapshot)
 
     async def _save(
-        self, kind: str, writer: Writer, serialize: Callable[[PanePoints], SaveContent | None]
+        self, kind: SaveKind, writer: Writer, serialize: Callable[[PanePoints], SaveContent | None]
     ) -> int | None:
         """Write a save if the state has changed, and give its whole size."""
         if not writer.is_behind(self.state.progress):
@@ -169,22 +189,29 @@ class PartitionProcessor:
             sent = sum(len(pane or b"") for pane in content[1].values())
             # Noted first, since a write that fails is traffic too.
             self._allowed_at[kind] = time.monotonic() + sent / _RATES[kind]
-            size = await writer.write(*content)
+            size = await writer.write(*content, await self.stream_writer.part_bytes(kind))
         metrics.SAVED_BYTES.labels(self.stream, kind).inc(sent)
         return size
 
-    async def _try_write(self, write: Awaitable[None]) -> bool:
-        """False, with a warning, if Kafka is away."""
+    async def _try_save(self, kind: SaveKind, save: Awaitable[object]) -> None:
+        """A failure is only noted, since the next save makes up for it."""
+        trouble = self._save_troubles[kind]
+        try:
+            await self._counted_as_write(save)
+        except StoppedError as error:
+            if trouble.latest is None:
+                name = f"{kind} of {self.stream}, partition {self.partition}"
+                log.warning("A %s, was not saved. %s", name, error)
+            trouble.note(error.stop)
+        else:
+            trouble.note(None)
+
+    async def _counted_as_write(self, write: Awaitable[object]) -> None:
         try:
             await write
-        except clients.OUTAGES as error:
-            cause = clients.explain(self.settings.kafka, error)
-            log.warning(
-                "A write for %s, partition %d, failed. %s", self.stream, self.partition, cause
-            )
+        except StoppedError:
             metrics.FAILED_WRITES.labels(self.stream).inc()
-            return False
-        return True
+            raise
 
     async def _on_thread(self, work: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self.thread, work, *arguments)

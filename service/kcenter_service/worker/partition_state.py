@@ -11,10 +11,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 import kcenter
-from kcenter.errors import FormatError
 from kcenter.points.batches import join_batches
 from kcenter.summary.panes import Panes
 from kcenter.window import SECOND, Window
@@ -29,6 +29,7 @@ from kcenter_service.kafka.manifest import (
 )
 from kcenter_service.kafka.saves import Save
 from kcenter_service.records.decoded import Decoded
+from kcenter_service.records.reject_causes import with_rejects
 from kcenter_service.records.times import Timing
 
 #: What a save holds: the progress, and each pane's summary as bytes, or `None` if it is unchanged.
@@ -41,10 +42,9 @@ def restore_state(
     stream: StreamSettings,
     checkpoint: Save | None,
     first: int,
-    end: int,
     clock: Callable[[], float] = time.time,
 ) -> PartitionState:
-    """Go on from `checkpoint`, in a partition that now holds the offsets `first` to `end`."""
+    """Go on from `checkpoint`, in a partition whose oldest offset is now `first`."""
     progress = checkpoint.manifest.progress if checkpoint else Progress(first, start=first)
     stored = {}
     # Until a record has been read, the settings have shaped nothing and are free to change.
@@ -56,10 +56,8 @@ def restore_state(
             stored[name] = kcenter.Summary.from_bytes(content)
             stored[name].question = stream.new_summary().question
             stored[name].resize(stream.cells)
-    if progress.offset > end:
-        raise FormatError(f"It reaches offset {progress.offset}, but the topic ends at {end}.")
-    missed = max(0, first - progress.offset)
-    progress = replace(progress, offset=progress.offset + missed, missed=progress.missed + missed)
+    if (missed := first - progress.offset) > 0:
+        progress = replace(progress, offset=first, missed=progress.missed + missed, epoch=UNSET)
     if stream.time_window is None:
         return _AllTimeState(progress, stored[ALL_TIME] if stored else stream.new_summary())
     return _WindowedState(
@@ -83,12 +81,20 @@ class PartitionState(ABC):
         """What the decoder needs to know of time, if anything."""
         return None
 
-    def add(self, decoded: Decoded, end: int) -> None:
-        """Count what was decoded from the records between our offset and `end`."""
+    def add(self, decoded: Decoded, end: int, epoch: int | None = None) -> None:
+        """Count what was decoded from the records between our offset and `end`.
+
+        `epoch` is that of the leader that wrote them.
+        """
         self._is_consistent = False
         self._add_points(decoded)
-        rejected = self.progress.rejected + decoded.rejected
-        self._set_progress(replace(self.progress, offset=end, rejected=rejected))
+        progress = replace(self.progress, offset=end, epoch=UNSET if epoch is None else epoch)
+        if decoded.rejects:
+            causes = with_rejects(progress.causes or {}, decoded.rejects)
+            progress = replace(
+                progress, rejected=progress.rejected + decoded.rejected, causes=causes
+            )
+        self._set_progress(progress)
         self._is_consistent = True
 
     def expire(self) -> None:  # noqa: B027

@@ -7,24 +7,27 @@ from __future__ import annotations
 
 import asyncio
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from aiokafka import AIOKafkaConsumer
-from aiokafka.errors import ConsumerStoppedError
+from aiokafka.consumer.fetcher import FetchError
+from aiokafka.errors import ConsumerStoppedError, KafkaError
 from aiokafka.structs import ConsumerRecord
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from kcenter_service.kafka.clients import FETCH_WAIT_MS, REQUEST_SECONDS, close
+from kcenter_service.config import KafkaSettings
+from kcenter_service.kafka.batches import PIECE_BYTES
+from kcenter_service.kafka.clients import FETCH_WAIT_MS, REQUEST_SECONDS, close, connection_options
+from kcenter_service.worker.group_watch import GroupWatch
 
 #: For each partition. A fetch has a fixed cost, in handing it from thread to thread.
 _FETCH_BYTES = 2**22
 #: How soon the group hears of new partitions.
 _METADATA_MS = 5000
-#: How soon a dead worker's partitions move. It is the least that a broker allows by default.
-_SESSION_MS = 6000
-#: How soon a worker hears of a rebalance.
+#: How soon a worker hears of a rebalance. A session needs three heartbeats in its timeout.
 _HEARTBEAT_MS = 1000
 #: A join waits this long for the other members, so it is less than a request may take.
 _REBALANCE_MS = (REQUEST_SECONDS - 2) * 1000
@@ -47,31 +50,25 @@ class Fetch:
     rebalances: int
     #: The timestamp of each record, in milliseconds.
     timestamps: list[int]
+    #: The epoch of the leader that wrote them, if Kafka says.
+    epoch: int | None
 
     def timestamps_by_offset(self) -> dict[int, int]:
         return dict(zip((offset for offset, _ in self.records), self.timestamps, strict=True))
-
-
-class _PartitionFilter:
-    """A set of partitions that is true when empty, which aiokafka would take to mean all."""
-
-    def __init__(self, partitions: set[TP]) -> None:
-        self._partitions = partitions
-
-    def __contains__(self, partition: object) -> bool:
-        return partition in self._partitions
 
 
 class _FetchThread(driver.AIOKafkaConsumerThread):
     """The thread of Faust's consumer, with our options and a `Fetch` for each partition."""
 
     logger = _FAUST_LOG
+    _watching: asyncio.Task[None] | None = None
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         conf = self.app.conf
         consumer: Any = self.consumer
+        session_ms = round(consumer.kafka.session_timeout * 1000)
         return AIOKafkaConsumer(
-            **consumer.connection_options,
+            **connection_options(consumer.kafka),
             group_id=conf.id,
             partition_assignment_strategy=[self.app.assignor],
             enable_auto_commit=False,
@@ -80,8 +77,8 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
             fetch_max_wait_ms=FETCH_WAIT_MS,
             max_partition_fetch_bytes=_FETCH_BYTES,
             metadata_max_age_ms=_METADATA_MS,
-            session_timeout_ms=_SESSION_MS,
-            heartbeat_interval_ms=_HEARTBEAT_MS,
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(_HEARTBEAT_MS, session_ms // 3),
             rebalance_timeout_ms=_REBALANCE_MS,
         )
 
@@ -96,60 +93,108 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         if consumer._closed or fetcher._closed:
             raise ConsumerStoppedError
         with fetcher._subscriptions.fetch_context():
-            if fetched := await self._take(fetcher, active_partitions):
+            if fetched := self._take(fetcher, active_partitions):
                 return fetched
             waiter = fetcher._create_fetch_waiter()
             await asyncio.wait([waiter], timeout=FETCH_WAIT_MS / 1000)
             waiter.cancel()
-            return await self._take(fetcher, active_partitions)
+            return self._take(fetcher, active_partitions)
 
-    async def _take(self, fetcher: Any, active: set[TP]) -> dict[TP, list[ConsumerRecord]]:
-        """What has arrived. This never yields, so no seek or reset falls between the positions."""
+    def _take(self, fetcher: Any, active: set[TP]) -> dict[TP, list[ConsumerRecord]]:
+        """What has arrived, oldest first, up to about one piece of `batches`."""
         subscriptions = fetcher._subscriptions
         if subscriptions.reassignment_in_progress or not self.consumer.flow_active:
             return {}
         assignment = subscriptions.subscription.assignment
-        changelogs = self.app.tables.changelog_topics
-        rebalances = self.app.rebalancing_count
-        # Faust empties the agents' queues as a rebalance ends, so points wait until it has.
-        readable = {
-            partition
-            for partition in assignment.tps
-            if partition in active and (partition.topic in changelogs or not self.app.rebalancing)
-        }
-        states = {partition: assignment.state_value(partition) for partition in readable}
-        starts = {
-            partition: state.position
-            for partition, state in states.items()
-            if partition.topic not in changelogs and state.has_valid_position
-        }
-        fetched: dict[TP, list[ConsumerRecord]] = await fetcher.fetched_records(
-            _PartitionFilter(readable)
-        )
-        for partition, start in starts.items():
-            if (end := states[partition].position) > start:
-                own = fetched.get(partition, ())
-                records = [(each.offset, each.value) for each in own]
-                fetch = Fetch(start, end, records, rebalances, [each.timestamp for each in own])
-                fetched[partition] = [_as_record(partition, fetch)]
+        consumer: Any = self.consumer
+        fetched, size = {}, 0
+        for partition, result in list(fetcher._records.items()):
+            if size >= PIECE_BYTES:
+                break
+            is_ours = partition in active and partition in assignment.tps
+            if not (is_ours and self._is_readable(partition)):
+                continue
+            try:
+                if isinstance(result, FetchError):
+                    result.check_raise()
+                if not assignment.state_value(partition).has_valid_position:
+                    continue
+                if records := self._next_piece(partition, result, assignment):
+                    fetched[partition] = records
+                size += result.piece_bytes
+                if result.has_more():
+                    continue
+            except KafkaError as error:
+                consumer.note_error(partition, error)
+            del fetcher._records[partition]
+            fetcher._notify(fetcher._wait_consume_future)
         return fetched
+
+    def _is_readable(self, partition: TP) -> bool:
+        """A result that is not taken stays with aiokafka, which then fetches no more for it."""
+        consumer: Any = self.consumer
+        if partition in consumer.errors:
+            return False
+        if partition.topic in self.app.tables.changelog_topics:
+            return True
+        # Faust empties the agents' queues as a rebalance ends, so points wait until it has.
+        return not self.app.rebalancing and partition in consumer.wanted
+
+    def _next_piece(self, partition: TP, result: Any, assignment: Any) -> list[ConsumerRecord]:
+        """This never yields, so no seek or reset falls between the two positions."""
+        if partition.topic in self.app.tables.changelog_topics:
+            return list(result.getall())
+        state = assignment.state_value(partition)
+        start, own = state.position, result.getall()
+        if state.position <= start:
+            return []
+        records = [(each.offset, each.value) for each in own]
+        timestamps = [each.timestamp for each in own]
+        rebalances = self.app.rebalancing_count
+        fetch = Fetch(start, state.position, records, rebalances, timestamps, result.epoch)
+        return [_as_record(partition, fetch)]
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        consumer: Any = self.consumer
+        self._watching = asyncio.create_task(consumer.group.run(self._ensure_consumer()))
 
     async def on_thread_stop(self) -> None:
         consumer, self._consumer = self._consumer, None
+        if self._watching and consumer is not None:
+            self._watching.cancel()
+            await cast(Any, self.consumer).group.commit(consumer)
         await super().on_thread_stop()
         if consumer is not None:
             await close(consumer)
 
     async def request_rejoin(self) -> None:
-        self._ensure_consumer()._coordinator.request_rejoin()
+        consumer = self._ensure_consumer()
+        # As the group's leader, aiokafka may have stopped asking about a topic that was left out.
+        for topic in consumer.subscription():
+            consumer._client.add_topic(topic)
+        consumer._coordinator.request_rejoin()
 
 
 class FetchConsumer(driver.Consumer):
     """A consumer that delivers a `Fetch` as one event, far cheaper than an event a record."""
 
     logger = _FAUST_LOG
-    #: From `clients.connection_options`; set on the instance before the app starts.
-    connection_options: dict[str, Any]
+    #: These two are set on the instance before the app starts.
+    kafka: KafkaSettings
+    group: GroupWatch
+    #: The partitions of source topics that some stream is reading.
+    wanted: frozenset[TP] = frozenset()
+    _errors: tuple[int, Mapping[TP, KafkaError]] = (0, {})
+
+    @property
+    def errors(self) -> Mapping[TP, KafkaError]:
+        """The partitions whose fetch has failed. They are not read until the next rebalance."""
+        rebalances, errors = self._errors
+        return errors if rebalances == self.app.rebalancing_count else {}
+
+    def note_error(self, partition: TP, error: KafkaError) -> None:
+        self._errors = self.app.rebalancing_count, {**self.errors, partition: error}
 
     def _new_consumer_thread(self) -> _FetchThread:
         return _FetchThread(self, loop=self.loop, beacon=self.beacon)

@@ -17,11 +17,6 @@ TABLE = pa.Table.from_pylist(POINTS)
 ARROW = as_arrow(TABLE.set_column(0, "id", TABLE["id"].dictionary_encode()))
 
 
-@pytest.fixture(autouse=True)
-def small_records(monkeypatch):
-    monkeypatch.setattr(splitting, "RECORD_BYTES", LIMIT)
-
-
 def decode(values):
     decoded = Decoder(Layout.of(["x", "y"])).decode(0, list(enumerate(values)))
     ids = [batch.ids[row] for batch in decoded.batches for row in range(len(batch.coords))]
@@ -43,7 +38,7 @@ def decode(values):
     ids=["array", "indented", "lines", "broken lines", "arrow", "two streams", "views", "encoding"],
 )
 def test_the_records_hold_what_the_whole_value_held(value):
-    records = splitting.to_records(value)
+    records = splitting.to_records(value, LIMIT)
     assert max(map(len, records)) <= LIMIT < len(value)
     assert decode(records) == decode([value])
     assert decode(records)[0] == [point["id"] for point in POINTS]
@@ -56,13 +51,13 @@ def test_the_records_hold_what_the_whole_value_held(value):
 )
 def test_what_cannot_be_divided_is_refused(value, words):
     with pytest.raises(InputError, match=words):
-        splitting.to_records(value)
+        splitting.to_records(value, LIMIT)
 
 
 @pytest.mark.parametrize("encode", [as_arrow, lambda points: json.dumps(points).encode()])
 def test_a_point_that_no_record_can_hold_is_too_large_in_any_format(encode):
     with pytest.raises(splitting.TooLargeError, match=r"^A record holds at most 2,000 bytes"):
-        splitting.to_records(encode([{"id": "x" * LIMIT}]))
+        splitting.to_records(encode([{"id": "x" * LIMIT}]), LIMIT)
 
 
 def test_a_small_value_with_too_many_points_for_a_record_is_divided(monkeypatch):
@@ -70,5 +65,5 @@ def test_a_small_value_with_too_many_points_for_a_record_is_divided(monkeypatch)
     value = as_arrow(pa.table({name: pa.array(range(100), pa.int8()) for name in "xy"}))
     assert len(value) < LIMIT
     assert decode([value]) == ([], 1)
-    ids, rejects = decode(splitting.to_records(value))
+    ids, rejects = decode(splitting.to_records(value, LIMIT))
     assert (len(ids), rejects) == (100, 0)

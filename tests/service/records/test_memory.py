@@ -35,7 +35,7 @@ def as_records(value, copies=1, dimensions=1):
 
 def as_body(value):
     try:
-        return len(to_records(value))
+        return len(to_records(value, 1_000_000))
     except InputError as error:
         return type(error).__name__
 

@@ -37,6 +37,5 @@ def test_formats_mix_in_one_fetch_and_a_full_builder_ends_its_portion():
     ]
 
 
-def test_a_value_is_split_by_its_own_format(monkeypatch):
-    monkeypatch.setattr(splitting, "RECORD_BYTES", 3)
-    assert splitting.to_records(b"\0abc", WITH_BYTES) == [b"\0ab", b"\0c"]
+def test_a_value_is_split_by_its_own_format():
+    assert splitting.to_records(b"\0abc", 3, WITH_BYTES) == [b"\0ab", b"\0c"]

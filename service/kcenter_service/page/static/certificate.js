@@ -33,7 +33,7 @@ function sentence({ stream: { layout, window }, question, answer }) {
   );
 }
 
-function emptyNotice({ stream: { name, topic, window }, answer }) {
+function emptyNotice({ stream: { name, window }, answer }) {
   const { rejected, late } = answer;
   const sentences = [
     answer.from
@@ -43,7 +43,7 @@ function emptyNotice({ stream: { name, topic, window }, answer }) {
     late && `${counted(late, "point")} came too late for the window.`,
     late && window.end === "clock" && `For recorded data, set window_end = "event".`,
     rejected
-      ? `${whole(rejected)} rejected: the topic ${topic}.rejected says why.`
+      ? (answer.warnings.find((each) => each.includes("rejected")) ?? `${whole(rejected)} rejected.`)
       : `Send some with “kcenter publish ${name} FILE”, and they will appear here.`,
   ];
   return sentences.filter(Boolean).join(" ");

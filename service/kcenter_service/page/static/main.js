@@ -19,14 +19,15 @@ let streams = [];
 /** A refused token is not tried again and again. */
 let needsToken = false;
 
-function showCounts({ points, rejected, missed, lag, late, window }) {
+function showCounts({ points, rejected, missed, lag, late, window, state }) {
+  const pace = lag ? `${counted(lag, "record")} behind` : "up to date";
   const parts = [
     counted(points, "point") + (window ? ` in a window of ${durationText(window.seconds)}` : ""),
     late && `${whole(late)} late`,
     window?.early && `${whole(window.early)} ahead of the clock`,
     rejected && `${whole(rejected)} rejected`,
     missed && `${whole(missed)} missed`,
-    lag === null ? "Kafka is away" : lag ? `${counted(lag, "record")} behind` : "up to date",
+    state === "stopped" ? "stopped" : lag === null ? "Kafka is away" : pace,
   ];
   setText(find("#counts"), parts.filter(Boolean).join(" · "));
 }
@@ -39,7 +40,7 @@ function followStream() {
   if (!stream) return session.close("No stream is configured. Add one to kcenter.toml.");
   const isMissing = named && named !== stream.name;
   const notice = isMissing ? `There is no stream ${named}; this is ${stream.name}.` : "";
-  setText(find("#connection"), notice);
+  setText(find("#connection"), [notice, stream.cause].filter(Boolean).join(" "));
   showCounts(stream);
   if (stream.name === session.currentStream()?.name) {
     return session.follow(stream, find("#live").checked);

@@ -1,0 +1,1 @@
+"""`kcenter check`: whether a configuration will work on its cluster. It changes nothing there."""

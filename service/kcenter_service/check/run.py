@@ -1,0 +1,46 @@
+"""All checks, in the order in which a user should mend what they find."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Sequence
+
+from kcenter_service.check import contents, permissions
+from kcenter_service.check.findings import Finding
+from kcenter_service.config import Settings
+from kcenter_service.kafka import failures
+from kcenter_service.kafka.cluster import Cluster
+from kcenter_service.kafka.roles import Role
+
+#: Takes the heading under which a finding belongs.
+Report = Callable[[str, Finding], None]
+
+#: For one group of checks. Saves may be tens of megabytes.
+_SECONDS = 120
+
+
+async def check(settings: Settings, roles: Sequence[Role], report: Report) -> None:
+    """Report on the connection, and on all that `roles` need."""
+
+    async def collect(heading: str, findings: AsyncIterator[Finding]) -> None:
+        try:
+            async with asyncio.timeout(_SECONDS):
+                async for finding in findings:
+                    report(heading, finding)
+        except failures.OUTAGES as error:
+            report(heading, Finding("failure", failures.explain(settings.kafka, error)))
+
+    try:
+        async with Cluster.open(settings) as cluster:
+            report("Kafka", Finding("ok", f"Connected to {settings.kafka.bootstrap}."))
+            if "worker" in roles:
+                await collect("Kafka", permissions.group(settings, cluster))
+            if "solver" in roles:
+                await collect("Kafka", permissions.replays(settings, cluster))
+            for stream in settings.streams.values():
+                heading = f"Stream {stream.name}"
+                await collect(heading, permissions.stream_topics(settings, cluster, stream, roles))
+                await collect(heading, contents.saves_of(settings, cluster, stream))
+                await collect(heading, contents.sample(settings, cluster, stream))
+    except failures.OUTAGES as error:
+        report("Kafka", Finding("failure", failures.explain(settings.kafka, error)))

@@ -41,6 +41,7 @@ nav:
   - Running the service:
       - deployment.md
       - operations.md
+      - shared-cluster.md
       - monitoring.md
       - security.md
       - guarantees.md

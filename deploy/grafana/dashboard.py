@@ -11,7 +11,7 @@ from grafana_foundation_sdk.models import dashboard as models
 FILE = Path(__file__).parent / "dashboards" / "kcenter.json"
 SOURCE = models.DataSourceRef(type_val="prometheus", uid="prometheus")
 OURS = '{stream="$stream"}'
-ROUTES = '{route!~"/metrics|/healthz|/readyz"}'
+ROUTES = '{route!~"/metrics|/healthz|/readyz|/servingz"}'
 REQUESTS = f"rate(kcenter_http_requests_total{ROUTES}[$__rate_interval])"
 
 Panel = stat.Panel | timeseries.Panel
@@ -195,6 +195,17 @@ def trouble() -> list[Panel]:
             highest("kcenter_stream_missed"),
             (1, "red"),
         ),
+        graph(
+            "Stopped, by cause",
+            "1 while the stream cannot go on. Its counts have the whole sentence.",
+            "short",
+            {
+                "solver: {{cause}}": highest("kcenter_stream_stopped", "cause"),
+                "worker: {{cause}}": highest("kcenter_worker_stream_stopped", "cause"),
+            },
+        )
+        .span(24)
+        .height(4),
         graph(
             "Rejects by cause",
             "Counted since each worker started.",

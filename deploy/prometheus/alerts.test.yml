@@ -3,6 +3,24 @@ rule_files: [alerts.yml]
 evaluation_interval: 30s
 
 tests:
+  - name: a stop fires once, whoever reports it and whatever its cause
+    interval: 30s
+    input_series:
+      - {series: 'kcenter_stream_stopped{stream="both",cause="stalled"}', values: 1x2 stale}
+      - {series: 'kcenter_stream_stopped{stream="both",cause="group"}', values: _x3 1x7}
+      - {series: 'kcenter_worker_stream_stopped{stream="both",cause="group"}', values: _x3 1x7}
+      - {series: 'kcenter_worker_stream_stopped{stream="worker",cause="forbidden"}', values: 1x10}
+      - {series: 'kcenter_stream_stopped{stream="fine",cause="none"}', values: 0x10}
+    alert_rule_test:
+      - {alertname: KcenterStreamStopped, eval_time: 1m}
+      - alertname: KcenterStreamStopped
+        eval_time: 150s
+        exp_alerts:
+          - exp_labels: {stream: both, severity: critical}
+            exp_annotations: {summary: both is stopped. Its counts and the logs say why.}
+          - exp_labels: {stream: worker, severity: critical}
+            exp_annotations: {summary: worker is stopped. Its counts and the logs say why.}
+
   - name: lag counts against the stream's own pace
     interval: 30s
     input_series:

@@ -2,6 +2,16 @@
 groups:
   - name: kcenter
     rules:
+      # Without the cause, which may change while the stream stays stopped.
+      - alert: KcenterStreamStopped
+        expr: >
+          max by (stream) (kcenter_stream_stopped == 1 or kcenter_worker_stream_stopped == 1)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.stream }} is stopped. Its counts and the logs say why."
+
       # Measured against the stream's own pace, so one threshold suits streams of any size.
       - alert: KcenterLagging
         expr: >

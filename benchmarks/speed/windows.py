@@ -14,7 +14,7 @@ from benchmarks.speed.report import Run
 from benchmarks.speed.workers import arrow_record, beside_a_window
 from kcenter_service.config import StreamSettings
 from kcenter_service.records.decode import Decoder
-from kcenter_service.worker.partition_state import restore_state
+from kcenter_service.worker.restore import restore_state
 from tests.support.memory_topic import Topic
 
 _PLAIN = {"name": "s", "topic": "s", "coords": ["x", "y", "z"], "k": K}

@@ -57,7 +57,7 @@ def beside_a_window(space, report):
     cases = {
         "Arrow": (lambda to: send_cycled(to, records, _RECORDS), _RECORDS * BATCH, _WINDOW),
         "Arrow, jittered": (lambda to: _send_jittered(to, space), _RECORDS * BATCH, timed_window),
-        "JSON": (lambda to: _send_json(to, some), len(some), _WINDOW),
+        "JSON": (lambda to: send_json(to, some), len(some), _WINDOW),
     }
     with deployments() as deployed:
         for case, (send, total, window) in cases.items():
@@ -65,7 +65,7 @@ def beside_a_window(space, report):
             for name, more in (("no window", {}), ("window", window)):
                 with deployed(**more) as deployment:
                     send(deployment)
-                    rate = _rate(_drain(deployment.start("worker"), total))
+                    rate = rate_of(drain(deployment.start("worker"), total))
                 runs.append(report.show(Run(f"one worker, {case}, {name}", rate)))
             report.faster(runs[1], runs[0], 0.5)
 
@@ -121,7 +121,7 @@ def _cpu(worker):
     return sum(psutil.Process(worker.process.pid).cpu_times()[:2])
 
 
-def _drain(worker, total):
+def drain(worker, total):
     """Points, CPU seconds and resident bytes, from the first point counted to the last."""
     samples = []
     while not samples or samples[-1][0] < total:
@@ -133,27 +133,26 @@ def _drain(worker, total):
     return samples
 
 
-def _rate(samples):
+def rate_of(samples):
     return (samples[-1][0] - samples[0][0]) / (samples[-1][1] - samples[0][1])
 
 
-def _send_json(deployment, space):
+def send_json(deployment, space, encode=msgspec.json.encode):
+    """A record for each point. `encode` may write it as something else."""
     for at in range(0, len(space), 50_000):
         rows = enumerate(space[at : at + 50_000].round(3).tolist(), at)
-        deployment.send(
-            msgspec.json.encode({"id": n, "x": x, "y": y, "z": z}) for n, (x, y, z) in rows
-        )
+        deployment.send(encode({"id": n, "x": x, "y": y, "z": z}) for n, (x, y, z) in rows)
 
 
 def _json(deployment, space, report):
-    _send_json(deployment, space)
-    seconds = timed(asyncio.run, _bare_loop(deployment, len(space), msgspec.json.decode))[1]
+    send_json(deployment, space)
+    seconds = timed(asyncio.run, bare_loop(deployment, len(space), msgspec.json.decode))[1]
     bare = report.show(Run("a bare aiokafka loop", len(space) / seconds))
-    samples = _drain(deployment.start("worker"), len(space))
-    report.faster(report.show(Run("one worker, JSON", _rate(samples))), bare, 0.5)
+    samples = drain(deployment.start("worker"), len(space))
+    report.faster(report.show(Run("one worker, JSON", rate_of(samples))), bare, 0.5)
 
 
-async def _bare_loop(deployment, total, parse):
+async def bare_loop(deployment, total, parse):
     options = {"bootstrap_servers": deployment.bootstrap, "auto_offset_reset": "earliest"}
     async with AIOKafkaConsumer(deployment.name, **options) as consumer:
         while total:
@@ -163,15 +162,15 @@ async def _bare_loop(deployment, total, parse):
 
 def _arrow(deployment, space, records, report):
     send_cycled(deployment, records, 10**8 // BATCH)
-    seconds = timed(asyncio.run, _bare_loop(deployment, 10**8 // BATCH, len))[1]
+    seconds = timed(asyncio.run, bare_loop(deployment, 10**8 // BATCH, len))[1]
     report.show(Run("a bare aiokafka loop that only fetches", 10**8 / seconds))
     # As many points as the worker reads, half before and half after, since a host's speed drifts.
     summary, helping = kcenter.Summary(), space[: 10**8 // 40]
     seconds = timed(lambda: [feed(summary, helping) for _ in range(20)])[1]
-    samples = _drain(deployment.start("worker"), 10**8)
+    samples = drain(deployment.start("worker"), 10**8)
     seconds += timed(lambda: [feed(summary, helping) for _ in range(20)])[1]
     alone = report.show(Run("Summary.update alone", summary.points / seconds))
-    report.faster(report.show(Run("one worker, Arrow", _rate(samples))), alone, 0.5)
+    report.faster(report.show(Run("one worker, Arrow", rate_of(samples))), alone, 0.5)
     first = max(10**7, samples[0][0])
     early = max(memory for points, _, memory in samples if points <= first)
     late = max(memory for _, _, memory in samples)

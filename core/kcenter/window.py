@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 SECOND = 10**6
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 #: Clocks that are set by the network differ by far less than this.
-_SKEW = 300 * SECOND
+SKEW = 300 * SECOND
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Window:
 
     def latest(self, now: int) -> int:
         """A point after this is a mistake, and not merely from a clock that runs ahead."""
-        return now + max(self.pane, min(_SKEW, self.length))
+        return now + max(self.pane, min(SKEW, self.length))
 
     def span(
         self, now: int, newest: Mapping[int, int], horizon: int | None, last: int | None = None

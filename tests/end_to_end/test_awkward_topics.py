@@ -9,18 +9,6 @@ import pytest
 from tests.support.processes import PATIENCE, eventually
 
 
-def replayed(deployment, solver):
-    job = solver.post(f"{deployment.route}/replays", json={"k": 5}).json()
-
-    def ended():
-        now = solver.get(f"/v1/replays/{job['id']}").json()
-        return now["state"] != "running" and now
-
-    job = solver.until(ended, "the replay")
-    assert job["state"] == "done", job
-    return job["answer"]
-
-
 def has_empty_marker(broker, topic):
     for segment in broker.data.glob(f"{topic}-0/*.log"):
         stored, at = segment.read_bytes() if segment.exists() else b"", 0
@@ -58,7 +46,7 @@ def test_an_empty_control_batch_is_read_past(deploy, broker):
     for _ in range(2):
         assert solver.post(f"{deployment.route}/points", json=deployment.new_points(3)).is_success
     deployment.check(solver)
-    assert replayed(deployment, solver)["points"] == len(deployment.points)
+    assert deployment.replay(solver)["answer"]["points"] == len(deployment.points)
     assert "Starting again" not in worker.output
 
 
@@ -103,7 +91,7 @@ def test_a_batch_that_expands_beyond_the_limit_is_rejected(deploy):
     deployment.check(solver, rejected=7)
     ((_, reject),) = deployment.read(deployment.topics.rejected)
     assert "expands to more than the limit of 64 MiB" in json.loads(reject)["message"]
-    assert replayed(deployment, solver)["rejected"] == 7
+    assert deployment.replay(solver)["answer"]["rejected"] == 7
 
 
 def test_a_damaged_batch_stops_its_stream_and_not_the_worker(deploy, broker):
@@ -119,8 +107,7 @@ def test_a_damaged_batch_stops_its_stream_and_not_the_worker(deploy, broker):
     troubled.await_stop(solver, "holds a damaged batch at offset 0 of partition 0")
     healthy.publish(100)
     healthy.check(solver)
-    job = solver.post(f"{troubled.route}/replays", json={"k": 1}).json()
-    solver.until(lambda: "damaged" in solver.get(f"/v1/replays/{job['id']}").text, "its failure")
+    assert "damaged" in troubled.replay(solver)["error"]
     assert "Starting again" not in worker.output
 
 

@@ -81,16 +81,6 @@ class Tenant(Deployment):
         command = self.start("check", "--role", role, role=role)
         return command.wait(), command.output
 
-    def replay(self, solver):
-        job = solver.post(f"{self.route}/replays", json={"k": 5})
-        assert job.status_code == 202, job.text
-
-        def ended():
-            now = solver.get(f"/v1/replays/{job.json()['id']}").json()
-            return now["state"] != "running" and now
-
-        return solver.until(ended, "the replay")
-
 
 LEAST, PREFIX = "With topics that an administrator makes", "With a prefix of its own"
 

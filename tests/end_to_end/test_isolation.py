@@ -159,8 +159,6 @@ def test_many_rejects_are_warned_of_with_their_commonest_cause(deploy):
 
     deployment.publish(90)
     assert "10 of 100" in deployment.check(solver, rejected=10)["warnings"][0]
-    job = solver.post(f"{deployment.route}/replays", json={"k": 5}).json()
-    answer = solver.until(lambda: solver.get(f"/v1/replays/{job['id']}").json()["answer"], "it")
-    assert "10 of 100" in answer["warnings"][0]
+    assert "10 of 100" in deployment.replay(solver)["answer"]["warnings"][0]
     deployment.publish(1)
     assert deployment.check(solver, rejected=10)["warnings"] == []

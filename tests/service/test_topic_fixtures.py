@@ -16,7 +16,7 @@ from kcenter_service.kafka.manifest import fingerprint, require_same
 from kcenter_service.records.decode import Decoder
 from kcenter_service.replay import store
 from kcenter_service.server.view import View
-from kcenter_service.worker.partition_state import restore_state
+from kcenter_service.worker.restore import restore_state
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(FIXTURES.glob("topics-*"))

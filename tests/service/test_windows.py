@@ -17,7 +17,7 @@ from kcenter_service.config import StreamSettings
 from kcenter_service.kafka.manifest import fingerprint
 from kcenter_service.records.decode import Decoder
 from kcenter_service.server.view import View
-from kcenter_service.worker.partition_state import restore_state
+from kcenter_service.worker.restore import restore_state
 from tests.core.brute_force import STREAM_LIMITS, at_most, random_problem
 from tests.core.diverse_force import diverse_problem
 from tests.support.memory_topic import Topic

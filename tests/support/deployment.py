@@ -42,6 +42,8 @@ class Deployment:
         self.name = name or f"points{uuid.uuid4().hex[:8]}"
         self.group = worker_group or self.name
         self._neighbours = []
+        #: Further tables of the configuration, as TOML.
+        self.tables = ""
         self.route = f"/v1/streams/{self.name}"
         self.config = directory / f"{self.name}.toml"
         self.points = {}
@@ -67,7 +69,7 @@ class Deployment:
         self.config.write_text(
             f"[kafka]\n{self._kafka}[http]\nport = 0\n[metrics]\nsolve_share = {solve_share}\n"
             f'[worker]\ngroup = "{self.group}"\ncheckpoint_interval = {checkpoint_interval}\n'
-            f"snapshot_interval = 0.1\n{streams}"
+            f"snapshot_interval = 0.1\n{self.tables}{streams}"
         )
         self.settings = load_settings(self.config)
         self.stream = self.settings.streams[self.name]
@@ -155,6 +157,7 @@ class Deployment:
     def producer(self, **options):
         return confluent_kafka.Producer(
             {"bootstrap.servers": self.bootstrap, "enable.idempotence": True, "log_level": 0}
+            | {"partitioner": "murmur2_random"}
             | options
         )
 
@@ -188,6 +191,23 @@ class Deployment:
             )
         assert self._producer.flush(PATIENCE) == 0
         assert not failures
+
+    def send_keyed(self, records):
+        """Keys and values, to the partitions that Kafka's Java client would choose."""
+        for key, value in records:
+            self._producer.produce(self.name, value, key)
+        assert self._producer.flush(PATIENCE) == 0
+
+    def replay(self, solver, **question):
+        """A replay's job, once it has ended."""
+        job = solver.post(f"{self.route}/replays", json=question or {"k": 5})
+        assert job.status_code == 202, job.text
+
+        def ended():
+            now = solver.get(job.headers["location"]).json()
+            return now["state"] != "running" and now
+
+        return solver.until(ended, "the replay")
 
     def read(self, topic):
         """Every record of a topic, as (key, value)."""

@@ -17,6 +17,19 @@ from kcenter.points.batches import take_rows
 from kcenter.summary.summary import Summary
 from kcenter.window import Window
 
+#: Before any time that a point may have, and far from where a difference would overflow.
+_LONG_AGO = -(2**60)
+
+
+def horizons_of(window: Window, times: Ints, now: int, horizon: int | None) -> Ints:
+    """The oldest pane that is kept as each of these points comes, or one for them all.
+
+    It is judged point by point, so that where batches are cut makes no difference.
+    """
+    ends = np.maximum.accumulate(times) if window.by_events else np.array([now])
+    horizons: Ints = (np.maximum(ends, _LONG_AGO) - window.length) // window.pane
+    return horizons if horizon is None else np.maximum(horizons, horizon)
+
 
 @dataclass
 class Panes:
@@ -35,13 +48,7 @@ class Panes:
     def add(self, batch: Batch, times: Ints, now: int) -> None:
         """Count checked points, none of which is after `window.latest(now)`."""
         window, panes = self.window, times // self.window.pane
-        ends = np.array([now])
-        if window.by_events:
-            # Judged point by point, so that where the batches are cut makes no difference.
-            ends = np.maximum.accumulate(times)
-        horizons = (ends - window.length) // window.pane
-        if self.horizon is not None:
-            horizons = np.maximum(horizons, self.horizon)
+        horizons = horizons_of(window, times, now, self.horizon)
         horizon = int(horizons[-1])
         late, kept = np.count_nonzero(panes < horizons), panes >= horizon
         self._move_horizon(horizon)

@@ -20,11 +20,11 @@ from kcenter_service.kafka.compacted import CompactedReader
 from kcenter_service.kafka.failures import StoppedError, concerning
 from kcenter_service.kafka.manifest import Lineage, explain_unusable, fingerprint, require_same
 from kcenter_service.kafka.metadata import TopicInfo
+from kcenter_service.kafka.topic_admin import POLICY, compacted_without_latest
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.kafka.truncation import TruncationCheck
-from kcenter_service.records.decode import Decoder
 from kcenter_service.records.reject_causes import Causes, commonest, is_large_share, with_rejects
-from kcenter_service.records.times import Timing
+from kcenter_service.registry import decoder_for
 
 #: The sample is the newest records of the first few partitions that have any.
 _SAMPLED_PARTITIONS = 8
@@ -86,21 +86,24 @@ async def sample(
     """Whether the newest records give points."""
     if (source := await _visible(cluster, stream.topic)) is None or not source.allows("Read"):
         return
+    config = await cluster.topics.config(stream.topic) or {}
+    if "compact" in config.get(POLICY, "") and not stream.latest:
+        yield Finding("warning", compacted_without_latest(stream))
     numbers = range(source.partitions)
     firsts = await cluster.first_offsets(stream.topic, numbers)
     ends = await cluster.ends(stream.topic, numbers)
-    decoder, accepted = Decoder(stream.layout), 0
+    decoder, accepted = decoder_for(settings, stream), 0
     causes: Causes = {}
     async with clients.opened(clients.new_reader(settings.kafka)) as consumer:
         for partition in [at for at in numbers if firsts[at] < ends[at]][:_SAMPLED_PARTITIONS]:
             start = max(firsts[partition], ends[partition] - _SAMPLED_OFFSETS)
             place = TopicPartition(stream.topic, partition)
             async for records in _read(consumer, place, start, ends[partition]):
-                values, timing = [(each.offset, each.value) for each in records], None
-                if window := stream.time_window:
-                    stamps = {each.offset: each.timestamp for each in records}
-                    timing = Timing(window.latest(round(time.time() * SECOND)), stamps)
-                for decoded, _ in decoder.portions(partition, values, timing=timing):
+                values = [(each.offset, each.value) for each in records]
+                stamps = {each.offset: each.timestamp for each in records}
+                timing = stream.timing(round(time.time() * SECOND), stamps.copy)
+                keys = {each.offset: each.key for each in records} if stream.latest else None
+                for decoded, _ in decoder.portions(partition, values, None, timing, keys):
                     accepted += decoded.accepted
                     causes = with_rejects(causes, decoded.rejects)
     yield _judge(stream.topic, accepted, causes)

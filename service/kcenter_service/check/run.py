@@ -7,10 +7,13 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 from kcenter_service.check import contents, permissions
 from kcenter_service.check.findings import Finding
-from kcenter_service.config import Settings
+from kcenter_service.config import RegistrySettings, Settings
 from kcenter_service.kafka import failures
 from kcenter_service.kafka.cluster import Cluster
+from kcenter_service.kafka.earlier_defaults import with_stored_metrics
 from kcenter_service.kafka.roles import Role
+from kcenter_service.registry.client import RegistryClient
+from kcenter_service.registry.errors import RegistryError
 
 #: Takes the heading under which a finding belongs.
 Report = Callable[[str, Finding], None]
@@ -29,7 +32,12 @@ async def check(settings: Settings, roles: Sequence[Role], report: Report) -> No
                     report(heading, finding)
         except failures.OUTAGES as error:
             report(heading, Finding("failure", failures.explain(settings.kafka, error)))
+        except RegistryError as error:
+            report(heading, Finding("failure", str(error)))
 
+    if settings.schema_registry.url:
+        await collect("Schema registry", _registry(settings.schema_registry))
+    settings = await with_stored_metrics(settings)
     try:
         async with Cluster.open(settings) as cluster:
             report("Kafka", Finding("ok", f"Connected to {settings.kafka.bootstrap}."))
@@ -44,3 +52,8 @@ async def check(settings: Settings, roles: Sequence[Role], report: Report) -> No
                 await collect(heading, contents.sample(settings, cluster, stream))
     except failures.OUTAGES as error:
         report("Kafka", Finding("failure", failures.explain(settings.kafka, error)))
+
+
+async def _registry(settings: RegistrySettings) -> AsyncIterator[Finding]:
+    await asyncio.to_thread(RegistryClient(settings, patience=0).ping)
+    yield Finding("ok", f"Connected to {settings.url}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -39,7 +40,7 @@ def publish(
         optional=layout.keep,
         strict=strict,
         on_bad_row=bad_rows,
-        hints=hints.hints(layout.coords),
+        hints=replace(hints.hints(layout.coords), stream=layout),
         on_note=terminal.note,
     ) as reader:
         # A file that failed half-way would, once mended, count its first half twice.

@@ -68,7 +68,9 @@ def _require_columns(batch: Batch, fields: Mapping[str, Any], layout: Layout) ->
     for name, field in (read | optional).items():
         if getattr(batch, name) is not None and not field:
             raise InputError(f"The stream does not read {name}, so they would be lost.")
-    for name, field in (read | {"ids": layout.id}).items():
+    for name, field in (
+        read | {"ids": layout.id or (DEFAULT_ID if layout.latest else None)}
+    ).items():
         if getattr(batch, name) is None and field:
             raise InputError(f"The stream needs {name}, one for each point.")
     for name in fields.keys() - set(layout.keep):

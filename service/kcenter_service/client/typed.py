@@ -26,7 +26,7 @@ class Status:
     """How far a stream has been summarised.
 
     Attributes:
-        points: How many points were accepted, or with a window, how many are in it.
+        points: How many points were accepted, or with a window or `latest`, how many are live.
         rejected: How many points could not be used.
         cells: How many cells the stream's summaries have.
         offsets: For each partition, the first offset that is not included.

@@ -1,7 +1,12 @@
 """Settings, and how they are read and checked."""
 
 from kcenter_service.config.loading import DEFAULT_FILE, Settings, load_settings
-from kcenter_service.config.services import Certificates, HttpSettings, KafkaSettings
+from kcenter_service.config.services import (
+    Certificates,
+    HttpSettings,
+    KafkaSettings,
+    RegistrySettings,
+)
 from kcenter_service.config.streams import StreamSettings
 from kcenter_service.config.values import topic_name
 
@@ -10,6 +15,7 @@ __all__ = [
     "Certificates",
     "HttpSettings",
     "KafkaSettings",
+    "RegistrySettings",
     "Settings",
     "StreamSettings",
     "load_settings",

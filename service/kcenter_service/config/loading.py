@@ -20,6 +20,7 @@ from kcenter_service.config.services import (
     KafkaSettings,
     LogSettings,
     MetricsSettings,
+    RegistrySettings,
     ReplaySettings,
     WorkerSettings,
 )
@@ -39,6 +40,7 @@ class Settings(BaseSettings, Section):
     model_config = SettingsConfigDict(env_prefix="KCENTER_", env_nested_delimiter="__", frozen=True)
 
     kafka: KafkaSettings = KafkaSettings()
+    schema_registry: RegistrySettings = RegistrySettings()
     http: HttpSettings = HttpSettings()
     worker: WorkerSettings = WorkerSettings()
     replay: ReplaySettings = ReplaySettings()

@@ -19,6 +19,7 @@ from kcenter_service.config.values import (
     Section,
     Token,
     TopicName,
+    Url,
     as_list,
     upper,
 )
@@ -75,7 +76,7 @@ class KafkaSettings(Certificates):
     sasl_mechanism: Annotated[SaslMechanism | None, BeforeValidator(upper)] = None
     username: str | None = None
     password: SecretStr | None = None
-    oauth_token_url: str | None = None
+    oauth_token_url: Url | None = None
     oauth_client_id: str | None = None
     oauth_client_secret: SecretStr | None = None
     oauth_scope: str | None = None
@@ -110,14 +111,6 @@ class KafkaSettings(Certificates):
             raise ValueError("OAUTHBEARER takes oauth_client_id and oauth_client_secret instead")
         return self
 
-    @field_validator("oauth_token_url")
-    @classmethod
-    def _check_token_url(cls, url: str | None) -> str | None:
-        # With no password in it, since messages quote it.
-        if url is not None and not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", url):
-            raise ValueError("it must look like https://login.example.org/token")
-        return url
-
     @field_validator("bootstrap")
     @classmethod
     def _check_addresses(cls, bootstrap: str) -> str:
@@ -127,6 +120,23 @@ class KafkaSettings(Certificates):
             if not match or int(match[1] or 0) > 65535:
                 raise ValueError("each address must look like host:9092")
         return ",".join(addresses)
+
+
+class RegistrySettings(Section):
+    """Where the schemas of framed records are."""
+
+    url: Url | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    ca_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if (self.username or self.password or self.ca_file) and not self.url:
+            raise ValueError("url is required")
+        if self.password and not self.username:
+            raise ValueError("password needs username")
+        return self
 
 
 class HttpSettings(Certificates):

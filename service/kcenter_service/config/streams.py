@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -11,7 +13,7 @@ from pydantic import AfterValidator, Field, model_validator
 import kcenter
 from kcenter.errors import InputError
 from kcenter.question import Question, require_known_outliers
-from kcenter.window import Window
+from kcenter.window import SKEW, Window
 from kcenter_service.config.values import (
     Count,
     Duration,
@@ -24,9 +26,13 @@ from kcenter_service.config.values import (
 )
 from kcenter_service.durations import microseconds
 from kcenter_service.records.layout import Layout, expand_ranges
+from kcenter_service.records.times import Timing
 
 #: A manifest lists them all, and must fit in one record.
 _MOST_PANES = 1000
+#: The memory for a partition's live points by default, and what each takes besides coordinates.
+_LIVE_BYTES = 2**30
+_KEY_BYTES = 256
 
 
 class StreamSettings(section_of(Question)):  # type: ignore[misc]
@@ -50,6 +56,11 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     weight: str | None = None
     eligible: str | None = None
     keep: Names = ()
+    records: str | None = None
+    protobuf_descriptor: Path | None = None
+    protobuf_message: str | None = None
+    latest: bool = False
+    max_keys: Count | None = None
     cells: Count | None = None
     max_k: Count | None = None
     epsilon: Positive | None = None
@@ -70,7 +81,7 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
                 f"dimensions must give the length of {coords[0]!r} (1 for a plain number)."
             )
         names = {field.name: getattr(self, field.name) for field in fields(Layout)}
-        names.update(coords=coords, keep=expand_ranges(self.keep))
+        names.update(coords=coords, keep=expand_ranges(self.keep), latest=self.latest or None)
         return Layout.of(**names)
 
     @cached_property
@@ -84,6 +95,18 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
         if self.window is None:
             return None
         return Window(microseconds("window", self.window), self.panes, self.window_end == "event")
+
+    @property
+    def key_limit(self) -> int:
+        """With `latest`, the most live keys of one partition."""
+        return self.max_keys or _LIVE_BYTES // (_KEY_BYTES + 8 * self.layout.dimensions)
+
+    def timing(self, now: int, timestamps: Callable[[], Mapping[int, int]]) -> Timing | None:
+        """How to judge the times of some records at the moment `now`, if times matter."""
+        if self.time_window is None and self.time is None:
+            return None
+        latest = self.time_window.latest(now) if self.time_window else now + SKEW
+        return Timing(latest, {} if self.time else timestamps())
 
     def recent(self, last: object = None) -> int | None:
         """How much of the window a question asks for, in microseconds, if it or the stream says."""
@@ -112,8 +135,13 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     def _check_together(self) -> Self:
         self.layout.check(self.question)
         if self.time_window is None:
-            for name in {"time", "panes", "window_end"} & self.model_fields_set:
+            timed = {"panes", "window_end"} if self.latest else {"time", "panes", "window_end"}
+            for name in timed & self.model_fields_set:
                 raise InputError(f"{name} needs window, the length of time to keep.")
+        if self.max_keys and not self.latest:
+            raise InputError("max_keys needs latest = true.")
+        if (self.protobuf_descriptor is None) != (self.protobuf_message is None):
+            raise InputError("protobuf_descriptor and protobuf_message need each other.")
         self.recent()
         if self.epsilon is not None and not self.question.has_limits:
             raise InputError("epsilon needs a default question with k, quotas or budget.")

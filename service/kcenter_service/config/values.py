@@ -60,6 +60,13 @@ def _host_name(name: str) -> str:
     return name
 
 
+def _url(url: str) -> str:
+    # With no password in it, since messages quote it.
+    if not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", url):
+        raise ValueError("it must look like https://example.org/path, with no login in it")
+    return url
+
+
 def upper(value: Any) -> Any:
     return value.upper() if isinstance(value, str) else value
 
@@ -73,6 +80,7 @@ Port = Annotated[Whole, Field(ge=0, le=65535)]
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(as_list)]
 TopicName = Annotated[str, AfterValidator(topic_name)]
 Token = Annotated[SecretStr, AfterValidator(_token)]
+Url = Annotated[str, AfterValidator(_url)]
 HostName = Annotated[str, AfterValidator(_host_name)]
 
 

@@ -6,6 +6,7 @@
 from dataclasses import dataclass
 
 from kcenter.errors import InputError
+from kcenter_service.records.layout import Layout
 
 _DELIMITER_NAMES = {
     "tab": "\t",
@@ -32,6 +33,8 @@ class Hints:
     records: str | None = None
     #: Columns that the user named. A first row that has them all is the header, however it looks.
     named: tuple[str, ...] = ()
+    #: The layout of a stream that the rows are for. JSON is then unwrapped as its records are.
+    stream: Layout | None = None
 
     def __post_init__(self) -> None:
         if (given := self.delimiter) is not None:

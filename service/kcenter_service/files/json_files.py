@@ -21,10 +21,9 @@ from kcenter_service.files.json_records import (
     TYPICAL_RECORDS,
     JsonObjects,
     are_features,
-    first_keys,
+    are_wrapped,
     leaf_paths,
     open_records,
-    value_at,
 )
 from kcenter_service.files.open_file import CHUNK_BYTES, CHUNK_ROWS, FileChunk, OpenFile
 from kcenter_service.files.raw_file import RawFile
@@ -33,6 +32,7 @@ from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.json_format import JsonParser, load_object
 from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.records.layout import is_latitude
+from kcenter_service.records.paths import first_keys, value_at
 from kcenter_service.records.table import Column, Table
 from kcenter_service.wording import listing, shorten, suggest
 
@@ -160,7 +160,8 @@ def _open_lines(raw: RawFile) -> OpenFile:
     firsts = [_load_line(text) for _, text in head]
     objects = [value for value in firsts if isinstance(value, dict)]
     arrays = [value for value in firsts if isinstance(value, list)]
-    if len(arrays) > len(objects) or are_features(objects):
+    is_wrapped = raw.hints.stream and are_wrapped(objects, raw.hints.stream)
+    if len(arrays) > len(objects) or are_features(objects) or is_wrapped:
         records = ((number, _load_line(text)) for number, text in chain(head, texts))
         return open_records(raw, records, "line")
     return _ObjectLines(raw, chain(head, texts))
@@ -266,6 +267,8 @@ def _choose_list(raw: RawFile, outline: _DocumentOutline) -> str:
                 f"{name} has no list at --records {wanted!r}; {suggest(wanted, lists)}"
             )
         return wanted
+    if raw.hints.stream and (of_stream := raw.hints.stream.records) in lists:
+        return str(of_stream)
     if outline.members.get("type") == "FeatureCollection" and "features" in lists:
         return "features"
     found = [path for path, kinds in lists.items() if "start_map" in kinds]

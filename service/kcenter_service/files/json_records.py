@@ -20,8 +20,12 @@ from kcenter_service.files.open_file import (
     chunk_of_rows,
 )
 from kcenter_service.files.raw_file import RawFile
+from kcenter_service.records.documents import reader_of
+from kcenter_service.records.envelopes import is_envelope
 from kcenter_service.records.flaws import Flaw
-from kcenter_service.records.layout import DEFAULT_ID, is_latitude, is_longitude
+from kcenter_service.records.geojson import is_feature, position_of
+from kcenter_service.records.layout import DEFAULT_ID, Layout, is_latitude, is_longitude
+from kcenter_service.records.paths import value_at
 from kcenter_service.records.table import Column, Table
 from kcenter_service.wording import shorten
 
@@ -33,8 +37,6 @@ TYPICAL_RECORDS = 20
 _CHUNK_CHARACTERS = 2**21
 #: Fields that are nested deeper can be named, but are not listed as columns.
 _LISTED_DEPTH = 8
-#: Where one step of a path ends.
-_STEP = re.compile(r"\.|(?=\[[0-9]+\])")
 #: WGS 84, and the national systems in degrees that are in common use.
 _DEGREES = re.compile(
     r"(CRS:?8[34]h?|\b(4326|4979|4258|4269|4267|4283|7844|4167|4171|4490|4612|6668|4617|4674))$",
@@ -51,6 +53,9 @@ Objects = Sequence[dict[str, Any]]
 def open_records(raw: RawFile, records: Iterator[Numbered], unit: str, crs: Any = None) -> OpenFile:
     """The rows of these values. `crs` is the member of that name in a GeoJSON document."""
     head = list(islice(records, SAMPLE_RECORDS + 1))
+    if (stream := raw.hints.stream) and are_wrapped([value for _, value in head], stream):
+        records = _unwrapped(chain(head, records), stream)
+        head = list(islice(records, SAMPLE_RECORDS + 1))
     if not head:
         raise InputError(f"{raw.name} has no records.")
     firsts = [value for _, value in head]
@@ -186,29 +191,31 @@ def _paths(record: dict[str, Any], depth: int) -> Iterator[str]:
             yield key
 
 
-def first_keys(path: str) -> list[str]:
-    """The keys that a path could start with, as a key may have dots of its own."""
-    return [path, *(path[: step.start()] for step in _STEP.finditer(path))]
+def are_wrapped(records: Sequence[Any], stream: Layout) -> bool:
+    """Whether some of the first records are envelopes, or hold the stream's `records`."""
+    return any(
+        is_envelope(record) or (stream.records and value_at(record, stream.records) is not None)
+        for record in records[:TYPICAL_RECORDS]
+        if isinstance(record, dict) and record.get(stream.coords[0]) is None
+    )
 
 
-def value_at(value: Any, path: str) -> Any:
-    """The value at a path, or `None`."""
-    if isinstance(value, dict):
-        if path in value:
-            return value[path]
-        for step in _STEP.finditer(path):
-            found = value_at(value.get(path[: step.start()]), path[step.end() :])
-            if found is not None:
-                return found
-    elif isinstance(value, list) and (index := re.fullmatch(r"\[([0-9]{1,9})\]\.?(.*)", path)):
-        item = value[int(index[1])] if int(index[1]) < len(value) else None
-        return value_at(item, index[2]) if index[2] else item
-    return None
+def _unwrapped(records: Iterator[Numbered], stream: Layout) -> Iterator[Numbered]:
+    """Each point as a flat object, under the number of its record."""
+    for number, record in records:
+        rows = [record] if isinstance(record, Flaw) else reader_of(stream).rows(record)
+        for row in rows:
+            if isinstance(row, list):
+                yield number, dict(zip(stream.fields, row, strict=True))
+            elif isinstance(row, Flaw):
+                yield number, row
+            elif stream.latest:
+                yield number, Flaw("type", "A delete cannot be published from a file; POST it.")
 
 
 def are_features(objects: Objects) -> bool:
     """Whether most of these objects are features."""
-    features = sum(found.get("type") == "Feature" and "geometry" in found for found in objects)
+    features = sum(map(is_feature, objects))
     return 2 * features > len(objects)
 
 
@@ -247,15 +254,8 @@ class _Features(_ParsedObjects):
     def _flaw(self, record: Any) -> Flaw | None:
         if flaw := super()._flaw(record):
             return flaw
-        geometry = record.get("geometry")
-        if not isinstance(geometry, dict):
-            return Flaw("missing", "The feature has no geometry.")
-        if (kind := geometry.get("type")) != "Point":
-            return Flaw("type", f"The geometry must be a Point, not {shorten(repr(kind))}.")
-        position = geometry.get("coordinates")
-        if not isinstance(position, list) or len(position) < 2:
-            return Flaw("dimensions", "The Point needs two coordinates.")
-        return None
+        position = position_of(record.get("geometry"))
+        return position if isinstance(position, Flaw) else None
 
 
 @cache

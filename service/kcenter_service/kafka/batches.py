@@ -78,6 +78,8 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
     """The records of one partition in one fetch."""
 
     next_fetch_offset: int
+    #: Whether compaction has removed any of the offsets that have been passed.
+    has_gap = False
 
     def _unpack_records(self) -> Iterator[ConsumerRecord]:
         while self._records.has_next():
@@ -86,7 +88,9 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
                 batch = MemoryRecords(stored).next_batch()
                 if not batch.validate_crc():
                     raise errors.CorruptRecordException
+                self.has_gap |= _PREFIX.unpack_from(stored)[0] > self.next_fetch_offset
                 if self._is_delivered(batch):
+                    self.has_gap |= _is_thinned(stored)
                     yield from self._records_of(stored, batch)
             except (errors.KafkaError, OSError, ValueError) as error:
                 raise errors.CorruptRecordException(
@@ -144,6 +148,7 @@ class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
         self.epoch: int | None = partition_records._records.epoch
         #: The memory that the last piece takes.
         self.piece_bytes = 0
+        self.has_gap = False
 
     def getall(self, max_records: int | None = None) -> list[ConsumerRecord]:
         """The next piece."""
@@ -158,10 +163,18 @@ class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
         else:
             is_whole = True
         self._update_position()
-        self.piece_bytes = size
+        self.piece_bytes, self.has_gap = size, self._partition_records.has_gap
         if is_whole:
             self._partition_records = None
         return piece
+
+
+def _is_thinned(stored: bytes) -> bool:
+    """Whether a batch has fewer records than offsets."""
+    if _EPOCH_AND_VERSION.unpack_from(stored)[1] < 2:
+        return False
+    *_, last, _, _, _, count = _HEADER.unpack_from(stored)
+    return bool(count <= last)
 
 
 def _uncompressed(stored: bytes) -> bytes | None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
@@ -23,13 +23,15 @@ from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.metadata import Described, TopicInfo
 from kcenter_service.kafka.protocol import EpochEnd
 from kcenter_service.kafka.record_limits import RecordLimits
-from kcenter_service.kafka.topic_admin import TopicAdmin
+from kcenter_service.kafka.topic_admin import POLICY, TopicAdmin
 from kcenter_service.kafka.topics import Topics
 
 #: For each step of describing a stream. Less than a request may take, since a user may be waiting.
 STEP_SECONDS = 5
 #: How long a process leaves alone a topic that it does not need, after Kafka refused to make it.
 _REFUSED_SECONDS = 60
+#: How soon a change to a source's settings is noticed.
+_CONFIG_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,17 @@ class TopicState:
     epochs: tuple[int, ...]
     #: The ids of the topics for checkpoints and snapshots. A new one holds no earlier saves.
     save_topic_ids: tuple[str, ...]
+    #: The settings of the stream's own topic. It is empty if we may not see them.
+    config: Mapping[str, str]
+
+    @property
+    def is_compacted(self) -> bool:
+        return "compact" in self.config.get(POLICY, "")
+
+    @property
+    def tombstone_seconds(self) -> float:
+        """How long compaction keeps a tombstone. Kafka's default is a day."""
+        return int(self.config.get("delete.retention.ms", 86_400_000)) / 1000
 
     @property
     def partitions(self) -> int:
@@ -67,6 +80,8 @@ class Cluster:
         self.limits = RecordLimits(self.topics)
         #: The ids of the topics whose compaction has been checked.
         self._checked: set[str] = set()
+        #: By a topic's name: its id, its settings, and until when they are trusted.
+        self._configs: dict[str, tuple[str, Mapping[str, str], float]] = {}
         self._seen_sources: set[str] = set()
         self._refused_until: dict[str, float] = {}
 
@@ -125,8 +140,10 @@ class Cluster:
             async with asyncio.timeout(STEP_SECONDS):
                 (generation,) = await self.ends(topics.resets, [0])
                 ends = await self.ends(topics.source, range(source.partitions))
+                config = await self._config_of(source)
         ids = (ready[name].id if name in ready else "" for name in topics.saves)
-        return TopicState(Lineage(generation, source.id), tuple(ends), source.epochs, tuple(ids))
+        lineage = Lineage(generation, source.id)
+        return TopicState(lineage, tuple(ends), source.epochs, tuple(ids), config)
 
     async def ends(
         self, topic: str, partitions: Iterable[int], *, committed: bool = True
@@ -153,6 +170,13 @@ class Cluster:
         if code:
             raise errors.for_code(code)(topic.name)
         return found, end
+
+    async def _config_of(self, topic: TopicInfo) -> Mapping[str, str]:
+        topic_id, config, until = self._configs.get(topic.name, ("", {}, 0.0))
+        if topic_id != topic.id or time.monotonic() > until:
+            config = await self.topics.config(topic.name) or {}
+            self._configs[topic.name] = topic.id, config, time.monotonic() + _CONFIG_SECONDS
+        return config
 
     async def _has_gone(self, source: str) -> bool:
         """A stream's resets are made after its source. Its saves may have been made by hand."""

@@ -26,6 +26,8 @@ StopKind = Literal[
     "unusable_save",
     "log_truncated",
     "unreadable",
+    "registry",
+    "too_many_keys",
     "unavailable",
     "stalled",
     "internal",

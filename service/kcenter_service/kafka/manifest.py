@@ -62,6 +62,18 @@ class WindowProgress(msgspec.Struct, frozen=True):
     panes: dict[int, PaneCounts] = {}
 
 
+class LatestProgress(msgspec.Struct, frozen=True):
+    """What has become of a partition's keys in a stream with `latest`."""
+
+    #: The points that were accepted, whether or not they are still live.
+    updates: int = 0
+    deletes: int = 0
+    #: How many partitions the topic had when this one was first read.
+    partitions: int = 0
+    #: When the reading began, or last reached the partition's end, in seconds since the epoch.
+    synced_at: float = 0.0
+
+
 class Progress(msgspec.Struct, frozen=True):
     """How far a partition has been read, and what came of it."""
 
@@ -78,6 +90,20 @@ class Progress(msgspec.Struct, frozen=True):
     #: The epoch of the leader that wrote the last record read; see `truncation`.
     epoch: int | msgspec.UnsetType = msgspec.UNSET
     causes: dict[str, RejectCause] | msgspec.UnsetType = msgspec.UNSET
+    latest: LatestProgress | msgspec.UnsetType = msgspec.UNSET
+    #: With `latest`, a number for each pane of this save that changes whenever the pane does.
+    revisions: dict[str, int] | msgspec.UnsetType = msgspec.UNSET
+
+    @property
+    def accepted(self) -> int:
+        """How many good points have been read."""
+        late = self.window.late if self.window else 0
+        return late + (self.latest.updates if self.latest else self.points)
+
+    def pane_revisions(self) -> dict[str, int]:
+        """For the panes that a later save may share. A window's pane changes only by growing."""
+        panes = self.window.panes if self.window else {}
+        return self.revisions or {str(number): each.points for number, each in panes.items()}
 
     @property
     def expired(self) -> int:

@@ -18,6 +18,7 @@ from kcenter_service.kafka.cluster import STEP_SECONDS, Cluster, TopicState
 from kcenter_service.kafka.failures import OUTAGES, Stop, StoppedError, UnavailableError
 from kcenter_service.kafka.roles import Role
 from kcenter_service.kafka.stops import Trouble
+from kcenter_service.kafka.topic_admin import compacted_without_latest
 
 log = logging.getLogger(__name__)
 
@@ -101,6 +102,9 @@ class ClusterMonitor:
         # Refreshes overlap, and a slow one must not bring back the state from before a reset.
         if number > self._applied.get(stream.name, 0):
             self._applied[stream.name] = number
+            known = self.topic_states.get(stream.name)
+            if state.is_compacted and not stream.latest and not (known and known.is_compacted):
+                log.warning("%s", compacted_without_latest(stream))
             self.topic_states[stream.name] = state
         self._record_reply(stream.name, None)
         return state

@@ -6,12 +6,13 @@ import asyncio
 import itertools
 import random
 import secrets
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import OutOfOrderSequenceNumber
+from aiokafka.partitioner import DefaultPartitioner
 
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients, failures
@@ -20,6 +21,11 @@ from kcenter_service.kafka.failures import OUTAGES, TOO_LARGE, UnavailableError
 from kcenter_service.kafka.metadata import TopicInfo
 from kcenter_service.kafka.protocol import InvalidRecordError
 from kcenter_service.kafka.splitting import TooLargeError, fits, to_records
+from kcenter_service.latest.keyed import keyed_records
+from kcenter_service.records import limits
+from kcenter_service.records.decode import FORMATS
+from kcenter_service.records.flaws import too_large_to_split
+from kcenter_service.records.record_format import RecordFormat
 
 #: An idempotent producer retries for ever, so the limit is ours. It outlasts a change of leader.
 _ACKNOWLEDGE_SECONDS = 30
@@ -27,6 +33,11 @@ _ACKNOWLEDGE_SECONDS = 30
 #: befalls the batches that follow a refused one.
 _REFUSALS = (*TOO_LARGE, InvalidRecordError, OutOfOrderSequenceNumber)
 _KEY_BYTES = 16
+#: So many records are acknowledged well within the limit above.
+_SENT_AT_ONCE = 10_000
+
+#: A key, if the record needs a certain one, and a value.
+Record = tuple[bytes | None, bytes | None]
 
 
 @dataclass
@@ -39,7 +50,10 @@ class _SharedProducer:
 
 
 class Publisher:
-    """Sends to a topic's partitions in turn, so that workers share the load."""
+    """Sends to a topic's partitions in turn, so that workers share the load.
+
+    With `latest`, a key goes to the partition that Kafka's Java client would choose.
+    """
 
     def __init__(self, settings: Settings, cluster: Cluster) -> None:
         self._kafka = settings.kafka
@@ -61,26 +75,38 @@ class Publisher:
         topic.require("Write")
         return topic
 
-    async def send(self, topic: TopicInfo, value: bytes) -> int:
+    async def publish(
+        self,
+        stream: StreamSettings,
+        topic: TopicInfo,
+        value: bytes,
+        formats: Sequence[RecordFormat] = FORMATS,
+    ) -> int:
         """Store `value` as records that fit the topic, and say how many once all are stored."""
         with failures.explained(self._kafka):
             async with asyncio.timeout(STEP_SECONDS):
                 limit = await self._cluster.limits.of(topic.name)
-        if fits(value, limit):
-            return await self._send_until_stored(topic, [value], limit)
+        if not stream.latest and fits(value, limit, formats):
+            return await self._send_until_stored(topic, [(None, value)], limit)
         # One at a time, since its records may be far larger than the value.
         async with self._splitting:
-            records = await asyncio.to_thread(to_records, value, limit)
-            return await self._send_until_stored(topic, records, limit)
+            records = await asyncio.to_thread(_records_of, stream, value, limit, formats)
+            stored = 0
+            for at in range(0, len(records), _SENT_AT_ONCE):
+                stored = await self._send_until_stored(
+                    topic, records[at : at + _SENT_AT_ONCE], limit, stored
+                )
+            return stored
 
     async def aclose(self) -> None:
         """Disconnect. Another `send` connects again."""
         while self._producers:
             await self._producers.popitem()[1].connection.aclose()
 
-    async def _send_until_stored(self, topic: TopicInfo, records: list[bytes], limit: int) -> int:
+    async def _send_until_stored(
+        self, topic: TopicInfo, records: list[Record], limit: int, stored: int = 0
+    ) -> int:
         """A topic's settings may be hidden from us, so this learns them from Kafka's refusals."""
-        stored = 0
         while True:
             had_keys = topic.id in self._compacted
             refused = await self._send_once(topic, records, limit)
@@ -103,18 +129,21 @@ class Publisher:
                     raise TooLargeError(f"{error} {so_far}") from None
 
     async def _split_further(
-        self, topic: str, records: list[bytes], limit: int
-    ) -> tuple[list[bytes], int]:
+        self, topic: str, records: list[Record], limit: int
+    ) -> tuple[list[Record], int]:
         with failures.explained(self._kafka):
             if not await self._cluster.limits.lower(topic, limit):
                 raise TooLargeError(f"The max.message.bytes of {topic} is too small for a record.")
             limit = await self._cluster.limits.of(topic)
-        parts = [await asyncio.to_thread(to_records, each, limit) for each in records]
-        return list(itertools.chain(*parts)), limit
+        parts: list[Record] = []
+        for key, value in records:
+            values = await asyncio.to_thread(to_records, value, limit) if value else [value]
+            parts += ((key, each) for each in values)
+        return parts, limit
 
     async def _send_once(
-        self, topic: TopicInfo, records: list[bytes], limit: int
-    ) -> list[tuple[bytes, BaseException]]:
+        self, topic: TopicInfo, records: list[Record], limit: int
+    ) -> list[tuple[Record, BaseException]]:
         """The records that Kafka refused, each with its error."""
         async with self._producer(limit) as shared:
             try:
@@ -134,19 +163,20 @@ class Publisher:
             return failed
 
     async def _deliver(
-        self, producer: AIOKafkaProducer, topic: TopicInfo, records: list[bytes]
+        self, producer: AIOKafkaProducer, topic: TopicInfo, records: list[Record]
     ) -> list[BaseException | None]:
         async with asyncio.timeout(_ACKNOWLEDGE_SECONDS):
             while len(await producer.partitions_for(topic.name)) < topic.partitions:
                 await producer.client.force_metadata_update()
-            deliveries = []
-            for record in records:
-                # A key that no other record has, so that compaction removes none.
-                key = (
-                    secrets.token_hex(_KEY_BYTES).encode() if topic.id in self._compacted else None
-                )
-                partition = next(self._turns) % topic.partitions
-                deliveries.append(await producer.send(topic.name, record, key, partition))
+            deliveries, numbers = [], range(topic.partitions)
+            for key, value in records:
+                if key is not None:
+                    partition = DefaultPartitioner()(key, numbers, numbers)
+                else:
+                    partition = next(self._turns) % topic.partitions
+                    if topic.id in self._compacted:  # Unique, so that compaction removes none.
+                        key = secrets.token_hex(_KEY_BYTES).encode()
+                deliveries.append(await producer.send(topic.name, value, key, partition))
             return await clients.outcomes(deliveries)
 
     def _replace(self, limit: int, shared: _SharedProducer) -> None:
@@ -173,6 +203,19 @@ class Publisher:
                 await shared.connection.aclose()
 
 
+def _records_of(
+    stream: StreamSettings, value: bytes, limit: int, formats: Sequence[RecordFormat]
+) -> list[Record]:
+    if not stream.latest:
+        return [(None, each) for each in to_records(value, limit, formats)]
+    records: list[Record] = []
+    for part in to_records(value, limits.VALUE_BYTES, formats):
+        records += keyed_records(part, stream.layout, formats, first=len(records))
+    if any(len(key or b"") + len(point or b"") > limit for key, point in records):
+        raise TooLargeError(too_large_to_split(limit).message)
+    return records
+
+
 def publish(settings: Settings, stream: StreamSettings, values: Iterable[bytes]) -> None:
     """Publish `values`, creating the topic if it is missing, and wait for each to be stored."""
     connections = AsyncExitStack()
@@ -189,6 +232,6 @@ def publish(settings: Settings, stream: StreamSettings, values: Iterable[bytes])
         try:
             publisher, topic = runner.run(connect())
             for value in values:
-                runner.run(publisher.send(topic, value))
+                runner.run(publisher.publish(stream, topic, value))
         finally:
             runner.run(connections.aclose())

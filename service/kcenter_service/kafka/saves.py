@@ -5,8 +5,8 @@ writers share a key. So neither a crash, a late retry nor a worker that has lost
 can spoil a save that is whole. Each whole save is a true account of its partition up to its
 offset, and readers take the one that reaches furthest.
 
-With a window, a save may name parts of the same writer's earlier saves, for the panes that have
-not changed.
+With a window or `latest`, a save may name parts of the same writer's earlier saves, for the panes
+that have not changed.
 """
 
 from __future__ import annotations
@@ -101,10 +101,10 @@ def keys_of(keys: Iterable[bytes], partition: int) -> list[bytes]:
 
 @dataclass(frozen=True)
 class _StoredPane:
-    """A pane of an earlier save, which a later one may name if it has gained no point."""
+    """A pane of an earlier save, which a later one may name if it has not changed."""
 
     pane: Pane
-    points: int
+    revision: int
     sent_at: float
 
 
@@ -136,7 +136,7 @@ class Writer:
 
     def is_behind(self, progress: Progress) -> bool:
         """Whether a save would reach further than the last, or drop a pane that has expired."""
-        if progress.window and not self._is_clean:
+        if (progress.window or progress.latest) and not self._is_clean:
             return progress.offset >= self.offset
         return (progress.offset, progress.expired) > (self.offset, self._expired)
 
@@ -145,9 +145,11 @@ class Writer:
         self.offset, self._reusable = NO_SAVE, {}
 
     def reusable_panes(self) -> dict[str, int]:
-        """How many points each stored pane has. One that has no more need not be sent again."""
+        """Each stored pane's revision. One that is still at that need not be sent again."""
         since = time.monotonic() - _REUSE_SECONDS
-        return {name: each.points for name, each in self._reusable.items() if each.sent_at > since}
+        return {
+            name: each.revision for name, each in self._reusable.items() if each.sent_at > since
+        }
 
     async def write(
         self,
@@ -186,12 +188,11 @@ class Writer:
         await self._send(parts)
         await self._send({manifest_key: manifest.to_bytes()})
         self.offset, self._expired = progress.offset, progress.expired
-        counts = progress.window.panes if progress.window else {}
         self._reusable = {
-            str(number): self._reusable[str(number)]
-            if summaries[str(number)] is None
-            else _StoredPane(panes[str(number)], each.points, time.monotonic())
-            for number, each in counts.items()
+            name: self._reusable[name]
+            if summaries[name] is None
+            else _StoredPane(panes[name], revision, time.monotonic())
+            for name, revision in progress.pane_revisions().items()
         }
         # Manifests go first, so that none outlives its parts.
         in_order = sorted(obsolete, key=lambda key: not key.endswith(_MANIFEST.encode()))

@@ -14,6 +14,7 @@ _PATIENCE_SECONDS: dict[StopKind, float] = {
     # Brokers may differ for a moment about a topic or an ACL that has just changed.
     "source_missing": 2,
     "forbidden": 2,
+    "registry": 2,
     "topic_refused": 2,
     # A hidden limit is found by halving, which takes some tries.
     "too_large": 15,

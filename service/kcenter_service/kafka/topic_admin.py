@@ -13,7 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.protocol.admin import DescribeConfigsRequest
 
-from kcenter_service.config import KafkaSettings
+from kcenter_service.config import KafkaSettings, StreamSettings
 from kcenter_service.kafka import clients, metadata
 from kcenter_service.kafka.compacted import COMPACTED
 from kcenter_service.kafka.failures import TopicRefusedError
@@ -142,6 +142,14 @@ def why_expiring(name: str, config: Config) -> str | None:
     return (
         f"The topic {name} has {POLICY}={config[POLICY]}, so what kcenter saves there can "
         f"expire; set {POLICY}=compact."
+    )
+
+
+def compacted_without_latest(stream: StreamSettings) -> str:
+    """The warning for a source whose compaction says that its records replace each other."""
+    return (
+        f"The topic {stream.topic} is compacted, but every record of it counts as a point; "
+        f"set streams.{stream.name}.latest = true to keep only the newest of each key."
     )
 
 

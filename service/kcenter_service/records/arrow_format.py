@@ -11,6 +11,7 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ from numpy.typing import NDArray
 from kcenter.arrays import Floats
 from kcenter.decimals import widened_costs
 from kcenter_service.records import arrow_size, limits, times, values
+from kcenter_service.records.arrow_paths import LISTS, Steps, array_at, steps_to
 from kcenter_service.records.decoded import DecodedBuilder
+from kcenter_service.records.documents import DocumentRows
+from kcenter_service.records.envelopes import DELETED
 from kcenter_service.records.flaws import (
     REASON_CHARACTERS,
     Flaw,
@@ -30,6 +34,7 @@ from kcenter_service.records.flaws import (
     too_large_to_split,
     too_many_points,
 )
+from kcenter_service.records.layout import Layout
 from kcenter_service.records.record_format import RecordFormat
 from kcenter_service.records.table import TEXT_EXPANSION, Codes, Column, Table
 from kcenter_service.wording import shorten
@@ -37,11 +42,13 @@ from kcenter_service.wording import shorten
 #: A stream's first bytes, which no JSON text starts with.
 _MAGIC = b"\xff\xff\xff\xff"
 _MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0}
-_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _BYTES = {"string": pa.binary(), "large_string": pa.large_binary(), "string_view": pa.binary_view()}
 _UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError, struct.error)
 #: Arrays of this size in all fill a `DecodedBuilder`.
 _PORTION_BYTES = 2**25
+#: As Python objects, values take ten times their size, so rows that need that have a lower limit.
+_DOCUMENT_BYTES = 2**24
+_DOCUMENT_ROWS = 1024
 #: Rows differ in size, so a slice aims at this share of a record.
 _SLICE_FILL = 0.9
 
@@ -55,11 +62,14 @@ class ArrowFormat(RecordFormat):
     def decode(self, records: Iterable[tuple[int, bytes]], builder: DecodedBuilder) -> None:
         for offset, value in records:
             try:
-                parsed = _parse(value, builder.fields)
+                parsed = _parse(value, builder.layout, builder.fields)
             except Flaw as flaw:
                 builder.reject_record(offset, value, flaw)
                 continue
             builder.fill += parsed.size / _PORTION_BYTES
+            if parsed.has_documents:
+                _add_documents(builder, parsed, offset)
+                continue
             for start in range(0, parsed.rows, builder.table_rows):
                 _add(builder, parsed.table(start, builder.table_rows), offset, start)
 
@@ -125,7 +135,7 @@ class ArrowColumn(Column):
         array = self._array
         if dimensions == 1 and _is_numeric(array.type):
             return self.numbers(flaws).reshape(-1, 1)
-        if isinstance(array.type, _LISTS) and _is_numeric(array.type.value_type):
+        if isinstance(array.type, LISTS) and _is_numeric(array.type.value_type):
             flat = array.flatten()
             whole = not (array.null_count or flat.null_count)
             if whole and np.all(array.value_lengths().to_numpy() == dimensions):
@@ -174,6 +184,8 @@ class _ParsedStream:
     size: float
     #: For columns with text that is not UTF-8, which rows had it. They are now null.
     misencoded: dict[str, NDArray[np.bool_]]
+    #: Whether `arrays` are all its columns, whose rows must be read one by one as documents.
+    has_documents: bool = False
 
     def table(self, start: int, most: int) -> Table:
         """Up to `most` rows from `start` on."""
@@ -194,17 +206,56 @@ def _add(builder: DecodedBuilder, table: Table, offset: int, start: int) -> None
     builder.add(table, lambda row: (offset, start + row), quote)
 
 
-def _parse(value: bytes, fields: Sequence[str]) -> _ParsedStream:
+def _add_documents(builder: DecodedBuilder, parsed: _ParsedStream, offset: int) -> None:
+    rows = DocumentRows(builder)
+    for start in range(0, parsed.rows, _DOCUMENT_ROWS):
+        columns = parsed.table(start, _DOCUMENT_ROWS).columns
+        for row in zip(*(column.to_list() for column in columns.values()), strict=True):
+            rows.add_document(offset, dict(zip(columns, row, strict=True)))
+    rows.flush()
+
+
+def _paths(schema: pa.Schema, fields: Sequence[str]) -> dict[str, Steps]:
+    """The way to each field that the schema has."""
+    paths: dict[str, Steps] = {}
+    for name in fields:
+        if schema.get_field_index(name) >= 0:
+            paths[name] = (name,)
+        elif steps := steps_to(list(schema), name):
+            paths[name] = steps
+    return paths
+
+
+def _has_documents(schema: pa.Schema, layout: Layout, paths: dict[str, Steps]) -> bool:
+    """Whether its rows may be envelopes or GeoJSON, or hold lists of points."""
+    fields, first = list(schema), layout.coords[0]
+    if layout.records and steps_to(fields, layout.records):
+        return True
+    if layout.latest and any(steps_to(fields, name) for name in (DELETED, "before")):
+        return True
+    if first not in paths:
+        is_point = {"type", "coordinates"} <= set(schema.names)
+        return is_point or any(pa.types.is_struct(field.type) for field in fields)
+    if len(layout.coords) > 1:
+        return False
+    point = first.removesuffix("coordinates") if first.endswith("coordinates") else f"{first}."
+    return bool(steps_to(fields, f"{point}type") and steps_to(fields, f"{point}coordinates"))
+
+
+def _parse(value: bytes, layout: Layout, fields: Sequence[str]) -> _ParsedStream:
     """The wanted columns of a stream, or a `Flaw` if it is damaged or too large."""
     with _reading():
         whole, size = _read_all(value, limits.EXPANDED_BYTES, limits.POINTS)
-        arrays, misencoded = {}, {}
-        for name in fields:
-            places = whole.schema.get_all_field_indices(name)
-            if len(places) > 1:
-                raise ValueError(f"two columns are named {name!r}")
-            if places:
-                arrays[name] = _validated(whole.column(places[0]))
+        paths = _paths(whole.schema, fields)
+        if _has_documents(whole.schema, layout, paths):
+            arrays = dict(zip(whole.column_names, map(_validated, whole.columns), strict=True))
+            size = max(size, _limit_written_out(list(arrays.values()), _DOCUMENT_BYTES))
+            whole.validate(full=True)
+            return _ParsedStream(
+                whole.num_rows, arrays, _limit_size(size, _DOCUMENT_BYTES), {}, True
+            )
+        column = cache(lambda name: _validated(whole.column(name)))
+        arrays, misencoded = {name: array_at(column, steps) for name, steps in paths.items()}, {}
         size = max(size, _limit_written_out(list(arrays.values()), limits.EXPANDED_BYTES))
         for name, array in arrays.items():
             if _as_bytes(array.type) != array.type and not _is_valid(array):

@@ -1,8 +1,10 @@
 """What some records give: batches of good points, and a reject for each bad one."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -57,6 +59,11 @@ class Decoded:
     rejects: list[Reject] = field(default_factory=list)
     #: With a `Timing`, the times of each batch's points.
     times: list[Ints] = field(default_factory=list)
+    #: With `latest`: for each batch, the offset and the index in that record of each point.
+    places: list[Ints] = field(default_factory=list)
+    #: With `latest`: the same for each tombstone and delete event, and each record's key.
+    deletes: list[tuple[int, int]] = field(default_factory=list)
+    keys: Mapping[int, bytes | None] = field(default_factory=dict)
 
     @property
     def accepted(self) -> int:
@@ -85,6 +92,7 @@ class DecodedBuilder:
         partition: int,
         allowance: WeightAllowance | None,
         timing: Timing | None,
+        keys: Mapping[int, bytes | None] | None = None,
     ) -> None:
         self.fields = fields
         width = layout.dimensions + len(self.fields)
@@ -92,9 +100,9 @@ class DecodedBuilder:
         self.fill = 0.0
         self._timing = timing
         self._allowance = allowance
-        self._layout = layout
+        self.layout = layout
         self._partition = partition
-        self._decoded = Decoded()
+        self._decoded = Decoded(keys=keys or {})
         self._quoted: Counter[int] = Counter()
         #: For an offset and a cause, the first reject that is not quoted, and how many there are.
         self._first_unquoted: dict[tuple[int, str], int] = {}
@@ -103,23 +111,34 @@ class DecodedBuilder:
     def add(self, table: Table, locate: Locate, quote: Quote) -> None:
         """Turn the table's rows into points and rejects."""
         # A batch that referred to `self` would be freed only by the garbage collector.
-        partition = self._partition
+        partition, keys = self._partition, self._decoded.keys
 
         def default_id(row: int) -> str:
             offset, index = locate(row)
+            if key := keys.get(offset):
+                return key.decode(errors="backslashreplace")
             return f"{partition}:{offset}:{index}"
 
         moments = None
         if self._timing:
             table, moments = self._with_times(table, self._timing, locate)
-        batch, flaws = to_points(table, self._layout, default_id, self._allowance)
+        batch, flaws = to_points(table, self.layout, default_id, self._allowance)
         if batch is not None:
             self._decoded.batches.append(batch)
             if moments is not None:
                 good = np.delete(moments, list(flaws)) if flaws else moments
                 self._decoded.times.append(good.astype(np.int64))
+            if self.layout.latest:
+                places = chain.from_iterable(map(locate, range(table.rows)))
+                every = np.fromiter(places, np.int64, 2 * table.rows).reshape(-1, 2)
+                self._decoded.places.append(np.delete(every, list(flaws), axis=0))
         for row in sorted(flaws):
             self._reject(*locate(row), flaws[row], quote, row)
+
+    def delete(self, offset: int, index: int = 0, point_id: Any = None) -> None:
+        """Note a tombstone or a delete event. It means nothing to a stream without `latest`."""
+        if self.layout.latest:
+            self._decoded.deletes.append((offset, index))
 
     def reject_record(self, offset: int, value: bytes, flaw: Flaw) -> None:
         """Reject a record whose points cannot be told apart."""
@@ -146,8 +165,8 @@ class DecodedBuilder:
     def _with_times(self, table: Table, timing: Timing, locate: Locate) -> tuple[Table, Floats]:
         """Each row's time, and the table with the rows marked whose time cannot be used."""
         flaws, first, last = dict(table.flaws), locate(0)[0], locate(table.rows - 1)[0]
-        if self._layout.time:
-            moments = table[self._layout.time].times(flaws)
+        if self.layout.time:
+            moments = table[self.layout.time].times(flaws)
         else:
             offsets = [first] if first == last else [locate(row)[0] for row in range(table.rows)]
             stamps = np.array([timing.stamps[offset] for offset in offsets], float)

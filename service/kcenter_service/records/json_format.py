@@ -2,7 +2,8 @@
 
 A record is first cut into the texts of its points, so that a malformed point spoils only itself.
 The texts of neighbouring records are then parsed into one table, so that records of one point share
-the fixed cost of converting columns and of updating a summary. Only wanted fields are parsed.
+the fixed cost of converting columns and of updating a summary. Only wanted fields are parsed,
+except in the objects that `flat_json` finds to be nested or wrapped.
 """
 
 import io
@@ -18,7 +19,9 @@ from typing import Any
 import msgspec
 
 from kcenter_service.records import json_outline, limits
-from kcenter_service.records.decoded import DecodedBuilder, quote_bytes
+from kcenter_service.records.decoded import DecodedBuilder, Locate, quote_bytes
+from kcenter_service.records.documents import DocumentRows
+from kcenter_service.records.flat_json import rows_to_parse_whole
 from kcenter_service.records.flaws import Flaw, Flaws, too_large_to_split, too_many_points
 from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.records.record_format import Record, RecordFormat
@@ -53,11 +56,11 @@ class JsonFormat(RecordFormat):
             count = len(texts) - len(places)
             places += [(offset, 0)] if count == 1 else zip(repeat(offset), range(count))
             builder.fill += len(value) / _PORTION_BYTES + count / _PORTION_POINTS
-        parser = _parser(builder.fields)
+        parser, whole = _parser(builder.fields), DocumentRows(builder)
         for start in range(0, len(texts), builder.table_rows):
             rows = slice(start, start + builder.table_rows)
             some = texts[rows]
-            builder.add(parser.parse(some), places[rows].__getitem__, quote_bytes(some))
+            _add(builder, parser.parse(some), some, places[rows].__getitem__, whole)
 
     def decode_single_points(self, records: Sequence[Record], builder: DecodedBuilder) -> bool:
         texts = [value or b"" for _, value in records]
@@ -65,7 +68,7 @@ class JsonFormat(RecordFormat):
             return False
         if (table := _parser(builder.fields).parse_clean(texts)) is not None:
             offsets = [offset for offset, _ in records]
-            builder.add(table, lambda row: (offsets[row], 0), quote_bytes(texts))
+            _add(builder, table, texts, lambda row: (offsets[row], 0), DocumentRows(builder))
         return table is not None
 
     def split(self, value: bytes, most_bytes: int) -> list[bytes]:
@@ -81,6 +84,27 @@ class JsonFormat(RecordFormat):
             points.append(point)
             size += len(point) + len(b",")
         return [*records, *_as_arrays(points)] if points else records
+
+
+def _add(
+    builder: DecodedBuilder, table: Table, texts: list[bytes], locate: Locate, whole: DocumentRows
+) -> None:
+    """Add the flat points as `table` has them, and read the other texts as documents."""
+    if not (nested := rows_to_parse_whole(table, texts, builder.layout)):
+        builder.add(table, locate, quote_bytes(texts))
+        return
+    flat = zip(*(column.to_list() for column in table.columns.values()), strict=True)
+    for row, (text, values) in enumerate(zip(texts, flat, strict=True)):
+        offset, index = locate(row)
+        whole.skip_to(offset, index)
+        if row not in nested:
+            whole.add_row(offset, table.flaws.get(row) or list(values), text)
+            continue
+        try:
+            whole.add_document(offset, load_document(text), text)
+        except Flaw as flaw:
+            whole.add_row(offset, Flaw(flaw.cause, flaw.message), text)
+    whole.flush()
 
 
 class JsonParser:
@@ -133,11 +157,7 @@ class JsonParser:
         """Python writes NaN and Infinity into JSON. They spoil a point only where they are used."""
         document = load_object(text)
         row = [document.get(name) for name in self._slots]
-        try:
-            msgspec.json.encode(row)
-        except _BAD_JSON:
-            raise Flaw("encoding", "The text holds half of a surrogate pair.") from None
-        return self._row(*row)
+        return self._row(*_encodable(row))
 
     def _table(self, rows: list[Any], flaws: Flaws) -> Table:
         columns = {
@@ -149,6 +169,22 @@ class JsonParser:
 
 #: Making a parser takes longer than decoding a small fetch.
 _parser = lru_cache(JsonParser)
+
+
+def load_document(text: bytes) -> Any:
+    """A whole JSON value, or a `Flaw`."""
+    if not is_too_deep(text):
+        with suppress(*_BAD_JSON):
+            return msgspec.json.decode(text)
+    return _encodable(load_object(text))
+
+
+def _encodable(value: Any) -> Any:
+    try:
+        msgspec.json.encode(value)
+    except _BAD_JSON:
+        raise Flaw("encoding", "The text holds half of a surrogate pair.") from None
+    return value
 
 
 def load_object(text: bytes) -> dict[str, Any]:

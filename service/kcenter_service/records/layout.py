@@ -16,6 +16,7 @@ from kcenter.errors import InputError
 from kcenter.metrics.names import canonical
 from kcenter.question import Question
 from kcenter_service.records import limits
+from kcenter_service.records.paths import last_key
 
 #: The field that names a point when the layout names none.
 DEFAULT_ID = "id"
@@ -39,6 +40,10 @@ class Layout:
     eligible: str | None = None
     keep: tuple[str, ...] = ()
     time: str | None = None
+    #: The path of a list of points inside each record of a stream.
+    records: str | None = None
+    #: Whether each key of a stream has one live point.
+    latest: bool | None = None
 
     @classmethod
     def of(
@@ -50,11 +55,9 @@ class Layout:
     ) -> Layout:
         """A layout from what a user said, with the rest taken from the names in `coords`."""
         coords = tuple(coords)
-        on_earth = len(coords) == 2 and all(
-            any(map(is_named, coords)) for is_named in (is_latitude, is_longitude)
-        )
+        on_earth = are_on_earth(list(map(last_key, coords)))
         metric = canonical(metric or ("haversine" if on_earth else "euclidean"))
-        if on_earth and metric == "haversine" and is_longitude(coords[0]):
+        if on_earth and metric == "haversine" and is_longitude(last_key(coords[0])):
             coords = coords[::-1]
         return cls(coords, len(coords) if dimensions is None else dimensions, metric, **parts)
 
@@ -65,7 +68,7 @@ class Layout:
             raise InputError(
                 f"dimensions is {self.dimensions:,}, over the limit of {limits.DIMENSIONS:,}."
             )
-        if "" in self.fields:
+        if "" in (*self.fields, self.records):
             raise InputError("A field's name is empty.")
         name, times = Counter(self.coords).most_common(1)[0]
         if times > 1:
@@ -115,6 +118,11 @@ def is_latitude(name: str) -> bool:
 def is_longitude(name: str) -> bool:
     """Whether a field of this name holds longitudes."""
     return normalized(name) in _LONGITUDE
+
+
+def are_on_earth(names: Sequence[str]) -> bool:
+    """Whether these are the names of a latitude and a longitude, in either order."""
+    return len(names) == 2 and all(any(map(each, names)) for each in (is_latitude, is_longitude))
 
 
 def expand_ranges(names: Sequence[str]) -> tuple[str, ...]:

@@ -16,6 +16,8 @@ KEPT_LENGTH = 100_000
 #: Tags of a point.
 TAGS = 1_000
 
+#: Bytes of a record's key, on a stream with `latest`.
+KEY_BYTES = 8_192
 #: Bytes of a record's value.
 VALUE_BYTES = 16 * 2**20
 #: Bytes of a record's value once it is decompressed and its shared values are written out.

@@ -15,18 +15,19 @@ from kcenter.window import EPOCH, SECOND
 from kcenter_service.records import values
 from kcenter_service.records.flaws import Flaw, Flaws
 
-#: As seconds this would be in the year 5138, and as milliseconds it is in 1973.
-_MILLISECONDS_FROM = 1e11
+#: Each would be in the year 5138 in one unit, and is in 1973 in the next.
+_UNIT_LIMITS = np.array([1e11, 1e14, 1e17])
+_UNITS = np.array([1e6, 1e3, 1, 1e-3])
 #: About the year 1000, so that the start of any window can be written as a date.
 _EARLIEST = -3.06e16
 MILLISECOND = SECOND // 1000
 _MICROSECOND = timedelta(microseconds=1)
-_WANTED = "a time, in ISO 8601 or as seconds or milliseconds since 1970"
+_WANTED = "a time, in ISO 8601 or as a number since 1970"
 
 
 @dataclass(frozen=True)
 class Timing:
-    """What a stream with a window needs to judge the points of some records."""
+    """What a stream with a window, or with `latest`, needs to judge the points of some records."""
 
     #: A point after this is rejected.
     latest: int
@@ -35,11 +36,10 @@ class Timing:
 
 
 def from_numbers(numbers: Floats) -> Floats:
-    """Seconds or milliseconds, told apart by their size."""
+    """Seconds, milliseconds, microseconds or nanoseconds, told apart by their size."""
     with np.errstate(over="ignore"):
-        return np.rint(
-            numbers * np.where(np.abs(numbers) < _MILLISECONDS_FROM, SECOND, MILLISECOND)
-        )
+        units: Floats = _UNITS[np.searchsorted(_UNIT_LIMITS, np.abs(numbers), "right")]
+        return np.rint(numbers * units)
 
 
 def from_texts(texts: Sequence[Any]) -> Floats | None:
@@ -60,8 +60,7 @@ def from_value(value: Any) -> float:
         if isinstance(value, str) and any(mark in value.strip()[1:] for mark in "-:T"):
             value = datetime.fromisoformat(value.strip().upper())
         if not isinstance(value, date):
-            number = values.number(value)
-            return number * (SECOND if abs(number) < _MILLISECONDS_FROM else MILLISECOND)
+            return float(from_numbers(np.array([values.number(value)]))[0])
     except (ValueError, Flaw):
         raise values.wrong_type(value, _WANTED) from None
     moment = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])

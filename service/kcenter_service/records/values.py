@@ -16,6 +16,7 @@ from kcenter.parameters import group_key
 from kcenter_service.records import limits
 from kcenter_service.records.flaws import Flaw, OverLimit, too_long
 from kcenter_service.records.json_outline import is_too_deep
+from kcenter_service.records.layout import is_latitude, is_longitude
 from kcenter_service.wording import shorten
 
 TAG_SEPARATOR = "|"
@@ -54,6 +55,8 @@ def number(value: Any) -> float:
 def vector(value: Any, dimensions: int) -> list[float]:
     """An array of `dimensions` numbers. In a table it is written as JSON."""
     value = unpack(value)
+    if dimensions == 2 and not isinstance(value, list):
+        value = _as_pair(value)
     if not isinstance(value, list):
         if dimensions > 1:
             raise wrong_type(value, f"an array of {dimensions} numbers")
@@ -61,6 +64,16 @@ def vector(value: Any, dimensions: int) -> list[float]:
     if len(value) != dimensions:
         raise Flaw("dimensions", f"has {len(value)} numbers, not {dimensions}.")
     return [number(item) for item in value]
+
+
+def _as_pair(value: Any) -> Any:
+    """Two more ways to write a place: `"48.85,2.35"`, and an object with `lat` and `lon`."""
+    if isinstance(value, str) and value.count(",") == 1:
+        return value.split(",")
+    if isinstance(value, dict):
+        pair = [value[key] for each in (is_latitude, is_longitude) for key in filter(each, value)]
+        return pair if len(pair) == 2 and any(map(is_latitude, value)) else value
+    return value
 
 
 def unpack(value: Any) -> Any:

@@ -27,17 +27,18 @@ from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.failures import OUTAGES, StoppedError, UnavailableError, stop_for
 from kcenter_service.kafka.topic_admin import POLICY
-from kcenter_service.records.decode import Decoder
+from kcenter_service.latest.live_points import LivePoints
+from kcenter_service.latest.updates import Updates
 from kcenter_service.records.decoded import Decoded
 from kcenter_service.records.points import WeightAllowance
 from kcenter_service.records.reject_causes import Causes, reject_warnings, with_rejects
-from kcenter_service.records.times import Timing
+from kcenter_service.registry import decoder_for
 from kcenter_service.replay.job import JobProgress, OffsetRange, Order
 from kcenter_service.wording import listing
 
 T = TypeVar("T")
-#: An offset, a value and a timestamp.
-Record = tuple[int, bytes | None, int]
+#: An offset, a value, a timestamp and a key.
+Record = tuple[int, bytes | None, int, bytes | None]
 
 #: Records are decoded in chunks that end at either size, which bounds a pass's memory.
 _CHUNK_RECORDS = 16_384
@@ -71,8 +72,9 @@ class TopicSource:
         self._accepted_at = round(order.accepted_at * window.SECOND)
         self._order = order
         self._report = report
-        self._decoder = Decoder(stream.layout)
+        self._decoder = decoder_for(settings, stream, _STALL_SECONDS)
         self._passes = 0
+        self._lives = [LivePoints(stream) for _ in order.spans if stream.latest]
         #: For each partition, how many records its first reading had, and checksums of their
         #: offsets and timestamps.
         self._first_pass: dict[int, tuple[int, int, int]] = {}
@@ -83,7 +85,14 @@ class TopicSource:
     def read(self) -> Iterator[kcenter.Batch]:
         """One pass, partition after partition. With a window, it gives the points of `period`."""
         period = self.period
-        for decoded in self._decoded():
+        if self._stream.latest:
+            for live in self._live_points:
+                slots = live.slots()
+                times = live.columns["times"][slots]
+                inside = (times >= period.start) & (times <= period.end) if period else slice(None)
+                yield from live.batches(slots[inside])
+            return
+        for _, decoded in self._decoded():
             if period is None:
                 yield from decoded.batches
                 continue
@@ -98,19 +107,36 @@ class TopicSource:
             return None
         end: int | None = self._accepted_at
         if time_window.by_events:
-            times = (each for decoded in self._decoded() for each in decoded.times)
-            end = max((int(each.max()) for each in times), default=None)
+            if self._stream.latest:
+                times = (each.columns["times"][each.slots()] for each in self._live_points)
+            else:
+                times = (each for _, decoded in self._decoded() for each in decoded.times)
+            end = max((int(each.max()) for each in times if len(each)), default=None)
         length = self._stream.recent(self._order.options.last) or time_window.length
         return None if end is None else window.Period(end - length, end)
 
-    def _timing(self, chunk: list[Record]) -> Timing | None:
-        if (time_window := self._stream.time_window) is None:
-            return None
-        return Timing(
-            time_window.latest(self._accepted_at), {offset: at for offset, _, at in chunk}
-        )
+    @cached_property
+    def _live_points(self) -> list[LivePoints]:
+        """With `latest` the topic is read once, and every pass is over these."""
+        for partition, decoded in self._decoded():
+            self._lives[partition].apply(Updates.of(decoded))
+        return self._lives
 
-    def _decoded(self) -> Iterator[Decoded]:
+    def _portions(
+        self, partition: int, chunk: list[Record], allowance: WeightAllowance
+    ) -> Iterator[tuple[Decoded, int]]:
+        timing = self._stream.timing(
+            self._accepted_at, lambda: {each[0]: each[2] for each in chunk}
+        )
+        keys = None
+        if self._stream.latest:
+            keys = {each[0]: each[3] for each in chunk}
+            allowance = WeightAllowance(self._lives[partition].weight)
+        values = [each[:2] for each in chunk]
+        return self._decoder.portions(partition, values, allowance, timing, keys)
+
+    def _decoded(self) -> Iterator[tuple[int, Decoded]]:
+        """One reading of the range. Each portion comes with its partition."""
         self._passes += 1
         self._report(JobProgress(self._passes))
         before = accepted = 0
@@ -123,11 +149,10 @@ class TopicSource:
                 records = self._records(kafka, cluster, consumer, partition, span)
                 allowance = WeightAllowance()
                 for chunk in self._checked_against_first_pass(partition, _chunks(records)):
-                    values, timing = [record[:2] for record in chunk], self._timing(chunk)
-                    for decoded, _ in self._decoder.portions(partition, values, allowance, timing):
+                    for decoded, _ in self._portions(partition, chunk, allowance):
                         accepted += decoded.accepted
                         causes = with_rejects(causes, decoded.rejects)
-                        yield decoded
+                        yield partition, decoded
                     self._report(JobProgress(self._passes, before + chunk[-1][0] - span.start))
                 before += span.end - span.start
         self._accepted, self._causes = accepted, causes
@@ -149,7 +174,9 @@ class TopicSource:
             )
         # Transactions leave gaps too, but those never held a point that counted.
         gaps = self._order.total - sum(count for count, *_ in self._first_pass.values())
-        if gaps and (is_compacted := self._is_compacted()) is not False:
+        # With `latest`, compaction removes only records that later ones replace, by their offsets.
+        matters = self._stream.time or not self._stream.latest
+        if gaps and matters and (is_compacted := self._is_compacted()) is not False:
             warnings.append(
                 f"{self._topic} {'is' if is_compacted else 'may be'} compacted, "
                 f"and {gaps:,} of its offsets hold no record; "
@@ -189,7 +216,9 @@ class TopicSource:
                     if fetched and fetched[0].offset < position:
                         raise _truncated(partition)
                     if fetched:
-                        records = [(each.offset, each.value, each.timestamp) for each in fetched]
+                        records = [
+                            (each.offset, each.value, each.timestamp, each.key) for each in fetched
+                        ]
                         return records, fetched[-1].offset + 1
                     # Markers and aborted records move the position, and are never delivered.
                     async with asyncio.timeout(clients.REQUEST_SECONDS):

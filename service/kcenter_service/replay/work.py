@@ -19,6 +19,8 @@ from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.failures import OUTAGES, concerning, explain
+from kcenter_service.latest.live_points import TooManyKeysError
+from kcenter_service.registry.errors import RegistryError
 from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
 from kcenter_service.replay.source import BlockingClients, RangeChangedError, TopicSource
 
@@ -42,7 +44,9 @@ def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], No
         return failure("range_changed", str(error))
     except InfeasibleError as error:
         return failure("infeasible", str(error))
-    except InputError as error:
+    except RegistryError as error:
+        return failure("unavailable", str(error))
+    except (InputError, TooManyKeysError) as error:
         return failure("input", str(error))
     except OUTAGES as error:
         return failure("unavailable", explain(settings.kafka, error))

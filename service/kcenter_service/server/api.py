@@ -152,7 +152,9 @@ async def post_assign(
     """The nearest center for each point of the body, which needs only coordinates."""
     question = complete(read_parameters(Question, request), stream)
     body = await _points_body(request, limits.VALUE_BYTES)
-    points = await service.run_in_thread(partial(read_points, body, stream.layout))
+    points = await service.run_in_thread(
+        partial(read_points, body, stream.layout, service.formats[stream.name])
+    )
     answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
     assert isinstance(answer, Answer)
     metric = stream.layout.metric

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import kcenter
@@ -11,14 +12,20 @@ from kcenter_service.kafka.splitting import TooLargeError
 from kcenter_service.records import values
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.layout import DEFAULT_ID, Layout
+from kcenter_service.records.record_format import RecordFormat
 
 MOST_POINTS = 100_000
 
 
-def read_points(body: bytes, layout: Layout) -> list[kcenter.Batch]:
+def read_points(
+    body: bytes, layout: Layout, formats: Sequence[RecordFormat]
+) -> list[kcenter.Batch]:
     """They need only coordinates. A bad one is an error, as the reply lists them by place."""
-    bare = Layout(layout.coords, layout.dimensions, layout.metric, keep=(layout.id or DEFAULT_ID,))
-    decoded = Decoder(bare).decode(0, [(0, body)])
+    keep = (layout.id or DEFAULT_ID,)
+    bare = Layout(
+        layout.coords, layout.dimensions, layout.metric, keep=keep, records=layout.records
+    )
+    decoded = Decoder(bare, formats).decode(0, [(0, body)])
     for reject in decoded.rejects:
         raise InputError(f"Point {reject.index + 1} of the body cannot be used: {reject.message}")
     if (count := sum(len(batch.coords) for batch in decoded.batches)) > MOST_POINTS:

@@ -2,6 +2,7 @@
 
 from kcenter.errors import InputError
 from kcenter_service.config import Settings
+from kcenter_service.kafka.earlier_defaults import with_stored_metrics
 from kcenter_service.runtime import access, tls
 from kcenter_service.runtime.monitoring import measured
 from kcenter_service.runtime.process import (
@@ -30,7 +31,7 @@ def run_solver(settings: Settings) -> None:
 
 
 async def _run(settings: Settings) -> None:
-    service = Service(settings)
+    service = Service(await with_stored_metrics(settings))
     context = tls.server_context("http", settings.http)
     with listen(settings.http.host, settings.http.port) as listener:
         app = measured(create_app(service))

@@ -16,6 +16,8 @@ _MISSED = Gauge("kcenter_stream_missed", "Records that retention removed unread.
 _CELLS = Gauge("kcenter_stream_cells", "Cells in the latest snapshots.", ["stream"])
 _LAG = Gauge("kcenter_stream_lag", "Offsets that no snapshot includes yet.", ["stream"])
 _LATE = Gauge("kcenter_stream_late", "Points that were older than the window.", ["stream"])
+_UPDATES = Gauge("kcenter_stream_updates", "With latest, points accepted.", ["stream"])
+_DELETES = Gauge("kcenter_stream_deletes", "With latest, deletes read.", ["stream"])
 _PANES = Gauge("kcenter_stream_panes", "Panes of the window that have points.", ["stream"])
 _WINDOW_SECONDS = Gauge("kcenter_stream_window_seconds", "The window's length.", ["stream"])
 STOPPED = StoppedGauge("kcenter_stream_stopped")
@@ -71,6 +73,8 @@ def show_counts(view: View, ends: tuple[int, ...]) -> None:
         _CELLS: view.cells,
         _LAG: view.lag(ends),
     }
+    if view.stream.latest:
+        shown |= {_UPDATES: view.updates, _DELETES: view.deletes}
     if window := view.stream.time_window:
         panes, seconds = len(view.panes or ()), window.length / SECOND
         shown |= {_LATE: view.late, _PANES: panes, _WINDOW_SECONDS: seconds}

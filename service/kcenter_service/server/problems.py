@@ -16,6 +16,7 @@ from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.parameters import TextError
 from kcenter_service.kafka.failures import UnavailableError
 from kcenter_service.kafka.splitting import TooLargeError
+from kcenter_service.registry.errors import RegistryError
 from kcenter_service.replay.manager import NoSuchReplayError, TooManyReplaysError
 from kcenter_service.runtime.monitoring import PROBLEM, problem
 from kcenter_service.server.answers import BusyError
@@ -31,6 +32,7 @@ _STATUSES = {
     BusyError: 429,
     TooManyReplaysError: 429,
     UnavailableError: 503,
+    RegistryError: 503,
 }
 #: An error may quote a value of any length.
 _LONGEST_DETAIL = 2000

@@ -60,7 +60,7 @@ class StreamStatus(BaseModel):
     cause: str | None = Field(
         None, description="Why it is stopped, and the way out; null if it is ok."
     )
-    points: int = Field(description="Points accepted; with a window, those in it.")
+    points: int = Field(description="Points accepted; with a window or latest, the live ones.")
     rejected: int = Field(description="Points that could not be used.")
     missed: int = Field(description="Records that retention removed before they were read.")
     cells: int
@@ -71,6 +71,9 @@ class StreamStatus(BaseModel):
     layout: dict[str, Any] = Field(description="Which field plays which part, and the metric.")
     question: dict[str, Any] = Field(description="The default question.")
     diverse: int | None = Field(description="The largest k for diversity; null if it is off.")
+    latest: bool = Field(False, description="Whether each key has one live point.")
+    updates: int = Field(0, description="With latest, the points accepted, live or not.")
+    deletes: int = Field(0, description="With latest, the tombstones and delete events read.")
     late: int = Field(0, description="Points that were older than the window.")
     window: WindowStatus | None = None
 

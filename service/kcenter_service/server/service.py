@@ -15,7 +15,9 @@ from kcenter_service.kafka.cluster import TopicState
 from kcenter_service.kafka.failures import Stop, UnavailableError
 from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.kafka.publish import Publisher
+from kcenter_service.kafka.topic_admin import compacted_without_latest
 from kcenter_service.questions import AnyAnswer, AnyQuestion
+from kcenter_service.registry import formats_for
 from kcenter_service.replay.manager import ReplayManager
 from kcenter_service.runtime.kernels import load_kernels
 from kcenter_service.runtime.monitoring import Health
@@ -54,6 +56,10 @@ class Service:
         self._watches = {
             name: StreamWatch(follower, self._monitor, pause)
             for name, follower in self._followers.items()
+        }
+        #: How each stream's records are read, which is also how bodies of points are.
+        self.formats = {
+            name: formats_for(settings, each) for name, each in settings.streams.items()
         }
         self._answers = AnswerCache()
         self.replays = ReplayManager(settings, self._monitor)
@@ -105,6 +111,8 @@ class Service:
         view = follower.view(recent)
         answer = view.with_span(await self._answers.get(view, question))
         warnings = list(answer.warnings)
+        if self._monitor.topic_states[stream.name].is_compacted and not stream.latest:
+            warnings.append(compacted_without_latest(stream))
         if stop := self._watches[stream.name].stop:
             warnings.append(f"The stream is stopped, so the answer may lack points. {stop.message}")
         if (outage := self._monitor.outage) and view.age is not None:
@@ -128,7 +136,8 @@ class Service:
         await self._follower(stream)
         if self._publisher is None:
             raise UnavailableError(self._monitor.outage or "The solver is connecting to Kafka.")
-        records = await self._publisher.send(await self._publisher.target(stream), body)
+        topic = await self._publisher.target(stream)
+        records = await self._publisher.publish(stream, topic, body, self.formats[stream.name])
         return Published(topic=stream.topic, records=records, bytes=len(body))
 
     async def _follower(self, stream: StreamSettings) -> SnapshotFollower:
@@ -202,6 +211,9 @@ def _status(view: View, topic_state: TopicState | None, stop: Stop | None) -> St
         layout=asdict(stream.layout),
         question=stream.question.to_dict(),
         diverse=stream.diverse,
+        latest=stream.latest,
+        updates=view.updates,
+        deletes=view.deletes,
         late=view.late,
         window=_window_status(view),
     )

@@ -54,6 +54,9 @@ class View:
         self.written_at = max((s.manifest.written_at for s in snapshots.values()), default=None)
         self._windows = [each.window for each in self._progress if each.window]
         self.late = sum(each.late for each in self._windows)
+        self._latest = [each.latest for each in self._progress if each.latest]
+        self.updates = sum(each.updates for each in self._latest)
+        self.deletes = sum(each.deletes for each in self._latest)
         #: Set by `within`: the span, its panes that have points, and the points on either side.
         self.span: Period | None = None
         self.panes: tuple[int, ...] | None = None
@@ -113,9 +116,14 @@ class View:
         with self._union(solving=True) as summary:
             answer = KINDS[type(question)].ask(summary, question)
         warnings = list(answer.warnings)
-        accepted = sum(each.points for each in self._progress) + self.late
+        accepted = sum(each.accepted for each in self._progress)
         causes = combined(each.causes or {} for each in self._progress)
         warnings += reject_warnings(accepted, self.rejected, causes)
+        if any(0 < each.partitions < len(self._progress) for each in self._latest):
+            warnings.append(
+                f"{self.stream.topic} has gained partitions, so keys have moved, and one may "
+                "still have its earlier point too."
+            )
         if self.missed:
             warnings.append(
                 f"Retention removed {self.missed:,} records before a worker read them; "

@@ -11,8 +11,10 @@ from fastapi import FastAPI
 from kcenter.errors import InputError
 from kcenter_service.config import Settings
 from kcenter_service.kafka import clients
+from kcenter_service.kafka.earlier_defaults import with_stored_metrics
 from kcenter_service.kafka.failures import Stop, UnavailableError
 from kcenter_service.kafka.monitor import ClusterMonitor
+from kcenter_service.registry import formats_for
 from kcenter_service.runtime import access, tls
 from kcenter_service.runtime.kernels import load_kernels
 from kcenter_service.runtime.monitoring import Health, measured, monitoring_routes
@@ -43,7 +45,13 @@ def run_worker(settings: Settings) -> None:
         raise InputError("A worker needs a stream: add [streams.NAME] to the configuration.")
     access.check_exposure(settings.http, "worker.host", settings.worker.host)
     set_heap_limits(buffer_bytes=_HEAP_BUFFER_BYTES, idle_bytes=_IDLE_HEAP_BYTES)
-    run_until_signal(_Worker(settings).run())
+    for stream in settings.streams.values():
+        formats_for(settings, stream)  # So that a bad descriptor or ca_file is an error at once.
+    run_until_signal(_run(settings))
+
+
+async def _run(settings: Settings) -> None:
+    await _Worker(await with_stored_metrics(settings)).run()
 
 
 class _Worker:

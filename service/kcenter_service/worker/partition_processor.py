@@ -22,6 +22,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from kcenter_service.config import Settings
+from kcenter_service.kafka.cluster import TopicState
 from kcenter_service.kafka.failures import Stop, StoppedError
 from kcenter_service.kafka.manifest import Lineage
 from kcenter_service.kafka.saves import CHECKPOINT_RATE, NO_SAVE, SNAPSHOT_RATE, Writer
@@ -30,8 +31,10 @@ from kcenter_service.kafka.truncation import TruncationCheck
 from kcenter_service.records.decode import Decoder
 from kcenter_service.records.decoded import Decoded
 from kcenter_service.records.points import WeightAllowance
+from kcenter_service.runtime.monitoring import age
 from kcenter_service.worker import metrics
-from kcenter_service.worker.partition_state import PanePoints, PartitionState, SaveContent
+from kcenter_service.worker.latest_state import LatestState
+from kcenter_service.worker.partition_state import PartitionState, Revisions, SaveContent
 from kcenter_service.worker.stream_writer import SaveKind, StreamWriter
 from kcenter_service.worker.transport import Fetch
 
@@ -59,6 +62,8 @@ class PartitionProcessor:
     #: The size of the latest checkpoint, and when it was written.
     last_checkpoint: tuple[int, float] | None
     truncation: TruncationCheck
+    #: If we began at the partition's start, where it ended then.
+    first_reading_end: int
     #: Decoded records, their end and their epoch, while their rejects are not yet stored.
     uncounted: tuple[Decoded, int, int | None] | None = field(default=None, init=False)
     _save_troubles: dict[SaveKind, Trouble] = field(
@@ -97,7 +102,8 @@ class PartitionProcessor:
             records = [record for record in records if record[0] >= offset]
         allowance = WeightAllowance(self.state.weight)
         timing = self.state.timing(fetch.timestamps_by_offset)
-        portions = self.decoder.portions(self.partition, records, allowance, timing)
+        keys = fetch.keys_by_offset() if self.state.progress.latest else None
+        portions = self.decoder.portions(self.partition, records, allowance, timing, keys)
         while offset < fetch.end and not self._released:
             decoded, offset = await self._on_thread(next, portions, (Decoded(), fetch.end))
             if not records or offset > records[-1][0]:
@@ -112,12 +118,27 @@ class PartitionProcessor:
             decoded, end, epoch = self.uncounted
             # In this order, no save counts a reject that was lost.
             await self._counted_as_write(self.stream_writer.write_rejects(decoded.rejects))
-            before, self.uncounted = self.state.progress.points, None
-            await self._on_thread(self.state.add, decoded, end, epoch)
-            metrics.POINTS.labels(self.stream).inc(self.state.progress.points - before)
+            self.uncounted = None
+            added = await self._on_thread(self.state.add, decoded, end, epoch)
+            metrics.POINTS.labels(self.stream).inc(added)
             for reject in decoded.rejects:
                 metrics.REJECTS.labels(self.stream, reject.cause).inc(reject.count)
         return True
+
+    def may_miss_deletes(self, fetch: Fetch, topic_state: TopicState) -> bool:
+        """Whether compaction has overtaken us, and has had time to remove tombstones too.
+
+        Their keys would stay live for ever. A first reading is trusted, or it might never end.
+        """
+        progress = self.state.progress
+        if not (fetch.has_gap and progress.latest and progress.points):
+            return False
+        is_late = age(progress.latest.synced_at) > topic_state.tombstone_seconds
+        return is_late and fetch.end > progress.offset >= self.first_reading_end
+
+    async def note_caught_up(self, partitions: int) -> None:
+        if isinstance(self.state, LatestState):
+            await self._on_thread(self.state.note_caught_up, partitions)
 
     async def require_whole_log(self) -> None:
         """Raise a `StoppedError` if the topic has lost records that are counted."""
@@ -144,7 +165,7 @@ class PartitionProcessor:
                 await self._try_save("checkpoint", checkpoint())
             await self._try_save("snapshot", self._snapshot())
             pause = self._allowed_at["snapshot"] - time.monotonic()
-            await asyncio.sleep(max(intervals.snapshot_interval, pause))
+            await asyncio.sleep(max(intervals.snapshot_interval, pause, self.state.rest_seconds))
 
     def save_again(self) -> None:
         """Write both saves anew, after any that is under way."""
@@ -178,7 +199,7 @@ class PartitionProcessor:
         await self._save("snapshot", self._snapshots, self.state.snapshot)
 
     async def _save(
-        self, kind: SaveKind, writer: Writer, serialize: Callable[[PanePoints], SaveContent | None]
+        self, kind: SaveKind, writer: Writer, serialize: Callable[[Revisions], SaveContent | None]
     ) -> int | None:
         """Write a save if the state has changed, and give its whole size."""
         if not writer.is_behind(self.state.progress):

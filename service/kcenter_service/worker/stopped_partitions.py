@@ -9,10 +9,13 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from kcenter_service.kafka.failures import Stop, StoppedError
 from kcenter_service.kafka.stops import Trouble
+from kcenter_service.records.flaws import Flaw
+from kcenter_service.registry.errors import RegistryError
 
 #: Whether the cause is gone. It may raise a `StoppedError` with the cause as it is now.
 IsOver = Callable[[], Awaitable[bool]]
@@ -72,6 +75,23 @@ class StoppedPartitions:
 
     async def any_is_over(self) -> bool:
         return any(await asyncio.gather(*map(_is_over, self._stopped.values())))
+
+
+async def at_once() -> bool:
+    return True
+
+
+async def never() -> bool:
+    return False
+
+
+async def has_schema(retry: Callable[[], object]) -> bool:
+    try:
+        with suppress(Flaw):
+            await asyncio.to_thread(retry)
+    except RegistryError as error:
+        raise StoppedError("registry", str(error)) from error
+    return True
 
 
 async def _is_over(stopped: _Stopped) -> bool:

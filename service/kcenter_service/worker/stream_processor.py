@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Coroutine, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import faust
@@ -27,12 +28,21 @@ from kcenter_service.kafka.manifest import explain_unusable
 from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.kafka.truncation import TruncationCheck
-from kcenter_service.records.decode import Decoder
+from kcenter_service.latest.live_points import TooManyKeysError
+from kcenter_service.registry import decoder_for
+from kcenter_service.registry.errors import RegistryError
 from kcenter_service.runtime.monitoring import Reading, age
 from kcenter_service.worker import metrics
+from kcenter_service.worker.latest_state import LatestState
 from kcenter_service.worker.partition_processor import PartitionProcessor
-from kcenter_service.worker.partition_state import restore_state
-from kcenter_service.worker.stopped_partitions import IsOver, StoppedPartitions
+from kcenter_service.worker.restore import restore_state
+from kcenter_service.worker.stopped_partitions import (
+    IsOver,
+    StoppedPartitions,
+    at_once,
+    has_schema,
+    never,
+)
 from kcenter_service.worker.stream_writer import StreamWriter
 from kcenter_service.worker.transport import Fetch
 
@@ -41,6 +51,7 @@ log = logging.getLogger(__name__)
 #: Together these stay within the time that the group waits for a member.
 _REFRESH_SECONDS = 2
 _RELEASE_SECONDS = 4
+_READING_AGAIN = Stop("unavailable", "A partition is about to be read again from its start.")
 
 
 @dataclass
@@ -72,11 +83,13 @@ class StreamProcessor:
         self.processors: dict[int, PartitionProcessor] = {}
         self._stopped = StoppedPartitions()
         self._restored_at: TopicState | None = None
+        #: With `latest`, the partitions whose checkpoints must not be used at the next restore.
+        self._to_read_again: set[int] = set()
         self._savers: list[asyncio.Task[None]] = []
         self._save_topic_ids: tuple[str, ...] | None = None
         self._settings = settings
         self._monitor = monitor
-        self._decoder = Decoder(stream.layout)
+        self._decoder = decoder_for(settings, stream)
         self._writer = StreamWriter(settings, stream, monitor.cluster, producer)
         self.thread = ThreadPoolExecutor(1, f"summary-{stream.name}")
         # Faust names the changelog APP-TABLE-changelog. With a buffer of 1 it would go on reading
@@ -117,6 +130,7 @@ class StreamProcessor:
             restored.stopped.follow_on(self._stopped)
         self._restored_at, self._stopped = now, restored.stopped
         self.processors = restored.processors
+        self._to_read_again -= self.processors.keys()
         self._savers = [
             asyncio.create_task(self._attempt(each, each.keep_saving()))
             for each in self.processors.values()
@@ -129,7 +143,17 @@ class StreamProcessor:
 
     async def consume(self, partition: int, fetch: Fetch) -> None:
         processor = self.processors[partition]
-        await self._attempt(processor, processor.consume(fetch))
+        if processor.may_miss_deletes(fetch, self._monitor.topic_states[self.config.name]):
+            log.warning(
+                "Compaction may have removed deletes from %s, partition %d, before they were read. "
+                "Reading it again from its start.",
+                self.config.topic,
+                partition,
+            )
+            self._to_read_again.add(partition)
+            self._stopped.add(partition, _READING_AGAIN, is_over=at_once)
+        else:
+            await self._attempt(processor, processor.consume(fetch))
 
     def stop_reading(self, partition: int, stop: Stop) -> None:
         if self.is_reading(partition):
@@ -154,6 +178,8 @@ class StreamProcessor:
             return f"{self.config.name} was reset, or its topic changed"
         stopped, processors = self._stopped, self.processors
         for partition, each in processors.items():
+            if not each.lag(topic_state.ends):
+                await each.note_caught_up(topic_state.partitions)
             with suppress(StoppedError):  # It stays due.
                 if stop := await each.truncation.run_if_due(each.state.progress, topic_state):
                     stopped.add(partition, stop)
@@ -181,10 +207,18 @@ class StreamProcessor:
         processor: PartitionProcessor | None = None,
     ) -> Iterator[None]:
         """Stop the partition if the body fails."""
+        is_over: IsOver | None = None
         try:
             yield
         except StoppedError as error:
             stop = error.stop
+        except TooManyKeysError as error:
+            stop, is_over = (
+                Stop("too_many_keys", str(error)),
+                None if self.config.window else never,
+            )
+        except RegistryError as error:
+            stop, is_over = Stop("registry", str(error)), partial(has_schema, error.retry)
         except Exception:
             log.exception("Partition %d of %s failed.", partition, self.config.name)
             message = f"Partition {partition} met an unexpected error; the worker's log has it."
@@ -196,7 +230,7 @@ class StreamProcessor:
         elif processor.uncounted and stop.kind != "internal":
             stopped.add(partition, stop, is_over=processor.count)
         else:
-            stopped.add(partition, stop, processor.state.progress.offset)
+            stopped.add(partition, stop, processor.state.progress.offset, is_over)
 
     async def _release(
         self, processors: list[PartitionProcessor], savers: list[asyncio.Task[None]]
@@ -250,7 +284,8 @@ class StreamProcessor:
         truncation = TruncationCheck(cluster, self.config, lineage, partition)
         try:
             checkpoint = saves.furthest(self.table.data, lineage, partition)
-            state = await asyncio.to_thread(restore_state, self.config, checkpoint, first)
+            kept = None if partition in self._to_read_again else checkpoint
+            state = await asyncio.to_thread(restore_state, self.config, kept, first)
         except FormatError as error:
             cause = explain_unusable("checkpoint", self.config.name, partition, error)
             is_over = await self._when_checkpoints_change(partition)
@@ -259,6 +294,9 @@ class StreamProcessor:
         if stop := await truncation.run_if_due(state.progress, topic_state):
             restored.stopped.add(partition, stop)
             return
+        is_new = state.progress.offset == state.progress.start
+        if isinstance(state, LatestState) and is_new:
+            state.note_caught_up(topic_state.partitions)
         saved = checkpoint.manifest.progress.offset if checkpoint else saves.NO_SAVE
         written = (checkpoint.size, checkpoint.manifest.written_at) if checkpoint else None
         restored.processors[partition] = PartitionProcessor(
@@ -273,6 +311,7 @@ class StreamProcessor:
             thread=self.thread,
             last_checkpoint=written,
             truncation=truncation,
+            first_reading_end=topic_state.ends[partition] if is_new else 0,
         )
 
     async def _when_checkpoints_change(self, partition: int) -> IsOver:

@@ -9,6 +9,7 @@ import asyncio
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, cast
 
 from aiokafka import AIOKafkaConsumer
@@ -52,9 +53,16 @@ class Fetch:
     timestamps: list[int]
     #: The epoch of the leader that wrote them, if Kafka says.
     epoch: int | None
+    #: The key of each record.
+    keys: list[bytes | None]
+    #: Whether compaction has removed some records before `end`.
+    has_gap: bool
 
     def timestamps_by_offset(self) -> dict[int, int]:
-        return dict(zip((offset for offset, _ in self.records), self.timestamps, strict=True))
+        return dict(zip(map(itemgetter(0), self.records), self.timestamps, strict=True))
+
+    def keys_by_offset(self) -> dict[int, bytes | None]:
+        return dict(zip(map(itemgetter(0), self.records), self.keys, strict=True))
 
 
 class _FetchThread(driver.AIOKafkaConsumerThread):
@@ -151,7 +159,8 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         records = [(each.offset, each.value) for each in own]
         timestamps = [each.timestamp for each in own]
         rebalances = self.app.rebalancing_count
-        fetch = Fetch(start, state.position, records, rebalances, timestamps, result.epoch)
+        more = result.epoch, [each.key for each in own], result.has_gap
+        fetch = Fetch(start, state.position, records, rebalances, timestamps, *more)
         return [_as_record(partition, fetch)]
 
     async def on_start(self) -> None:

@@ -16,8 +16,8 @@ async def test_publishing_goes_on_after_a_batch_that_failed(deploy):
         aclosing(Publisher(deployment.settings, cluster)) as publisher,
     ):
         topic = await publisher.target(deployment.stream)
-        await publisher.send(topic, b"first")
+        await publisher.publish(deployment.stream, topic, b"first")
         with pytest.raises(TooLargeError, match="Nothing had been stored"):
-            await publisher.send(topic, b"x" * 900)
-        await publisher.send(topic, b"last")
+            await publisher.publish(deployment.stream, topic, b"x" * 900)
+        await publisher.publish(deployment.stream, topic, b"last")
     assert [value for _, value in deployment.read(deployment.name)] == [b"first", b"last"]

@@ -98,7 +98,16 @@ def test_a_bad_time_costs_only_its_point(time):
     assert reject.cause != "future"
 
 
-@pytest.mark.parametrize("time", [MIDNIGHT + 3600.001, "9999-12-31", MIDNIGHT * SECOND, 1e308])
+@pytest.mark.parametrize("unit", [1, 10**3, 10**6, 10**9])
+def test_a_number_is_in_the_unit_that_its_size_suggests(unit):
+    time = (MIDNIGHT + 60) * unit
+    for values in ([point(time)], [point(str(time))], [column([time])]):
+        assert decode(values) == ([60 * SECOND], [])
+
+
+@pytest.mark.parametrize(
+    "time", [MIDNIGHT + 3600.001, "9999-12-31", (MIDNIGHT + 3601) * SECOND, 1e308]
+)
 def test_the_future_is_rejected(time):
     for values in ([point(time)], [column([time])]):
         after, (reject,) = decode([*values, point(MIDNIGHT + 3600)])

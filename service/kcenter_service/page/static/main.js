@@ -19,10 +19,11 @@ let streams = [];
 /** A refused token is not tried again and again. */
 let needsToken = false;
 
-function showCounts({ points, rejected, missed, lag, late, window, state }) {
+function showCounts({ points, rejected, missed, lag, late, window, state, latest }) {
   const pace = lag ? `${counted(lag, "record")} behind` : "up to date";
   const parts = [
-    counted(points, "point") + (window ? ` in a window of ${durationText(window.seconds)}` : ""),
+    counted(points, latest ? "live point" : "point") +
+      (window ? ` in a window of ${durationText(window.seconds)}` : ""),
     late && `${whole(late)} late`,
     window?.early && `${whole(window.early)} ahead of the clock`,
     rejected && `${whole(rejected)} rejected`,

@@ -33,9 +33,11 @@ nav:
       - choosing.md
   - Streams:
       - configuration.md
+      - records.md
       - http.md
       - page.md
       - windows.md
+      - latest.md
       - replay.md
       - limits.md
   - Running the service:

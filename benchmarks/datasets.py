@@ -77,6 +77,10 @@ class Datasets:
         places = [(airport["lat"], airport["lon"]) for airport in airports]
         return _places(places, elevation=[airport["elevation"] for airport in airports])
 
+    def vessels(self) -> Path:
+        """An hour of ships' reports in New York harbour, as a CSV file."""
+        return self._path("vessels.csv")
+
     def adult(self) -> Table:
         """The first 25,000 rows, standardised, as in the papers on fair k-center."""
         return self._table("fair/adult.csv", *ADULT_COLUMNS).take(slice(25_000)).standardised()

@@ -22,11 +22,12 @@ from benchmarks.quality import (
     sellers,
     texts,
     tsplib,
+    vessels,
 )
 from benchmarks.quality.report import Case, DiverseCase, Report
 from kcenter.warmup import warm_up
 
-COVERING = tsplib, pmed, limits, adult, cities, scale, digits, sellers, algorithms
+COVERING = tsplib, pmed, limits, adult, cities, scale, digits, sellers, vessels, algorithms
 DIVERSITY = gkd, dispersion, coreset, texts
 SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
 

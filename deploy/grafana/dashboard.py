@@ -266,6 +266,28 @@ def window() -> list[Panel]:
     return [each.no_value("no window").span(8 if at < 3 else 12) for at, each in enumerate(panels)]
 
 
+def live_keys() -> list[Panel]:
+    def rise(gauge: str) -> str:
+        return f"clamp_min(max(deriv({gauge}{OURS}[$__rate_interval])), 0)"
+
+    has_updates = f"({highest('kcenter_stream_updates')} > bool 0)"
+    panels = [
+        graph(
+            "Live keys",
+            "Each key has one point. It stays at 0 for a stream without latest.",
+            "short",
+            {"keys": f"{highest('kcenter_stream_points')} * {has_updates}"},
+        ),
+        graph(
+            "Updates and deletes a second",
+            "An update replaces its key's point, and a delete removes it.",
+            "short",
+            {"updates": rise("kcenter_stream_updates"), "deletes": rise("kcenter_stream_deletes")},
+        ),
+    ]
+    return [each.span(12) for each in panels]
+
+
 def inside() -> list[Panel]:
     guess = "partition {{partition}}, guess {{guess}}"
     ours = "and on (job, instance) kcenter_ready"
@@ -343,6 +365,7 @@ def build() -> str:
         "Is the service keeping up?": pace(),
         "Is anything wrong?": trouble(),
         "The window, if the stream has one": window(),
+        "Live keys, if the stream has latest": live_keys(),
         "Summaries, replays and processes": inside(),
     }
     for title, panels in rows.items():

@@ -21,6 +21,9 @@ from aiokafka.structs import ConsumerRecord
 from kcenter_service.records import limits
 from kcenter_service.records.decode import OversizedBatch
 
+#: An offset, a value, a timestamp and a key. A tuple costs a fraction of aiokafka's class.
+Record = tuple[int, bytes | None, int, bytes | None]
+
 #: A piece ends with the record that takes it to this size.
 PIECE_BYTES = 16 * 2**20
 #: About what Python's objects for a record take, besides its key and value.
@@ -81,7 +84,7 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
     #: Whether compaction has removed any of the offsets that have been passed.
     has_gap = False
 
-    def _unpack_records(self) -> Iterator[ConsumerRecord]:
+    def _unpack_records(self) -> Iterator[Record]:
         while self._records.has_next():
             stored = self._records.take()
             try:
@@ -111,7 +114,7 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
             return False
         return not (batch.is_transactional and batch.producer_id in self._aborted_producers)
 
-    def _records_of(self, stored: bytes, batch: Any) -> Iterator[ConsumerRecord]:
+    def _records_of(self, stored: bytes, batch: Any) -> Iterator[Record]:
         if _EPOCH_AND_VERSION.unpack_from(stored)[1] >= 2 and stored[_ATTRIBUTES_AT] & _CODEC_BITS:
             plain = _uncompressed(stored)
             self._records.expanded += len(plain) if plain else limits.BATCH_BYTES
@@ -121,21 +124,14 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
             batch = MemoryRecords(plain).next_batch()
         for record in batch:
             # A fetch begins with the whole batch that holds its offset.
-            if record.offset >= self.next_fetch_offset:
-                self.next_fetch_offset = record.offset + 1
-                yield self._record(record.offset, record.timestamp, record.key, record.value)
+            if (offset := record.offset) >= self.next_fetch_offset:
+                self.next_fetch_offset = offset + 1
+                yield offset, record.value, record.timestamp, record.key
 
-    def _stand_in(self, stored: bytes, end: int) -> ConsumerRecord:
+    def _stand_in(self, stored: bytes, end: int) -> Record:
         *_, latest, _, count = _HEADER.unpack_from(stored)
         unread, self.next_fetch_offset = min(count, end - self.next_fetch_offset), end
-        return self._record(end - 1, latest, b"", OversizedBatch.of(unread))
-
-    def _record(
-        self, offset: int, timestamp: int, key: bytes | None, value: bytes | None
-    ) -> ConsumerRecord:
-        """Without its headers, which nothing reads."""
-        sizes = len(key or b""), len(value or b"")
-        return ConsumerRecord(*self._tp, offset, timestamp, 0, key, value, None, *sizes, ())
+        return end - 1, OversizedBatch.of(unread), latest, b""
 
 
 class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
@@ -151,13 +147,23 @@ class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
         self.has_gap = False
 
     def getall(self, max_records: int | None = None) -> list[ConsumerRecord]:
-        """The next piece."""
+        """The next piece as aiokafka's records, but without their headers, which nothing reads."""
+        place = self._topic_partition
+        return [
+            ConsumerRecord(*place, offset, time, 0, key, value, None, 0, 0, ())
+            for offset, value, time, key in self.next_piece(max_records)
+        ]
+
+    def getone(self) -> ConsumerRecord | None:
+        return next(iter(self.getall(1)), None)
+
+    def next_piece(self, max_records: int | None = None) -> list[Record]:
         if not (self.has_more() and self.check_assignment(self._topic_partition)):
             return []
         piece, size, is_whole = [], 0, False
-        for record in self._partition_records:
+        for record in self._partition_records._records_iterator:
             piece.append(record)
-            size += record.serialized_key_size + record.serialized_value_size + _RECORD_OVERHEAD
+            size += len(record[1] or b"") + len(record[3] or b"") + _RECORD_OVERHEAD
             if size >= PIECE_BYTES or len(piece) == max_records:
                 break
         else:

@@ -42,7 +42,10 @@ def objects(items: Sequence[Any]) -> NDArray[Any]:
 def columns_of(batch: kcenter.Batch) -> Columns:
     """Those of a decoded batch, with no keys or times yet."""
     rows = range(len(batch.coords))
-    columns = {"coords": batch.coords, "ids": objects(list(map(batch.ids.__getitem__, rows)))}
+    columns = {
+        "coords": batch.coords,
+        "ids": np.fromiter(map(batch.ids.__getitem__, rows), object, len(rows)),
+    }
     for name in ("costs", "weights", "eligible"):
         if (numbers := getattr(batch, name)) is not None:
             columns[name] = numbers

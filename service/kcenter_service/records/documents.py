@@ -28,6 +28,7 @@ _Scopes = tuple[Document, ...]
 _PORTION_POINTS = 2**16
 #: Debezium in Connect in a CloudEvent, with a list of features, is five.
 _MOST_WRAPPERS = 8
+_NEEDS_A_SEARCH = frozenset({dict, type(None)})
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,14 @@ class DocumentReader:
         #: These may hold any object, so one that looks like a wrapper may be meant as it is.
         self._opaque = {self._id, *layout.keep} - needed - {layout.eligible, layout.time}
         self._axes = _axes(layout)
+        self._may_be_flat = not layout.records and self._first.lower() != "coordinates"
 
     def rows(self, document: Any) -> list[Row | Deleted | Flaw]:
         """One entry for each point, or `OverLimit` if there are too many."""
+        if self._may_be_flat and type(document) is dict:
+            row = list(map(document.get, self._fields))
+            if _NEEDS_A_SEARCH.isdisjoint(map(type, row)) and not self._is_deleted(document):
+                return [row]
         found: list[Row | Deleted | Flaw] = []
         self._collect(document, (), found, is_listed=self._layout.records is None)
         return found
@@ -139,9 +145,12 @@ class DocumentReader:
             self._unwrap_values(row)
         if row[0] is None or len(self._layout.coords) == 1:
             self._take_position(scopes, row)
-        if self._layout.latest and envelopes.is_flagged_as_deleted(own):
+        if self._is_deleted(own):
             return Deleted(row[self._fields.index(self._id)])
         return row
+
+    def _is_deleted(self, document: Document) -> bool:
+        return bool(self._layout.latest) and envelopes.is_flagged_as_deleted(document)
 
     def _unwrap_values(self, row: Row) -> None:
         pairs = list(zip(self._fields, row, strict=True))

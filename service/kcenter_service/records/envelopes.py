@@ -62,7 +62,7 @@ def _kind_of(document: dict[str, Any]) -> str | None:
 
 
 def is_flagged_as_deleted(row: dict[str, Any]) -> bool:
-    return plain(value_at(row, DELETED)) in (True, "true")
+    return DELETED in row and plain(row[DELETED]) in (True, "true")
 
 
 def plain(value: Any) -> Any:

@@ -108,9 +108,11 @@ def to_points(
     def fields_of(row: int) -> dict[str, Any]:
         return {column.name: values.json_ready(column[row]) for column in kept}
 
+    # With `latest` every id is needed, and so is worth converting in bulk.
+    every_id = ids.plain_ids() if layout.latest and ids is not None and not flaws else None
     batch = kcenter.Batch(
         coords[good],
-        ids=each(id_of),
+        ids=every_id or each(id_of),
         groups=None if groups is None else _labels(groups[0][good], groups[1]),
         tags=None if tags is None else _labels(tags[0][good], tags[1]),
         costs=None if costs is None else costs[good],

@@ -51,6 +51,13 @@ class Column:
             return []
         return items if len(types) == 1 else [item for item in items if type(item) is str]
 
+    def plain_ids(self) -> Sequence[str] | None:
+        """Every value as text, if all are whole numbers or all are text that is not blank."""
+        items = self.to_list()
+        if (types := _types(items)) == {int}:
+            return list(map(str, items))
+        return items if types == {str} and all(map(str.strip, items)) else None
+
     def is_empty(self) -> bool:
         """Whether every value is missing."""
         return all(item is None for item in self.to_list())

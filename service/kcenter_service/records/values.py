@@ -121,6 +121,8 @@ def flag(value: Any) -> bool:
 
 def text(value: Any) -> str:
     """Any value as text, for an id."""
+    if type(value) is int:
+        return str(value)
     value = json_ready(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 

@@ -24,6 +24,7 @@ from kcenter.errors import KCenterError
 from kcenter.points.batches import take_rows
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka import clients
+from kcenter_service.kafka.batches import Record
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.failures import OUTAGES, StoppedError, UnavailableError, stop_for
 from kcenter_service.kafka.topic_admin import POLICY
@@ -37,8 +38,6 @@ from kcenter_service.replay.job import JobProgress, OffsetRange, Order
 from kcenter_service.wording import listing
 
 T = TypeVar("T")
-#: An offset, a value, a timestamp and a key.
-Record = tuple[int, bytes | None, int, bytes | None]
 
 #: Records are decoded in chunks that end at either size, which bounds a pass's memory.
 _CHUNK_RECORDS = 16_384

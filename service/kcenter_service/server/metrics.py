@@ -72,9 +72,9 @@ def show_counts(view: View, ends: tuple[int, ...]) -> None:
         _MISSED: view.missed,
         _CELLS: view.cells,
         _LAG: view.lag(ends),
+        _UPDATES: view.updates,
+        _DELETES: view.deletes,
     }
-    if view.stream.latest:
-        shown |= {_UPDATES: view.updates, _DELETES: view.deletes}
     if window := view.stream.time_window:
         panes, seconds = len(view.panes or ()), window.length / SECOND
         shown |= {_LATE: view.late, _PANES: panes, _WINDOW_SECONDS: seconds}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, cast
@@ -50,11 +50,11 @@ class Fetch:
     #: How many rebalances had begun. After a later one, the partition is read again.
     rebalances: int
     #: The timestamp of each record, in milliseconds.
-    timestamps: list[int]
+    timestamps: Sequence[int]
     #: The epoch of the leader that wrote them, if Kafka says.
     epoch: int | None
     #: The key of each record.
-    keys: list[bytes | None]
+    keys: Sequence[bytes | None]
     #: Whether compaction has removed some records before `end`.
     has_gap: bool
 
@@ -153,14 +153,20 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         if partition.topic in self.app.tables.changelog_topics:
             return list(result.getall())
         state = assignment.state_value(partition)
-        start, own = state.position, result.getall()
+        start, piece = state.position, result.next_piece()
         if state.position <= start:
             return []
-        records = [(each.offset, each.value) for each in own]
-        timestamps = [each.timestamp for each in own]
-        rebalances = self.app.rebalancing_count
-        more = result.epoch, [each.key for each in own], result.has_gap
-        fetch = Fetch(start, state.position, records, rebalances, timestamps, *more)
+        offsets, values, timestamps, keys = zip(*piece, strict=True) if piece else [()] * 4
+        fetch = Fetch(
+            start=start,
+            end=state.position,
+            records=list(zip(offsets, values, strict=True)),
+            rebalances=self.app.rebalancing_count,
+            timestamps=timestamps,
+            epoch=result.epoch,
+            keys=keys,
+            has_gap=result.has_gap,
+        )
         return [_as_record(partition, fetch)]
 
     async def on_start(self) -> None:

@@ -51,7 +51,7 @@ def test_fetch_after_fetch_gives_each_record_once(seed, monkeypatch):
         rest = [stored for end, stored in log if end > offset]
         fetched = b"".join(rest)[: len(rest[0]) + draw.randrange(3000)]
         records, offset, epoch = unpack(fetched, offset)
-        found += [(each.offset, each.timestamp, each.value, epoch) for each in records]
+        found += [(at, time, value, epoch) for at, value, time, _ in records]
     assert found == wanted[start:]
 
 
@@ -60,11 +60,11 @@ def test_a_batch_is_read_up_to_the_limit_and_not_beyond(codec, monkeypatch):
     values = [bytes(5000)] * 3
     expanded = len(stored_batch(0, values)) - 61
     monkeypatch.setattr(limits, "BATCH_BYTES", expanded)
-    assert [each.value for each in unpack(stored_batch(0, values, codec))[0]] == values
+    assert [each[1] for each in unpack(stored_batch(0, values, codec))[0]] == values
     monkeypatch.setattr(limits, "BATCH_BYTES", expanded - 1)
-    (stand_in,), end, _ = unpack(stored_batch(0, values, codec))
-    assert isinstance(stand_in.value, OversizedBatch)
-    assert (stand_in.offset, stand_in.value.records, end) == (2, 3, 3)
+    ((offset, stand_in, *_),), end, _ = unpack(stored_batch(0, values, codec))
+    assert isinstance(stand_in, OversizedBatch)
+    assert (offset, stand_in.records, end) == (2, 3, 3)
 
 
 @pytest.mark.parametrize("codec", range(5))

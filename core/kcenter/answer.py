@@ -130,6 +130,10 @@ class Answer(_Certified):
         from_: With a window, the first moment that is covered, in ISO 8601 and UTC.
         to: With a window, the last moment that is covered.
         late: With a window, how many points came too late for it.
+        version: For a stream's standing answer, a number that rises whenever its centers change.
+        added: With `previous`, the ids of the centers that it did not have. For a standing
+            answer, those that the version before did not have.
+        removed: Likewise, the ids of the earlier centers that are gone.
 
     Examples:
         >>> kcenter.solve([[0], [1], [2], [10]], k=2)
@@ -157,6 +161,9 @@ class Answer(_Certified):
     from_: str | None = None
     to: str | None = None
     late: int | None = None
+    version: int | None = None
+    added: list[str] | None = None
+    removed: list[str] | None = None
 
     @property
     def ratio(self) -> float | None:

@@ -21,6 +21,7 @@ from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
 from kcenter.metrics.resolve import resolve
 from kcenter.points.columns import read_coordinates
+from kcenter.previous import Previous
 from kcenter.question import DiverseQuestion, Question
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import fixed_vectors
@@ -56,6 +57,9 @@ def solve(
     eta: float | None = None,
     extraction: str | None = None,
     scheduler: str | None = None,
+    previous: Any = None,
+    tolerance: float | None = None,
+    max_changes: int | None = None,
 ) -> Answer:
     """Choose rows of `X` as centers, so that the farthest point is as near to one as can be.
 
@@ -94,6 +98,12 @@ def solve(
         eta: For `"multi-pass"`: grow its coresets by n to this power, for fewer passes.
         extraction: For `"kale-one-pass"`: `"efficient"` or `"brute-force"`.
         scheduler: The address of a Dask scheduler to run on.
+        previous: An earlier `Answer`, its JSON as a dict, or a list of its centers or their ids.
+            The answer keeps as many of them as it can, and lists what it `added` and `removed`.
+        tolerance: With `previous`, the share by which the radius may exceed the best one found,
+            for the sake of keeping centers. By default it is 0.03.
+        max_changes: With `previous`, the most centers that it did not have. `lower_bound` stays a
+            bound for the question without this limit.
 
     Returns:
         The centers, their radius, and a lower bound on the best possible radius.
@@ -125,6 +135,7 @@ def solve(
             epsilon=epsilon,
             eta=eta,
             extraction=extraction,
+            previous=Previous.of(previous, tolerance, max_changes),
         )
         return run(job)
 
@@ -141,6 +152,9 @@ def solve_source(
     eta: float | None = None,
     extraction: str | None = None,
     once: bool = False,
+    previous: Any = None,
+    tolerance: float | None = None,
+    max_changes: int | None = None,
 ) -> Answer:
     """Do what `solve` does, for points that need not fit in memory.
 
@@ -156,6 +170,9 @@ def solve_source(
         eta: For `"multi-pass"`: grow its coresets by n to this power, for fewer passes.
         extraction: For `"kale-one-pass"`: `"efficient"` or `"brute-force"`.
         once: Call `read` only once. The radius may then be a bound.
+        previous: As for `solve`. The points must be readable more than once.
+        tolerance: As for `solve`.
+        max_changes: As for `solve`.
 
     Returns:
         The centers with their certificate. `indices` count across the batches.
@@ -183,6 +200,7 @@ def solve_source(
         eta=eta,
         extraction=extraction,
         once=once,
+        previous=Previous.of(previous, tolerance, max_changes),
     )
     return run(job)
 

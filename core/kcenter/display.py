@@ -40,7 +40,18 @@ def describe(answer: Mapping[str, Any]) -> str:
     lines += _table(centers[:_MOST_ROWS])
     if len(centers) > _MOST_ROWS:
         lines.append(f"… and {len(centers) - _MOST_ROWS:,} more")
+    lines += [f"{name.capitalize()}: {text}" for name, text in changes_of(answer)]
     return "\n".join([*lines, *(f"Warning: {inert(text)}" for text in answer["warnings"])])
+
+
+def changes_of(answer: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The ids that an answer has added and removed, as text, if it has a previous one."""
+
+    def listed(ids: Sequence[str]) -> str:
+        more = f" and {len(ids) - _MOST_ROWS:,} more" if len(ids) > _MOST_ROWS else ""
+        return ", ".join(_cell("id", each) for each in ids[:_MOST_ROWS]) + more or "none"
+
+    return [(name, listed(answer[name])) for name in ("added", "removed") if name in answer]
 
 
 class Certificate(NamedTuple):

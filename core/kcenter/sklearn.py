@@ -164,7 +164,7 @@ class KCenter(
         """The centers with their certificate."""
         check_is_fitted(self)
         if self._fit.answer is None:
-            search = {"time_limit": self.time_limit, "effort": self.effort}
+            search: dict[str, Any] = {"time_limit": self.time_limit, "effort": self.effort}
             self._fit.answer = self._fit.summary.solve(**self._limits(), **search)
         return self._fit.answer
 

@@ -21,6 +21,7 @@ from kcenter.algorithms.steps.finalize import (
     solver_for,
 )
 from kcenter.algorithms.steps.job import Job, Passes
+from kcenter.algorithms.steps.keep_previous import keep_previous
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
@@ -29,7 +30,10 @@ from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
+from kcenter.previous import Previous, find, rows_of, with_changes, with_openings
 from kcenter.refine.loop import RefinedSolution, refine
+from kcenter.solver.completion import complete
+from kcenter.solver.keeping import Keeper
 from kcenter.solver.solution import Solution, empty_answer, wide_certificate
 from kcenter.summary.index.choose import GRID_DIMENSIONS
 from kcenter.summary.settings import DEFAULT_CELLS, centers_asked
@@ -83,10 +87,31 @@ class MeasuredSolution:
 
 def best(job: Job) -> Answer:
     """Centers with their exact radius. `cells`, if given, bounds what is held."""
+    if job.previous:
+        return _keeping(job, job.previous)
     exact = solve_and_measure(job, Passes(job))
     if exact is None:
         return empty_answer(exact=True)
     return _or_farthest_first(job, exact).answer(job.epsilon)
+
+
+def _keeping(job: Job, previous: Previous) -> Answer:
+    passes = Passes(job)
+    coreset, is_whole = _first_pass(job, passes)
+    if coreset is None:
+        return with_changes(empty_answer(exact=True), previous.centers, {})
+    read = (lambda: [coreset.points]) if is_whole else passes.read
+    found = find(previous.centers, read)
+    solver = solver_for(job, with_openings(coreset, found.values()))
+    start = Keeper(solver, rows_of(found).values(), None).start
+    with nullcontext() if is_whole else job.effort.as_a_start():
+        solution = solver.solution(complete(solver.instance, solver.search([start]), job.effort))
+    if not is_whole:
+        solution = refine(passes.read, solver, solution, None).solution
+    answer = keep_previous(job, previous, found, coreset, solution, read)
+    if previous.max_changes is None and answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
+        answer.warnings.append(wide_certificate(answer.ratio, coreset))
+    return answer
 
 
 def _or_farthest_first(job: Job, exact: MeasuredSolution) -> MeasuredSolution:

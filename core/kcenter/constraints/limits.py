@@ -1,4 +1,4 @@
-"""From a question to its constraints, of which the two simplest are here: k and the budget.
+"""From a question to its constraints, of which the simplest are here: k, changes and the budget.
 
 A new limit is a `Constraint` that `Limits.of` adds, and a field of the question.
 """
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcenter.arrays import Floats
+from kcenter.arrays import Floats, Ints
 from kcenter.constraints.matroid import Independence, Matroid
 from kcenter.constraints.quotas import AtLeast, Once, Quotas
 from kcenter.constraints.rules import Constraint, Facilities, Inequalities
@@ -31,6 +31,20 @@ class Count(Constraint):
 
     def inequalities(self, facilities: Facilities) -> Inequalities:
         return Inequalities.dense(["all"], np.ones((1, len(facilities))), [self.most])
+
+
+class Changes(Constraint):
+    """At most so many centers that are not at the previous centers' rows."""
+
+    name = "max_changes"
+
+    def __init__(self, rows: Ints, most: int) -> None:
+        self.rows = rows
+        self.most = most
+
+    def inequalities(self, facilities: Facilities) -> Inequalities:
+        is_new = ~np.isin(facilities.rows, self.rows)
+        return Inequalities.dense(["new"], is_new[None].astype(float), [self.most])
 
 
 def most_affordable(rising_costs: Floats, budget: float) -> int:

@@ -29,7 +29,7 @@ class WorkingSet:
         self._client_rows: Ints = coreset.points.rows[coreset.pivots]
         #: No more than the weight of each cell's members that are not clients themselves.
         self._rest = coreset.weights - coreset.points.weights[coreset.pivots]
-        self.points = coreset.points
+        self.points = coreset.points.distinct()
         self._rebuild()
 
     def add(self, clients: list[Points], facilities: list[Points]) -> None:

@@ -25,13 +25,18 @@ _PRICE_WEIGHT = 2
 _MOST_TRIES = 20
 
 
-def complete(instance: Instance, chosen: Ints, effort: Effort | None = None) -> Ints:
-    """Distinct centers in input order, and without a budget as many as the limits allow."""
+def complete(
+    instance: Instance, chosen: Ints, effort: Effort | None = None, kept: Flags | None = None
+) -> Ints:
+    """Distinct centers in input order, and without a budget as many as the limits allow.
+
+    A center that is among the `kept` facilities stays even if it repeats another.
+    """
     limits, rows = instance.limits, instance.rules.facilities.rows
     # The 3-approximation takes it on trust that a user's test describes a matroid.
     if not instance.rules.allows(chosen):
         raise InputError(NO_MATROID)
-    chosen = _without_repeats(instance, chosen)
+    chosen = _without_repeats(instance, chosen, kept)
     if limits.question.budget is None:
         chosen = extend(instance, chosen, effort)
         is_short = 0 < len(chosen) < limits.wanted
@@ -40,13 +45,19 @@ def complete(instance: Instance, chosen: Ints, effort: Effort | None = None) -> 
     return chosen[np.argsort(rows[chosen])]
 
 
-def _without_repeats(instance: Instance, chosen: Ints) -> Ints:
+def _without_repeats(instance: Instance, chosen: Ints, kept: Flags | None) -> Ints:
     """Close the centers that repeat an earlier one, unless a rule needs them."""
     rows, classes = instance.rules.facilities.rows, instance.rules.classes
     seen: set[object] = set()
-    for facility in chosen.tolist():
+    stays = np.zeros(len(chosen), bool) if kept is None else kept[chosen]
+    order = np.argsort(~stays, kind="stable")
+    for facility, must_stay in zip(chosen[order].tolist(), stays[order], strict=True):
         keys = {rows[facility], (classes[facility], instance.sites.vectors[facility].tobytes())}
-        if keys & seen and instance.rules.allows(rest := chosen[chosen != facility]):
+        if (
+            keys & seen
+            and not must_stay
+            and instance.rules.allows(rest := chosen[chosen != facility])
+        ):
             chosen = rest
         else:
             seen |= keys
@@ -86,7 +97,7 @@ def extend(
         if len(spread.picks) < room and goes_on and not goes_on():
             wanted = _filled_at_random(rules.facilities.rows, wanted, np.flatnonzero(is_open), room)
         refused[wanted] = True
-        chosen = _admit(rules, chosen, wanted)
+        chosen = admit(rules, chosen, wanted)
     return chosen
 
 
@@ -115,7 +126,7 @@ def _filled_at_random(rows: Ints, wanted: Ints, candidates: Ints, size: int) -> 
     return np.append(wanted, others[: size - len(wanted)])
 
 
-def _admit(rules: Rules, chosen: Ints, wanted: Ints) -> Ints:
+def admit(rules: Rules, chosen: Ints, wanted: Ints) -> Ints:
     """`chosen`, and each in turn of `wanted` that the rules still allow."""
     columns, room, fitting = rules.matrix, rules.bounds - rules.load(chosen), []
     for facility in wanted.tolist():

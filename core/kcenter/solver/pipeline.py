@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,6 +26,7 @@ from kcenter.solver.improvement import Improvement
 from kcenter.solver.instance import Clients, Instance
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.lower_bound.relaxation import Relaxation
+from kcenter.solver.lower_bound.witness import Witness
 from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.regions import Regions
 from kcenter.solver.solution import (
@@ -41,6 +43,20 @@ from kcenter.solver.start import by_coarse_approximation, by_farthest_first
 _MOST_DENSE_PAIRS = 4_000_000
 #: It is not run for a radius below so many cell radii, where its factor would say nothing.
 _LEAST_CELL_RADII = 6
+#: An earlier witness is tried at these shares of its radius, with cells cut into so many boxes.
+_REUSE_SHARES = (1, 0.99, 0.97, 0.94, 0.9)
+_REUSE_BOXES = 1e6
+
+
+def summary_solver(
+    coreset: Coreset, question: Question, effort: Effort, matroid: Matroid | None, max_k: int
+) -> Solver:
+    """The solver for a summary that was built for `max_k`."""
+    solver = Solver(coreset, question, matroid, effort)
+    wanted = int(np.nan_to_num(solver.limits.wanted, posinf=0))
+    asked = max(_named_centers(question), wanted)
+    _require_within(min(asked, coreset.count) if question.k is None else asked, max_k)
+    return solver
 
 
 def answer_from(
@@ -54,26 +70,22 @@ def answer_from(
     """The answer from a summary that was built for `max_k` and `epsilon`."""
     if not matroid:
         question.require_limits()
-    asked = max(question.k or 0, sum((question.at_least or {}).values()))
-    if coreset is not None:
-        solver = Solver(coreset, question, matroid, effort)
-        asked = max(asked, int(np.nan_to_num(solver.limits.wanted, posinf=0)))
-        if question.k is None:
-            asked = min(asked, coreset.count)
+    if coreset is None:
+        _require_within(_named_centers(question), max_k)
+        return empty_answer(exact=False)
+    solver = summary_solver(coreset, question, effort, matroid, max_k)
+    # The summary has loaded Numba already, and then polish is the quicker way.
+    chosen = complete(solver.instance, solver.search(spare_kernels=False), effort)
+    return solver.answer(chosen, epsilon=epsilon)
+
+
+def _named_centers(question: Question) -> int:
+    return max(question.k or 0, sum((question.at_least or {}).values()))
+
+
+def _require_within(asked: int, max_k: int) -> None:
     if asked > max_k:
         raise InputError(f"The question asks for {asked} centers, but max_k is {max_k}.")
-    if coreset is None:
-        return empty_answer(exact=False)
-    # The summary has loaded Numba already, and then polish is the quicker way.
-    solution = solver.solve(spare_kernels=False)
-    answer = solution.answer(
-        coreset.schema, exact=False, points=coreset.count, cells=len(coreset.pivots)
-    )
-    if epsilon is not None and not solver.is_within(3 + epsilon):
-        answer.warnings.append(unclaimed(epsilon))
-    elif epsilon is None and not solver.is_within(3):
-        answer.warnings.append(wide_certificate(answer.ratio, coreset))
-    return answer
 
 
 def fixed_vectors(question: Question, metric: Metric, dimensions: int) -> Floats:
@@ -102,22 +114,33 @@ class Solver:
         self.instance = Instance.of(coreset, clients, self.limits)
         self.lower = 0.0
         self.radius = np.inf
+        #: The best witness that the covering LP has found or that was given to `reuse`.
+        self.witness: Witness | None = None
         #: The widest cell on which the 3-approximation ran to its end, if it did.
         self._approximated_within: float | None = None
 
     def solve(self, start: Ints | None = None, *, spare_kernels: bool = True) -> Solution:
-        """The best centers that the effort finds, and their certificate.
+        """The best centers that the effort finds from `start`, if given, and their certificate."""
+        first = self._first(()) if start is None else extend(self.instance, start, self.effort)
+        chosen = self._search_from(first, spare_kernels)
+        return self.solution(complete(self.instance, chosen, self.effort))
 
-        With `spare_kernels`, a small instance is first tried by a method that compiles nothing.
-        """
+    def search(self, known: Sequence[Ints] = (), *, spare_kernels: bool = True) -> Ints:
+        """The best centers that the effort finds, which are no worse than any that are `known`."""
+        return self._search_from(self._first(known), spare_kernels)
+
+    def _first(self, known: Sequence[Ints]) -> Ints:
         instance, effort = self.instance, self.effort
-        if start is None:
-            chosen = by_farthest_first(instance, self.coreset, effort)
-        else:
-            chosen = extend(instance, start, effort)
+        starts = [extend(instance, each, effort) for each in known]
+        starts.append(by_farthest_first(instance, self.coreset, effort))
+        return min(starts, key=instance.radius) if known else starts[0]
+
+    def _search_from(self, chosen: Ints, spare_kernels: bool) -> Ints:
+        """With `spare_kernels`, a small instance first gets a method that compiles nothing."""
+        instance, effort = self.instance, self.effort
         if instance.radius(chosen) > 0:
             self.lower = max(self.lower, packing_bound(instance, self.coreset, effort))
-            if spare_kernels and self._is_exact and len(instance):
+            if spare_kernels and self.is_exact and len(instance):
                 chosen = self._try_easy_optimum(chosen)
             chosen = self._improve(chosen)
         if self._lacks_factor(chosen) and self._approximated_within is None and effort.in_time():
@@ -125,7 +148,7 @@ class Solver:
             found = self.coarse_approximation() if found is None else found
             if instance.radius(found) < instance.radius(chosen):
                 chosen = self._improve(extend(instance, found, effort))
-        return self.solution(complete(instance, chosen, effort))
+        return chosen
 
     def _lacks_factor(self, chosen: Ints) -> bool:
         enough = max(3 * self.lower, _LEAST_CELL_RADII * self.coreset.radii.max())
@@ -151,12 +174,12 @@ class Solver:
         return found.chosen
 
     def _improve(self, chosen: Ints) -> Ints:
-        if not len(self.instance) and self._is_exact:
+        if not len(self.instance) and self.is_exact:
             self.lower = self.instance.radius(chosen)
         is_optimal = self.lower >= self.instance.radius(chosen)
         if is_optimal or not len(self.instance) or not self.effort.in_time():
             return chosen
-        improvement = Improvement(self.instance, chosen, self.lower, self.effort, self._is_exact)
+        improvement = Improvement(self.instance, chosen, self.lower, self.effort, self.is_exact)
         improvement.run(self._bound_by_lp)
         self.lower = improvement.lower
         return np.sort(improvement.search.best)
@@ -168,6 +191,23 @@ class Solver:
         regions = Regions.of(instance.clients.places, len(chosen), effort, budget)
         self.lower = max(self.lower, self._bound_by_lp(regions, chosen, effort))
 
+    def reuse(self, witness: Witness | None) -> None:
+        """Raise `lower` by a witness for earlier points, all of which must still be there.
+
+        Its clients are then still true. Only the new places for centers can weaken it. A search
+        that left no witness had only a packing, which is quick to find again.
+        """
+        if witness is None:
+            self.lower = max(self.lower, packing_bound(self.instance, self.coreset, self.effort))
+            return
+        relaxation = Relaxation.of(self.coreset, self.instance.clients, self.limits)
+        relaxation = relaxation.split(witness.radius, _REUSE_BOXES)
+        for share in _REUSE_SHARES:
+            weaker = replace(witness, radius=share * witness.radius, outliers=self.limits.outliers)
+            if bound := relaxation.proves(weaker):
+                self.lower, self.witness = max(self.lower, bound * (1 - MARGIN)), weaker
+                return
+
     def _bound_by_lp(self, regions: Regions, chosen: Ints, effort: Effort) -> float:
         """A lower bound from the covering LP, which looks for it below the radius of `chosen`."""
         instance, radius = self.instance, self.instance.radius(chosen)
@@ -178,10 +218,10 @@ class Solver:
         if self.limits.outliers:
             cap = params.outlier_bound_cap * effort.level
             steps = max(steps, min(steps * params.outlier_bound_factor, cap))
-        if self._is_exact:
+        if self.is_exact:
             scans = params.bound_scans * instance.sites.steps_within(len(regions), 0)
             steps = max(steps, min(scans, params.most_scans_share * effort.default))
-        if self._is_exact and self.limits.outliers and len(instance) > effort.params.small_size:
+        if self.is_exact and self.limits.outliers and len(instance) > effort.params.small_size:
             pairs = len(instance.clients) * len(instance)
             steps = max(steps, params.outlier_bound_share * effort.budget_for(pairs))
         stage = effort.stage(steps, share=params.bound_deadline)
@@ -190,7 +230,9 @@ class Solver:
         centers = instance.sites.vectors[chosen]
         witness = find_witness(relaxation, regions, centers, self.lower, radius, stage)
         bound = relaxation.proves(witness) if witness else 0.0
-        closed = self._is_exact and bound >= radius * (1 - TIE)
+        if bound > self.lower:
+            self.witness = witness
+        closed = self.is_exact and bound >= radius * (1 - TIE)
         return radius if closed else bound * (1 - MARGIN)
 
     @property
@@ -205,7 +247,7 @@ class Solver:
         return not len(coreset.truncated) and coreset.depth >= needed
 
     @property
-    def _is_exact(self) -> bool:
+    def is_exact(self) -> bool:
         """Whether the instance has the same optimum as the input."""
         return self.is_faithful and not self.coreset.radii.any()
 
@@ -229,9 +271,33 @@ class Solver:
         self._approximated_within = width
         return found.chosen
 
-    def solution(self, chosen: Ints) -> Solution:
-        """These centers with the bounds that hold for them."""
-        instance, coreset, clients = self.instance, self.coreset, self.instance.clients
+    def facilities_of(self, solution: Solution) -> Ints:
+        """The facilities of a solution whose centers are all among the coreset's openings."""
+        rows = self.instance.rules.facilities.rows
+        near = np.flatnonzero(np.isin(rows, solution.centers.rows))
+        slots = self.coreset.opening_slot[self.instance.opening[near]]
+        known = dict(zip(zip(rows[near].tolist(), slots.tolist(), strict=True), near, strict=True))
+        pairs = zip(solution.centers.rows.tolist(), solution.slots.tolist(), strict=True)
+        return np.array([known[pair] for pair in pairs], np.int64)
+
+    def answer(
+        self, chosen: Ints, instance: Instance | None = None, epsilon: float | None = None
+    ) -> Answer:
+        """A summary's answer with these centers, which warns if no factor is proved."""
+        coreset = self.coreset
+        answer = self.solution(chosen, instance).answer(
+            coreset.schema, exact=False, points=coreset.count, cells=len(coreset.pivots)
+        )
+        if epsilon is not None and not self.is_within(3 + epsilon):
+            answer.warnings.append(unclaimed(epsilon))
+        elif epsilon is None and not self.is_within(3):
+            answer.warnings.append(wide_certificate(answer.ratio, coreset))
+        return answer
+
+    def solution(self, chosen: Ints, instance: Instance | None = None) -> Solution:
+        """These centers with the bounds that hold for them. `instance` may have more limits."""
+        instance = self.instance if instance is None else instance
+        coreset, clients = self.coreset, instance.clients
         owner, to_centers = instance.serve(chosen)
         farthest = clients.farthest(to_centers)
         radius = clients.radius(farthest)

@@ -11,6 +11,7 @@ import numpy as np
 
 from kcenter.answer import Answer, Center
 from kcenter.arrays import Ints
+from kcenter.constraints.limits import Changes
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import TIE
 from kcenter.points.labels import keys_of
@@ -108,7 +109,9 @@ def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
     kinds = instance.rules.facilities.kinds
     filled = Counter(key for facility in chosen for key in keys_of(kinds[facility]))
     short = [key for key in _keys_seen(coreset) if filled[key] < quotas.get(key, 0)]
-    if short and question.k is None:
+    if any(isinstance(constraint, Changes) for constraint in limits.constraints):
+        yield f"max_changes and the points allow only {len(chosen)} of {limits.wanted} centers."
+    elif short and question.k is None:
         names = ", ".join(map(repr, sorted(short)[:_MOST_NAMED]))
         yield f"There are too few distinct eligible points to fill the quotas of {names}."
     elif quotas or limits.matroid:

@@ -20,13 +20,15 @@ from kcenter.diversity.pipeline import diverse_answer
 from kcenter.errors import InputError
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
+from kcenter.previous import Previous, with_changes
 from kcenter.question import DiverseQuestion, Question, require_known_outliers
 from kcenter.solver.effort import Effort
-from kcenter.solver.pipeline import answer_from
+from kcenter.solver.pipeline import Solver, answer_from, summary_solver
 from kcenter.summary import codec
 from kcenter.summary.diversity_sketch import DiversitySettings, DiversitySketch, diversity_cells
 from kcenter.summary.settings import DEFAULT_CELLS, SummarySettings
 from kcenter.summary.sketch import Sketch
+from kcenter.summary.standing import LastSearch, Step, advance, with_known_indices
 from kcenter.summary.union import UNION_BYTES, SketchUnion
 
 #: The search for diversity slows with every delegate, so its union keeps the cells of only this
@@ -367,7 +369,16 @@ class Summary:
         """
         return _from_sketches(*codec.decode(data))
 
-    def solve(self, question: Question | None = None, /, **names: Any) -> Answer:
+    def solve(
+        self,
+        question: Question | None = None,
+        /,
+        *,
+        previous: Any = None,
+        tolerance: float | None = None,
+        max_changes: int | None = None,
+        **names: Any,
+    ) -> Answer:
         """Choose up to `max_k` centers for all the points so far.
 
         What the question leaves out comes from the default question, but naming any of `k`,
@@ -375,6 +386,11 @@ class Summary:
 
         Args:
             question: A whole question.
+            previous: An earlier answer of this summary, or its JSON, whose centers are to be kept.
+                One that the summary no longer holds is trusted to be among its points, and has
+                the index -1 unless `previous` is an `Answer`.
+            tolerance: As for `kcenter.solve`.
+            max_changes: As for `kcenter.solve`.
             **names: Parameters of `Question`, which take the place of those in `question`.
 
         Returns:
@@ -392,11 +408,15 @@ class Summary:
             (48.0, 1.0)
         """
         asked = Question(**names).inherit(question or Question()).inherit(self.question)
+        earlier = Previous.of(previous, tolerance, max_changes)
+        if earlier and (step := advanced(self, asked, earlier)):
+            return with_known_indices(step.answer, previous)
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             settings, coreset = self._sketch.settings, self._sketch.coreset()
         matroid, max_k, epsilon = settings.matroid, settings.max_k, settings.epsilon
-        return answer_from(coreset, asked, effort, matroid, max_k, epsilon)
+        answer = answer_from(coreset, asked, effort, matroid, max_k, epsilon)
+        return with_changes(answer, earlier.centers, {}) if earlier else answer
 
     def diversify(self, question: DiverseQuestion | None = None, /, **names: Any) -> DiverseAnswer:
         """Choose the most different of all the points so far. The summary must have `diverse`.
@@ -454,6 +474,32 @@ def _require_mergeable(summaries: Sequence[Summary]) -> None:
         if first.metric != other.metric:
             names = ", ".join(settings.metric.name or "a function" for settings in (first, other))
             raise InputError(f"Summaries with different metrics do not merge: {names}.")
+
+
+def advanced(
+    summary: Summary,
+    question: Question,
+    previous: Previous,
+    last: LastSearch | None = None,
+    *,
+    search: bool = True,
+) -> Step | None:
+    """`standing.advance` on a summary, for a whole question. `None` if it has no points."""
+    effort = Effort.for_summary(question.time_limit, question.effort)
+    with summary._lock:
+        settings, coreset = summary._sketch.settings, summary._sketch.coreset()
+    if settings.matroid:
+        raise InputError(
+            "A summary with a matroid cannot take previous, as it knows points by row."
+        )
+    question.require_limits()
+
+    def solver_for(opened: Coreset) -> Solver:
+        return summary_solver(opened, question, effort, None, settings.max_k)
+
+    if coreset is None:
+        return None
+    return advance(coreset, solver_for, previous, last, search=search, epsilon=settings.epsilon)
 
 
 def coreset_of(summary: Summary) -> Coreset | None:

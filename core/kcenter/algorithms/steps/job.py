@@ -26,6 +26,7 @@ from kcenter.metrics.base import Metric
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points, Schema
+from kcenter.previous import Previous
 from kcenter.question import Question
 from kcenter.solver.effort import Effort
 from kcenter.summary.settings import DEFAULT_MAX_K, SummarySettings, centers_asked
@@ -60,11 +61,16 @@ class Job:
     once: bool = False
     #: The algorithm that was named, if any.
     algorithm: str | None = None
+    previous: Previous | None = None
 
     def __post_init__(self) -> None:
         if not self.matroid:
             self.question.require_limits()
         require_eta(self.eta)
+        if self.previous and (self.algorithm or self.once):
+            raise InputError(
+                "previous needs the default algorithm, and points that can be read twice."
+            )
         self.settings()
         if self.algorithm is not None:
             self._check_algorithm(self.algorithm)

@@ -20,6 +20,7 @@ from benchmarks.quality import (
     pmed,
     scale,
     sellers,
+    standing,
     texts,
     tsplib,
     vessels,
@@ -27,7 +28,8 @@ from benchmarks.quality import (
 from benchmarks.quality.report import Case, DiverseCase, Report
 from kcenter.warmup import warm_up
 
-COVERING = tsplib, pmed, limits, adult, cities, scale, digits, sellers, vessels, algorithms
+COVERING = tsplib, pmed, limits, adult, cities, scale, digits, sellers, vessels
+COVERING += standing, algorithms
 DIVERSITY = gkd, dispersion, coreset, texts
 SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
 

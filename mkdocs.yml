@@ -23,6 +23,7 @@ nav:
       - questions.md
       - data.md
       - diversity.md
+      - standing.md
       - glossary.md
   - Files and arrays:
       - cli.md

@@ -230,6 +230,25 @@ def trouble() -> list[Panel]:
     ]
 
 
+def standing() -> list[Panel]:
+    changes = f"sum(increase(kcenter_standing_changes_total{OURS}[$__rate_interval]))"
+    panels = [
+        graph(
+            "Centers changed",
+            "New centers in the standing answer's versions. Each is a depot or a sample to move.",
+            "short",
+            {"centers": changes},
+        ),
+        graph(
+            "Standing radius over the best known",
+            "The centers move once this passes 1 plus the stream's tolerance.",
+            "short",
+            {"ratio": highest("kcenter_standing_radius_over_best")},
+        ),
+    ]
+    return [each.span(12) for each in panels]
+
+
 def window() -> list[Panel]:
     """The count of late points is a gauge, since a reset of the stream takes it back to 0."""
     panels: list[Panel] = [
@@ -362,6 +381,7 @@ def build() -> str:
     )
     rows = {
         "How good is the answer?": quality(),
+        "Do the centers stay put?": standing(),
         "Is the service keeping up?": pace(),
         "Is anything wrong?": trouble(),
         "The window, if the stream has one": window(),

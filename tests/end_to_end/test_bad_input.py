@@ -129,6 +129,7 @@ def test_the_api_keeps_to_its_schema(running, tmp_path):
     examples = os.environ.get("FUZZ_EXAMPLES", "10")
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{solver.url}/openapi.json"]
     options = ["--seed=1", f"--max-examples={examples}", "--phases=coverage,fuzzing", "--no-color"]
+    options.append("--exclude-path-regex=/events$")  # That reply never ends.
     run = subprocess.run(
         [*command, *options, "--generation-database=none", f"--request-timeout={PATIENCE}"],
         cwd=tmp_path,

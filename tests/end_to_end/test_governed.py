@@ -72,7 +72,8 @@ class Tenant(Deployment):
         self.create_topic(self.name, self.stream.partitions)
         for name in self.topics.saves:
             self.create_topic(name, self.stream.partitions, cleanup_policy="compact", **config)
-        self.create_topic(f"{self.group}-replays", cleanup_policy="compact", **config)
+        for name in (f"{self.group}-replays", f"{self.group}-claims", self.topics.centers):
+            self.create_topic(name, cleanup_policy="compact", **config)
         self.create_topic(self.topics.resets)
         self.create_topic(self.topics.rejected, **config)
 
@@ -221,6 +222,25 @@ def test_each_wait_for_an_acl_has_a_cause_and_ends_with_the_grant(tenant):
     add_acls(tenant.admin, replays)
     solver.until(lambda: solver.get("/readyz").json() == {"status": "ready"}, "the replays")
     assert tenant.replay(solver)["state"] == "done"
+
+
+def test_without_its_topics_the_standing_answer_works_warns_and_is_shared_later(tenant):
+    tenant.create_every_topic()
+    later = [each for _, each in tenant.documented_acls(LEAST) if each.name.endswith("-claims")]
+    tenant.grant(LEAST)
+    remove_acls(tenant.admin, later)
+    _, solver = tenant.serve()
+    tenant.publish(50)
+
+    def standing():
+        return solver.get(f"{tenant.route}/centers", fresh=True).json()
+
+    alone = standing()
+    assert (alone["points"], len(alone["centers"])) == (50, 5)
+    assert re.search(f"not shared.*{tenant.group}-claims", alone["warnings"][0])
+    add_acls(tenant.admin, later)
+    solver.until(lambda: not standing()["warnings"], "sharing")
+    assert json.loads(tenant.read(tenant.topics.centers)[-1][1])["centers"] == alone["centers"]
 
 
 def test_a_session_timeout_or_a_topic_that_the_broker_refuses_is_named(tenant):

@@ -94,12 +94,12 @@ def partitions(service, name):
 def test_the_certificate_is_current_with_nobody_asking(demo):
     solver = demo.solver
     solver.until(lambda: solver.metric("kcenter_answer_points") == CITIES, "the gauges")
-    shown = {
-        key: solver.metric(f"kcenter_answer_{key}") for key in ("radius", "lower_bound", "ratio")
-    }
-    answer = solver.get(f"{demo.deployment.route}/solution").json()
-    assert shown == {key: answer[key] for key in shown}
-    assert 0 < shown["lower_bound"] <= shown["radius"]
+    answer = solver.get(f"{demo.deployment.route}/centers").json()
+    for key in ("radius", "lower_bound", "ratio"):
+        assert solver.metric(f"kcenter_answer_{key}") == answer[key]
+    assert 0 < answer["lower_bound"] <= answer["radius"]
+    assert solver.metric("kcenter_standing_version") == answer["version"]
+    assert 1 <= solver.metric("kcenter_standing_radius_over_best") <= 1.03
 
 
 def test_every_panel_has_data_and_every_rule_runs(demo):

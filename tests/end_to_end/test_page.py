@@ -282,13 +282,28 @@ def test_it_solves_again_only_when_the_stream_has_moved(site, page):
     page.on("request", lambda request: "/solution" in request.url and solves.append(request))
     site.open(page, deployment.name)
     expect(page.locator("#caption")).to_contain_text("5 dimensions on two principal axes")
+    page.get_by_label("Centers, k").fill("3")
+    press(page, "Solve")
     for _ in range(5):
         page.wait_for_event("response", lambda response: response.url.endswith("/v1/streams"))
     assert len(solves) == 1
     before = picture(page)
     site.publish(deployment.name, deployment.new_points(50))
-    expect(page.locator("#certificate")).to_contain_text("all 250 points")
+    expect(page.locator("#certificate")).to_contain_text(f"all {len(deployment.points)} points")
     assert picture(page) != before
+
+
+def test_the_standing_answer_is_pushed_and_marks_what_moved(site, page):
+    asked, deployment = [], site.deployment
+    page.on("request", lambda request: asked.append(request.url.partition("?")[0]))
+    site.open(page, deployment.name)
+    expect(page.locator("#standing")).to_contain_text("ersion")
+    (point,) = deployment.new_points(1)
+    site.publish(deployment.name, [point | {"id": "far", "x": [500] * 5}])
+    expect(page.locator("#centers tbody tr:has(mark)")).to_contain_text(["far"])
+    routes = [url.rpartition(deployment.name)[2] for url in asked]
+    assert (routes.count("/centers"), routes.count("/solution")) == (1, 0)
+    assert routes.count("/centers/events") == 1
 
 
 def test_downloads_hold_the_answer_that_was_asked_for(site, page):

@@ -40,6 +40,30 @@ def kcenter(tmp_path, monkeypatch, capsys):
     return kcenter
 
 
+@pytest.mark.parametrize("more", ["", "--standardize"])
+def test_an_earlier_answer_is_kept_and_its_changes_are_shown(kcenter, more):
+    ask = f"{ON_LINE} --id id {more}"
+    assert kcenter(f"{ask} --k 2 --outliers 1 --output old.json")[0] == 0
+    answer = json.loads(kcenter(f"{ask} --k 3 --previous old.json --json")[1])
+    assert (answer["added"], answer["removed"]) == (["far"], [])
+    assert re.search(r"added +far\n.*removed +none", kcenter(f"{ask} --k 3 --previous old.json")[1])
+    fixed = json.loads(kcenter(f"{ask} --k 2 --previous old.json --max-changes 0 --json")[1])
+    assert sorted(center["id"] for center in fixed["centers"]) == ["b", "e"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--previous missing.json", "Cannot read missing.json"),
+        ("--previous line.csv", "not an answer's JSON"),
+        ("--max-changes 1", "need previous"),
+    ],
+)
+def test_a_bad_previous_answer_is_named(kcenter, flags, cause):
+    status, _, error = kcenter(f"{ON_LINE} --k 2 {flags}")
+    assert (status, cause in error) == (2, True)
+
+
 @pytest.mark.parametrize("write", [parquet.write_table, feather.write_feather])
 @pytest.mark.parametrize("encode", [pa.array, lambda costs: pa.array(costs).dictionary_encode()])
 def test_float32_costs_in_a_file_fit_as_their_decimals_do(kcenter, write, encode):

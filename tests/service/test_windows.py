@@ -78,8 +78,8 @@ class Partition:
         for portion in decoder.portions(0, records, None, self.state.timing(dict)):
             assert {reject.cause for reject in portion[0].rejects} <= {"future"}
             self.state.add(*portion)
-        latest = self.now + max(window.pane, min(300 * SECOND, window.length))
         for offset, _ in records:
+            latest = self.now + max(window.pane, min(300 * SECOND, window.length))
             self._taken.append([pair for pair in self.times[offset] if pair[1] <= latest])
 
     async def checkpoint(self):

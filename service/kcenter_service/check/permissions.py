@@ -14,7 +14,7 @@ from kcenter_service.kafka.group import why_refused
 from kcenter_service.kafka.metadata import Operation, TopicInfo
 from kcenter_service.kafka.roles import Role, needs
 from kcenter_service.kafka.topic_admin import Config, why_expiring
-from kcenter_service.kafka.topics import Topics, replays_topic
+from kcenter_service.kafka.topics import Topics, claims_topic, replays_topic
 
 
 async def group(settings: Settings, cluster: Cluster) -> AsyncIterator[Finding]:
@@ -51,6 +51,13 @@ async def stream_topics(
     for name in filter(needed.__contains__, topics.saves):
         yield await _topic(cluster, name, needed[name], partitions, COMPACTED)
     yield await _topic(cluster, topics.resets, needed[topics.resets], 1, {})
+    if stream.question.has_limits and "solver" in roles:
+        for name in (topics.centers, claims_topic(settings)):
+            finding = await _topic(cluster, name, ["Read", "Write"], 1, COMPACTED)
+            yield _optional(finding, "Until then each solver has a standing answer of its own.")
+    elif stream.question.has_limits and stream.latest:
+        finding = await _topic(cluster, topics.centers, ["Read"], 1, COMPACTED)
+        yield _optional(finding, "Until then the standing centers move more often.")
     if topics.rejected and "worker" in roles:
         yield _optional(
             await _topic(cluster, topics.rejected, ["Write"], 1, {}),

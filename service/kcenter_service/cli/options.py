@@ -54,6 +54,17 @@ Strict = Annotated[bool, typer.Option("--strict", help="Stop at the first bad ro
 Last = Annotated[
     str | None, question_flag("--last", "TIME", "Of a stream's window, only the last 15m, say.")
 ]
+Previous = Annotated[
+    Path | None,
+    question_flag("--previous", "FILE", "An earlier answer's JSON, whose centers to keep."),
+]
+Tolerance = Annotated[
+    float | None,
+    question_flag("--tolerance", "SHARE", "How much radius may be given up to keep them: 0.03."),
+]
+MaxChanges = Annotated[
+    int | None, question_flag("--max-changes", "N", "The most centers that it did not have.")
+]
 Url = Annotated[
     str | None,
     typer.Option("--url", metavar="URL", help="The solver; by default the configured one."),

@@ -10,7 +10,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kcenter.display import DIGITS, RATIO_DIGITS, certificate_of, coords_text, inert, rounded
+from kcenter.display import (
+    DIGITS,
+    RATIO_DIGITS,
+    certificate_of,
+    changes_of,
+    coords_text,
+    inert,
+    rounded,
+)
 from kcenter_service.cli import terminal
 from kcenter_service.exports import Json, unit_of
 from kcenter_service.wording import shorten
@@ -108,6 +116,9 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     if answer.get("late"):
         yield "late", f"{answer['late']:,} points, in no answer"
     yield "centers", f"{len(answer['centers']):,}"
+    if "version" in answer:
+        yield "version", f"{answer['version']:,}"
+    yield from changes_of(answer)
     if count := len(answer.get("outliers") or ()):
         cut = f" (the farthest {_OUTLIERS_SHOWN} are shown; --json has all)"
         yield "outliers", f"{count:,}{cut if count > _OUTLIERS_SHOWN else ''}"

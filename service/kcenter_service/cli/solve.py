@@ -23,6 +23,9 @@ def solve(
     data: options.DataFlags,
     hints: options.FileFlags,
     question: Question,
+    previous: options.Previous = None,
+    tolerance: options.Tolerance = None,
+    max_changes: options.MaxChanges = None,
     cells: options.Cells = None,
     max_k: options.MaxK = None,
     epsilon: options.Epsilon = None,
@@ -45,17 +48,20 @@ def solve(
 
     from kcenter_service.cli.delivery import deliver
     from kcenter_service.cli.destinations import Destinations
+    from kcenter_service.cli.previous import in_scale, read_previous
     from kcenter_service.cli.reading import open_files
 
+    earlier = read_previous(previous, tolerance, max_changes)
     destinations = Destinations(output, plot, assign)
     with open_files(files, data, hints, question, destinations, "Solving") as opened:
-        # For multi-pass, a pipe is kept in memory.
-        once = opened.size is None and algorithm != "multi-pass"
+        # For these, a pipe is kept in memory.
+        once = opened.size is None and algorithm != "multi-pass" and earlier is None
         opened.keeps = opened.fits_in(KEPT_BYTES) and not once and algorithm != "one-pass"
         parts = opened.on_dask(scheduler, sample_all=bool(plot)) if algorithm == MAPREDUCE else None
+        asked = opened.standardize(question)
         found = kcenter.solve_source(
             parts or opened.one_pass,
-            opened.standardize(question),
+            asked,
             metric=opened.metric,
             algorithm=algorithm,
             cells=cells,
@@ -64,6 +70,9 @@ def solve(
             eta=eta,
             extraction=extraction,
             once=once,
+            previous=earlier and in_scale(earlier, opened.scale),
+            tolerance=tolerance,
+            max_changes=max_changes,
         )
         answer = found.to_dict()
         opened.complete(answer, found.indices, question)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service.cli import options, terminal
 
@@ -72,6 +73,10 @@ def query(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="First wait for all that has been published.")
     ] = False,
+    standing: Annotated[
+        bool,
+        typer.Option("--standing", help="Get the default question's standing answer, at once."),
+    ] = False,
     url: options.Url = None,
     config: options.Config = None,
     output: options.Output = None,
@@ -84,11 +89,16 @@ def query(
     from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
+    if standing and (question.to_dict() or last):
+        raise InputError("--standing is for the stream's default question, so it takes no other.")
     destinations = Destinations(output, plot)
     solver = HttpConnection(load_settings(config).http, url)
     deliver = StreamDelivery(solver, stream, question, destinations)
     with terminal.working("Solving"):
-        answer = solver.ask(stream, question, fresh=fresh, last=last)
+        if standing:
+            answer = solver.centers(stream, fresh=fresh)
+        else:
+            answer = solver.ask(stream, question, fresh=fresh, last=last)
     deliver(answer, as_json=as_json)
 
 

@@ -44,6 +44,11 @@ class HttpConnection:
         when = ({"fresh": "true"} if fresh else {}) | ({} if last is None else {"last": last})
         return self._request("POST", path, "centers", params=when, json=question.to_dict())
 
+    def centers(self, stream: str, *, fresh: bool) -> dict[str, Any]:
+        """The standing answer."""
+        params = {"fresh": "true"} if fresh else {}
+        return self._request("GET", f"{_route(stream)}/centers", "centers", params=params)
+
     def publish(self, stream: str, body: bytes) -> None:
         """Return once Kafka has the points of `body`."""
         self._request("POST", f"{_route(stream)}/points", "records", writes=True, content=body)

@@ -167,6 +167,18 @@ class Client:
         question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
         return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), Answer)
 
+    def centers(self, stream: str, *, fresh: bool = False) -> Answer:
+        """Get the standing answer to a stream's default question, which the solver keeps current.
+
+        Args:
+            stream: The stream's name.
+            fresh: First wait for all that has been published.
+
+        Returns:
+            The centers and their certificate, with a `version` and what it `added` and `removed`.
+        """
+        return _typed(self._solver.centers(stream, fresh=fresh), Answer)
+
     def diversify(
         self,
         stream: str,

@@ -173,7 +173,7 @@ class ReplaySettings(Section):
 class MetricsSettings(Section):
     """What the metrics may cost."""
 
-    #: Of one core, for solving the default questions with nobody asking. 0 turns that off.
+    #: Of one core, for keeping the standing answers current with nobody asking. 0 turns that off.
     solve_share: Annotated[Number, Field(ge=0, le=1)] = 0.1
 
 

@@ -18,6 +18,7 @@ from kcenter_service.config.values import (
     Count,
     Duration,
     Names,
+    Number,
     Positive,
     TopicName,
     Whole,
@@ -71,6 +72,7 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     window_end: Literal["clock", "event"] = "clock"
 
     last: Duration | None = None
+    tolerance: Annotated[Number, Field(ge=0)] = 0.03
 
     @cached_property
     def layout(self) -> Layout:

@@ -31,6 +31,7 @@ REQUEST_SECONDS = 10
 RETRY_SECONDS = 1
 #: How long a broker holds a fetch that has no record yet, and so the least delay of a seek.
 FETCH_WAIT_MS = 100
+_IDLE_WAIT_MS = 2000
 #: Short, as it only delays an exit.
 _CLOSE_SECONDS = 2
 #: Sixteen times aiokafka's default, since one of our records may hold thousands of points.
@@ -60,15 +61,21 @@ def new_admin(kafka: KafkaSettings) -> AIOKafkaAdminClient:
     return _new(AIOKafkaAdminClient, kafka)
 
 
-def new_reader(kafka: KafkaSettings, *, committed: bool = True) -> AIOKafkaConsumer:
-    """A consumer that joins no group, by default of committed records only."""
+def new_reader(
+    kafka: KafkaSettings, *, committed: bool = True, idle: bool = False
+) -> AIOKafkaConsumer:
+    """A consumer that joins no group, by default of committed records only.
+
+    An `idle` one costs next to nothing while no record comes. Its other requests are slow.
+    """
     return _new(
         AIOKafkaConsumer,
         kafka,
         enable_auto_commit=False,
         auto_offset_reset="earliest",
         isolation_level="read_committed" if committed else "read_uncommitted",
-        fetch_max_wait_ms=FETCH_WAIT_MS,
+        fetch_max_wait_ms=_IDLE_WAIT_MS if idle else FETCH_WAIT_MS,
+        consumer_timeout_ms=_IDLE_WAIT_MS if idle else 2 * FETCH_WAIT_MS,
     )
 
 

@@ -19,7 +19,7 @@ COMPACTED = {
 #: Longer than a request may take, so that one slow fetch is not taken for an outage.
 _STALL_SECONDS = 15
 #: A poll returns as soon as records come. This only bounds the wait when none do.
-_POLL_MS = 200
+_POLL_SECONDS = 0.2
 
 
 class CompactedReader:
@@ -36,14 +36,16 @@ class CompactedReader:
     async def load(self, partitions: Iterable[int]) -> None:
         """Read `partitions` from their start to where they end now."""
         places = [TopicPartition(self._topic, number) for number in partitions]
+        # First, since a request waits behind any fetch on its connection.
+        ends = await self._consumer.end_offsets(places)
         self._consumer.assign(places)
         self.records.clear()
-        for place, end in (await self._consumer.end_offsets(places)).items():
+        for place, end in ends.items():
             await self._read_until(place, end)
 
-    async def poll(self) -> set[int]:
+    async def poll(self, seconds: float = _POLL_SECONDS) -> set[int]:
         """Wait a moment for more records, and give the partitions that changed."""
-        fetched = await self._consumer.getmany(timeout_ms=_POLL_MS)
+        fetched = await self._consumer.getmany(timeout_ms=1000 * seconds)
         for place, records in fetched.items():
             live = self.records[place.partition]
             for record in records:

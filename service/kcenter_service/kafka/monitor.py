@@ -19,11 +19,17 @@ from kcenter_service.kafka.failures import OUTAGES, Stop, StoppedError, Unavaila
 from kcenter_service.kafka.roles import Role
 from kcenter_service.kafka.stops import Trouble
 from kcenter_service.kafka.topic_admin import compacted_without_latest
+from kcenter_service.runtime.process import run_together
 
 log = logging.getLogger(__name__)
 
+_NOT_YET = "Kafka has not been reached yet."
 #: How soon a reset or a new partition is noticed.
 _REFRESH_SECONDS = 1.0
+#: All idle streams together are refreshed so many times a second, or each this often.
+_IDLE_REFRESHES = 5
+_LONGEST_SECONDS = 10
+_SET_UP_AT_ONCE = 16
 #: A commit becomes visible within milliseconds. These allow it about two seconds.
 _COMMIT_POLLS = 40
 _COMMIT_POLL_SECONDS = 0.05
@@ -41,8 +47,9 @@ class ClusterMonitor:
         #: A stream is missing until it has been described once.
         self.topic_states: dict[str, TopicState] = {}
         #: Why Kafka cannot be reached, or `None` if it can.
-        self.outage: str | None = "Kafka has not been reached yet."
+        self.outage: str | None = _NOT_YET
         self._troubles = {name: Trouble() for name in settings.streams}
+        self._setting_up = asyncio.Semaphore(_SET_UP_AT_ONCE)
         self._refreshes = 0
         #: For each stream, the number of the refresh that gave its state.
         self._applied: dict[str, int] = {}
@@ -63,9 +70,7 @@ class ClusterMonitor:
             while True:
                 try:
                     self.cluster = await stack.enter_async_context(Cluster.open(self._settings))
-                    for stream in self._settings.streams.values():
-                        with suppress(StoppedError):
-                            await self.refresh(stream)
+                    await run_together(*map(self._set_up, self._settings.streams.values()))
                     break
                 except OUTAGES as error:
                     self._record_outage(failures.explain(self._settings.kafka, error))
@@ -128,17 +133,29 @@ class ClusterMonitor:
         return state
 
     async def follow(self, stream: StreamSettings) -> AsyncIterator[TopicState | None]:
-        """The stream's state about once a second, for ever. It is `None` if Kafka gave none."""
+        """The stream's state about once a second, for ever. It is `None` if Kafka gave none.
+
+        Of many streams, those that do not change are asked about less often.
+        """
+        streams = len(self._settings.streams)
+        idle_pause = min(max(streams / _IDLE_REFRESHES, _REFRESH_SECONDS), _LONGEST_SECONDS)
+        state = None
         while True:
+            earlier = state
             try:
                 state = await self.refresh(stream)
             except UnavailableError:
                 state = None
             yield state
-            await asyncio.sleep(_REFRESH_SECONDS)
+            await asyncio.sleep(idle_pause if state and state == earlier else _REFRESH_SECONDS)
+
+    async def _set_up(self, stream: StreamSettings) -> None:
+        async with self._setting_up:
+            with suppress(StoppedError):
+                await self.refresh(stream)
 
     def _record_reply(self, name: str, stop: Stop | None) -> None:
-        if self.outage and self._refreshes > 1:
+        if self.outage not in (None, _NOT_YET):
             log.info("Kafka can be reached again.")
         self.outage = None
         self._troubles[name].note(stop)

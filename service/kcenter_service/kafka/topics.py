@@ -24,6 +24,8 @@ class Topics:
     snapshots: str
     #: One record for each reset, so that its end offset is the stream's generation.
     resets: str
+    #: The versions of the standing answer. Only a stream with a default question has it.
+    centers: str
 
     @classmethod
     def of(cls, settings: Settings, stream: StreamSettings) -> Topics:
@@ -38,6 +40,7 @@ class Topics:
             changelog=f"{own}-changelog",
             snapshots=f"{own}-snapshots",
             resets=f"{own}-resets",
+            centers=f"{own}-centers",
         )
 
     @property
@@ -51,13 +54,18 @@ class Topics:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """All of them, the source first."""
+        """Those that every stream has, the source first."""
         return self.source, *self.state, *filter(None, [self.rejected])
 
 
 def replays_topic(settings: Settings) -> str:
     """Where the solvers keep the jobs of all streams."""
     return f"{settings.worker.group}-replays"
+
+
+def claims_topic(settings: Settings) -> str:
+    """Where the solvers agree on who writes each version of a standing answer."""
+    return f"{settings.worker.group}-claims"
 
 
 def is_internal(topic: str) -> bool:

@@ -26,7 +26,7 @@ from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings, topic_name
 from kcenter_service.kafka.failures import UnavailableError, explained
 from kcenter_service.kafka.monitor import ClusterMonitor
-from kcenter_service.kafka.topics import Topics, is_internal
+from kcenter_service.kafka.topics import Topics, claims_topic, is_internal
 from kcenter_service.questions import ReplayOptions
 from kcenter_service.replay import metrics
 from kcenter_service.replay.job import (
@@ -277,7 +277,8 @@ def _check_assignments(settings: Settings, own: StreamSettings, topic: str) -> N
     except ValueError as error:
         raise InputError(f"assignments is not a topic's name: {error}.") from None
     for stream in settings.streams.values():
-        if topic in Topics.of(settings, stream).names:
+        topics = Topics.of(settings, stream)
+        if topic in (*topics.names, topics.centers, claims_topic(settings)):
             raise InputError(
                 f"Assignments cannot go to {topic}, which belongs to the stream {stream.name}."
             )

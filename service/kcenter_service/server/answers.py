@@ -48,8 +48,6 @@ class AnswerCache:
         self._cached: OrderedDict[_Key, AnyAnswer] = OrderedDict()
         self._under_way: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._views: dict[_Key, View] = {}
-        #: The background solver's solves, which take no turn and no room from users' solves.
-        self._background: dict[_Key, asyncio.Task[AnyAnswer]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._long_turn = asyncio.Lock()
 
@@ -60,7 +58,7 @@ class AnswerCache:
                 f"time_limit may be at most {MOST_SECONDS} seconds here; a replay may take longer."
             )
         key = (view.identity, question)
-        task = self._under_way.get(key) or self._background.get(key)
+        task = self._under_way.get(key)
         if task or key in self._cached:
             metrics.CACHE_HITS.labels(view.stream.name).inc()
         if key in self._cached:
@@ -72,19 +70,6 @@ class AnswerCache:
             task = self._under_way[key] = asyncio.create_task(self._solve(key, view, question))
         # Shielded, since others may be waiting for it when this request goes away.
         return await asyncio.shield(task)
-
-    async def get_in_background(self, view: View, question: AnyQuestion) -> AnyAnswer:
-        """`get`, for the background solver. It shares the cache, and counts in no metric."""
-        key = (view.identity, question)
-        if key in self._cached:
-            return self._cached[key]
-        if key in self._under_way:
-            return await asyncio.shield(self._under_way[key])
-        self._background[key] = asyncio.create_task(in_daemon_thread(lambda: view.solve(question)))
-        try:
-            return self._cache(key, await self._background[key])
-        finally:
-            del self._background[key]
 
     def _require_room(self, view: View, question: AnyQuestion) -> None:
         if len(self._under_way) >= _MOST_UNDER_WAY:

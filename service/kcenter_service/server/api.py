@@ -7,7 +7,6 @@ from fastapi import APIRouter, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 import kcenter
-from kcenter.answer import Answer
 from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service import page
@@ -19,11 +18,11 @@ from kcenter_service.server import examples, replay_api, schemas
 from kcenter_service.server.assigning import assignments, read_points
 from kcenter_service.server.bodies import POINTS_BYTES, LimitHeldBodies, read_body
 from kcenter_service.server.problems import documented, handle_errors
-from kcenter_service.server.replies import FORMATS, reply, require_format
+from kcenter_service.server.replies import FORMATS, dated_reply, reply, require_format
 from kcenter_service.server.requests import (
     AnswerQuery,
+    AssignQuery,
     CellsQuery,
-    PointsQuery,
     TheService,
     TheStream,
     read_json,
@@ -32,6 +31,7 @@ from kcenter_service.server.requests import (
     with_body,
 )
 from kcenter_service.server.service import Service
+from kcenter_service.server.standing.routes import routes as standing_routes
 
 _POINT_TYPES = {
     "application/json": {"example": examples.POINTS},
@@ -57,6 +57,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.include_router(routes)
+    app.include_router(standing_routes)
     app.include_router(replay_api.routes)
     app.include_router(page.routes)
     app.include_router(monitoring_routes(service.health))
@@ -141,27 +142,32 @@ async def get_cells(
     "/{name}/assign",
     response_model=schemas.Assignments,
     responses=documented(404, 408, 409, 413, 415, 429),
-    **takes(PointsQuery, in_url=[Question], extra=_POINTS_BODY),
+    **takes(AssignQuery, in_url=[Question], extra=_POINTS_BODY),
 )
 async def post_assign(
     request: Request,
     service: TheService,
     stream: TheStream,
-    query: Annotated[PointsQuery, Query()],
+    query: Annotated[AssignQuery, Query()],
 ) -> Response:
     """The nearest center for each point of the body, which needs only coordinates."""
-    question = complete(read_parameters(Question, request), stream)
+    asked = read_parameters(Question, request)
+    if query.standing and (asked.to_dict() or query.last):
+        raise InputError("standing is for the default question, so it takes no other.")
+    question = stream.question if query.standing else complete(asked, stream)
     body = await _points_body(request, limits.VALUE_BYTES)
-    points = await service.run_in_thread(
-        partial(read_points, body, stream.layout, service.formats[stream.name])
-    )
-    answer, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
-    assert isinstance(answer, Answer)
+    formats = service.formats[stream.name]
+    points = await service.run_in_thread(partial(read_points, body, stream.layout, formats))
+    if query.standing:
+        answer = await service.centers(stream, fresh=query.fresh)
+    else:
+        found, view = await service.solve(stream, question, fresh=query.fresh, last=query.last)
+        answer = found.to_dict() | {"as_of": view.written_at}
     metric = stream.layout.metric
-    found = await service.run_in_thread(
+    nearest = await service.run_in_thread(
         partial(assignments, points, answer, question.fixed, metric)
     )
-    return reply({"assignments": found} | answer.to_dict(), view)
+    return dated_reply({"assignments": nearest} | answer, stream)
 
 
 @routes.post(

@@ -34,9 +34,11 @@ def read_points(
 
 
 def assignments(
-    batches: list[kcenter.Batch], answer: kcenter.Answer, fixed: Any, metric: str
+    batches: list[kcenter.Batch], body: dict[str, Any], fixed: Any, metric: str
 ) -> list[dict[str, Any]]:
     """One for each point, in order. A point with no id gets its number from 1."""
+    centers = [kcenter.Center(**each) for each in body["centers"]]
+    answer = kcenter.Answer(centers, body["radius"], False, 0, 0, 0, [])
     found: list[dict[str, Any]] = []
     reach = answer.radius * (1 + ROUNDING)
     for batch in batches:

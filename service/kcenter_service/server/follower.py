@@ -9,7 +9,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 from kcenter.errors import FormatError
@@ -36,13 +36,22 @@ log = logging.getLogger(__name__)
 
 #: Reading the snapshots at a start usually takes less.
 _FIRST_VIEW_SECONDS = 3
+#: How soon the reading notices a reset that the monitor has seen, if no snapshot comes.
+_SHAPE_SECONDS = 1
 
 
 class SnapshotFollower:
     """A reader of one stream's snapshots, which keeps a view of the latest."""
 
-    def __init__(self, settings: Settings, stream: StreamSettings, monitor: ClusterMonitor) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        stream: StreamSettings,
+        monitor: ClusterMonitor,
+        on_view: Callable[[], None],
+    ) -> None:
         self.stream = stream
+        self._on_view = on_view
         self._settings = settings
         self._monitor = monitor
         self._fingerprint = fingerprint(stream)
@@ -110,7 +119,8 @@ class SnapshotFollower:
             await asyncio.sleep(clients.RETRY_SECONDS)
         while True:
             try:
-                async with clients.opened(clients.new_reader(self._settings.kafka)) as consumer:
+                reader = clients.new_reader(self._settings.kafka, idle=True)
+                async with clients.opened(reader) as consumer:
                     await self._read(CompactedReader(consumer, topic))
             except OUTAGES as error:
                 log.debug("Cannot read %s: %r", topic, error)
@@ -145,7 +155,8 @@ class SnapshotFollower:
             if self._view is None or view.identity != self._view.identity:
                 self._view = view
                 self._has_view.set()
-            if notes.PARTITION in (changed := await reader.poll()):
+                self._on_view()
+            if notes.PARTITION in (changed := await reader.poll(_SHAPE_SECONDS)):
                 self._notes.update(reader.records[notes.PARTITION], just_written=True)
 
     def _take_furthest(self, records: dict[bytes, bytes], lineage: Lineage, partition: int) -> None:

@@ -55,12 +55,19 @@ _LOWER_BOUND = Gauge(
 _RATIO = Gauge("kcenter_answer_ratio", "The radius over the lower bound.", ["stream"])
 _ANSWER_POINTS = Gauge("kcenter_answer_points", "Points that those bounds cover.", ["stream"])
 _FAILING = Gauge("kcenter_answer_failing", "1 if the default question has no answer.", ["stream"])
+STANDING_VERSION = Gauge("kcenter_standing_version", "The standing answer's version.", ["stream"])
+STANDING_CHANGES = Counter(
+    "kcenter_standing_changes", "Centers added by the versions that this solver made.", ["stream"]
+)
+_OVER_BEST = Gauge(
+    "kcenter_standing_radius_over_best", "The standing radius over the best known.", ["stream"]
+)
 
 
 def add_stream(stream: str, read_partitions: ReadGauges) -> None:
     """Begin a stream's series. Counters start at 0, or Prometheus would miss their first rise."""
     _PARTITIONS.readers[stream] = read_partitions
-    for metric in (SOLVE_SECONDS, CACHE_HITS, BACKGROUND_SECONDS):
+    for metric in (SOLVE_SECONDS, CACHE_HITS, BACKGROUND_SECONDS, STANDING_CHANGES):
         metric.labels(stream)
 
 
@@ -82,11 +89,14 @@ def show_counts(view: View, ends: tuple[int, ...]) -> None:
         gauge.labels(view.stream.name).set(value)
 
 
-def show_answer(stream: str, answer: Answer | None) -> None:
+def show_answer(stream: str, answer: Answer | None, best_radius: float = 0) -> None:
     """Show the default question's certificate, or that it has none."""
     forget_answer(stream)
+    if answer is not None and not answer.points:
+        return
     _FAILING.labels(stream).set(answer is None)
     if answer is not None:
+        _OVER_BEST.labels(stream).set(max(1, answer.radius / best_radius) if best_radius else 1)
         _RADIUS.labels(stream).set(answer.radius)
         _LOWER_BOUND.labels(stream).set(answer.lower_bound)
         _RATIO.labels(stream).set(answer.ratio or math.inf)
@@ -95,6 +105,6 @@ def show_answer(stream: str, answer: Answer | None) -> None:
 
 def forget_answer(stream: str) -> None:
     """Bounds on other points would be false, so their series end."""
-    for gauge in (_RADIUS, _LOWER_BOUND, _RATIO, _ANSWER_POINTS, _FAILING):
+    for gauge in (_RADIUS, _LOWER_BOUND, _RATIO, _ANSWER_POINTS, _FAILING, _OVER_BEST):
         with suppress(KeyError):
             gauge.remove(stream)

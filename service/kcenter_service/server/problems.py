@@ -10,7 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kcenter.errors import InfeasibleError, InputError, KCenterError
 from kcenter.parameters import TextError
@@ -47,10 +47,20 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def _explain_shutdown(app: ASGIApp) -> ASGIApp:
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        has_begun = False
+
+        async def noted(message: Message) -> None:
+            nonlocal has_begun
+            has_begun = True
+            await send(message)
+
         try:
-            await app(scope, receive, send)
+            await app(scope, receive, noted)
         except asyncio.CancelledError:  # The server cancels requests only as it stops.
-            await problem(503, "The solver is stopping.")(scope, receive, send)
+            if has_begun:  # As a stream of events has, which now simply ends.
+                await send({"type": "http.response.body"})
+            else:
+                await problem(503, "The solver is stopping.")(scope, receive, send)
 
     return guarded
 

@@ -10,6 +10,7 @@ from fastapi.responses import JSONResponse
 from kcenter_service.config import StreamSettings
 from kcenter_service.exports import to_csv, to_geojson
 from kcenter_service.files.axes import Axes
+from kcenter_service.runtime.monitoring import age
 from kcenter_service.server.view import View
 
 Format = Literal["json", "geojson", "csv"]
@@ -29,12 +30,16 @@ def require_format(stream: StreamSettings, form: Format) -> None:
 
 def reply(body: dict[str, Any], view: View, form: Format = "json") -> Response:
     """`body`, with the time of the snapshots that it comes from."""
-    body = body | {"as_of": view.written_at}
+    return dated_reply(body | {"as_of": view.written_at}, view.stream, form)
+
+
+def dated_reply(body: dict[str, Any], stream: StreamSettings, form: Format = "json") -> Response:
+    """The same, for a body that has its `as_of`."""
     # The age is a header, so that the same snapshots always give the same body.
-    headers = {} if view.age is None else {"Age": str(int(view.age))}
+    headers = {} if body["as_of"] is None else {"Age": str(int(age(body["as_of"])))}
     if form == "json":
         return JSONResponse(body, headers=headers)
-    return download(body, view.stream, form, headers)
+    return download(body, stream, form, headers)
 
 
 def download(

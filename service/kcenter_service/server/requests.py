@@ -50,6 +50,12 @@ class PointsQuery(Recent, Fresh):
     """Which of a stream's points an answer is for."""
 
 
+class AssignQuery(PointsQuery):
+    """The parameters of an assignment, besides its question."""
+
+    standing: bool = Field(False, description="To the standing answer, which takes no question.")
+
+
 class AnswerQuery(PointsQuery, Download):
     """The same, and the form of the answer."""
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import aclosing, suppress
 from dataclasses import asdict, replace
 from typing import TypeVar
 
+from kcenter.errors import InputError
 from kcenter.window import SECOND
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.cluster import TopicState
@@ -20,12 +21,14 @@ from kcenter_service.questions import AnyAnswer, AnyQuestion
 from kcenter_service.registry import formats_for
 from kcenter_service.replay.manager import ReplayManager
 from kcenter_service.runtime.kernels import load_kernels
-from kcenter_service.runtime.monitoring import Health
+from kcenter_service.runtime.monitoring import Health, age
 from kcenter_service.runtime.process import in_daemon_thread, run_together
 from kcenter_service.server.answers import AnswerCache
-from kcenter_service.server.background_solver import BackgroundSolver
 from kcenter_service.server.follower import SnapshotFollower
 from kcenter_service.server.schemas import Published, StreamStatus, WindowStatus
+from kcenter_service.server.standing.log import VersionLog
+from kcenter_service.server.standing.scheduler import Scheduler
+from kcenter_service.server.standing.stream import Body, StandingAnswer
 from kcenter_service.server.stream_watch import StreamWatch
 from kcenter_service.server.view import View
 
@@ -48,8 +51,9 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._monitor = ClusterMonitor(settings, "solver")
+        self._scheduler = Scheduler(settings.metrics.solve_share)
         self._followers = {
-            name: SnapshotFollower(settings, stream, self._monitor)
+            name: SnapshotFollower(settings, stream, self._monitor, self._scheduler.wake)
             for name, stream in settings.streams.items()
         }
         pause = settings.worker.snapshot_interval + settings.kafka.session_timeout
@@ -62,6 +66,13 @@ class Service:
             name: formats_for(settings, each) for name, each in settings.streams.items()
         }
         self._answers = AnswerCache()
+        asked = [name for name, each in settings.streams.items() if each.question.has_limits]
+        self._versions = VersionLog(settings, asked, self._on_new_version)
+        #: Of the streams that have a default question.
+        self.standing = {
+            name: StandingAnswer(self._followers[name], self._monitor, self._versions)
+            for name in asked
+        }
         self.replays = ReplayManager(settings, self._monitor)
         self._publisher: Publisher | None = None
         self._kernels_loaded = asyncio.Event()
@@ -110,16 +121,37 @@ class Service:
         await self._kernels_loaded.wait()
         view = follower.view(recent)
         answer = view.with_span(await self._answers.get(view, question))
-        warnings = list(answer.warnings)
-        if self._monitor.topic_states[stream.name].is_compacted and not stream.latest:
-            warnings.append(compacted_without_latest(stream))
-        if stop := self._watches[stream.name].stop:
-            warnings.append(f"The stream is stopped, so the answer may lack points. {stop.message}")
-        if (outage := self._monitor.outage) and view.age is not None:
-            warnings.append(
-                f"{outage} The answer is from snapshots that are {view.age:,.0f} seconds old."
-            )
+        warnings = [*answer.warnings, *self._warnings(stream, view.written_at)]
         return replace(answer, warnings=warnings), view
+
+    async def centers(self, stream: StreamSettings, *, fresh: bool) -> Body:
+        """The standing answer's JSON. It waits only if `fresh`, or if nobody keeps it current."""
+        if (standing := self.standing.get(stream.name)) is None:
+            raise InputError(
+                f"{stream.name} has no standing answer; give it a default question with k, quotas "
+                "or budget."
+            )
+        follower = await self._follower(stream)
+        if fresh:
+            await self._await_fresh(follower)
+        if fresh or not (
+            standing.is_known and follower.has_view and self.settings.metrics.solve_share
+        ):
+            follower.view()  # Raises at once if there is none.
+            await self._kernels_loaded.wait()
+            # Shielded, since a version that has been claimed should also be written.
+            await asyncio.shield(standing.update())
+        body = standing.body()
+        return body | {"warnings": [*body["warnings"], *self._warnings(stream, body["as_of"])]}
+
+    def _warnings(self, stream: StreamSettings, as_of: float | None) -> Iterator[str]:
+        """What is so of the stream right now, whatever the snapshots say."""
+        if self._monitor.topic_states[stream.name].is_compacted and not stream.latest:
+            yield compacted_without_latest(stream)
+        if stop := self._watches[stream.name].stop:
+            yield f"The stream is stopped, so the answer may lack points. {stop.message}"
+        if (outage := self._monitor.outage) and as_of is not None:
+            yield f"{outage} The answer is from snapshots that are {age(as_of):,.0f} seconds old."
 
     async def view(self, stream: StreamSettings, last: object = None) -> View:
         """The stream's latest snapshots."""
@@ -176,9 +208,12 @@ class Service:
 
     async def _solve_in_background(self) -> None:
         await self._kernels_loaded.wait()
-        await BackgroundSolver(
-            self._followers.values(), self._answers, self.settings.metrics.solve_share
-        ).run()
+        await self._scheduler.run(self.standing.values())
+
+    def _on_new_version(self) -> None:
+        for standing in self.standing.values():
+            standing.take_news()
+        self._scheduler.wake()
 
     async def _follow(self) -> None:
         async with (
@@ -189,6 +224,7 @@ class Service:
                 *(follower.run() for follower in self._followers.values()),
                 *(watch.run() for watch in self._watches.values()),
                 self._monitor.keep_running(self.replays.run),
+                self._versions.run(self._monitor.cluster),
             )
 
 

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import kcenter
 from kcenter.errors import FormatError
@@ -22,6 +22,8 @@ from kcenter_service.records.reject_causes import combined, reject_warnings
 from kcenter_service.runtime.monitoring import age
 from kcenter_service.server.outline import outline
 from kcenter_service.server.unions import UnionCache, UnionKey
+
+A = TypeVar("A", bound=AnyAnswer)
 
 #: One for the process, since all streams share its memory.
 _UNIONS = UnionCache()
@@ -60,6 +62,7 @@ class View:
         #: Set by `within`: the span, its panes that have points, and the points on either side.
         self.span: Period | None = None
         self.panes: tuple[int, ...] | None = None
+        self.last_pane: int | None = None
         self.expired = self.early = 0
         #: Stands for this view, and for those that `within` makes of it.
         self._moment = object()
@@ -76,6 +79,7 @@ class View:
         part.span = window.span(round(now * SECOND), newest, horizon, last)
         inside = window.panes_of(part.span)
         part.panes = tuple(pane for pane in newest if pane in inside)
+        part.last_pane = inside.stop - 1 if part.span else None
         part.identity = (*self.identity, part.panes)
         part.points = sum(each.points for pane, each in counts if pane in inside)
         part.cells = sum(each.cells for pane, each in counts if pane in inside)
@@ -83,7 +87,7 @@ class View:
         part.expired = self.points - part.points - part.early
         return part
 
-    def with_span(self, answer: AnyAnswer) -> AnyAnswer:
+    def with_span(self, answer: A) -> A:
         """An answer with its span. That moves with the clock, so it is not cached."""
         if self.panes is None:
             return answer
@@ -113,8 +117,11 @@ class View:
 
     def solve(self, question: AnyQuestion) -> AnyAnswer:
         """Answer a question. This takes seconds, so call it off the event loop."""
-        with self._union(solving=True) as summary:
-            answer = KINDS[type(question)].ask(summary, question)
+        with self.union(solving=True) as summary:
+            return self.completed(KINDS[type(question)].ask(summary, question))
+
+    def completed(self, answer: A) -> A:
+        """An answer from `union`, with what the snapshots know besides."""
         warnings = list(answer.warnings)
         accepted = sum(each.accepted for each in self._progress)
         causes = combined(each.causes or {} for each in self._progress)
@@ -135,10 +142,19 @@ class View:
         """The cells, for a picture. This too belongs off the event loop."""
         counts = {"points": self.points, "offsets": self.offsets, **self.span_fields}
         counts |= {} if self.panes is None else {"late": self.late}
-        with self._union(solving=False) as summary:
+        with self.union(solving=False) as summary:
             return counts | outline(coreset_of(summary), most)
 
-    def _union(self, *, solving: bool) -> AbstractContextManager[kcenter.Summary]:
+    def pane_of(self, index: int) -> int:
+        """With a window, the pane of the union's point with this index."""
+        for partition, pane in self._stored_panes():
+            window = self._progress[partition].window
+            if window and (index := index - window.panes[int(pane.name)].points) < 0:
+                return int(pane.name)
+        raise IndexError(index)
+
+    def union(self, *, solving: bool) -> AbstractContextManager[kcenter.Summary]:
+        """All its summaries as one. This waits until there is memory for it."""
         size = sum(pane.size for _, pane in self._stored_panes())
         key = UnionKey(self.stream.name, self._moment, self.panes, size)
         return _UNIONS.using(key, self._build_union, solving=solving)

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
+from itertools import compress
 
 import numpy as np
 from msgspec.structs import replace
 
+import kcenter
 from kcenter.arrays import Ints
 from kcenter.summary.panes import horizons_of
 from kcenter_service.config import StreamSettings
@@ -35,6 +37,8 @@ _ROW_BYTES = 48
 _MOST_PARTS = 1000
 #: After building a snapshot, a partition spends at least this many times as long on other work.
 _REST_FACTOR = 4
+#: So many leave a summary no reason to merge any.
+_CELLS_PER_CENTER = 4
 
 
 class LatestState(PartitionState):
@@ -55,6 +59,8 @@ class LatestState(PartitionState):
         #: The revision at which each pane last changed, and the cells of its last summary.
         self._changed: dict[int, int] = {}
         self._cells: dict[int, int] = {}
+        #: The ids that every snapshot keeps, each as a cell of its own. Any thread may set it.
+        self.watched: frozenset[str] = frozenset()
         super().__init__(stream, progress, clock)
 
     def checkpoint(self, reusable: Revisions | None = None) -> SaveContent | None:
@@ -146,11 +152,22 @@ class LatestState(PartitionState):
         return times // window.pane if window else np.zeros(len(times), np.int64)
 
     def _summarise(self, pane: int, slots: Ints) -> bytes:
+        ids = self._live.columns["ids"][slots].tolist() if (watched := self.watched) else []
+        apart = list(compress(range(len(ids)), map(watched.__contains__, ids)))
+        summary = self._summary_of(np.delete(slots, apart), self._stream.cells)
+        self.guesses = summary.scales
+        if apart:
+            centers = self._summary_of(slots[apart], _CELLS_PER_CENTER * len(apart))
+            summary = kcenter.Summary.union([summary, centers])
+        self._cells[pane] = summary.cells
+        return summary.snapshot().to_bytes()
+
+    def _summary_of(self, slots: Ints, cells: int | None) -> kcenter.Summary:
         summary = self._stream.new_summary()
+        summary.resize(cells)
         for batch in self._live.batches(slots):
             summary.add(batch)
-        self._cells[pane], self.guesses = summary.cells, summary.scales
-        return summary.snapshot().to_bytes()
+        return summary
 
     def _set_progress(self, progress: Progress) -> None:
         points = len(self._live) + self._window.expired

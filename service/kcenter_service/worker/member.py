@@ -39,6 +39,7 @@ from kcenter_service.worker.partition_processor import PartitionProcessor
 from kcenter_service.worker.stopped_partitions import RETRY_SECONDS
 from kcenter_service.worker.stream_processor import Restored, StreamProcessor
 from kcenter_service.worker.transport import Fetch, FetchConsumer
+from kcenter_service.worker.watched_centers import follow_centers
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ class GroupMember:
     def __init__(
         self, settings: Settings, monitor: ClusterMonitor, producer: AIOKafkaProducer
     ) -> None:
+        self._settings = settings
         self._monitor = monitor
         self._scratch = TemporaryDirectory(prefix="kcenter-")
         self._app = _new_app(settings, self._scratch.name)
@@ -109,7 +111,13 @@ class GroupMember:
         # Apart from the jobs below, as Faust cannot be cancelled while it starts.
         starting = asyncio.create_task(self._guarded(self._app.start()))
         try:
-            await run_together(self._supervise(), *map(self._follow, self._streams.values()))
+            streams = self._streams.values()
+            watching = (
+                follow_centers(self._settings, each.config, self._monitor.cluster, each.watch)
+                for each in streams
+                if each.config.latest and each.config.question.has_limits
+            )
+            await run_together(self._supervise(), *map(self._follow, streams), *watching)
         except OUTAGES:
             raise
         except Exception as error:

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 #: A stream's stops by partition, where `None` stands for all of them.
 Stops = Mapping[int | None, Stop]
 
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 0.5
 #: A worker that is ending spends this long on deleting its notes.
 _SHUTDOWN_SECONDS = 1
 

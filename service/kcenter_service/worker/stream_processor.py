@@ -85,6 +85,7 @@ class StreamProcessor:
         self._restored_at: TopicState | None = None
         #: With `latest`, the partitions whose checkpoints must not be used at the next restore.
         self._to_read_again: set[int] = set()
+        self._watched: frozenset[str] = frozenset()
         self._savers: list[asyncio.Task[None]] = []
         self._save_topic_ids: tuple[str, ...] | None = None
         self._settings = settings
@@ -130,6 +131,7 @@ class StreamProcessor:
             restored.stopped.follow_on(self._stopped)
         self._restored_at, self._stopped = now, restored.stopped
         self.processors = restored.processors
+        self.watch(self._watched)
         self._to_read_again -= self.processors.keys()
         self._savers = [
             asyncio.create_task(self._attempt(each, each.keep_saving()))
@@ -154,6 +156,13 @@ class StreamProcessor:
             self._stopped.add(partition, _READING_AGAIN, is_over=at_once)
         else:
             await self._attempt(processor, processor.consume(fetch))
+
+    def watch(self, ids: frozenset[str]) -> None:
+        """With `latest`, keep these points in every snapshot."""
+        self._watched = ids
+        for processor in self.processors.values():
+            if isinstance(processor.state, LatestState):
+                processor.state.watched = ids
 
     def stop_reading(self, partition: int, stop: Stop) -> None:
         if self.is_reading(partition):

@@ -20,20 +20,23 @@ export const pause = (milliseconds) => new Promise((wake) => setTimeout(wake, mi
 
 export const routeOf = (stream, rest) => `v1/streams/${encodeURIComponent(stream.name)}/${rest}`;
 
-/** The reply's body, parsed by the method that `read` names. A failure throws a RequestError. */
-export async function request(path, { body, method, signal, read = "json" } = {}) {
+const lost = () => new RequestError(0, "The solver does not answer.");
+
+/** A reply that is a success. A failure throws a RequestError. */
+export async function respond(path, { body, method, signal } = {}) {
   const headers = new Headers(body && { "content-type": "application/json" });
   if (storedToken()) headers.set("authorization", `Bearer ${storedToken()}`);
   method ??= body ? "POST" : "GET";
-  let response;
-  try {
-    const options = { method, headers, signal, body: JSON.stringify(body), cache: "no-store" };
-    response = await fetch(path, options);
-    if (response.ok) return await response[read]();
-  } catch {
-    throw new RequestError(0, "The solver does not answer.");
-  }
+  const options = { method, headers, signal, body: JSON.stringify(body), cache: "no-store" };
+  const response = await fetch(path, options).catch(() => Promise.reject(lost()));
+  if (response.ok) return response;
   const problem = await response.json().catch(() => null);
   const detail = problem?.detail ?? `The reply was HTTP ${response.status}.`;
   throw new RequestError(response.status, detail);
+}
+
+/** The same reply's body, parsed by the method that `read` names. */
+export async function request(path, { read = "json", ...options } = {}) {
+  const response = await respond(path, options);
+  return response[read]().catch(() => Promise.reject(lost()));
 }

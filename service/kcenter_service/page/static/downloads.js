@@ -11,6 +11,7 @@ let shown = null;
 async function contents({ stream, question, answer, replay }, format) {
   if (format === "json") return new Blob([JSON.stringify(answer)], { type: "application/json" });
   if (replay) return request(`v1/replays/${replay}?format=${format}`, { read: "blob" });
+  if ("version" in answer) return request(routeOf(stream, `centers?format=${format}`), { read: "blob" });
   return request(routeOf(stream, `solution?format=${format}`), { body: question, read: "blob" });
 }
 

@@ -2,7 +2,9 @@
 
 import { request, routeOf } from "./api.js";
 import { find, setText } from "./dom.js";
+import { listen } from "./events.js";
 import { landLoaded } from "./globe.js";
+import { hasLimits } from "./question.js";
 import { showAnswer, showNoAnswer } from "./show.js";
 import { panesAt } from "./time.js";
 
@@ -17,6 +19,23 @@ let pending = null;
 /** The version of the stream for which the question was answered or refused; null to ask again. */
 let answeredAt = null;
 let pausedUntil = 0;
+/** The stream's default question as JSON, if it has one. Its answer is the standing one. */
+let standingQuestion = null;
+/** Aborts the listening for standing answers, while the page does that. */
+let listening = null;
+
+const isStanding = () => JSON.stringify(question) === standingQuestion && !shown?.replay;
+
+function listenIf(isWanted) {
+  if (isWanted === Boolean(listening)) return;
+  listening?.abort();
+  listening = isWanted ? new AbortController() : null;
+  if (isWanted) listen(stream, listening.signal, showPushed);
+}
+
+function showPushed(answer) {
+  if (isStanding() && JSON.stringify(answer) !== JSON.stringify(shown?.answer)) return load(() => answer);
+}
 
 /** What an answer depends on: the offsets, and the panes in its span. A status has them too. */
 function versionOf({ offsets, window, to = window?.to }) {
@@ -46,8 +65,12 @@ async function load(getAnswer, replay) {
     ]);
     const land = await landLoaded;
     if (signal.aborted) return;
-    const hasDrifted = stream.window && !replay && shown?.question === question;
-    const previousCenters = hasDrifted ? shown.answer.centers : [];
+    const canMove = stream.window || answer.version;
+    const hasDrifted = canMove && !replay && shown?.question === question;
+    // The marks of a version's moves stay for as long as that version does.
+    const isSameVersion = answer.version && answer.version === shown?.answer.version;
+    const earlier = isSameVersion ? shown.previousCenters : shown?.answer.centers;
+    const previousCenters = hasDrifted ? earlier : [];
     shown = { stream, question, answer, cells, replay, previousCenters };
     answeredAt = versionOf(answer);
     showFailure("");
@@ -66,12 +89,17 @@ async function load(getAnswer, replay) {
 
 export function ask(next = question) {
   question = next;
+  listenIf(false);
+  if (JSON.stringify(question) === standingQuestion) {
+    return load((signal) => request(routeOf(stream, "centers"), { signal }));
+  }
   return load((signal) => request(routeOf(stream, "solution"), { body: question, signal }));
 }
 
 export function open(next, first) {
   stream = next;
   shown = null;
+  standingQuestion = hasLimits(stream.question) ? JSON.stringify(first) : null;
   showFailure("");
   showNoAnswer("Loading…");
   return ask(first);
@@ -79,6 +107,7 @@ export function open(next, first) {
 
 export function close(notice) {
   pending?.abort();
+  listenIf(false);
   stream = shown = pending = null;
   find("#busy").hidden = true;
   showFailure("");
@@ -88,12 +117,15 @@ export function close(notice) {
 export async function showReplay(replayed, asked, job) {
   if (replayed.name !== stream?.name) return;
   question = asked;
+  listenIf(false);
   await load(() => job.answer, job.id);
 }
 
-/** Take a stream's new counts, and ask again if its offsets or its panes have moved. */
+/** Take a stream's new counts, and ask again if it has moved. A standing answer is pushed. */
 export function follow(status, isLive) {
   stream = status;
-  if (pending || shown?.replay || performance.now() < pausedUntil) return;
+  if (pending) return;
+  listenIf(isLive && isStanding() && Boolean(shown));
+  if (listening || shown?.replay || performance.now() < pausedUntil) return;
   if (answeredAt === null || (isLive && answeredAt !== versionOf(status))) ask();
 }

@@ -2,7 +2,7 @@
 
 import { showCertificate, showNotice } from "./certificate.js";
 import { updateCurve } from "./curve.js";
-import { find } from "./dom.js";
+import { find, setText } from "./dom.js";
 import { updateDownloads } from "./downloads.js";
 import { showLegend } from "./legend.js";
 import { showMap } from "./map.js";
@@ -10,7 +10,14 @@ import { addGroupRows } from "./question.js";
 import { sceneOf } from "./scene.js";
 import { showTable } from "./table.js";
 
+/** What the standing answer's version changed. The first has nothing to differ from. */
+function versionText({ version, added, removed }) {
+  const changes = `: ${added.length} added and ${removed.length} removed since the one before`;
+  return `The standing answer, version ${version}${version > 1 ? changes : ""}.`;
+}
+
 function showParts(shown, scene) {
+  setText(find("#standing"), shown?.answer.version ? versionText(shown.answer) : "");
   find("#curve").hidden = find("#centers").hidden = !shown?.answer.points;
   find("#replayed").hidden = !shown?.replay;
   showMap(scene);
@@ -21,7 +28,7 @@ function showParts(shown, scene) {
 
 /**
  * `shown` has the stream, the question, its answer, the cells, a replay's id if it is one, and the
- * centers that a window has moved on from.
+ * centers that a window or a standing answer has moved on from.
  */
 export function showAnswer(shown, land) {
   const scene = sceneOf(shown, land);

@@ -39,7 +39,9 @@ export function showTable({ stream, answer }, scene) {
     const link = { type: "button", class: "link", title: "Show on the map" };
     const button = html("button", { ...link, click: () => goToCenter(mark) }, center.id);
     const cells = columns.map(({ kind = "", read }) => html("td", { class: kind }, read(center)));
-    return html("tr", {}, html("td", {}, swatch(mark.colour), button), ...cells);
+    const isNew = answer.version > 1 && answer.added.includes(center.id);
+    const badge = isNew ? [" ", html("mark", {}, "new")] : [];
+    return html("tr", {}, html("td", {}, swatch(mark.colour), button, ...badge), ...cells);
   });
   const heads = columns.map(({ kind = "", name }) => html("th", { class: kind }, name));
   find("#centers table").replaceChildren(

@@ -77,6 +77,8 @@ class WitnessParams:
     #: At the end, the last weights are tried at so many radii, trusting scores in this range.
     back_offs: int = 4
     trusted_scores: tuple[float, float] = 0.7, 1.1
+    #: If that leaves the radius unproved, there are so many more, each with twice the step.
+    longer_back_offs: int = 6
     #: Many outliers are sampled until so many clients fit in them, and more for each center.
     sample: int = 120
     sample_per_center: int = 2
@@ -299,7 +301,9 @@ class _WitnessSearch:
         prices = self.relaxation.least_by_site(rules.transposed @ multipliers)
         allowance = max(float(multipliers @ rules.bounds), 1e-100)
         radius, failed = min(self.radius, program.radius), math.inf
-        for _ in range(params.back_offs if len(support) else 0):
+        for attempt in range(params.back_offs + params.longer_back_offs if len(support) else 0):
+            if attempt >= params.back_offs and self.low >= params.unproved * min(failed, self.high):
+                return
             if radius < self.low * (1 + 2 * params.precision) or not self.stage.effort.in_time():
                 return
             needs_cover = program.to_fixed[support] - program.clients.slack[support] > radius
@@ -317,6 +321,8 @@ class _WitnessSearch:
             else:
                 failed = radius
             factor = np.clip(score, *params.trusted_scores) ** (1 / params.power)
-            radius *= factor * (1 - params.precision)
+            # With fixed weights the score may hardly follow the radius, and creep up to 1 for ever.
+            steps = 2 ** max(attempt + 2 - params.back_offs, 0)
+            radius *= (factor * (1 - params.precision)) ** steps
             if not self.low < radius < failed:
                 radius = (self.low + failed) / 2

@@ -60,7 +60,9 @@ def _center(given: Any) -> Center:
         cost = None if given.get("cost") is None else float(given["cost"])
         fields = dict(given.get("fields") or {})
     except (TypeError, ValueError):
-        raise InputError(f"The previous center {name!r} is not as an answer has it.") from None
+        raise InputError(
+            f"The previous center {name!r} needs numbers for coords and cost, and named fields."
+        ) from None
     if not isinstance(name, str | int) and not (name is None and coords):
         raise InputError("Each of the previous centers needs an id or coords.")
     name = "" if name is None else str(name)

@@ -111,6 +111,19 @@ def test_each_further_change_helps_poor_centers(cells):
     assert radii[0] > radii[1] > radii[2]
 
 
+def test_of_too_many_previous_centers_the_best_are_kept():
+    answer = kcenter.solve(LINE[:3], k=1, previous=["1", "3", "2"])
+    assert (answer.indices, answer.added, answer.removed) == ([1], [], ["1", "3"])
+
+
+def test_poor_centers_that_may_not_move_get_a_warning():
+    summary, previous = kcenter.Summary(), kcenter.solve(LINE[:3], k=3)
+    summary.update(LINE)
+    for solve in (summary.solve, partial(kcenter.solve, LINE)):
+        (warning,) = solve(k=3, previous=previous, max_changes=0).warnings
+        assert "A larger max_changes may help" in warning
+
+
 def test_previous_may_be_an_answer_its_json_or_its_centers():
     earlier = kcenter.solve(LINE[:6], k=2)
     forms = [earlier, json.loads(json.dumps(earlier.to_dict())), earlier.centers, ["2", "5"]]
@@ -143,7 +156,7 @@ def test_a_center_that_is_gone_is_removed_with_a_warning():
         ({"max_changes": 1}, "need previous"),
         ({"tolerance": 0.1}, "need previous"),
         ({"previous": "answer.json"}, "previous must be"),
-        ({"previous": [{"coords": "x"}]}, "not as an answer has it"),
+        ({"previous": [{"coords": "x"}]}, "needs numbers for coords"),
         ({"previous": [{}]}, "an id or coords"),
         ({"previous": ["1"], "tolerance": -1}, "tolerance"),
         ({"previous": ["1"], "tolerance": math.nan}, "tolerance"),

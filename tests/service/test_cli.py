@@ -55,7 +55,7 @@ def test_an_earlier_answer_is_kept_and_its_changes_are_shown(kcenter, more):
     ("flags", "cause"),
     [
         ("--previous missing.json", "Cannot read missing.json"),
-        ("--previous line.csv", "not an answer's JSON"),
+        ("--previous line.csv", "not valid JSON"),
         ("--max-changes 1", "need previous"),
     ],
 )

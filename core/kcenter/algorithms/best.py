@@ -109,8 +109,9 @@ def _keeping(job: Job, previous: Previous) -> Answer:
     if not is_whole:
         solution = refine(passes.read, solver, solution, None).solution
     answer = keep_previous(job, previous, found, coreset, solution, read)
-    if previous.max_changes is None and answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
-        answer.warnings.append(wide_certificate(answer.ratio, coreset))
+    if answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
+        limits_changes = previous.max_changes is not None
+        answer.warnings.append(wide_certificate(answer.ratio, coreset, limits_changes))
     return answer
 
 

@@ -84,6 +84,10 @@ class Limits:
     #: No allowed set of input points is larger.
     most: float
 
+    @property
+    def has_max_changes(self) -> bool:
+        return any(isinstance(each, Changes) for each in self.constraints)
+
     @staticmethod
     def of(question: Question, matroid: Matroid | None, coreset: Coreset) -> Limits:
         """Check that the points have what the question counts, and state its limits."""

@@ -61,7 +61,9 @@ class Keeper:
         if radius(self.start) <= target:
             return self.start
         # `failed` is the best with too few changes, and `found` has enough of them.
-        failed, too_few, step = self.start, max(self.changes(self.start) - 1, 0), 1
+        failed, too_few, step = self.start, self.changes(self.start) - 1, 1
+        if len(failed) == np.count_nonzero(self._is_old):  # There is no other choice of them.
+            too_few = max(too_few, 0)
         while self.changes(found) - too_few > 1 and effort.in_time():
             most = min(too_few + step, (too_few + self.changes(found)) // 2)
             tried = self.filled(self._reaching(self._allowing(most), failed, target))

@@ -291,7 +291,8 @@ class Solver:
         if epsilon is not None and not self.is_within(3 + epsilon):
             answer.warnings.append(unclaimed(epsilon))
         elif epsilon is None and not self.is_within(3):
-            answer.warnings.append(wide_certificate(answer.ratio, coreset))
+            limits_changes = instance is not None and instance.limits.has_max_changes
+            answer.warnings.append(wide_certificate(answer.ratio, coreset, limits_changes))
         return answer
 
     def solution(self, chosen: Ints, instance: Instance | None = None) -> Solution:

@@ -11,7 +11,6 @@ import numpy as np
 
 from kcenter.answer import Answer, Center
 from kcenter.arrays import Ints
-from kcenter.constraints.limits import Changes
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import TIE
 from kcenter.points.labels import keys_of
@@ -84,10 +83,11 @@ def unclaimed(epsilon: float, factor: float = 3) -> str:
     )
 
 
-def wide_certificate(ratio: float | None, coreset: Coreset) -> str:
+def wide_certificate(ratio: float | None, coreset: Coreset, limits_changes: bool = False) -> str:
     """The warning for an answer that is not proved to be within a factor of 3."""
     proved = "no factor" if ratio is None else f"only a factor of {ratio:,.1f}"
     remedy = "More cells" if coreset.radii.any() else "More effort"
+    remedy = "A larger max_changes" if limits_changes else remedy
     return f"The certificate proves {proved}, so these centers may be poor. {remedy} may help."
 
 
@@ -109,7 +109,7 @@ def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
     kinds = instance.rules.facilities.kinds
     filled = Counter(key for facility in chosen for key in keys_of(kinds[facility]))
     short = [key for key in _keys_seen(coreset) if filled[key] < quotas.get(key, 0)]
-    if any(isinstance(constraint, Changes) for constraint in limits.constraints):
+    if limits.has_max_changes:
         yield f"max_changes and the points allow only {len(chosen)} of {limits.wanted} centers."
     elif short and question.k is None:
         names = ", ".join(map(repr, sorted(short)[:_MOST_NAMED]))

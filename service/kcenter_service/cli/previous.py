@@ -11,6 +11,8 @@ from kcenter.errors import InputError
 from kcenter.previous import Previous
 from kcenter_service.files.standardize import Standardization
 
+_ADVICE = "save an answer with --output FILE.json."
+
 
 def read_previous(
     path: Path | None, tolerance: float | None, max_changes: int | None
@@ -20,10 +22,10 @@ def read_previous(
         answer = None if path is None else json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, RecursionError):
-        answer = ""
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}); {_ADVICE}") from None
     if path and not isinstance(answer.get("centers") if isinstance(answer, dict) else answer, list):
-        raise InputError(f"{path} is not an answer's JSON; save one with --output FILE.json.")
+        raise InputError(f"{path} has no list of centers; {_ADVICE}")
     previous = Previous.of(answer, tolerance, max_changes)
     return None if previous is None else list(previous.centers)
 

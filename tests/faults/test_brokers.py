@@ -21,7 +21,7 @@ def test_one_of_three_brokers_is_killed(tmp_path):
         deployment.check(solver)
         topics = deployment.admin.list_topics(timeout=PATIENCE).topics
         ours = [topic for name, topic in topics.items() if name.startswith(deployment.name)]
-        assert len(ours) == 6
+        assert len(ours) == 8
         assert {len(each.replicas) for topic in ours for each in topic.partitions.values()} == {3}
 
         # It coordinates the group, and like every node it leads a partition of each topic.

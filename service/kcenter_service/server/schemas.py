@@ -19,6 +19,7 @@ from kcenter_service.server import examples
 
 AsOf = Annotated[float | None, Field(description="The newest snapshot's time; null with none.")]
 _ONLY_FROM_A_REPLAY = "outliers", "passes", "stopped", "refinements", "stored"
+_ONLY_STANDING = "version", "added", "removed"
 
 
 def _showing(example: examples.Example) -> ConfigDict:
@@ -139,12 +140,15 @@ def _answer_model(
     return create_model(name, __doc__=summary, __config__=config, **own, **more)
 
 
-def live_answer(answer: type, name: str | None = None, **more: Any) -> type[BaseModel]:
+def live_answer(
+    answer: type, name: str | None = None, *, standing: bool = False, **more: Any
+) -> type[BaseModel]:
     """The model of an answer from a stream's snapshots."""
     summary = (answer.__doc__ or "").partition("\n")[0]
     summary += " The header Age has the seconds since as_of."
     name = name or ("LiveAnswer" if answer is Answer else answer.__name__)
-    return _answer_model(name, answer, summary, _ONLY_FROM_A_REPLAY, as_of=(AsOf, ...), **more)
+    without = [*_ONLY_FROM_A_REPLAY, *(() if standing else _ONLY_STANDING)]
+    return _answer_model(name, answer, summary, without, as_of=(AsOf, ...), **more)
 
 
 class Assignment(BaseModel):
@@ -157,7 +161,7 @@ class Assignment(BaseModel):
     outlier: bool = Field(description="Whether it is beyond the radius.")
 
 
-Assignments = live_answer(Answer, "Assignments", assignments=(list[Assignment], ...))
+Assignments = live_answer(Answer, "Assignments", standing=True, assignments=(list[Assignment], ...))
 
 
 class Cells(Windowed):
@@ -178,6 +182,7 @@ ReplayAnswer = _answer_model(
     "ReplayAnswer",
     Answer,
     "An answer for the offsets from start_offsets up to offsets.",
+    _ONLY_STANDING,
     start_offsets=(dict[str, int], ...),
 )
 

@@ -42,7 +42,7 @@ class EventsQuery(BaseModel):
 
 @routes.get(
     "/{name}/centers",
-    response_model=schemas.live_answer(Answer, "StandingAnswer"),
+    response_model=schemas.live_answer(Answer, "StandingAnswer", standing=True),
     responses=FORMATS,
     **takes(CentersQuery),
 )

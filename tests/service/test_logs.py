@@ -1,9 +1,13 @@
+import asyncio
+import gc
 import json
 import logging
 import sys
 
+from aiokafka.consumer.group_coordinator import GroupCoordinator
+
 from kcenter_service.cli import terminal
-from kcenter_service.runtime.logs import JsonFormatter
+from kcenter_service.runtime.logs import JsonFormatter, is_worth_logging
 
 
 def test_a_json_entry_is_one_inert_line_with_its_traceback():
@@ -25,3 +29,15 @@ def test_a_services_last_error_is_json_too(monkeypatch, capsys):
     monkeypatch.setattr(logging.getLogger(), "handlers", [handler])
     terminal.error("The port is taken.")
     assert json.loads(capsys.readouterr().err)["message"] == "The port is taken."
+
+
+async def test_of_tasks_that_fail_unseen_only_a_commit_is_left_out(caplog):
+    async def other():
+        raise ValueError
+
+    for work in (GroupCoordinator._do_commit_offsets(None, None, {"partition": None}), other()):
+        await asyncio.wait([asyncio.create_task(work)])
+    await asyncio.sleep(0)
+    gc.collect()
+    shown = [each.exc_info[0] for each in caplog.records if is_worth_logging(each)]
+    assert shown == [ValueError]

@@ -33,7 +33,14 @@ def start(formatter: logging.Formatter) -> None:
     handler.setFormatter(formatter)
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("kcenter_service").setLevel(logging.INFO)
+    logging.getLogger("asyncio").addFilter(is_worth_logging)
     logging.captureWarnings(True)
+
+
+def is_worth_logging(record: logging.LogRecord) -> bool:
+    """aiokafka goes on with a commit that we gave up. Its failure is harmless, as we try again."""
+    message = record.getMessage()
+    return not ("never retrieved" in message and "_do_commit_offsets" in message)
 
 
 def is_json() -> bool:

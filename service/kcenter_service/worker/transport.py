@@ -217,6 +217,9 @@ class FetchConsumer(driver.Consumer):
     async def perform_seek(self) -> None:
         """Do nothing: our offsets come from checkpoints, never from the group."""
 
+    async def verify_all_partitions_active(self) -> None:
+        """Do nothing: Faust would watch commits of its own, and fails on a partition in a seek."""
+
     async def rejoin(self) -> None:
         """Start a rebalance, after which every partition is restored from its checkpoint."""
         thread: Any = self._thread

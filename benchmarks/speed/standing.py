@@ -1,13 +1,12 @@
 """How soon a real solver gives the standing answer, and what idle streams cost."""
 
 import statistics
-import threading
 import time
 
 import psutil
 
 from benchmarks.speed.inputs import city_like
-from benchmarks.speed.workers import arrow_records, deployments, send_cycled
+from benchmarks.speed.workers import arrow_records, deployments, full_rate_ingest, send_cycled
 
 _IDLE_STREAMS, _IDLE_SECONDS = 50, 20
 #: The solver's default, which a test's deployment would turn off.
@@ -53,18 +52,7 @@ def _latency(deployment, records, report):
     median("from publishing to a fresh solution", lambda: fresh("solution"), 3)
     # About a second, since the next snapshot may take that long.
     report.at_most("seconds from publishing to a fresh standing answer", seconds, 1.25)
-    stop = threading.Event()
-
-    def flood():
-        # Bounded, should the requests hang.
-        for _ in range(300):
-            if not stop.is_set():
-                send_cycled(deployment, records, 100)
-
-    feeder = threading.Thread(target=flood)
-    feeder.start()
-    try:
-        time.sleep(2)
+    with full_rate_ingest(deployment, records):
         for what, standing, anew in [
             ("reading", lambda: get("centers"), lambda: get("solution")),
             ("assigning", lambda: assign(standing=True), assign),
@@ -72,9 +60,6 @@ def _latency(deployment, records, report):
             seconds = median(f"{what} at full-rate ingest, standing", standing, 101)
             peer = median(f"{what} at full-rate ingest, anew", anew, 3)
             report.at_most(f"{what}: standing / anew", seconds / peer, 0.01)
-    finally:
-        stop.set()
-        feeder.join()
     median("reading with no ingest, standing", lambda: get("centers"), 101)
     median("assigning with no ingest, standing", lambda: assign(standing=True), 101)
 

@@ -222,6 +222,14 @@ def _latency(deployment, records, report):
     fresh()
     median("from publishing to a fresh answer", fresh, 5)
     median("a repeated question", lambda: ask(outliers=100), 21)
+    with full_rate_ingest(deployment, records):
+        median("a question during full-rate ingest", lambda: ask(outliers=100), 3)
+        median("a stream's counts during full-rate ingest", lambda: ask(""), 11)
+
+
+@contextmanager
+def full_rate_ingest(deployment, records):
+    """Publish as fast as Kafka takes the records, from two seconds before the block to its end."""
     stop = threading.Event()
 
     def flood():
@@ -234,8 +242,7 @@ def _latency(deployment, records, report):
     feeder.start()
     try:
         time.sleep(2)
-        median("a question during full-rate ingest", lambda: ask(outliers=100), 3)
-        median("a stream's counts during full-rate ingest", lambda: ask(""), 11)
+        yield
     finally:
         stop.set()
         feeder.join()

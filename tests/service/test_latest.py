@@ -2,10 +2,10 @@
 
 import base64
 import json
-import math
 import os
 import random
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,13 @@ from kcenter_service.server.view import View
 from kcenter_service.worker.restore import restore_state
 from tests.core.brute_force import STREAM_LIMITS, at_most, random_problem
 from tests.core.diverse_force import diverse_problem
-from tests.service.test_windows import centers_of, part_of, seeds, settings_and_points
+from tests.service.test_windows import (
+    centers_of,
+    check_covering,
+    part_of,
+    seeds,
+    settings_and_points,
+)
 from tests.support.memory_topic import Topic
 from tests.support.records import as_arrow
 
@@ -148,17 +154,7 @@ async def test_covering_is_certified_for_exactly_the_live_points(limit):
         problem = random_problem(seed, limit, size=14)
         question = kcenter.Question(**problem.question, effort="quick")
         async for view, rows in churned(seed, problem, cells=[3, 64][seed % 2]):
-            part = part_of(problem, rows)
-            if (optimum := part.optimum()) == math.inf:
-                with pytest.raises(kcenter.InfeasibleError):
-                    view.solve(question)
-                continue
-            answer = view.solve(question)
-            centers = centers_of(answer, part, rows)
-            assert part.allows(centers)
-            assert at_most(answer.lower_bound, optimum)
-            assert at_most(part.radius(centers), answer.radius)
-            answered += 1
+            answered += check_covering(partial(view.solve, question), problem, rows)
     assert answered
 
 

@@ -1,8 +1,8 @@
 """A standing answer from one view to the next, against brute force, and what it may cost."""
 
 import json
-import math
 import random
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,9 +16,9 @@ from kcenter_service.kafka.versions import Basis, Version
 from kcenter_service.records.decode import Decoder
 from kcenter_service.server.standing import scheduler
 from kcenter_service.server.standing.step import Standing, next_standing
-from tests.core.brute_force import STREAM_LIMITS, at_most, random_problem
+from tests.core.brute_force import STREAM_LIMITS, random_problem
 from tests.service import test_latest, test_windows
-from tests.service.test_windows import START, at, centers_of, part_of, seeds, settings_and_points
+from tests.service.test_windows import START, at, check_covering, seeds, settings_and_points
 
 
 class Steps:
@@ -36,22 +36,7 @@ class Steps:
         return self.standing.answer
 
     def check(self, view, problem, rows):
-        """Whether there is an answer, which must be true for exactly these rows."""
-        part = part_of(problem, rows)
-        if not rows:
-            assert self.to(view).centers == []
-            return False
-        if (optimum := part.optimum()) == math.inf:
-            with pytest.raises(kcenter.InfeasibleError):
-                self.to(view)
-            return False
-        answer = self.to(view)
-        centers = centers_of(answer, part, rows)
-        assert part.allows(centers)
-        assert answer.points == len(rows)
-        assert at_most(answer.lower_bound, optimum)
-        assert at_most(part.radius(centers), answer.radius)
-        return True
+        return check_covering(partial(self.to, view), problem, rows)
 
 
 @pytest.mark.parametrize("limit", STREAM_LIMITS)

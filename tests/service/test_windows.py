@@ -5,6 +5,7 @@ import math
 import os
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pytest
@@ -196,6 +197,24 @@ def centers_of(answer, part, rows):
     return centers
 
 
+def check_covering(solve, problem, rows):
+    """Whether `solve` has an answer, which must be true for exactly these rows."""
+    if not rows:
+        assert solve().centers == []
+        return False
+    part = part_of(problem, rows)
+    if (optimum := part.optimum()) == math.inf:
+        with pytest.raises(kcenter.InfeasibleError):
+            solve()
+        return False
+    answer = solve()
+    centers = centers_of(answer, part, rows)
+    assert part.allows(centers)
+    assert at_most(answer.lower_bound, optimum)
+    assert at_most(part.radius(centers), answer.radius)
+    return True
+
+
 @pytest.mark.parametrize("limit", STREAM_LIMITS)
 async def test_covering_is_certified_for_exactly_the_span(limit):
     answered = 0
@@ -203,20 +222,7 @@ async def test_covering_is_certified_for_exactly_the_span(limit):
         problem = random_problem(seed, limit, size=14)
         question = kcenter.Question(**problem.question)
         async for view, rows in histories(seed, problem, cells=[3, 64][seed % 2]):
-            if not rows:
-                assert view.solve(question).centers == []
-                continue
-            part = part_of(problem, rows)
-            if (optimum := part.optimum()) == math.inf:
-                with pytest.raises(kcenter.InfeasibleError):
-                    view.solve(question)
-                continue
-            answer = view.solve(question)
-            centers = centers_of(answer, part, rows)
-            assert part.allows(centers)
-            assert at_most(answer.lower_bound, optimum)
-            assert at_most(part.radius(centers), answer.radius)
-            answered += 1
+            answered += check_covering(partial(view.solve, question), problem, rows)
     assert answered >= SEEDS / 2
 
 

@@ -80,7 +80,7 @@ class MeasuredSolution:
         coreset, found = self.coreset, self.refined
         claim = (3, epsilon) if epsilon else None
         answer = make_answer(found.solution, found.measurement, coreset, claim=claim)
-        if not epsilon and answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
+        if not epsilon and _is_wide(answer):
             answer.warnings.append(wide_certificate(answer.ratio, coreset))
         return answer
 
@@ -93,6 +93,11 @@ def best(job: Job) -> Answer:
     if exact is None:
         return empty_answer(exact=True)
     return _or_farthest_first(job, exact).answer(job.epsilon)
+
+
+def _is_wide(answer: Answer) -> bool:
+    """Whether the certificate fails to prove a factor of 3."""
+    return answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN)
 
 
 def _keeping(job: Job, previous: Previous) -> Answer:
@@ -109,7 +114,7 @@ def _keeping(job: Job, previous: Previous) -> Answer:
     if not is_whole:
         solution = refine(passes.read, solver, solution, None).solution
     answer = keep_previous(job, previous, found, coreset, solution, read)
-    if answer.radius > 3 * answer.lower_bound * (1 + 10 * MARGIN):
+    if _is_wide(answer):
         limits_changes = previous.max_changes is not None
         answer.warnings.append(wide_certificate(answer.ratio, coreset, limits_changes))
     return answer

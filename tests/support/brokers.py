@@ -1,7 +1,9 @@
 """A Kafka cluster whose nodes a test can stop, kill and start again."""
 
+import atexit
 import base64
 import os
+import random
 import signal
 import socket
 import struct
@@ -28,16 +30,27 @@ _MORE_JVM_FLAGS = (
 )
 
 
-def free_ports(count):
-    """Ports below those that the system hands out, so none is taken while its node is down."""
+#: A UDP socket for each port that this process was given. It tells the other test processes
+#: that the number is taken, and leaves the TCP port free for the server that is to use it.
+_reserved = ExitStack()
+atexit.register(_reserved.close)
+
+
+def free_ports(count, among=range(20_000, 30_000)):
+    """Ports that nothing else takes, even while their server is down.
+
+    They are below those that the system hands out, and stay reserved until this process ends.
+    """
     ports = []
-    with ExitStack() as stack:
-        while len(ports) < count:
-            port = 20_000 + uuid.uuid4().int % 10_000
-            with suppress(OSError):
-                stack.enter_context(socket.create_server((HOST, port)))
-                ports.append(port)
-    return ports
+    for port in random.SystemRandom().sample(among, len(among)):
+        with suppress(OSError), ExitStack() as stack:
+            stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind((HOST, port))
+            socket.create_server((HOST, port)).close()
+            _reserved.push(stack.pop_all())
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise OSError(f"Fewer than {count} ports are free.")
 
 
 def _truncate(folder, end):

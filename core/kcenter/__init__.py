@@ -6,12 +6,12 @@ Names are imported on first use, so that reading a question does not load the co
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from kcenter.answer import Answer, Center, DiverseAnswer
+from kcenter.answer import Answer, Center, CoverAnswer, DiverseAnswer
 from kcenter.errors import FormatError, InfeasibleError, InputError, KCenterError
-from kcenter.question import DiverseQuestion, Question
+from kcenter.question import CoverQuestion, DiverseQuestion, Question
 
 if TYPE_CHECKING:
-    from kcenter.api import diversify, diversify_source, solve, solve_source
+    from kcenter.api import cover, cover_source, diversify, diversify_source, solve, solve_source
     from kcenter.assignment import assign
     from kcenter.batch import Batch
     from kcenter.constraints.linear import LinearMatroid
@@ -23,6 +23,8 @@ __all__ = [
     "Answer",
     "Batch",
     "Center",
+    "CoverAnswer",
+    "CoverQuestion",
     "DiverseAnswer",
     "DiverseQuestion",
     "FormatError",
@@ -33,6 +35,8 @@ __all__ = [
     "Question",
     "Summary",
     "assign",
+    "cover",
+    "cover_source",
     "diversify",
     "diversify_source",
     "solve",
@@ -44,6 +48,8 @@ _HOMES = {
     "LinearMatroid": "kcenter.constraints.linear",
     "Summary": "kcenter.summary.summary",
     "assign": "kcenter.assignment",
+    "cover": "kcenter.api",
+    "cover_source": "kcenter.api",
     "diversify": "kcenter.api",
     "diversify_source": "kcenter.api",
     "solve": "kcenter.api",

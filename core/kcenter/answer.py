@@ -19,11 +19,12 @@ class Center:
     Attributes:
         id: The point's id, which by default is its row number from 1.
         coords: Its coordinates.
-        group: Its group or, with tags, the tag whose quota it counts toward.
+        group: Its group or, with tags alone, the tag whose quota it counts toward.
         cost: Its cost, if the points have costs.
         size: The weight that it serves. From a summary, that is the weight of the cells it serves.
         fields: The further fields that were kept with it.
         tags: All its tags, if the points have tags.
+        attributes: Its value of each attribute, if the points have attributes.
 
     Examples:
         >>> (center,) = kcenter.solve([[0], [1], [2]], k=1, ids=["a", "b", "c"]).centers
@@ -35,9 +36,10 @@ class Center:
     coords: list[float]
     group: str | None
     cost: float | None
-    size: int
+    size: float
     fields: dict[str, Any]
     tags: list[str] | None = None
+    attributes: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
@@ -46,7 +48,7 @@ class Center:
         """Convert the center for JSON.
 
         Returns:
-            Its attributes by name, without `tags` if it has none.
+            Its attributes by name, without `tags` and `attributes` if it has none.
         """
         return {key: value for key, value in _json(self).items() if key != "tags" or value}
 
@@ -66,7 +68,7 @@ class Outlier:
     id: str
     coords: list[float]
     distance: float | None
-    weight: int
+    weight: float
     index: int
 
 
@@ -220,6 +222,67 @@ class DiverseAnswer(_Certified):
     def ratio(self) -> float | None:
         """`upper_bound` over `value`, or nothing if only the value is 0."""
         return _ratio(self.upper_bound, self.value)
+
+
+@dataclass(frozen=True, repr=False)
+class CoverAnswer(_Certified):
+    """Centers for a given radius, with a bound on the best that any allowed centers can do.
+
+    Attributes:
+        centers: The chosen points.
+        objective: What was asked for: fewest (centers) or most (weight).
+        radius: The radius that was given.
+        value: For fewest, the number of centers. For most, the weight that is surely covered.
+        exact: Whether each point was measured, so that `covered` is the true weight.
+        covered: The weight that is surely within the radius of a center, or of a fixed one.
+        weight: The weight of all the points.
+        points: How many points there are.
+        cells: How many cells the search worked on.
+        indices: Each center's place in the input, from 0.
+        lower_bound: For fewest: no fewer centers within the same limits cover enough.
+        upper_bound: For most: no centers within the same limits cover more weight.
+        rejected: How many bad points of a file or a stream were left out.
+        offsets: For each partition of a stream, the first offset that is not included.
+        warnings: Sentences on anything that weakens the answer.
+        uncovered: If it is exact, how many points that have any weight are beyond the radius.
+        outliers: If it is exact, the farthest thousand of those.
+        from_: With a window, the first moment that is covered, in ISO 8601 and UTC.
+        to: With a window, the last moment that is covered.
+        late: With a window, how many points came too late for it.
+
+    Examples:
+        >>> answer = kcenter.cover([[0], [1], [2], [10]], radius=1)
+        >>> answer.indices, answer.value, answer.lower_bound
+        ([1, 3], 2, 2)
+    """
+
+    centers: list[Center]
+    objective: str
+    radius: float
+    value: float
+    exact: bool
+    covered: float
+    weight: float
+    points: int
+    cells: int
+    indices: list[int]
+    lower_bound: int | None = None
+    upper_bound: float | None = None
+    rejected: int = 0
+    offsets: dict[str, int] | None = None
+    warnings: list[str] = field(default_factory=list)
+    uncovered: int | None = None
+    outliers: list[Outlier] | None = None
+    from_: str | None = None
+    to: str | None = None
+    late: int | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        """The larger of `value` and its bound over the smaller, or nothing if only that is 0."""
+        if self.upper_bound is not None:
+            return _ratio(self.upper_bound, self.value)
+        return _ratio(self.value, self.lower_bound or 0)
 
 
 def _ratio(larger: float, smaller: float) -> float | None:

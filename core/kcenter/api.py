@@ -2,39 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from kcenter import on_dask
 from kcenter.algorithms.run import run
 from kcenter.algorithms.steps.job import Job, effort_for
-from kcenter.answer import Answer, DiverseAnswer
-from kcenter.arrays import Array
+from kcenter.algorithms.steps.recertify import recertified
+from kcenter.answer import Answer, CoverAnswer, DiverseAnswer
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.errors import InputError
-from kcenter.metrics.base import Metric
-from kcenter.metrics.custom import Distance, FunctionMetric, TableMetric
+from kcenter.inputs import JobInput, is_for_dask, open_input
+from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
-from kcenter.points.columns import read_coordinates
+from kcenter.metrics.table import SquareTable
 from kcenter.previous import Previous
-from kcenter.question import DiverseQuestion, Question
+from kcenter.question import CoverQuestion, DiverseQuestion, Question
+from kcenter.sites import CandidateSites
 from kcenter.solver.effort import Effort
-from kcenter.solver.pipeline import fixed_vectors
-
-#: Up to this many points, a distance function is called once for each pair and never again.
-_MOST_TABULATED = 2000
 
 
 def solve(
     X: Any,
     k: int | None = None,
     *,
-    outliers: int | str | None = None,
+    outliers: float | str | None = None,
     quotas: Mapping[Any, int] | None = None,
     at_least: Mapping[Any, int] | None = None,
     budget: float | None = None,
@@ -50,6 +45,8 @@ def solve(
     weights: Any = None,
     eligible: Any = None,
     fields: Any = None,
+    attributes: Any = None,
+    sites: Any = None,
     algorithm: str | None = None,
     cells: int | None = None,
     max_k: int | None = None,
@@ -64,7 +61,7 @@ def solve(
     """Choose rows of `X` as centers, so that the farthest point is as near to one as can be.
 
     Give at least one of `k`, `quotas`, `budget` and `matroid`. `Question` has the details of the
-    parameters from `k` to `effort`, and `Batch` of those from `ids` to `fields`.
+    parameters from `k` to `effort`, and `Batch` of those from `ids` to `attributes`.
 
     Args:
         X: The points, one a row: a list, a NumPy array, or a pandas, Polars or Dask table. It is
@@ -81,15 +78,20 @@ def solve(
             numbers may be centers together.
         metric: `"euclidean"`, `"manhattan"`, `"chebyshev"`, `"angular"` (or `"cosine"`),
             `"haversine"` for latitude and longitude in that order, or a function of two rows.
-            With `"precomputed"`, `X` is the matrix of distances and `fixed` lists row numbers.
-            The certificate relies on the triangle inequality, which is not checked.
+            With `"precomputed"`, `X` is a dense or sparse table with a row for each point and a
+            column for each site, and `fixed` and `indices` are columns. It need be no metric, and
+            NaN, infinity or a missing pair means that a site cannot be reached.
         ids: Each point's name.
         groups: Each point's group, which `quotas` and `at_least` count.
-        tags: Each point's list of labels, in place of one group.
+        tags: Each point's list of labels, of which it counts as one.
         costs: Each point's price as a center.
         weights: How many points each row stands for.
         eligible: Whether each point may be a center.
         fields: A dict for each point, which comes back with it if it is chosen.
+        attributes: Further columns that quotas count, by name, as in `{"kind": [...]}`.
+        sites: The only places that may be centers, which need no center themselves. `groups`,
+            `tags`, `attributes`, `costs`, `eligible` and `fields` are then their columns, as are
+            `ids` if there is one for each site. A `Batch` may bring those columns itself.
         algorithm: The name of an algorithm. The default gives the best answers, and on Dask it is
             `"mapreduce"`.
         cells: A limit on how many points, or groups of near points, are held in memory.
@@ -119,25 +121,61 @@ def solve(
         ([1, 4], 1.0, 1.0)
     """
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
-    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
+    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields, attributes)
     algorithm = _algorithm_for(X, algorithm, scheduler)
-    allowed = effort_for(question, algorithm)
-    with _open_source(batch, metric, matroid, question, algorithm, scheduler) as (read, measure):
-        job = Job(
-            read=read,
-            question=question,
-            metric=measure,
-            effort=allowed,
-            matroid=as_matroid(matroid),
-            algorithm=algorithm,
-            cells=cells,
-            max_k=max_k,
-            epsilon=epsilon,
-            eta=eta,
-            extraction=extraction,
-            previous=Previous.of(previous, tolerance, max_changes),
+    job_for = partial(
+        Job,
+        effort=effort_for(question, algorithm),
+        matroid=as_matroid(matroid),
+        algorithm=algorithm,
+        cells=cells,
+        max_k=max_k,
+        epsilon=epsilon,
+        eta=eta,
+        extraction=extraction,
+        previous=Previous.of(previous, tolerance, max_changes),
+    )
+    where: dict[str, Any] = {"algorithm": algorithm, "scheduler": scheduler}
+    with open_input(
+        batch, metric, question, sites=sites, has_matroid=matroid is not None, **where
+    ) as given:
+        on_points = partial(job_for, read=given.read, metric=given.metric, sites=given.sites)
+        if given.table is None or given.metric.obeys_triangle:
+            return run(on_points(question=question))
+        return _solve_without_metric(given, question, on_points, algorithm, cells)
+
+
+def _solve_without_metric(
+    given: JobInput,
+    question: Question,
+    job_for: Callable[..., Job],
+    algorithm: str | None,
+    cells: int | None,
+) -> Answer:
+    table = given.table
+    assert table is not None
+    on_table = partial(
+        job_for,
+        read=table.read,
+        question=replace(question, fixed=table.fixed),
+        metric=table.metric,
+        sites=table.sites,
+        cells=None,
+    )
+    is_symmetric = isinstance(given.metric, SquareTable) and given.metric.table.is_symmetric
+    if algorithm not in (None, "exact") and not is_symmetric:
+        raise InputError(
+            f"{algorithm} needs a metric for its factor, and these distances are not even "
+            "symmetric between the same points; name no algorithm."
         )
-        return run(job)
+    if is_symmetric and algorithm != "exact" and (algorithm or cells):
+        answer = run(job_for(question=question))
+        plain = on_table(algorithm=None, extraction=None, previous=None)
+        return table.as_given(recertified(answer, algorithm, plain))
+    job = on_table()
+    table.require_reachable(question)
+    table.require_finite(answer := run(job))
+    return table.as_given(answer)
 
 
 def solve_source(
@@ -152,6 +190,7 @@ def solve_source(
     eta: float | None = None,
     extraction: str | None = None,
     once: bool = False,
+    sites: Any = None,
     previous: Any = None,
     tolerance: float | None = None,
     max_changes: int | None = None,
@@ -170,6 +209,7 @@ def solve_source(
         eta: For `"multi-pass"`: grow its coresets by n to this power, for fewer passes.
         extraction: For `"kale-one-pass"`: `"efficient"` or `"brute-force"`.
         once: Call `read` only once. The radius may then be a bound.
+        sites: The only places that may be centers, as coordinates or as a `Batch`.
         previous: As for `solve`. The points must be readable more than once.
         tolerance: As for `solve`.
         max_changes: As for `solve`.
@@ -188,11 +228,13 @@ def solve_source(
         >>> kcenter.solve_source(read, kcenter.Question(k=2)).indices
         [1, 4]
     """
+    measure = resolve(metric)
     job = Job(
         read=read,
         question=question,
         effort=effort_for(question, algorithm, once=once),
-        metric=resolve(metric),
+        metric=measure,
+        sites=CandidateSites.of(sites, measure),
         algorithm=algorithm,
         cells=cells,
         max_k=max_k,
@@ -205,12 +247,16 @@ def solve_source(
     return run(job)
 
 
-def diversify(
+def cover(
     X: Any,
+    radius: float,
     k: int | None = None,
     *,
-    objective: str = "sum",
+    outliers: float | str | None = None,
     quotas: Mapping[Any, int] | None = None,
+    at_least: Mapping[Any, int] | None = None,
+    budget: float | None = None,
+    fixed: Any = None,
     time_limit: float | None = None,
     effort: str | None = None,
     matroid: Matroid | IndependenceTest | None = None,
@@ -222,6 +268,127 @@ def diversify(
     weights: Any = None,
     eligible: Any = None,
     fields: Any = None,
+    attributes: Any = None,
+    sites: Any = None,
+    cells: int | None = None,
+) -> CoverAnswer:
+    """Choose centers for a given radius: the fewest that cover, or those that cover the most.
+
+    With `k` or `budget`, the centers cover as much weight as they can. With neither, they are as
+    few as can cover all points but the outliers. `CoverQuestion` has the details.
+
+    Args:
+        X: The points, one a row, or a table of distances, as for `solve`.
+        radius: A point is covered if a center is this near, or nearer.
+        k: The most centers.
+        outliers: For the fewest centers: how many points may stay uncovered, or their share.
+        quotas: The most centers from each group or tag.
+        at_least: The fewest centers from each group or tag.
+        budget: The most that the centers may cost together.
+        fixed: The coordinates of centers that exist already.
+        time_limit: Seconds from the start of the call, after which to give the best answer so far.
+        effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
+        matroid: A further limit, as for `solve`.
+        metric: The name of a metric, a function of two rows, or `"precomputed"`, as for `solve`.
+        ids: Each point's name.
+        groups: Each point's group, which `quotas` and `at_least` count.
+        tags: Each point's list of labels, of which it counts as one.
+        costs: Each point's price as a center.
+        weights: How many points each row stands for.
+        eligible: Whether each point may be a center.
+        fields: A dict for each point, which comes back with it if it is chosen.
+        attributes: Further columns that quotas count, by name, as in `{"kind": [...]}`.
+        sites: The only places that may be centers, as for `solve`.
+        cells: A limit on how many points, or groups of near points, are held in memory.
+
+    Returns:
+        The centers, their number or the weight that they cover, and a bound on the optimum.
+
+    Raises:
+        InputError: A point or a parameter cannot be used.
+        InfeasibleError: No centers within the limits cover enough. It names the points that no
+            site reaches, if there are such.
+
+    Examples:
+        >>> homes, shops = [[0], [2], [10], [12], [13]], [[1], [11], [100]]
+        >>> kcenter.cover(homes, radius=2, sites=shops).indices
+        [0, 1]
+        >>> kcenter.cover(homes, radius=2, k=1, sites=shops)
+        1 centers of 5 points: 3 of 5 within 2, the most is at most 3, certified ratio 1.
+        id  coords  size
+        2   11      3
+    """
+    from kcenter.algorithms.cover import CoverJob
+
+    question = CoverQuestion(
+        radius, k, outliers, quotas, at_least, budget, fixed, time_limit, effort
+    )
+    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields, attributes)
+    allowed, limit = Effort.for_points(question.time_limit, effort), as_matroid(matroid)
+    with open_input(batch, metric, question.limits, sites=sites, has_matroid=bool(limit)) as given:
+        if (table := given.table) is None:
+            return CoverJob(
+                given.read, question, given.metric, allowed, limit, given.sites, cells
+            ).run()
+        question = replace(question, fixed=table.fixed)
+        job = CoverJob(table.read, question, table.metric, allowed, limit, table.sites)
+        return table.as_given(job.run())
+
+
+def cover_source(
+    read: Source,
+    question: CoverQuestion,
+    *,
+    metric: str | Distance = "euclidean",
+    sites: Any = None,
+    cells: int | None = None,
+    once: bool = False,
+) -> CoverAnswer:
+    """Do what `cover` does, for points that need not fit in memory.
+
+    Args:
+        read: A function that starts a pass over the points, and gives them as `Batch`es. It is
+            called a second time only if they are too many to hold.
+        question: The radius, and the limits on the centers.
+        metric: The name of a metric, or a function of two rows.
+        sites: The only places that may be centers, as coordinates or as a `Batch`.
+        cells: A limit on how many points, or groups of near points, are held in memory.
+        once: Call `read` only once. The covered weight may then be a bound.
+
+    Returns:
+        The centers with their certificate. `indices` count across the batches.
+
+    Examples:
+        >>> batches = [kcenter.Batch([[0], [1], [2]]), kcenter.Batch([[9], [10], [11]])]
+        >>> kcenter.cover_source(lambda: batches, kcenter.CoverQuestion(radius=1)).indices
+        [1, 4]
+    """
+    from kcenter.algorithms.cover import CoverJob
+
+    effort, measure = Effort.for_points(question.time_limit, question.effort), resolve(metric)
+    checked = CandidateSites.of(sites, measure)
+    return CoverJob(read, question, measure, effort, None, checked, cells, once).run()
+
+
+def diversify(
+    X: Any,
+    k: int | None = None,
+    *,
+    objective: str = "sum",
+    quotas: Mapping[Any, int] | None = None,
+    fixed: Any = None,
+    time_limit: float | None = None,
+    effort: str | None = None,
+    matroid: Matroid | IndependenceTest | None = None,
+    metric: str | Distance = "euclidean",
+    ids: Any = None,
+    groups: Any = None,
+    tags: Any = None,
+    costs: Any = None,
+    weights: Any = None,
+    eligible: Any = None,
+    fields: Any = None,
+    attributes: Any = None,
     algorithm: str | None = None,
     cells: int | None = None,
     epsilon: float | None = None,
@@ -235,6 +402,7 @@ def diversify(
         objective: What to make largest. `"sum"` adds the distances of all pairs, and `"min"` is
             the smallest of them. The others are `"star"`, `"tree"`, `"cycle"` and `"bipartition"`.
         quotas: The most points from each group or tag.
+        fixed: The coordinates of points that were chosen before, to keep away from.
         time_limit: Seconds from the start of the call, after which to give the best answer so far.
         effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
         matroid: In place of quotas: a `LinearMatroid`, or a function that says whether a list of
@@ -242,11 +410,12 @@ def diversify(
         metric: The name of a metric, a function of two rows, or `"precomputed"`, as for `solve`.
         ids: Each point's name.
         groups: Each point's group, which `quotas` count.
-        tags: Each point's list of labels, in place of one group.
+        tags: Each point's list of labels, of which it counts as one.
         costs: Each point's price, which only comes back with it.
         weights: How many points each row stands for, which only counts in a center's `size`.
         eligible: Whether each point may be chosen.
         fields: A dict for each point, which comes back with it if it is chosen.
+        attributes: Further columns that quotas count, by name, as in `{"kind": [...]}`.
         algorithm: How to reduce a large input to a coreset: `"sequential"`, `"one-pass"` or
             `"mapreduce"`. By default a small input is searched whole, and a large one in one pass.
         cells: The most cells in that coreset.
@@ -268,18 +437,25 @@ def diversify(
     # Imported here, so that `solve` starts without the code for diversity.
     from kcenter.algorithms.diversity_coresets import DiverseJob
 
-    question = DiverseQuestion(k, quotas, objective, time_limit, effort)
-    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields)
+    question = DiverseQuestion(k, quotas, objective, time_limit, effort, fixed)
+    batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields, attributes)
     algorithm = _algorithm_for(X, algorithm, scheduler)
     allowed = Effort.for_summary(question.time_limit, effort)
-    with _open_source(batch, metric, matroid, question.limits, algorithm, scheduler) as (
-        read,
-        measure,
-    ):
+    where: dict[str, Any] = {"algorithm": algorithm, "scheduler": scheduler}
+    with open_input(
+        batch, metric, question.limits, has_matroid=matroid is not None, **where
+    ) as given:
+        if given.table and not (
+            isinstance(given.metric, SquareTable) and given.metric.table.is_symmetric
+        ):
+            raise InputError(
+                "Diversity needs a distance for each pair of the same points, and the same both "
+                "ways: a table must be square, whole and symmetric, with 0 on its diagonal."
+            )
         job = DiverseJob(
-            read,
+            given.read,
             question,
-            measure,
+            given.metric,
             allowed,
             matroid=as_matroid(matroid),
             cells=cells,
@@ -322,55 +498,6 @@ def diversify_source(
     return job.run(algorithm)
 
 
-def _is_for_dask(X: Any, scheduler: str | None) -> bool:
-    return scheduler is not None or on_dask.is_collection(X)
-
-
 def _algorithm_for(X: Any, named: str | None, scheduler: str | None) -> str | None:
     on_dask.require_mapreduce(named, scheduler)
-    return on_dask.MAPREDUCE if named is None and _is_for_dask(X, scheduler) else named
-
-
-@contextmanager
-def _open_source(
-    batch: Batch,
-    metric: str | Distance,
-    matroid: object,
-    question: Question,
-    algorithm: str | None,
-    scheduler: str | None,
-) -> Iterator[tuple[Source, Metric]]:
-    """The caller's points as a source, and their metric."""
-    if not _is_for_dask(batch.coords, scheduler):
-        coords, measure = _coordinates_and_metric(batch.coords, metric, question)
-        yield (lambda: [replace(batch, coords=coords)]), measure
-        return
-    if matroid is not None:
-        raise InputError(
-            "A matroid of your own cannot be used on Dask, whose parts do not know their row "
-            "numbers; use quotas, or an array in memory with no scheduler."
-        )
-    if isinstance(metric, str) and metric == "precomputed":
-        raise InputError("Precomputed distances cannot be used on Dask; give an array in memory.")
-    measure = resolve(metric)
-    on_dask.require_installed()
-
-    from kcenter.on_dask.collection import open_parts
-
-    with open_parts(batch, scheduler, parallel=algorithm == on_dask.MAPREDUCE) as parts:
-        yield parts, measure
-
-
-def _coordinates_and_metric(
-    X: Any, metric: str | Distance, question: Question
-) -> tuple[Array, Metric]:
-    """Coordinates and their metric, which looks distances up in a table where that is quicker."""
-    coords = read_coordinates(X)
-    if isinstance(metric, str) and metric == "precomputed":
-        return np.arange(len(coords))[:, None], TableMetric.precomputed(coords)
-    measure = resolve(metric)
-    if isinstance(measure, FunctionMetric) and 0 < len(coords) <= _MOST_TABULATED:
-        places = np.vstack([coords, fixed_vectors(question, measure, coords.shape[1])])
-        if np.isfinite(places).all():
-            return coords, measure.tabulated(places)
-    return coords, measure
+    return on_dask.MAPREDUCE if named is None and is_for_dask(X, scheduler) else named

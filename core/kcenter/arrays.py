@@ -42,9 +42,9 @@ def best_of_each(score: Array, *keys: Array, keep: int = 1) -> Ints:
     return np.sort(order[place < keep])
 
 
-def totals(owner: Ints, weights: Ints, size: int) -> Ints:
+def totals(owner: Ints, weights: Array, size: int) -> Array:
     """The whole weight that each owner has."""
-    sums = np.zeros(size, np.int64)
+    sums = np.zeros(size, np.result_type(weights, np.int64))
     np.add.at(sums, owner, weights)
     return sums
 

@@ -19,12 +19,17 @@ class Batch:
         coords: The coordinates, one point a row. NaN, or a row of another length, is an error.
         ids: Each point's name. By default it is the row number from 1.
         groups: What quotas count. A tuple nests: `("EU", "FR")` counts as `EU` and as `EU/FR`.
-        tags: A list of labels, in place of a group. A center counts toward the quota of one.
+        tags: A list of labels, beside or in place of a group. A center counts toward the quota of
+            one.
         costs: The price as a center. A `float32` counts as the decimal that it prints as, if that
             is less, so 0.1 and 0.2 fit a budget of 0.3.
-        weights: How many points the row stands for, as a whole number from 1.
-        eligible: Whether the point may be a center.
+        weights: How many points the row stands for, as any number from 0. A point of weight 0
+            need not be served, and may still be a center.
+        eligible: Whether the point may be a center. If it may not, its cost, group and attributes
+            may be missing.
         fields: A dict that comes back with the point, or a data frame of them.
+        attributes: Further columns that quotas count, as a dict by name or as a data frame. The
+            value `shop` in the column `kind` counts as `kind:shop`.
 
     Examples:
         >>> summary = kcenter.Summary()
@@ -41,6 +46,7 @@ class Batch:
     weights: Any = None
     eligible: Any = None
     fields: Any = None
+    attributes: Any = None
 
 
 #: Starts a new pass over the same points, in the same order.

@@ -9,10 +9,11 @@ is *truncated* if it had more kinds than it could keep delegates for.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from kcenter.arrays import Floats, Ints
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.metrics.base import Metric
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.points import Points, Schema
@@ -38,7 +39,7 @@ class Coreset:
     points: Points
 
     pivots: Ints
-    weights: Ints
+    weights: Array
     #: No member of a cell is farther than this from its pivot.
     radii: Floats
     #: For a truncated cell, the least cost of a member that has no delegate; otherwise ∞.
@@ -52,6 +53,8 @@ class Coreset:
     #: may be missing.
     depth: int
     packing: Packing = Packing()
+    #: Candidate sites apart from demand. They are then the first points and the first cells.
+    sites: Points | None = None
 
     @staticmethod
     def of_points(metric: Metric, schema: Schema, points: Points) -> Coreset:
@@ -74,8 +77,19 @@ class Coreset:
         )
 
     @property
-    def total_weight(self) -> int:
-        return int(self.weights.sum())
+    def total_weight(self) -> float:
+        total: float = self.weights.sum().item()
+        return total
+
+    @property
+    def cells(self) -> int:
+        """How many cells the input's own points are in."""
+        return len(self.pivots) - len(self.sites or ())
+
+    @cached_property
+    def demand(self) -> Ints:
+        """The cells that have any weight, and so need a center."""
+        return np.flatnonzero(self.weights > 0)
 
     @property
     def truncated(self) -> Ints:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from itertools import islice
 from typing import Any, NamedTuple
 
 #: Significant digits of a distance, and of a ratio.
 DIGITS, RATIO_DIGITS = 6, 4
 #: A printed answer shows this many centers, coordinates of each, and characters in a cell.
 _MOST_ROWS, _MOST_COORDS, _WIDEST = 20, 4, 60
+#: A message names so many points.
+_MOST_NAMED = 10
 # Control characters, line separators, marks that reorder text, and bytes that were not UTF-8.
 _ACTIVE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
@@ -31,6 +34,13 @@ def coords_text(coords: Sequence[float]) -> str:
     """The first few coordinates."""
     shown = ", ".join(f"{value:.8g}" for value in coords[:_MOST_COORDS])
     return shown if len(coords) <= _MOST_COORDS else f"{shown}, …"
+
+
+def listed_names(names: Iterable[str], count: int) -> str:
+    """The first few of so many points by name, for a message."""
+    shown = ", ".join(repr(_cell("id", name)) for name in islice(names, _MOST_NAMED))
+    more = f" and {count - _MOST_NAMED:,} more" if count > _MOST_NAMED else ""
+    return f"the point {shown}" if count == 1 else f"the points {shown}{more}"
 
 
 def describe(answer: Mapping[str, Any]) -> str:
@@ -77,13 +87,24 @@ def certificate_of(answer: Mapping[str, Any]) -> Certificate:
         key, toward, away = "lower_bound", ROUND_FLOOR, ROUND_CEILING
     else:
         key, toward, away = "upper_bound", ROUND_CEILING, ROUND_FLOOR
-    figure, bound = rounded(answer[name], DIGITS, away), rounded(answer[key], DIGITS, toward)
+    figure, bound = _figure(answer[name], away), _figure(answer[key], toward)
     ratio = answer["ratio"] and rounded(answer["ratio"], RATIO_DIGITS, ROUND_CEILING)
     return Certificate(name, figure, key.replace("_", " "), bound, ratio or "none")
 
 
+def _figure(value: float, direction: str) -> str:
+    return f"{value:,}" if isinstance(value, int) else rounded(value, DIGITS, direction)
+
+
 def _certificate(answer: Mapping[str, Any]) -> str:
     shown = certificate_of(answer)
+    if "covered" in answer:
+        covered, weight = (_figure(answer[name], ROUND_FLOOR) for name in ("covered", "weight"))
+        bound = "the fewest is at least" if shown.is_minimised else "the most is at most"
+        return (
+            f"{'' if answer['exact'] else 'at least '}{covered} of {weight} within "
+            f"{answer['radius']:,.15g}, {bound} {shown.bound}, certified ratio {shown.ratio}"
+        )
     own, other = ("at most", "at least") if shown.is_minimised else ("at least", "at most")
     reached = answer.get("objective", shown.name) + ("" if answer["exact"] else f" {own}")
     return f"{reached} {shown.figure}, optimum {other} {shown.bound}, certified ratio {shown.ratio}"
@@ -91,8 +112,8 @@ def _certificate(answer: Mapping[str, Any]) -> str:
 
 def _table(centers: Sequence[Mapping[str, Any]]) -> list[str]:
     columns = []
-    for name in ("id", "group", "coords", "cost", "size", "fields"):
-        values = [center[name] for center in centers]
+    for name in ("id", "group", "attributes", "coords", "cost", "size", "fields"):
+        values = [center.get(name) for center in centers]
         if any(value not in (None, {}) for value in values):
             cells = [name, *(_cell(name, value) for value in values)]
             columns.append([cell.ljust(max(map(len, cells))) for cell in cells])

@@ -167,17 +167,16 @@ def _budget(name: str, value: Any) -> float:
     return amount(name, value)
 
 
-def _weight_or_share(name: str, value: Any) -> int | str:
+def _weight_or_share(name: str, value: Any) -> float | str:
     """A share gets its shortest spelling, so that equal questions are equal. "0%" is 0."""
-    if not isinstance(value, str):
-        with suppress(InputError):
-            return whole_number(name, value)
-    elif (match := _SHARE.fullmatch(value)) and Fraction(match[1]) <= 100:
+    if _is_number(value) and 0 <= value <= LARGEST_COUNT:
+        return int(value) if value == int(value) else float(value)
+    if isinstance(value, str) and (match := _SHARE.fullmatch(value)) and Fraction(match[1]) <= 100:
         whole, _, decimals = match[1].partition(".")
         digits = f"{int(whole or 0)}.{decimals}".rstrip("0").rstrip(".")
         return 0 if digits == "0" else f"{digits}%"
     raise InputError(
-        f"{name} must be a whole number from 0 to 2^53, or a share from 0% to 100% such as '1%', "
+        f"{name} must be a number from 0 to 2^53, or a share from 0% to 100% such as '1%', "
         f"not {value!r:.60}."
     )
 
@@ -205,20 +204,22 @@ def _text(name: str, value: Any) -> str:
     return value
 
 
-def _parse_whole(name: str, text: str, wanted: str = "a whole number") -> int:
+def _parse_whole(name: str, text: str) -> int:
     with suppress(ValueError):
         return int(re.sub(r"(?<=\d)\.0*\s*$", "", text))
+    raise TextError(f"{name} must be a whole number, not {text!r:.60}.")
+
+
+def _parse_number(name: str, text: str, wanted: str = "a number") -> float:
+    with suppress(ValueError):
+        return float(text)
     raise TextError(f"{name} must be {wanted}, not {text!r:.60}.")
 
 
-def _parse_number(name: str, text: str) -> float:
-    with suppress(ValueError):
-        return float(text)
-    raise TextError(f"{name} must be a number, not {text!r:.60}.")
-
-
-def _parse_weight_or_share(name: str, text: str) -> int | str:
-    return text if "%" in text else _parse_whole(name, text, "a whole number or a share such as 1%")
+def _parse_weight_or_share(name: str, text: str) -> float | str:
+    with suppress(TextError):
+        return text if "%" in text else _parse_whole(name, text)
+    return _parse_number(name, text, "a number or a share such as 1%")
 
 
 def _parse_counts(name: str, texts: Sequence[str]) -> dict[str, int]:
@@ -273,10 +274,11 @@ COUNT = ValueType(whole_number, _parse_whole, _WHOLE, "N")
 WEIGHT_OR_SHARE = ValueType(
     _weight_or_share,
     _parse_weight_or_share,
-    {"anyOf": [_WHOLE, {"type": "string", "pattern": r"^[0-9]*\.?[0-9]+%$"}]},
+    {"anyOf": [_WHOLE | {"type": "number"}, {"type": "string", "pattern": r"^[0-9]*\.?[0-9]+%$"}]},
     "N",
 )
 COST = ValueType(_budget, _parse_number, {"type": "number", "minimum": 0}, "COST")
+DISTANCE = ValueType(amount, _parse_number, {"type": "number", "minimum": 0}, "DISTANCE")
 POSITIVE = ValueType(_positive, _parse_number, {"type": "number", "exclusiveMinimum": 0}, "NUMBER")
 TEXT = ValueType(_text, _text, {"type": "string"}, "NAME")
 COUNTS = ValueType(

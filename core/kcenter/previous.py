@@ -14,6 +14,7 @@ from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.parameters import COST, COUNT
 from kcenter.points.intake import Intake
+from kcenter.points.labels import path_of
 from kcenter.points.points import Points
 
 DEFAULT_TOLERANCE = 0.03
@@ -58,7 +59,7 @@ def _center(given: Any) -> Center:
     try:
         coords = [float(each) for each in given.get("coords") or ()]
         cost = None if given.get("cost") is None else float(given["cost"])
-        fields = dict(given.get("fields") or {})
+        fields, attributes = (dict(given.get(name) or {}) for name in ("fields", "attributes"))
     except (TypeError, ValueError):
         raise InputError(
             f"The previous center {name!r} needs numbers for coords and cost, and named fields."
@@ -66,7 +67,8 @@ def _center(given: Any) -> Center:
     if not isinstance(name, str | int) and not (name is None and coords):
         raise InputError("Each of the previous centers needs an id or coords.")
     name = "" if name is None else str(name)
-    return Center(name, coords, given.get("group"), cost, 0, fields, given.get("tags"))
+    group, tags = given.get("group"), given.get("tags")
+    return Center(name, coords, group, cost, 0, fields, tags, attributes or None)
 
 
 def find(centers: Sequence[Center], read: Callable[[], Iterable[Points]]) -> dict[int, Points]:
@@ -112,8 +114,11 @@ def find_in_place(
 def remembered(coreset: Coreset, centers: Sequence[Center]) -> dict[int, Points]:
     """Like `find`, for a summary. A center that it no longer keeps is taken on trust.
 
-    Such a one gets a row beyond those of the summary's points.
+    Such a one gets a row beyond those of the summary's points. Sites are all known, so with them
+    nothing is taken on trust.
     """
+    if (sites := coreset.sites) is not None:
+        return find(centers, lambda: [sites])
     found, _ = find_in_place(centers, [coreset.points])
     others = [at for at in range(len(centers)) if at not in found]
     if others:
@@ -125,22 +130,26 @@ def remembered(coreset: Coreset, centers: Sequence[Center]) -> dict[int, Points]
 def _as_points(centers: Sequence[Center], coreset: Coreset) -> Points:
     schema = coreset.schema
     for center in centers:
-        lacks_label = schema.labelling == "groups" and center.group is None
+        lacks_label = schema.has_groups and center.group is None
+        lacks_label |= set(schema.attributes) != set(center.attributes or ())
         lacks_cost = schema.priced and center.cost is None
         if len(center.coords) != schema.dimensions or lacks_label or lacks_cost:
             raise InputError(
                 f"The previous center {center.id!r} is not of this summary's points, "
                 f"which have {schema}."
             )
-    depth = len(coreset.points.labels.values[0][0])
+    depth = max(len(path_of(label[0])) for label in coreset.points.labels.values)
     paths = (tuple(str(each.group).split("/", depth - 1)) for each in centers)
     batch = Batch(
         [each.coords for each in centers],
         ids=[each.id for each in centers],
-        groups=list(paths) if schema.labelling == "groups" else None,
-        tags=[each.tags or [] for each in centers] if schema.labelling == "tags" else None,
+        groups=list(paths) if schema.has_groups else None,
+        tags=[each.tags or [] for each in centers] if schema.has_tags else None,
         costs=[each.cost for each in centers] if schema.priced else None,
         fields=[each.fields for each in centers],
+        attributes={
+            name: [(each.attributes or {})[name] for each in centers] for name in schema.attributes
+        },
     )
     return Points.concatenate([points.copy() for points in Intake(coreset.metric).read(batch)])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 
 from kcenter.errors import InputError
@@ -11,6 +11,7 @@ from kcenter.parameters import (
     COST,
     COUNT,
     COUNTS,
+    DISTANCE,
     LARGEST_COUNT,
     PLACES,
     POSITIVE,
@@ -39,10 +40,10 @@ class Question(Parameters):
     Attributes:
         k: The most centers.
         outliers: How many points may stay uncovered, or their share, such as 1%. Points count by
-            their weight, and a share of the total weight is rounded down.
+            their weight, and a share is of the total weight.
         quotas: The most centers from a group or tag, where * stands for each one not listed.
             Without `*`, a group that is not listed is limited by `k` alone, or gets no center if
-            there is no `k`.
+            there is no `k`. The keys of an attribute are written as `kind:shop` and `kind:*`.
         at_least: The fewest centers from a group or tag.
         budget: The most that the centers may cost together.
         fixed: The coordinates of centers that exist already. They count toward no limit.
@@ -58,7 +59,7 @@ class Question(Parameters):
     """
 
     k: int | None = parameter(COUNT)
-    outliers: int | str | None = parameter(WEIGHT_OR_SHARE)
+    outliers: float | str | None = parameter(WEIGHT_OR_SHARE)
     quotas: Mapping[str, int] | None = parameter(COUNTS, text_name="quota")
     at_least: Mapping[str, int] | None = parameter(COUNTS)
     budget: float | None = parameter(COST)
@@ -84,13 +85,13 @@ class Question(Parameters):
         return isinstance(self.outliers, str)
 
     @property
-    def outlier_weight(self) -> int:
+    def outlier_weight(self) -> float:
         """The weight that may stay uncovered, for a question that is `resolved`."""
         assert not isinstance(self.outliers, str)
         return self.outliers or 0
 
-    def resolved(self, total_weight: int) -> Question:
-        """Turn a share of outliers into a whole weight, rounded down.
+    def resolved(self, total_weight: float) -> Question:
+        """Turn a share of outliers into a weight, which is rounded down if the total is an `int`.
 
         Args:
             total_weight: The weight of all the points.
@@ -100,7 +101,9 @@ class Question(Parameters):
         """
         if not isinstance(self.outliers, str):
             return self
-        weight = Fraction(self.outliers[:-1]) * int(total_weight) // 100
+        share = Fraction(self.outliers[:-1]) / 100
+        is_whole = not isinstance(total_weight, float)
+        weight = share * int(total_weight) // 1 if is_whole else float(share) * total_weight
         if weight > LARGEST_COUNT:
             raise InputError(
                 f"outliers may weigh at most 2^53, and {self.outliers} of these points is more."
@@ -141,6 +144,7 @@ class DiverseQuestion(Parameters):
             `sum` adds the distances of all pairs, and `min` is the smallest of them.
         time_limit: Seconds after which to give the best answer so far.
         effort: How long to search: quick, normal (the default) or thorough.
+        fixed: The coordinates of points that were chosen before, to keep away from.
 
     Examples:
         >>> DiverseQuestion(quotas={"EU": 2, "AF": 3}, objective="min").size()
@@ -152,6 +156,7 @@ class DiverseQuestion(Parameters):
     objective: str = parameter(choice(OBJECTIVES), "sum")
     time_limit: float | None = parameter(_SECONDS)
     effort: str | None = parameter(_EFFORT)
+    fixed: Sequence[Sequence[float]] | None = parameter(PLACES)
 
     __hash__ = Parameters.__hash__
 
@@ -163,7 +168,7 @@ class DiverseQuestion(Parameters):
     @property
     def limits(self) -> Question:
         """The parameters that it shares with a `Question`."""
-        return Question(self.k, quotas=self.quotas, time_limit=self.time_limit, effort=self.effort)
+        return _shared_with_question(self)
 
     def size(self) -> int:
         """Count the points that are asked for, or raise `InputError` if that is left open.
@@ -196,13 +201,92 @@ class DiverseQuestion(Parameters):
             if k or not quotas or quotas.get(OTHERS):
                 k = min(k or diverse, diverse)
         time_limit, effort = self.time_limit or defaults.time_limit, self.effort or defaults.effort
-        whole = DiverseQuestion(k, quotas, self.objective, time_limit, effort)
+        whole = DiverseQuestion(k, quotas, self.objective, time_limit, effort, self.fixed)
         if whole.size() > diverse:
             raise InputError(
                 f"The question asks for {whole.size()} points, but diverse is {diverse}, "
                 "which is the most that were kept for."
             )
         return whole
+
+
+@dataclass(frozen=True)
+class CoverQuestion(Parameters):
+    """A service radius, and which centers are allowed.
+
+    With `k` or `budget` it asks for the most weight that can be covered. With neither, it asks for
+    the fewest centers that cover all but the outliers.
+
+    Attributes:
+        radius: A point is covered if a center is this near, or nearer.
+        k: The most centers, which are to cover the most weight.
+        outliers: For the fewest centers: how many points may stay uncovered, or their share.
+        quotas: The most centers from a group or tag, where * stands for each one not listed.
+            For the fewest centers, a group that is not listed has no limit.
+        at_least: The fewest centers from a group or tag.
+        budget: The most that the centers may cost together, which are to cover the most weight.
+        fixed: The coordinates of centers that exist already. They count toward no limit.
+        time_limit: Seconds after which to give the best answer so far.
+        effort: How long to search: quick, normal (the default) or thorough.
+
+    Examples:
+        >>> CoverQuestion(radius=5).objective, CoverQuestion(radius=5, k=3).objective
+        ('fewest', 'most')
+    """
+
+    radius: float | None = parameter(DISTANCE)
+    k: int | None = parameter(COUNT)
+    outliers: float | str | None = parameter(WEIGHT_OR_SHARE)
+    quotas: Mapping[str, int] | None = parameter(COUNTS, text_name="quota")
+    at_least: Mapping[str, int] | None = parameter(COUNTS)
+    budget: float | None = parameter(COST)
+    fixed: Sequence[Sequence[float]] | None = parameter(PLACES)
+    time_limit: float | None = parameter(_SECONDS)
+    effort: str | None = parameter(_EFFORT)
+
+    __hash__ = Parameters.__hash__
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.radius is None:
+            raise InputError("cover needs radius, the distance within which a center serves.")
+        limits = self.limits
+        if self.objective == "most":
+            limits.require_limits()
+            if self.outliers:
+                raise InputError(
+                    "With k or budget, cover leaves out as little as it can, so it takes no "
+                    "outliers. With neither, it finds the fewest centers for all but the outliers."
+                )
+
+    @property
+    def objective(self) -> str:
+        """`fewest` or `most`."""
+        return "fewest" if self.k is None and self.budget is None else "most"
+
+    @property
+    def limits(self) -> Question:
+        """The parameters that it shares with a `Question`."""
+        return _shared_with_question(self)
+
+    def inherit(self, defaults: Question) -> CoverQuestion:
+        """Fill in what this question leaves out.
+
+        Args:
+            defaults: A summary's default question. Its limits are never taken, as they would
+                change the objective, and its `outliers` only for the fewest centers.
+
+        Returns:
+            The whole question.
+        """
+        names = {"fixed", "time_limit", "effort", *["outliers"] * (self.objective == "fewest")}
+        taken = {name: value for name, value in defaults.to_dict().items() if name in names}
+        return CoverQuestion(**(taken | self.to_dict()))
+
+
+def _shared_with_question(other: Parameters) -> Question:
+    names = {each.name for each in fields(Question)}
+    return Question(**{name: value for name, value in other.to_dict().items() if name in names})
 
 
 def require_known_outliers(question: Question, epsilon: float | None) -> None:

@@ -79,7 +79,7 @@ class KCenter(
         self,
         k: int | None = 8,
         *,
-        outliers: int | str = 0,
+        outliers: float | str = 0,
         quotas: Mapping[Any, int] | None = None,
         at_least: Mapping[Any, int] | None = None,
         budget: float | None = None,
@@ -106,8 +106,8 @@ class KCenter(
         Args:
             X: The samples, one a row.
             y: Ignored.
-            **columns: `groups`, `tags`, `costs`, `weights` or `eligible`, with one value for each
-                sample.
+            **columns: `groups`, `tags`, `attributes`, `costs`, `weights` or `eligible`, with one
+                value for each sample.
 
         Returns:
             This estimator.
@@ -124,8 +124,8 @@ class KCenter(
         Args:
             X: The samples, one a row.
             y: Ignored.
-            **columns: `groups`, `tags`, `costs`, `weights` or `eligible`, with one value for each
-                sample.
+            **columns: `groups`, `tags`, `attributes`, `costs`, `weights` or `eligible`, with one
+                value for each sample.
 
         Returns:
             This estimator.

@@ -6,13 +6,14 @@ pass and solved on the summary, and further passes then refine the centers again
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from kcenter.algorithms.gonzalez import traverse
-from kcenter.algorithms.names import needs_of
 from kcenter.algorithms.steps.finalize import (
     completed,
     make_answer,
@@ -25,13 +26,15 @@ from kcenter.algorithms.steps.keep_previous import keep_previous
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
-from kcenter.metrics.custom import FunctionMetric, TableMetric
+from kcenter.metrics.custom import FunctionMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
+from kcenter.metrics.table import SquareTable, TableMetric
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.previous import Previous, find, rows_of, with_changes, with_openings
 from kcenter.refine.loop import RefinedSolution, refine
+from kcenter.sites import as_demand
 from kcenter.solver.completion import complete
 from kcenter.solver.keeping import Keeper
 from kcenter.solver.solution import Solution, empty_answer, wide_certificate
@@ -106,13 +109,13 @@ def _keeping(job: Job, previous: Previous) -> Answer:
     if coreset is None:
         return with_changes(empty_answer(exact=True), previous.centers, {})
     read = (lambda: [coreset.points]) if is_whole else passes.read
-    found = find(previous.centers, read)
+    found = find(previous.centers, (lambda: [sites.points]) if (sites := job.sites) else read)
     solver = solver_for(job, with_openings(coreset, found.values()))
     start = Keeper(solver, rows_of(found).values(), None).start
     with nullcontext() if is_whole else job.effort.as_a_start():
         solution = solver.solution(complete(solver.instance, solver.search([start]), job.effort))
     if not is_whole:
-        solution = refine(passes.read, solver, solution, None).solution
+        solution = refine(_with_sites(job, passes), solver, solution, None).solution
     answer = keep_previous(job, previous, found, coreset, solution, read)
     if _is_wide(answer):
         limits_changes = previous.max_changes is not None
@@ -123,8 +126,7 @@ def _keeping(job: Job, previous: Previous) -> Answer:
 def _or_farthest_first(job: Job, exact: MeasuredSolution) -> MeasuredSolution:
     """In many dimensions, passes may not bring a summary's centers up to the simplest method's."""
     coreset, solution = exact.coreset, exact.refined.solution
-    is_plain = not job.matroid and needs_of(job.question) <= {"k", "fixed"}
-    is_plain &= job.metric.norm is not None
+    is_plain = job.needs <= {"k", "fixed"} and job.metric.norm is not None
     is_loose = solution.radius > _AS_GOOD_AS_FARTHEST_FIRST * solution.lower_bound
     if not (is_plain and is_loose and exact.refined.radii and job.cells is None):
         return exact
@@ -161,12 +163,20 @@ def solve_and_measure(
     if known:
         solution = replace(solution, lower_bound=max(solution.lower_bound, known.lower_bound))
     if not is_whole:
-        return MeasuredSolution(coreset, refine(passes.read, solver, solution, known), first_radius)
+        refined = refine(_with_sites(job, passes), solver, solution, known)
+        return MeasuredSolution(coreset, refined, first_radius)
     if known and solver.instance.clients.radius_of(known.centers.vectors) < solution.radius:
         solution = replace(solution, centers=known.centers, slots=known.slots)
     measurement = measure(job.resolved(coreset.total_weight), solution, [coreset.points])
     held = RefinedSolution(solution, measurement, radii=[], stopped="every point was held")
     return MeasuredSolution(coreset, held, first_radius)
+
+
+def _with_sites(job: Job, passes: Passes) -> Callable[[], Iterable[Points]]:
+    """Passes over all that may be a client or a center."""
+    if (sites := job.sites) is None:
+        return passes.read
+    return lambda: chain([sites.points], map(as_demand, passes.read()))
 
 
 def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
@@ -192,7 +202,7 @@ def _most_held(job: Job, dimensions: int) -> int:
     """The most points that are held whole."""
     if job.cells is not None:
         return job.cells
-    if isinstance(job.metric, TableMetric):
+    if isinstance(job.metric, SquareTable | TableMetric):
         return LARGEST_COUNT
     if isinstance(job.metric, FunctionMetric):
         return _CELLS_FOR_A_FUNCTION

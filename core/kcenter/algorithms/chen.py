@@ -33,7 +33,7 @@ def chen(job: Job) -> Answer:
         return empty_answer(exact=True)
     solver = solver_for(job, whole)
     instance = solver.instance
-    start = first_centers(instance, whole)
+    start = first_centers(instance, solver.coreset)
 
     def is_close(chosen: Ints, failed: float, succeeded: float) -> bool:
         return succeeded <= failed * _PRECISION and instance.radius(chosen) <= 3 * failed

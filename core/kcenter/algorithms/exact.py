@@ -12,6 +12,7 @@ from kcenter.algorithms.steps.finalize import exact_answer, read_whole
 from kcenter.algorithms.steps.job import Job
 from kcenter.algorithms.steps.robust import CoresetSolver
 from kcenter.answer import Answer
+from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.solver.approximation.bisection import optimum
 from kcenter.solver.solution import empty_answer
@@ -26,6 +27,8 @@ def exact(job: Job) -> Answer:
     if (whole := read_whole(job)) is None:
         return empty_answer(exact=True)
     job = job.resolved(whole.total_weight)
+    if not job.metric.obeys_triangle:
+        return _on_a_table(job, whole)
     most = min(job.cells or MOST_CELLS + 1, MOST_CELLS + 1)
     coreset = clustered(job, whole, StoppingRule(most, _SEARCH.cell_share(job.accuracy)))
     if len(coreset.pivots) > MOST_CELLS:
@@ -36,3 +39,10 @@ def exact(job: Job) -> Answer:
     attempt = _SEARCH.attempt(job, coreset)
     claim = _SEARCH.factor, job.accuracy
     return exact_answer(job, attempt.solution, whole, len(coreset.pivots), claim)
+
+
+def _on_a_table(job: Job, whole: Coreset) -> Answer:
+    """Without a metric no cell can stand for its members, so all points are searched."""
+    if whole.count > MOST_CELLS:
+        raise InputError(f"Without a metric, exact reaches {MOST_CELLS} points; name no algorithm.")
+    return exact_answer(job, _SEARCH.attempt(job, whole).solution, whole, whole.count)

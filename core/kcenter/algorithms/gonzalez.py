@@ -32,5 +32,6 @@ def traverse(solver: Solver) -> tuple[Ints, float]:
     clients, coreset, effort = solver.instance.clients, solver.coreset, solver.effort
     first, k = int(clients.to_fixed.argmax()), int(solver.limits.wanted)
     traversal = farthest_first(clients.places, k, first, clients.to_fixed, goes_on=effort.in_time)
-    chosen = facilities_at(solver, coreset.points.rows[coreset.pivots[traversal.picks]])
+    pivots = coreset.pivots[coreset.demand[traversal.picks]]
+    chosen = facilities_at(solver, coreset.points.rows[pivots])
     return chosen, float(traversal.distances.max()) / 2 if len(chosen) == k else 0.0

@@ -13,7 +13,6 @@ from dataclasses import replace
 from functools import partial
 
 from kcenter.algorithms.gonzalez import traverse
-from kcenter.algorithms.names import needs_of
 from kcenter.algorithms.steps import outliers_cluster
 from kcenter.algorithms.steps.clustering import Clustering, Deadline, StoppingRule
 from kcenter.algorithms.steps.finalize import (
@@ -29,6 +28,7 @@ from kcenter.algorithms.steps.robust import ROUND_OR_CUT, affordable_cells, knap
 from kcenter.answer import Answer
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
+from kcenter.points.weights import are_fractional
 from kcenter.refine.measure import RadiusMeter
 from kcenter.solver.solution import Solution, empty_answer
 from kcenter.summary.settings import DEFAULT_CELLS
@@ -47,8 +47,7 @@ def mapreduce(job: Job) -> Answer:
     rounds = _MapReduceRounds(job)
     if job.question.budget is not None:
         return rounds.knapsack()
-    is_plain = not job.matroid and needs_of(job.question) <= {"k", "outliers"}
-    answer = rounds.plain() if is_plain else None
+    answer = rounds.plain() if job.needs <= {"k", "outliers"} else None
     return answer or rounds.matroid()
 
 
@@ -61,7 +60,7 @@ class _MapReduceRounds:
         self._stored = 0
 
     def plain(self) -> Answer | None:
-        """For k and outliers alone. `None` if it turns out that some pivots may not be centers."""
+        """For k and outliers alone. `None` unless all pivots are eligible, of whole weights."""
         job = self._job
         if job.question.outliers:
             most = outliers_cluster.cells_for(job)
@@ -73,7 +72,8 @@ class _MapReduceRounds:
             coreset = self._coreset(StoppingRule(most, job.accuracy / 2))
         if coreset is None:
             return empty_answer(exact=True)
-        if not coreset.points.eligible[coreset.pivots].all():
+        pivots = coreset.points.take(coreset.pivots)
+        if are_fractional(coreset.weights) or not (pivots.eligible & (pivots.weights > 0)).all():
             return None
         if job.question.outliers:
             return self._answer(outliers_cluster.outliers_cluster(job, coreset), coreset, factor=3)
@@ -111,7 +111,8 @@ class _MapReduceRounds:
         each = partial(_measure, meter_for(self._job, solution))
         meter = self._parts.reduce(self._job.metric, each, _merge)
         found = meter.result() if meter.count == coreset.count else None
-        if found is None or found.radius > solution.radius * _BEYOND_ROUNDING:
+        is_bound = coreset.metric.obeys_triangle and not solution.unproved
+        if found is None or (is_bound and found.radius > solution.radius * _BEYOND_ROUNDING):
             raise InputError("The points changed between two rounds over them.")
         claim = factor, self._job.accuracy
         return make_answer(solution, found, coreset, stored=self._stored, claim=claim)

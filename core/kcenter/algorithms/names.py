@@ -14,11 +14,11 @@ EXTRACTIONS = ("efficient", "brute-force")
 #: For diversity: the ways to make a coreset.
 CORESETS = ("sequential", "one-pass", "mapreduce")
 #: What a question may need, beside the names that it gives.
-MATROID, INELIGIBLE = "a matroid", "ineligible points"
+MATROID, INELIGIBLE, SITES = "a matroid", "ineligible points", "sites"
+FRACTIONS, SEVERAL_FIELDS = "weights that are 0 or fractions", "quotas on several fields"
 
-_ANYTHING = frozenset(
-    {"k", "outliers", "quotas", "at_least", "budget", "fixed", MATROID, INELIGIBLE}
-)
+_OF_POINTS = frozenset({INELIGIBLE, SITES, FRACTIONS, SEVERAL_FIELDS})
+_ANYTHING = _OF_POINTS | {"k", "outliers", "quotas", "at_least", "budget", "fixed", MATROID}
 _ONE_LIMIT = ({"k", "quotas"}, {"k", MATROID}, {"budget"})
 
 
@@ -39,8 +39,8 @@ class Traits:
 TRAITS = {
     "one-pass": Traits(streams=True),
     "multi-pass": Traits(streams=True, reads_once=False),
-    "gonzalez": Traits([{"k", "fixed"}]),
-    "chen": Traits([{*limit, "fixed", INELIGIBLE} for limit in _ONE_LIMIT[:2]]),
+    "gonzalez": Traits([{"k", "fixed", FRACTIONS}]),
+    "chen": Traits([{*limit, "fixed", INELIGIBLE, SITES, FRACTIONS} for limit in _ONE_LIMIT[:2]]),
     "sequential": Traits(),
     "exact": Traits(),
     "mapreduce": Traits(reads_once=False, needs_outlier_weight=True),
@@ -64,6 +64,7 @@ def needs_of(question: Question) -> set[str]:
     given = question.to_dict()
     needs: set[str] = {name for name in ("k", "budget") if name in given}
     needs |= {name for name in ("outliers", "quotas", "fixed") if given.get(name)}
+    needs |= {FRACTIONS} if isinstance(question.outliers, float) else set()
     return needs | ({"at_least"} if any(given.get("at_least", {}).values()) else set())
 
 
@@ -86,5 +87,5 @@ def require_able(name: str, needs: set[str], among: Collection[str] = ALGORITHMS
     able = [other for other in among if any(needs <= set(way) for way in TRAITS[other].takes)]
     if name not in able:
         never = needs.difference(*TRAITS[name].takes)
-        what = " or ".join(sorted(never)) or " together with ".join(sorted(needs - {INELIGIBLE}))
+        what = " or ".join(sorted(never)) or " together with ".join(sorted(needs - _OF_POINTS))
         raise InputError(f"{name} cannot handle {what}; these can: {', '.join(able)}.")

@@ -16,5 +16,5 @@ def one_pass(job: Job) -> Answer:
     sketch = Sketch(settings)
     for batch in job.read():
         sketch.add(batch)
-    max_k, epsilon = settings.max_k, settings.epsilon
-    return answer_from(sketch.coreset(), job.question, job.effort, job.matroid, max_k, epsilon)
+    sizes = settings.max_k, settings.epsilon
+    return answer_from(sketch.coreset(), job.question, job.effort, job.matroid, *sizes, job.sites)

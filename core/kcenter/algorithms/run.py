@@ -10,6 +10,7 @@ from kcenter.algorithms.steps.job import Job
 from kcenter.algorithms.steps.parts import InputPart, as_parts
 from kcenter.answer import Answer
 from kcenter.errors import InputError
+from kcenter.points.weights import total_of
 from kcenter.solver.solution import CUT_SHORT
 
 
@@ -32,7 +33,7 @@ def _needs_outlier_weight(name: str, job: Job) -> bool:
     return name in TRAITS and TRAITS[name].needs_outlier_weight
 
 
-def _count_weight(name: str, job: Job) -> int:
+def _count_weight(name: str, job: Job) -> float:
     """The total weight, by a pass of its own."""
     if job.once:
         what = "one-pass with epsilon" if name == "one-pass" else name
@@ -43,9 +44,9 @@ def _count_weight(name: str, job: Job) -> int:
     return as_parts(job.read).reduce(job.metric, _weight_of, _total)
 
 
-def _total(weights: Sequence[int]) -> int:
+def _total(weights: Sequence[float]) -> float:
     return sum(weights)
 
 
-def _weight_of(part: InputPart) -> int:
-    return 0 if part.points is None else int(part.points.weights.sum())
+def _weight_of(part: InputPart) -> float:
+    return 0 if part.points is None else total_of(part.points.weights)

@@ -12,11 +12,11 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints
 from kcenter.constraints.matroid import Independence, Matroid
-from kcenter.constraints.quotas import AtLeast, Once, Quotas
+from kcenter.constraints.quotas import AtLeast, Once, Quotas, QuotaTable
 from kcenter.constraints.rules import Constraint, Facilities, Inequalities
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
-from kcenter.question import OTHERS, Question
+from kcenter.question import Question
 
 #: Costs of 0.1 and 0.2 fit a budget of 0.3, though their floats add up to more.
 ROUNDING = 1e-13
@@ -75,7 +75,7 @@ class Budget(Constraint):
 class Limits:
     """A question's constraints, and what follows from them for one input."""
 
-    #: Its outliers are a whole weight, never a share.
+    #: Its outliers are a weight, never a share.
     question: Question
     matroid: Matroid | None
     constraints: list[Constraint]
@@ -91,21 +91,25 @@ class Limits:
     @staticmethod
     def of(question: Question, matroid: Matroid | None, coreset: Coreset) -> Limits:
         """Check that the points have what the question counts, and state its limits."""
+        _require_weights_for(question.outliers, coreset)
         question = question.resolved(coreset.total_weight)
         schema, quotas = coreset.schema, question.quotas
+        whose = "points" if coreset.sites is None else "sites"
         for name in ("quotas", "at_least"):
-            if getattr(question, name) and not schema.labelling:
-                raise InputError(f"The question has {name}, but the points have no group or tags.")
+            if getattr(question, name) and not (schema.labelling or schema.attributes):
+                raise InputError(f"The question has {name}, but the {whose} have no group or tags.")
         if question.budget is not None and not schema.priced:
-            raise InputError("The question has a budget, but the points have no cost.")
+            raise InputError(f"The question has a budget, but the {whose} have no cost.")
 
         known = Facilities.of(coreset.points, coreset.opening_point, coreset.opening_slot)
         constraints: list[Constraint] = []
         wanted = math.inf if question.k is None else question.k
         if quotas:
-            constraints.append(Quotas(quotas, question.k is not None))
+            kinds = known.kinds.take(np.arange(len(known))).values
+            table = QuotaTable.of(quotas, question.k is not None, kinds)
+            constraints.append(Quotas(table))
             if question.k is None:
-                wanted = _sum_of_quotas(question, known, coreset.depth)
+                wanted = table.total(kinds) if coreset.depth else _sum_of_quotas(table)
         if matroid:
             constraints.append(Independence(matroid))
             if question.k is None:
@@ -119,12 +123,12 @@ class Limits:
             most = min(most, _affordable(question.budget, known, coreset))
         if any((question.at_least or {}).values()):
             constraints.append(AtLeast(question.at_least or {}))
-            if schema.labelling == "tags":
+            if schema.has_tags:
                 constraints.append(Once())
         return Limits(question, matroid, constraints, wanted, most)
 
     @property
-    def outliers(self) -> int:
+    def outliers(self) -> float:
         """The weight that may stay uncovered."""
         return self.question.outlier_weight
 
@@ -139,14 +143,21 @@ class Limits:
         return sum((self.question.at_least or {}).values())
 
 
-def _sum_of_quotas(question: Question, known: Facilities, depth: int) -> int:
-    quotas = question.quotas or {}
-    kinds = known.kinds.take(np.arange(len(known))).values
-    if depth > 0:
-        return sum(quotas.get(top, quotas.get(OTHERS, 0)) for top in {k[0] for k in kinds if k})
-    if quotas.get(OTHERS):
+def _require_weights_for(outliers: float | str | None, coreset: Coreset) -> None:
+    """A fraction of a point is far more often meant as a share."""
+    total = coreset.total_weight
+    if isinstance(outliers, float) and isinstance(total, int) and total == coreset.count:
+        raise InputError(
+            f"outliers must be a whole number, as the points have no weights, not {outliers:g}; "
+            "a share is written as '1%'."
+        )
+
+
+def _sum_of_quotas(table: QuotaTable) -> int:
+    """For a summary that may have lost whole groups."""
+    if table.has_wildcard:
         raise InputError("There are too many groups to give each its quota of '*': give k too.")
-    return sum(quotas.values())
+    return sum(table.quotas.values())
 
 
 def _affordable(budget: float, known: Facilities, coreset: Coreset) -> float:

@@ -1,12 +1,14 @@
 """The limits that count centers by group or tag: `quotas` and `at_least`.
 
 Flat groups make a partition matroid, and nested ones a laminar matroid. Tags make a transversal
-matroid, which needs nothing more here: a point is one facility for each of its tags.
+matroid, which needs nothing more here: a point is one facility for each of its tags. Quotas
+on several fields are an intersection of such matroids, and still just inequalities.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,40 +16,95 @@ from scipy.sparse import csc_array
 
 from kcenter.arrays import Array, Ints
 from kcenter.constraints.rules import Constraint, Facilities, Inequalities
-from kcenter.points.labels import Kind, keys_of
+from kcenter.points.labels import TAG, Kind, keys_of, pair_key, pairs_of, path_keys, path_of
 from kcenter.question import OTHERS
 
+#: Stands for the field of a kind's path. No attribute can have this name.
+PATH = "\0"
+#: The key of a quota of 0, for a kind that can fill no slot.
+_NO_SLOT = "/"
 
-def allowance(kind: Kind, quotas: Mapping[str, int], has_k: bool) -> Iterator[tuple[str, int]]:
-    """The quotas that a center of this kind counts toward."""
-    if not kind:
+
+def fields_of(keys: Iterable[str], kinds: Iterable[Kind]) -> dict[str, str]:
+    """The field that each key counts, as far as these kinds show."""
+    pairs = {pair for kind in kinds for pair in pairs_of(kind)}
+    attributes = sorted({field for field, _ in pairs} - {TAG}, key=len, reverse=True)
+
+    def field_of(key: str) -> str:
+        if (TAG, key) in pairs:
+            return TAG
+        return next((field for field in attributes if key.startswith(f"{field}:")), PATH)
+
+    return {key: field_of(key) for key in keys}
+
+
+@dataclass(frozen=True)
+class QuotaTable:
+    """What some quotas mean for each kind.
+
+    A value that is not listed gets its field's quota of `*`. Failing that it is free, except in
+    the *closed* field, where it gets no center. Without k, one field must be closed.
+    """
+
+    quotas: Mapping[str, int]
+    closed: str | None
+    #: The fields that the quotas name. The others limit nothing.
+    named: frozenset[str] = frozenset({PATH})
+
+    @staticmethod
+    def of(quotas: Mapping[str, int], has_k: bool, kinds: Iterable[Kind]) -> QuotaTable:
+        """The closed field is the group if it is named, or else that with the largest quotas."""
+        sums = Counter[str]()
+        for key, field in sorted(fields_of(quotas, kinds).items()):
+            sums[field] += quotas[key]
+        closed = PATH if PATH in sums or not sums else max(sums, key=sums.__getitem__)
+        return QuotaTable(quotas, None if has_k else closed, frozenset(sums))
+
+    def allowance(self, kind: Kind) -> dict[str, int]:
+        """The quotas that a center of this kind counts toward."""
+        quotas, tops = self.quotas, self._tops(kind)
         # A point with no tags fills no slot.
-        yield "/", 0
-        return
-    top, *below = keys_of(kind)
-    if top in quotas or OTHERS in quotas:
-        yield top, quotas.get(top, quotas.get(OTHERS, 0))
-    elif not has_k:
-        yield top, 0
-    yield from ((key, quotas[key]) for key in below if key in quotas)
+        found = {_NO_SLOT: 0} if self.named - tops.keys() else {}
+        for field, key in tops.items():
+            most = quotas.get(key, quotas.get(self._others(field)))
+            if most is not None or field == self.closed:
+                found[key] = most or 0
+        return found | {key: quotas[key] for key in path_keys(kind)[1:] if key in quotas}
+
+    def total(self, kinds: Iterable[Kind]) -> int:
+        """How many centers the closed field allows among these kinds."""
+        assert self.closed is not None
+        keys = {self._tops(kind).get(self.closed) for kind in kinds}
+        others = self.quotas.get(self._others(self.closed), 0)
+        return sum(self.quotas.get(key, others) for key in keys if key is not None)
+
+    @property
+    def has_wildcard(self) -> bool:
+        """Whether the closed field allows values that are not listed."""
+        return self.closed is not None and bool(self.quotas.get(self._others(self.closed)))
+
+    @staticmethod
+    def _tops(kind: Kind) -> dict[str, str]:
+        tops = {PATH: path[0]} if (path := path_of(kind)) else {}
+        return tops | {field: pair_key(field, value) for field, value in pairs_of(kind)}
+
+    @staticmethod
+    def _others(field: str) -> str:
+        """The key for values that are not listed. Beside groups, tags have none."""
+        return {PATH: OTHERS, TAG: PATH}.get(field) or pair_key(field, OTHERS)
 
 
 class Quotas(Constraint):
-    """At most so many centers of each group or tag.
-
-    An unlisted group gets the quota of `*`. Failing that, it gets any number with k, else none.
-    """
+    """At most so many centers of each group, tag or value of an attribute."""
 
     name = "quotas"
 
-    def __init__(self, quotas: Mapping[str, int], has_k: bool) -> None:
-        self.quotas = quotas
-        self.has_k = has_k
+    def __init__(self, table: QuotaTable) -> None:
+        self.table = table
 
     def inequalities(self, facilities: Facilities) -> Inequalities:
         return Inequalities.by_kind(
-            facilities,
-            lambda kind: () if kind is None else allowance(kind, self.quotas, self.has_k),
+            facilities, lambda kind: () if kind is None else self.table.allowance(kind).items()
         )
 
 
@@ -100,11 +157,9 @@ class Counters:
     def of_kinds(kinds: Sequence[Kind], quotas: Mapping[str, int], has_k: bool) -> Counters:
         """The counters of one candidate of each kind."""
         numbers: dict[tuple[str, int], int] = {}
+        table = QuotaTable.of(quotas, has_k, kinds)
         chains = [
-            [
-                numbers.setdefault(quota, len(numbers) + 1)
-                for quota in allowance(kind, quotas, has_k)
-            ]
+            [numbers.setdefault(quota, len(numbers) + 1) for quota in table.allowance(kind).items()]
             for kind in (kinds if quotas else ())
         ]
         of = np.zeros((len(kinds), max([1, *map(len, chains)])), np.int64)

@@ -30,12 +30,21 @@ class Norm(IntEnum):
 
 
 class Metric(ABC):
-    """A distance that is symmetric and obeys the triangle inequality."""
+    """A distance. All but a user's own are symmetric and obey the triangle inequality."""
 
     #: `None` for a user's own, which cannot be stored.
     name: str | None = None
     #: `None` if the kernels cannot compute the gap themselves.
     norm: Norm | None = None
+
+    @property
+    def obeys_triangle(self) -> bool:
+        """Whether bounds may rely on symmetry and the triangle inequality."""
+        return True
+
+    def flaw_among(self, vectors: Floats) -> str | None:
+        """How a sample of these vectors shows that this is no metric, if it does."""
+        return None
 
     def require_dimensions(self, dimensions: int) -> None:  # noqa: B027
         """Refuse points of a width that this metric cannot measure."""

@@ -1,4 +1,4 @@
-"""A user's own distances: a function, or a table."""
+"""A user's own distance function, and the check of a sample of it."""
 
 from __future__ import annotations
 
@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints
+from kcenter.arrays import Floats, Ints
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
+from kcenter.metrics.table import NOISE
 
 Distance = Callable[[Floats, Floats], float]
 
+ASYMMETRIC = "is not symmetric"
 #: The effort of calling a Python function.
 _CALL_STEPS = 1000.0
-#: A matrix may be asymmetric by this share of its largest distance, as single precision makes it.
-_NOISE = 1e-6
+#: All pairs and triangles of so many points are checked.
+_SAMPLE = 32
 
 
 @dataclass(frozen=True)
@@ -31,68 +33,58 @@ class FunctionMetric(Metric):
 
         def gaps(vectors: Floats) -> Floats:
             values = [self.distance(vector, row) for vector in vectors for row in rows]
-            return _checked(values, "The distance function").reshape(len(vectors), len(rows))
+            return _checked(values).reshape(len(vectors), len(rows))
 
         return gaps
 
     def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
-        values = list(map(self.distance, vectors[rows], others[their_rows]))
-        return _checked(values, "The distance function")
+        return _checked(list(map(self.distance, vectors[rows], others[their_rows])))
 
     def steps_per_pair(self, dimensions: int) -> float:
         return _CALL_STEPS
 
-    def tabulated(self, coords: Floats) -> TableMetric:
-        """The same metric for these points only, with each pair computed once."""
-        places = np.unique(coords + 0.0, axis=0)
+    def flaw_among(self, vectors: Floats) -> str | None:
+        some = vectors[np.random.default_rng(0).permutation(len(vectors))[:_SAMPLE]]
+        table = self._table(some, both_ways=True)
+        shorter = table * (1 - NOISE) - NOISE * np.median(table)
+        if (shorter > table.T).any():
+            return ASYMMETRIC
+        if any((shorter > own[:, None] + own).any() for own in table):
+            return "breaks the triangle inequality"
+        return None
+
+    def tabulated(self, places: Floats) -> tuple[Floats, str | None]:
+        """The distances of all pairs of distinct places, and the flaw that a sample showed."""
+        flaw = self.flaw_among(places)
+        return self._table(places, both_ways=flaw == ASYMMETRIC), flaw
+
+    def _table(self, places: Floats, *, both_ways: bool) -> Floats:
         table = np.zeros((len(places), len(places)))
         for row in range(1, len(places)):
-            table[row, :row] = self.gaps_to(places[:row])(places[row : row + 1])[0]
-        return TableMetric(table + table.T, places)
+            own, earlier = places[row : row + 1], places[:row]
+            table[row, :row] = self.gaps_to(earlier)(own)[0]
+            table[:row, row] = self.gaps_to(own)(earlier)[:, 0] if both_ways else table[row, :row]
+        return table
 
 
-class TableMetric(Metric):
-    """A metric that looks distances up. A vector is the number of a row of the table."""
-
-    def __init__(self, table: Floats, places: Floats) -> None:
-        self.table = table
-        self.row_of = {place.tobytes(): row for row, place in enumerate(places)}
-
-    @staticmethod
-    def precomputed(distances: Any) -> TableMetric:
-        """A metric on points whose one coordinate is their row number."""
-        table = _checked(distances, "The precomputed matrix")
-        if table.ndim != 2 or table.shape[0] != table.shape[1]:
-            raise InputError(f"Precomputed distances must be square, not of shape {table.shape}.")
-        noise = _NOISE * table.max(initial=0)
-        for row in range(len(table)):
-            if table[row, row] > noise:
-                raise InputError(f"The precomputed distance from row {row} to itself is not 0.")
-            if (np.abs(table[row] - table[:, row]) > noise).any():
-                raise InputError(f"The precomputed distances of row {row} are not symmetric.")
-        return TableMetric(table, np.arange(len(table), dtype=float)[:, None])
-
-    def embed(self, coords: Array) -> Floats:
-        try:
-            rows = [self.row_of[place.tobytes()] for place in super().embed(coords) + 0.0]
-        except KeyError:
-            raise InputError("With precomputed distances, fixed lists row numbers.") from None
-        return np.array(rows, float).reshape(-1, 1)
-
-    def gaps_to(self, targets: Floats) -> Callable[[Floats], Floats]:
-        columns = targets[:, 0].astype(int)
-        return lambda vectors: self.table[np.ix_(vectors[:, 0].astype(int), columns)]
-
-    def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
-        found: Floats = self.table[vectors[rows, 0].astype(int), others[their_rows, 0].astype(int)]
-        return found
+def unproved_by_flaw(metric: Metric, vectors: Floats) -> str | None:
+    """The warning for distances that are no metric, where an answer has relied on one."""
+    if (flaw := metric.flaw_among(vectors)) == ASYMMETRIC:
+        raise InputError(
+            f"The distance function {flaw}; give its distances as a table from demand to sites, "
+            "with metric='precomputed'."
+        )
+    return flaw and (
+        f"The distance function {flaw}, so no bound on the optimum is proved, and a radius only "
+        "if it is exact. A table, with metric='precomputed', needs no metric."
+    )
 
 
-def _checked(values: Any, origin: str) -> Floats:
+def _checked(values: Any) -> Floats:
     try:
         distances = np.asarray(values, float)
     except (TypeError, ValueError):
-        raise InputError(f"{origin} must give numbers.") from None
-    if not (distances.min(initial=0) >= 0 and distances.max(initial=0) <= 1e300):
-        raise InputError(f"{origin} gave a distance that is negative, infinite or NaN.")
-    return distances
+        raise InputError("The distance function must give numbers.") from None
+    if not (distances.min(initial=0) >= -NOISE and distances.max(initial=0) <= 1e300):
+        raise InputError("The distance function gave a distance that is negative, infinite or NaN.")
+    return distances.clip(min=0)

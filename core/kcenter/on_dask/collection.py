@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 #: Up to this many values, starting processes would take longer than the work.
 _SMALL_VALUES = 1 << 23
+#: Each attribute is a column of its own, whose role starts with this.
+_ATTRIBUTE = "attributes."
 
 
 @contextmanager
@@ -35,6 +37,10 @@ def open_parts(whole: Batch, scheduler: str | None, *, parallel: bool) -> Iterat
     """The parts of a batch whose columns may be Dask's. Unless `parallel`, no process starts."""
     given = {field.name: getattr(whole, field.name) for field in fields(Batch)[1:]}
     columns = {role: column for role, column in given.items() if column is not None}
+    attributes = columns.pop("attributes", {})
+    if not isinstance(attributes, Mapping):
+        raise InputError("On Dask, attributes must be a dict of columns, or of their names.")
+    columns |= {_ATTRIBUTE + name: column for name, column in attributes.items()}
     named = _named_columns(whole.coords, columns)
     blocks = RowBlocks.of(whole.coords)
 
@@ -92,7 +98,9 @@ def _batch(named: Mapping[str, Any], roles: Sequence[str], block: Any, *others: 
         block = block[[name for name in block.columns if name not in used]]
     if hasattr(columns.get("fields"), "columns"):
         columns["fields"] = columns["fields"].to_dict("records")
-    return Batch(block, **columns)
+    own = [role for role in columns if role.startswith(_ATTRIBUTE)]
+    attributes = {role.removeprefix(_ATTRIBUTE): columns.pop(role) for role in own}
+    return Batch(block, **columns, attributes=attributes)
 
 
 def _named_columns(X: Any, columns: Mapping[str, Any]) -> dict[str, Any]:

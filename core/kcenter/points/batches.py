@@ -61,6 +61,8 @@ class _TakenColumn:
 
 
 def _take_column(column: Any, rows: Ints) -> Any:
+    if isinstance(column, dict):
+        return {name: _take_column(each, rows) for name, each in column.items()}
     if isinstance(column, np.ndarray):
         return column.take(rows, axis=0)
     if isinstance(column, Labels):
@@ -69,6 +71,8 @@ def _take_column(column: Any, rows: Ints) -> Any:
 
 
 def _join_columns(parts: Sequence[Any]) -> Any:
+    if isinstance(parts[0], dict):
+        return {name: _join_columns([part[name] for part in parts]) for name in parts[0]}
     if isinstance(parts[0], np.ndarray):
         return np.concatenate(parts)
     if isinstance(parts[0], Labels):

@@ -6,7 +6,7 @@ imported, and no column is changed. An error names the first row at fault wherev
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from kcenter.arrays import Array, Flags, Ints
 from kcenter.errors import InputError
 from kcenter.jit import lean_kernel, numpy_is_quicker
 from kcenter.parameters import group_key
-from kcenter.points.labels import MOST_TAGS, UNLABELLED, Label, Labels
+from kcenter.points.labels import MOST_TAGS, TAG, UNLABELLED, Label, Labels, with_pairs
 
 _UNREADABLE = (TypeError, ValueError, OverflowError)
 _EXPECTED = "The points must be rows of real numbers, all of one length"
@@ -130,8 +130,39 @@ def read_eligible(column: Any) -> Flags | None:
     return values.astype(bool)
 
 
-def read_labels(name: str, column: Any) -> Labels:
-    """Turn a column of `groups` or `tags` into labels."""
+def read_attributes(attributes: Any, size: int) -> dict[str, Any]:
+    """The columns of a dict or a data frame, in the order of their names."""
+    if hasattr(attributes, "columns"):
+        attributes = {name: attributes[name] for name in attributes.columns}
+    if attributes is None:
+        return {}
+    if not isinstance(attributes, Mapping) or not all(n and type(n) is str for n in attributes):
+        raise InputError("attributes must be a dict of columns by name, such as {'kind': [...]}.")
+    for name, column in attributes.items():
+        require_length(_attribute(name), () if column is None else column, size)
+    return {name: attributes[name] for name in sorted(attributes)}
+
+
+def _attribute(name: str) -> str:
+    return f"attributes[{name!r}]"
+
+
+def read_all_labels(
+    groups: Any, tags: Any, attributes: Mapping[str, Any], size: int, eligible: Flags | None
+) -> Labels | None:
+    """The labels that these columns make together, if any is given."""
+    labels = None if groups is None else read_labels("groups", groups, eligible)
+    if tags is not None:
+        own = read_labels("tags", tags)
+        labels = own if labels is None else with_pairs(labels, TAG, own)
+    for name, column in attributes.items():
+        labels = labels or Labels(np.zeros(size, np.int64), [UNLABELLED])
+        labels = with_pairs(labels, name, read_labels(_attribute(name), column, eligible))
+    return labels
+
+
+def read_labels(name: str, column: Any, eligible: Flags | None = None) -> Labels:
+    """Turn one column into labels. Only a point that is not eligible may lack its value."""
     encoded = column if isinstance(column, Labels) else _encode(name, column)
     codes = np.asarray(encoded.codes, np.int64)
     if len(codes) and not 0 <= codes.min() <= codes.max() < len(encoded.values):
@@ -139,7 +170,7 @@ def read_labels(name: str, column: Any) -> Labels:
     labels = list(map(_tag_label if name == "tags" else _group_label, encoded.values))
     if None in labels:
         missing = np.array([label is None for label in labels])[codes]
-        if missing.any():
+        if (missing := missing if eligible is None else missing & eligible).any():
             raise InputError(f"Row {missing.argmax()} has a missing value in {name}.")
     if any(label and len(label) > MOST_TAGS for label in labels):
         raise InputError(f"A point has more than {MOST_TAGS} tags.")

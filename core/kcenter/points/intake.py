@@ -19,15 +19,17 @@ from kcenter.points.columns import (
     as_records,
     by_position,
     id_text,
+    read_all_labels,
+    read_attributes,
     read_coordinates,
     read_eligible,
-    read_labels,
     read_numbers,
     require_length,
 )
 from kcenter.points.labels import UNLABELLED, Labels
 from kcenter.points.points import LazyColumn, Points, Schema
 from kcenter.points.validation import find_faults
+from kcenter.points.weights import as_weights, total_of
 
 #: The total weight stays far from what an int64 holds.
 LARGEST_WEIGHT = 2**62
@@ -44,7 +46,9 @@ class Intake:
         self.metric = metric
         self.schema: Schema | None = None
         self.count = 0
-        self.weight = 0
+        self.weight: float = 0
+        #: Whether some point weighs less than 1, so that more than z points may be outliers.
+        self.has_light = False
 
     def read(self, batch: Batch) -> Iterator[Points]:
         """Check the whole batch now, so that a bad one changes nothing, and give it in pieces."""
@@ -52,11 +56,12 @@ class Intake:
         size = len(coords)
         if not size:
             return iter(())
-        if batch.groups is not None and batch.tags is not None:
-            raise InputError("Give groups or tags, not both: quotas count one or the other.")
         for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
             require_length(name, getattr(batch, name), size)
+        eligible = read_eligible(batch.eligible)
         costs = read_numbers("costs", batch.costs, widened_costs)
+        if costs is not None and eligible is not None:
+            costs = np.where(eligible | ~np.isnan(costs), costs, 0)
         weights = read_numbers("weights", batch.weights)
         if self.schema and coords.shape[1] != self.schema.dimensions:
             raise InputError(
@@ -67,19 +72,25 @@ class Intake:
         faults = find_faults(coords, self.metric.name, costs=costs, weights=weights)
         for row, fault in faults.items():
             raise InputError(f"Row {row} cannot be used: {fault.message}.")
-        labelling = next((n for n in ("groups", "tags") if getattr(batch, n) is not None), None)
-        labels = read_labels(labelling, getattr(batch, labelling)) if labelling else None
-        eligible = read_eligible(batch.eligible)
+        attributes = read_attributes(batch.attributes, size)
+        labels = read_all_labels(batch.groups, batch.tags, attributes, size, eligible)
+        labelling = " and ".join(n for n in ("groups", "tags") if getattr(batch, n) is not None)
+        schema = Schema(coords.shape[1], labelling or None, costs is not None, tuple(attributes))
         first = self.count
-        weight = size if weights is None else sum(weights.astype(np.int64).tolist())
-        self.extend(Schema(coords.shape[1], labelling, costs is not None), size, weight)
+        if weights is None:
+            self.extend(schema, size, size)
+        else:
+            weights = as_weights(weights)
+            self.extend(schema, size, total_of(weights), has_light=weights.min() < 1)
         return self._pieces(first, batch, coords, labels, costs, weights, eligible)
 
     def read_all(self, batches: Iterable[Batch]) -> Iterator[Points]:
         """The pieces of one batch after another."""
         return (points for batch in batches for points in self.read(batch))
 
-    def extend(self, schema: Schema | None, count: int, weight: int) -> None:
+    def extend(
+        self, schema: Schema | None, count: int, weight: float, *, has_light: bool = False
+    ) -> None:
         """Count points that fit the earlier ones, or refuse them."""
         if schema and self.schema and schema != self.schema:
             raise InputError(f"These points have {schema}, but earlier ones have {self.schema}.")
@@ -88,6 +99,7 @@ class Intake:
         self.schema = self.schema or schema
         self.count += count
         self.weight += weight
+        self.has_light |= bool(has_light)
 
     def _pieces(
         self,
@@ -115,7 +127,7 @@ class Intake:
                 vectors=self.metric.embed(coords[part]),
                 labels=own,
                 costs=np.zeros(size) if costs is None else costs[part].astype(float),
-                weights=np.ones(size, int) if weights is None else weights[part].astype(int),
+                weights=np.ones(size, int) if weights is None else weights[part],
                 eligible=np.ones(size, bool) if eligible is None else eligible[part],
                 ids=LazyColumn(ids, id_text, start),
                 fields=LazyColumn(fields, dict, start),

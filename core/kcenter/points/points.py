@@ -11,19 +11,37 @@ import numpy as np
 from kcenter.arrays import Array, Flags, Floats, Ints, ranges
 from kcenter.points.labels import Labels
 
+#: Beside candidate sites, the rows of the demand count from here.
+FIRST_DEMAND_ROW = 2**60
+
 
 @dataclass(frozen=True)
 class Schema:
     """What the points of one input have in common."""
 
     dimensions: int
-    #: "groups", "tags" or `None`.
+    #: "groups", "tags", "groups and tags" or `None`.
     labelling: str | None
     #: Whether they have costs.
     priced: bool
+    attributes: tuple[str, ...] = ()
+
+    @property
+    def has_groups(self) -> bool:
+        return "groups" in (self.labelling or "")
+
+    @property
+    def has_tags(self) -> bool:
+        return "tags" in (self.labelling or "")
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether a kind may be more than a path."""
+        return bool(self.attributes) or (self.has_groups and self.has_tags)
 
     def __str__(self) -> str:
-        labelling = self.labelling or "no groups"
+        attributes = (f"the attribute {name!r}" for name in self.attributes)
+        labelling = ", ".join([self.labelling or "no groups", *attributes])
         return f"{self.dimensions} coordinates, {labelling} and {'' if self.priced else 'no '}costs"
 
 
@@ -52,7 +70,7 @@ class Points:
     vectors: Floats
     labels: Labels
     costs: Floats
-    weights: Ints
+    weights: Array
     eligible: Flags
     ids: Array | LazyColumn
     fields: Array | LazyColumn
@@ -72,7 +90,11 @@ class Points:
     def name(self, place: int) -> str:
         """A point's id; by default its row number from 1."""
         given = self.ids[np.array([place])][0]
-        return str(self.rows[place] + 1 if given is None else given)
+        return str(self.index(place) + 1 if given is None else given)
+
+    def index(self, place: int) -> int:
+        """A point's place in its own input, from 0."""
+        return int(self.rows[place]) % FIRST_DEMAND_ROW
 
     def shifted(self, by: int) -> Points:
         """The same points, later in the input."""

@@ -62,5 +62,5 @@ def _checks(
         yield ~priced, Fault("bad_cost", "the cost is not a number from 0 to 1e300")
     if weights is not None:
         counts = np.asarray(weights)
-        whole = (counts >= 1) & (counts <= LARGEST_COUNT) & (counts == np.floor(counts))
-        yield ~whole, Fault("bad_weight", "the weight is not a whole number from 1 to 2^53")
+        in_range = (counts >= 0) & (counts <= LARGEST_COUNT)
+        yield ~in_range, Fault("bad_weight", "the weight is not a number from 0 to 2^53")

@@ -96,7 +96,7 @@ class ClientCollector:
         self._sample = Shortlist(_COLLECTED // 2)
 
     def add(self, points: Points, owner: Ints, distances: Floats) -> None:
-        far = np.flatnonzero(distances >= self._far_from)
+        far = np.flatnonzero((distances >= self._far_from) & (points.weights > 0))
         self._worst.consider(points, far, -distances[far])
         self._worst_of_each.consider(points, far, -distances[far], owner[far])
         self._sample.consider(points, far, self._random.random(len(far)))

@@ -119,11 +119,11 @@ class _Refinement:
     def measure(self) -> None:
         """Measure the latest centers in one pass, and collect points for the working set."""
         work, latest, solver = self.work, self.latest, self.solver
-        metric, outliers = solver.coreset.metric, work.instance.clients.outliers
+        metric, held = solver.coreset.metric, work.instance.clients
         chosen = work.facilities(latest.centers, latest.slots)
         expected = work.instance.radius(chosen)
-        meter = RadiusMeter(metric, latest.centers.vectors, solver.fixed, outliers)
-        clients = ClientCollector(expected, len(chosen), outliers)
+        meter = RadiusMeter(metric, latest.centers.vectors, solver.fixed, held.outlier_weight)
+        clients = ClientCollector(expected, len(chosen), held.outliers)
         facilities = FacilityCollector(work.instance, chosen, expected)
         proof = self.witness and WitnessCollector(metric, solver.limits, self.witness, self.lower)
         for points in self.read():

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Floats, Ints, totals
+from kcenter.arrays import NO_INDICES, Floats, Ints, grown, totals
 from kcenter.constraints.limits import Limits
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
@@ -24,11 +24,12 @@ class WorkingSet:
 
     def __init__(self, coreset: Coreset, limits: Limits, fixed: Floats) -> None:
         self._cells, self._limits, self._fixed = coreset, limits, fixed
-        self._pivots = Targets(coreset.metric, coreset.points.vectors[coreset.pivots])
+        pivots, self._radii = coreset.pivots[coreset.demand], coreset.radii[coreset.demand]
+        self._pivots = Targets(coreset.metric, coreset.points.vectors[pivots])
         #: The clients' rows, pivots first. They only grow at the end.
-        self._client_rows: Ints = coreset.points.rows[coreset.pivots]
+        self._client_rows: Ints = coreset.points.rows[pivots]
         #: No more than the weight of each cell's members that are not clients themselves.
-        self._rest = coreset.weights - coreset.points.weights[coreset.pivots]
+        self._rest = np.maximum(coreset.weights[coreset.demand] - coreset.points.weights[pivots], 0)
         self.points = coreset.points.distinct()
         self._rebuild()
 
@@ -44,7 +45,7 @@ class WorkingSet:
 
     def _take_out_of_cells(self, points: Points) -> None:
         # A point's own cell is not known, so its weight leaves every cell that could hold it.
-        radii = self._cells.radii * (1 + MARGIN)
+        radii = self._radii * (1 + MARGIN)
         counts, cell, distances = self._pivots.within(
             points.vectors, np.full(len(points), radii.max())
         )
@@ -59,19 +60,13 @@ class WorkingSet:
         places = Targets(cells.metric, points.vectors[own])
         self._exact = Clients.at(places, points.weights[own], self._fixed, self._limits.outliers)
         # The search takes a cell's other members to be at its pivot; passes correct it.
-        mass = self._exact.mass.copy()
-        mass[: len(self._rest)] += self._rest
-        self.instance = Instance.of(self._held, replace(self._exact, mass=mass), self._limits)
+        weights = self._exact.weights + grown(self._rest, len(own))
+        self.instance = Instance.of(self._held, replace(self._exact, weights=weights), self._limits)
 
     def relaxation(self) -> Relaxation:
         """The instance for lower bounds. It lacks facilities, so a pass must test its witnesses."""
-        wide, exact = np.flatnonzero(self._rest), self._exact
-        clients = replace(
-            exact,
-            place=np.concatenate([exact.place, wide]),
-            slack=np.concatenate([exact.slack, self._cells.radii[wide]]),
-            mass=np.concatenate([exact.mass, self._rest[wide]]),
-        )
+        wide = np.flatnonzero(self._rest)
+        clients = self._exact.with_rest(wide, self._radii[wide], self._rest[wide])
         return Relaxation.of(self._held, clients, self._limits)
 
     def facilities(self, centers: Points, slots: Ints) -> Ints:

@@ -12,12 +12,20 @@ from functools import cached_property
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Floats, Ints, best_of_each
+from kcenter.arrays import NO_INDICES, Array, Floats, Ints, best_of_each
 from kcenter.constraints.limits import Limits
 from kcenter.constraints.rules import Facilities, Rules
 from kcenter.coreset import Coreset
+from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.targets import Targets
+from kcenter.points.weights import (
+    are_fractional,
+    excusable,
+    first_beyond_outliers,
+    in_units,
+    most_excused,
+)
 from kcenter.solver.effort import Effort, Steps
 
 #: So few places are measured quicker than a tree could sort out the doubtful ones.
@@ -35,9 +43,10 @@ _MATROID_COPIES = 4
 
 @dataclass(frozen=True)
 class Clients:
-    """What must be covered. Each client is some `mass` of points within `slack` of a place.
+    """What must be covered. Each client is some weight of points within `slack` of a place.
 
-    The first clients are the places themselves, in order, with no slack.
+    The first clients are the places themselves, in order, with no slack. Searches count `mass` and
+    `outliers`, which are the weights and the outliers' weight as whole numbers.
     """
 
     places: Targets
@@ -45,30 +54,55 @@ class Clients:
     to_fixed: Floats
     place: Ints
     slack: Floats
-    mass: Ints
-    outliers: int
+    weights: Array
+    outlier_weight: float
 
     @staticmethod
-    def at(places: Targets, mass: Ints, fixed: Floats, outliers: int) -> Clients:
+    def at(places: Targets, weights: Array, fixed: Floats, outliers: float) -> Clients:
         """Clients that are exactly at their places."""
         size = len(places)
         to_fixed = places.nearest(fixed)[1]
-        return Clients(places, to_fixed, np.arange(size), np.zeros(size), mass, outliers)
+        return Clients(places, to_fixed, np.arange(size), np.zeros(size), weights, outliers)
 
     @staticmethod
-    def of(coreset: Coreset, fixed: Floats, outliers: int) -> Clients:
+    def of(coreset: Coreset, fixed: Floats, outliers: float) -> Clients:
         """Two clients a cell: its pivot, and the rest of its weight anywhere within its radius."""
-        places = Targets(coreset.metric, coreset.points.vectors[coreset.pivots])
-        wide = np.flatnonzero(coreset.radii > 0)
-        own = coreset.weights.copy()
-        own[wide] = coreset.points.weights[coreset.pivots[wide]]
-        pivots = Clients.at(places, own, fixed, outliers)
+        if not len(cells := coreset.demand):
+            raise InputError("Every point has weight 0, so none needs a center.")
+        pivots, weights, radii = coreset.pivots[cells], coreset.weights[cells], coreset.radii[cells]
+        places = Targets(coreset.metric, coreset.points.vectors[pivots])
+        own = np.where(radii > 0, coreset.points.weights[pivots], weights)
+        # Rounding may hide a light rest in a fractional sum.
+        wide = np.flatnonzero((radii > 0) & ((weights > own) | are_fractional(own)))
+        rest = np.maximum(weights - own, 0)[wide]
+        return Clients.at(places, own, fixed, outliers).with_rest(wide, radii[wide], rest)
+
+    def with_rest(self, place: Ints, slack: Floats, weights: Array) -> Clients:
+        """These and more clients, each anywhere within its slack of a place."""
         return replace(
-            pivots,
-            place=np.concatenate([pivots.place, wide]),
-            slack=np.concatenate([pivots.slack, coreset.radii[wide]]),
-            mass=np.concatenate([own, (coreset.weights - own)[wide]]),
+            self,
+            place=np.concatenate([self.place, place]),
+            slack=np.concatenate([self.slack, slack]),
+            weights=np.concatenate([self.weights, weights]),
         )
+
+    @cached_property
+    def _units(self) -> tuple[Ints, int]:
+        mass, outliers = in_units(self.weights, self.outlier_weight)
+        return np.maximum(mass, self.slack > 0), outliers
+
+    @property
+    def mass(self) -> Ints:
+        return self._units[0]
+
+    @property
+    def outliers(self) -> int:
+        return self._units[1]
+
+    @property
+    def excusable(self) -> float:
+        """The most of `weights` that may stay uncovered."""
+        return excusable(self.outlier_weight, self.weights)
 
     def __len__(self) -> int:
         return len(self.mass)
@@ -134,18 +168,6 @@ class Clients:
         return self.radius(self.farthest(self.places.nearest(centers)[1]))
 
 
-def first_beyond_outliers(distances: Floats, mass: Ints, outliers: int) -> int | None:
-    """Going from the farthest inward, the first at which the mass exceeds `outliers`."""
-    if not outliers:
-        return int(distances.argmax())
-    far = np.arange(len(distances))
-    if outliers + 1 < len(distances):
-        far = np.argpartition(-distances, outliers)[: outliers + 1]
-    far = far[np.argsort(-distances[far], kind="stable")]
-    place = np.searchsorted(np.cumsum(mass[far]), outliers, "right")
-    return int(far[place]) if place < len(far) else None
-
-
 @dataclass(frozen=True)
 class Instance:
     """One problem. A set of centers is an array of indices of facilities, called `chosen`."""
@@ -199,10 +221,10 @@ class Instance:
         if effort.is_quick:
             traversal = places.steps_for(centers) + Steps.HELD * len(places)
             return _QUICK_FACTOR * (traversal + _START_STEPS)
-        outliers = np.searchsorted(np.cumsum(np.sort(clients.mass)), clients.outliers, "right")
+        outliers = most_excused(clients.mass, clients.outliers)
         # Where cells have a width, in many dimensions no search can make up for it.
         size = len(places) if clients.slack.any() else max(len(places), places.steps / _MAP_STEPS)
-        return effort.budget_to_cover(centers, int(outliers), size, len(clients) * len(self))
+        return effort.budget_to_cover(centers, outliers, size, len(clients) * len(self))
 
     def sample(self, most: int, region: Ints) -> Ints:
         """At most `most` facilities: cheap ones, spread over the regions and the classes."""

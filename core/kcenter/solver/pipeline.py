@@ -15,8 +15,10 @@ from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.errors import InputError
 from kcenter.metrics.base import MARGIN, TIE, Metric
+from kcenter.metrics.custom import unproved_by_flaw
 from kcenter.points.validation import find_faults
 from kcenter.question import Question
+from kcenter.sites import CandidateSites, with_sites
 from kcenter.solver.approximation.bisection import RESOLUTION
 from kcenter.solver.approximation.round_or_cut import approximate
 from kcenter.solver.approximation.small import easy_optimum
@@ -34,6 +36,7 @@ from kcenter.solver.solution import (
     Solution,
     advice,
     empty_answer,
+    idle_fixed,
     unclaimed,
     wide_certificate,
 )
@@ -55,7 +58,9 @@ def summary_solver(
     solver = Solver(coreset, question, matroid, effort)
     wanted = int(np.nan_to_num(solver.limits.wanted, posinf=0))
     asked = max(_named_centers(question), wanted)
-    _require_within(min(asked, coreset.count) if question.k is None else asked, max_k)
+    # `max_k` limits what a summary keeps of its own points, and sites are all known.
+    if coreset.sites is None:
+        _require_within(min(asked, coreset.count) if question.k is None else asked, max_k)
     return solver
 
 
@@ -66,14 +71,15 @@ def answer_from(
     matroid: Matroid | None,
     max_k: int,
     epsilon: float | None,
+    sites: CandidateSites | None = None,
 ) -> Answer:
     """The answer from a summary that was built for `max_k` and `epsilon`."""
     if not matroid:
         question.require_limits()
     if coreset is None:
-        _require_within(_named_centers(question), max_k)
+        _require_within(0 if sites else _named_centers(question), max_k)
         return empty_answer(exact=False)
-    solver = summary_solver(coreset, question, effort, matroid, max_k)
+    solver = summary_solver(with_sites(coreset, sites), question, effort, matroid, max_k)
     # The summary has loaded Numba already, and then polish is the quicker way.
     chosen = complete(solver.instance, solver.search(spare_kernels=False), effort)
     return solver.answer(chosen, epsilon=epsilon)
@@ -112,6 +118,8 @@ class Solver:
         self.fixed = fixed_vectors(question, coreset.metric, coreset.schema.dimensions)
         clients = Clients.of(coreset, self.fixed, self.limits.outliers)
         self.instance = Instance.of(coreset, clients, self.limits)
+        #: A warning, if a user's distance function has shown that no lower bound can be trusted.
+        self.unproved = unproved_by_flaw(coreset.metric, coreset.points.vectors)
         self.lower = 0.0
         self.radius = np.inf
         #: The best witness that the covering LP has found or that was given to `reuse`.
@@ -152,7 +160,7 @@ class Solver:
 
     def _lacks_factor(self, chosen: Ints) -> bool:
         enough = max(3 * self.lower, _LEAST_CELL_RADII * self.coreset.radii.max())
-        return bool(self.instance.radius(chosen) > enough)
+        return self.coreset.metric.obeys_triangle and bool(self.instance.radius(chosen) > enough)
 
     def is_within(self, factor: float) -> bool:
         """Whether the solution's radius is proved to be within this factor of the optimum."""
@@ -203,7 +211,8 @@ class Solver:
         relaxation = Relaxation.of(self.coreset, self.instance.clients, self.limits)
         relaxation = relaxation.split(witness.radius, _REUSE_BOXES)
         for share in _REUSE_SHARES:
-            weaker = replace(witness, radius=share * witness.radius, outliers=self.limits.outliers)
+            outliers = self.instance.clients.excusable
+            weaker = replace(witness, radius=share * witness.radius, outliers=outliers)
             if bound := relaxation.proves(weaker):
                 self.lower, self.witness = max(self.lower, bound * (1 - MARGIN)), weaker
                 return
@@ -242,7 +251,7 @@ class Solver:
         if limits.matroid:
             return limits.most <= coreset.depth
         needed = limits.demanded
-        if needed and coreset.schema.labelling == "tags":
+        if needed and coreset.schema.has_tags:
             needed = int(min(limits.most, coreset.count))
         return not len(coreset.truncated) and coreset.depth >= needed
 
@@ -254,8 +263,8 @@ class Solver:
     @cached_property
     def on_pivots(self) -> Instance:
         """The paper's coreset instance: each cell's whole weight is at its pivot."""
-        clients = self.instance.clients
-        pivots = Clients.at(clients.places, self.coreset.weights, self.fixed, clients.outliers)
+        places, weights = self.instance.clients.places, self.coreset.weights[self.coreset.demand]
+        pivots = Clients.at(places, weights, self.fixed, self.limits.outliers)
         return replace(self.instance, clients=pivots)
 
     def approximate(self, start: Ints) -> Ints | None:
@@ -286,7 +295,7 @@ class Solver:
         """A summary's answer with these centers, which warns if no factor is proved."""
         coreset = self.coreset
         answer = self.solution(chosen, instance).answer(
-            coreset.schema, exact=False, points=coreset.count, cells=len(coreset.pivots)
+            exact=False, points=coreset.count, cells=coreset.cells
         )
         if epsilon is not None and not self.is_within(3 + epsilon):
             answer.warnings.append(unclaimed(epsilon))
@@ -303,10 +312,18 @@ class Solver:
         farthest = clients.farthest(to_centers)
         radius = clients.radius(farthest)
         served = (farthest <= radius) & (to_centers <= clients.to_fixed)[clients.place]
-        sizes = totals(owner[clients.place[served]], clients.mass[served], len(chosen))
+        sizes = totals(owner[clients.place[served]], clients.weights[served], len(chosen))
         self.radius = radius * (1 + MARGIN) if coreset.radii.any() else radius
-        warnings = [*advice(instance, coreset, chosen), *[CUT_SHORT] * self.effort.cut_short]
+        reach = np.minimum(to_centers, clients.to_fixed)
+        warnings = [
+            *advice(instance, coreset, chosen),
+            *idle_fixed(clients, self.limits.question, self.fixed, reach),
+            *[CUT_SHORT] * self.effort.cut_short,
+        ]
         opening = instance.opening[chosen]
         centers = coreset.points.take(coreset.opening_point[opening])
         slots = coreset.opening_slot[opening]
-        return Solution(centers, slots, sizes, self.radius, self.lower, tuple(warnings))
+        bounds = self.radius, self.lower
+        return Solution(
+            coreset.schema, centers, slots, sizes, *bounds, tuple(warnings), self.unproved
+        )

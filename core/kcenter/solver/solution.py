@@ -10,13 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kcenter.answer import Answer, Center
-from kcenter.arrays import Ints
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import TIE
-from kcenter.points.labels import keys_of
+from kcenter.display import coords_text
+from kcenter.metrics.base import MARGIN, TIE
+from kcenter.metrics.spheres import Haversine
+from kcenter.points.labels import TAG, Label, keys_of, pairs_of, path_of
 from kcenter.points.points import Points, Schema
-from kcenter.question import OTHERS
-from kcenter.solver.instance import Instance
+from kcenter.points.weights import most_excused
+from kcenter.question import OTHERS, Question
+from kcenter.solver.instance import Clients, Instance
 
 CUT_SHORT = "time_limit cut the search short, so asking again may give another answer."
 #: Warnings name at most so many groups.
@@ -29,44 +32,56 @@ _MOST_COMPARED = 10_000
 class Solution:
     """The centers in input order, and the slot in its label that each one fills."""
 
+    schema: Schema
     centers: Points
     slots: Ints
-    sizes: Ints
+    sizes: Array
     radius: float
     lower_bound: float
     warnings: tuple[str, ...] = ()
+    #: Why the lower bound must be withdrawn, if it must.
+    unproved: str | None = None
 
-    def answer(self, schema: Schema, *, exact: bool, points: int, cells: int) -> Answer:
+    def answer(self, *, exact: bool, points: int, cells: int) -> Answer:
         """The answer, for an input of so many points."""
-        closed = self.lower_bound >= self.radius * (1 - TIE)
+        lower = 0.0 if self.unproved else self.lower_bound
         return Answer(
-            centers=as_centers(self.centers, self.slots, self.sizes, schema),
+            centers=as_centers(self.centers, self.slots, self.sizes, self.schema),
             radius=self.radius,
             exact=exact,
-            lower_bound=self.radius if closed else self.lower_bound,
+            lower_bound=self.radius if lower >= self.radius * (1 - TIE) else lower,
             points=points,
             cells=cells,
             indices=self.centers.rows.tolist(),
-            warnings=list(self.warnings),
+            warnings=[*self.warnings, *filter(None, [self.unproved])],
         )
 
 
-def as_centers(points: Points, slots: Ints, sizes: Ints, schema: Schema) -> list[Center]:
+def as_centers(points: Points, slots: Ints, sizes: Array, schema: Schema) -> list[Center]:
     """Chosen points as users get them."""
 
     def center(place: int) -> Center:
         label = points.labels[place]
+        kind = label[slots[place]]
+        pairs = {field: value for field, value in pairs_of(kind) if field != TAG}
         return Center(
             id=points.name(place),
             coords=points.coords[place].tolist(),
-            group="/".join(label[slots[place]]) if label[0] else None,
+            group="/".join(path) if (path := path_of(kind)) else None,
             cost=float(points.costs[place]) if schema.priced else None,
-            size=int(sizes[place]),
+            size=sizes[place].item(),
             fields=dict(points.fields[np.array([place])][0] or {}),
-            tags=[kind[0] for kind in label if kind] if schema.labelling == "tags" else None,
+            tags=_tags_of(label, schema) if schema.has_tags else None,
+            attributes=pairs if schema.attributes else None,
         )
 
     return list(map(center, range(len(points))))
+
+
+def _tags_of(label: Label, schema: Schema) -> list[str]:
+    if schema.has_groups:
+        return [value for kind in label for field, value in pairs_of(kind) if field == TAG]
+    return [tag for kind in label for tag in path_of(kind)]
 
 
 def empty_answer(*, exact: bool) -> Answer:
@@ -95,8 +110,11 @@ def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
     """What the person who asked should know about these centers."""
     question, limits = instance.limits.question, instance.limits
     quotas = question.quotas or {}
-    if instance.clients.outliers >= coreset.weights.sum():
+    if instance.clients.excusable >= coreset.total_weight:
         yield "outliers is at least the weight of all points, so the radius is 0 for any centers."
+    clients = instance.clients
+    if 0 < limits.outliers < 1 and not most_excused(clients.mass, clients.outliers):
+        yield f"outliers is {limits.outliers:g}, less than any weight; a share is written as '1%'."
     if len(coreset.truncated) and (0 in quotas.values() or (quotas and question.k is None)):
         yield (
             f"{len(coreset.truncated)} cells have more groups than they keep, and may hide "
@@ -117,13 +135,41 @@ def advice(instance: Instance, coreset: Coreset, chosen: Ints) -> Iterator[str]:
     elif quotas or limits.matroid:
         yield f"The limits and the points allow only {len(chosen)} of {limits.wanted} centers."
     else:
-        yield f"k is {question.k}, but there are only {len(chosen)} distinct eligible points."
+        what = "eligible points" if coreset.sites is None else "sites"
+        yield f"k is {question.k}, but there are only {len(chosen)} distinct {what}."
+
+
+def idle_fixed(clients: Clients, question: Question, fixed: Floats, reach: Floats) -> Iterator[str]:
+    """A warning if a fixed center is surely the nearest to no point.
+
+    `reach` is each place's distance to its nearest center of any sort, or to where service ends.
+    """
+    if not len(fixed):
+        return
+    owner, to_fixed = clients.places.nearest(fixed)
+    doubtful = np.setdiff1d(np.arange(len(fixed)), owner[to_fixed <= reach])
+    limits, idle = reach * (1 + MARGIN), []
+    # A cell's members may be nearer to it than the pivot, and farther from the pivot's center.
+    np.maximum.at(limits, clients.place, limits[clients.place] + 2 * clients.slack)
+    for part, gaps in clients.places.blocks(fixed[doubtful]):
+        serves = (clients.places.metric.to_distance(gaps) <= limits).any(1)
+        idle += doubtful[part][~serves].tolist()
+    if not idle:
+        return
+    first = (question.fixed or ())[idle[0]]
+    more = f", and nor do {len(idle) - 1:,} more" if len(idle) > 1 else ""
+    hint = ""
+    if isinstance(clients.places.metric, Haversine):
+        hint = " Check its order: latitude comes first, then longitude."
+    elif len(first) == 2:
+        hint = " Check that its order, such as latitude and longitude, is that of the points."
+    yield f"The fixed center at {coords_text(first)} serves no point{more}.{hint}"
 
 
 def unseen_groups(quotas: Mapping[str, int], coreset: Coreset) -> Iterator[str]:
     """A warning for each of the first quotas whose group may be misspelt."""
     seen = _keys_seen(coreset) if quotas else set()
-    unseen = [key for key in quotas if key != OTHERS and key not in seen]
+    unseen = [key for key in quotas if key.rpartition(":")[2] != OTHERS and key not in seen]
     for key in unseen[:_MOST_NAMED] if coreset.depth else ():
         hint = nearest_group(key, coreset)
         yield f"There is a quota for {key!r}, but no eligible point has that group{hint}"

@@ -6,12 +6,14 @@ the cost of a farthest-first traversal.
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints, best_of_each, top_of_each, totals
 from kcenter.constraints.limits import Limits
+from kcenter.constraints.quotas import PATH, fields_of
 from kcenter.constraints.rules import Constraint, Facilities, Rules
 from kcenter.coreset import Coreset
 from kcenter.errors import InfeasibleError, InputError, KCenterError
@@ -55,9 +57,9 @@ def _dense_places(instance: Instance, coreset: Coreset, centers: int) -> Flags:
     clients, drawn = instance.clients, np.unique(_draw(coreset, _DRAWS_PER_CENTER * centers))
     distances = clients.places.nearest(clients.places.vectors[drawn])[1]
     # An outlier that was drawn is near to itself, so only the others are judged.
-    weights = coreset.weights.copy()
+    weights = coreset.weights[coreset.demand]
     weights[drawn] = 0
-    share = clients.outliers / coreset.total_weight
+    share = clients.outlier_weight / coreset.total_weight
     # Three standard deviations allow for the sample's error.
     share += 3 * (share / max(len(weights) - len(drawn), 1)) ** 0.5
     order = np.argsort(distances, kind="stable")
@@ -68,7 +70,7 @@ def _dense_places(instance: Instance, coreset: Coreset, centers: int) -> Flags:
 
 def _draw(coreset: Coreset, count: int) -> Ints:
     """Places at random, each as likely as its cell is heavy."""
-    weights = coreset.weights
+    weights = coreset.weights[coreset.demand]
     return np.random.default_rng(0).choice(len(weights), count, p=weights / weights.sum())
 
 
@@ -79,8 +81,9 @@ def by_coarse_approximation(
     clients, first = instance.clients, first_centers(instance, coreset)
     if not len(instance) or instance.radius(first) == 0:
         return first
-    traversal, outliers = farthest_first(clients.places, _COARSE_CLIENTS), clients.outliers
-    picks, mass = traversal.picks, totals(traversal.owner, coreset.weights, len(traversal.picks))
+    traversal, outliers = farthest_first(clients.places, _COARSE_CLIENTS), clients.outlier_weight
+    picks = traversal.picks
+    mass = totals(traversal.owner, coreset.weights[coreset.demand], len(picks))
     if outliers and traversal.radii[-1] > 0:
         # The picks would be outliers, so a sample is used, with two standard deviations to spare.
         picks, mass = np.unique(_draw(coreset, _COARSE_DRAWS), return_counts=True)
@@ -99,6 +102,11 @@ def first_centers(instance: Instance, coreset: Coreset) -> Ints:
     """A cheap allowed set that has a finite radius."""
     clients = instance.clients
     needs_one = clients.radius(clients.farthest(clients.to_fixed)) == np.inf
+    return cheapest_allowed(instance, coreset, needs_one=needs_one)
+
+
+def cheapest_allowed(instance: Instance, coreset: Coreset, *, needs_one: bool) -> Ints:
+    """A cheap allowed set, which is not empty if it `needs_one`, or an error that says why not."""
     chosen = _cheapest(instance.rules, instance.limits, needs_one)
     if chosen is None:
         raise _refusal(instance.limits, coreset, needs_one)
@@ -122,7 +130,7 @@ def _cheapest(rules: Rules, limits: Limits, needs_one: bool) -> Ints | None:
 def _refusal(limits: Limits, coreset: Coreset, needs_one: bool) -> KCenterError:
     question = limits.question
     known = Facilities.of(coreset.points, coreset.opening_point, coreset.opening_slot)
-    if conflict := _conflict_in(limits):
+    if conflict := _conflict_in(limits, known):
         return InfeasibleError(conflict)
     if coreset.depth < max(limits.demanded, 1):
         return InputError(
@@ -159,14 +167,17 @@ def _refusal(limits: Limits, coreset: Coreset, needs_one: bool) -> KCenterError:
     return InfeasibleError(f"No set of centers meets these limits{together}: {', '.join(names)}.")
 
 
-def _conflict_in(limits: Limits) -> str | None:
+def _conflict_in(limits: Limits, known: Facilities) -> str | None:
     """A conflict that no points could mend."""
     question = limits.question
     fewest = question.at_least or {}
     for key, count in fewest.items():
         if count > (most := (question.quotas or {}).get(key, count)):
             return f"at_least asks for {count} of {key!r}, but quotas allow it only {most}."
-    total = sum(count for key, count in fewest.items() if "/" not in key)
+    sums = Counter[str]()
+    for key, field in fields_of(fewest, known.kinds.values).items():
+        sums[field] += fewest[key] if field != PATH or "/" not in key else 0
+    total = max(sums.values(), default=0)
     if question.k is not None and total > question.k:
         return f"at_least asks for {total} centers in all, but k is {question.k}."
     return None

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
-from kcenter.constraints.quotas import allowance
+from kcenter.constraints.quotas import PATH, QuotaTable
 from kcenter.jit import lean_kernel
-from kcenter.points.labels import Kind, keys_of
+from kcenter.points.labels import Kind, keys_of, pairs_of
 from kcenter.points.points import Points
 from kcenter.question import Question
 
@@ -64,8 +64,14 @@ def _fill(
 
 
 def _priority(kind: Kind, question: Question) -> int:
-    quotas = question.quotas or {}
-    if quotas and any(most == 0 for _, most in allowance(kind, quotas, question.k is not None)):
+    quotas, keys = question.quotas or {}, keys_of(kind)
+    if pairs_of(kind):
+        # What the other quotas mean for such a kind depends on points that are yet to come.
+        is_banned = any(quotas.get(key) == 0 for key in keys)
+    else:
+        table = QuotaTable(quotas, closed=None if question.k is not None else PATH)
+        is_banned = bool(quotas) and 0 in table.allowance(kind).values()
+    if is_banned:
         return BANNED
-    named = any(key in quotas or key in (question.at_least or ()) for key in keys_of(kind))
+    named = any(key in quotas or key in (question.at_least or ()) for key in keys)
     return NAMED if named else ALLOWED

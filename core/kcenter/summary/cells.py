@@ -17,7 +17,7 @@ class CellArrays:
     #: The pivots' rows in the input, and their vectors.
     rows: Ints
     vectors: Floats
-    weights: Ints
+    weights: Array
     #: The delegates; each one's `cell` is a place in the other arrays.
     candidates: Array
     radii: Floats | None = None

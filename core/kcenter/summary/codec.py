@@ -22,9 +22,10 @@ from kcenter.coreset import Packing
 from kcenter.errors import FormatError, InputError
 from kcenter.metrics.resolve import resolve
 from kcenter.parameters import amount, whole_number
-from kcenter.points.labels import MOST_TAGS, Labels
+from kcenter.points.labels import MOST_TAGS, Kind, Labels
 from kcenter.points.points import Points, Schema
 from kcenter.points.validation import find_faults
+from kcenter.points.weights import total_of
 from kcenter.question import Question
 from kcenter.summary.candidates import make_candidates
 from kcenter.summary.cells import CellArrays
@@ -34,11 +35,13 @@ from kcenter.summary.sketch import Sketch
 
 #: No true summary has more guesses, a smaller scale above 0, or a larger radius than these.
 _MOST_GUESSES, _LEAST_SCALE, _LARGEST_RADIUS = 64, 1e-151, 1e154
+#: Two sums of the same fractional weights differ by less than this share.
+_SUM_ROUNDING = 1e-4
 #: The header's key, and the arrays' prefix, for the sketch for diversity. It needs version 2.
 _DIVERSE = "diverse"
 
 #: The latest version. Bytes carry the lowest that can hold them, so older releases read most.
-VERSION = 2
+VERSION = 3
 _MAGIC = b"KCSUMMRY"
 _PREFIX = struct.Struct("<8sIQ")
 _CHECKSUM = struct.Struct("<I")
@@ -59,12 +62,20 @@ def encode(sketch: Sketch, diversity: Sketch | None) -> bytes:
         "points": sketch.intake.count,
     }
     state, arrays = _state_of(sketch)
+    version = 3 if _needs_version_3(sketch) else 1
     if diversity is None:
-        return pack(header | state, arrays)
+        return pack(header | state, arrays, version)
     more, own = _state_of(diversity)
     state[_DIVERSE] = {"k": diversity.settings.max_k, **more}
     arrays |= {f"{_DIVERSE}.{name}": array for name, array in own.items()}
-    return pack(header | state, arrays, version=2)
+    return pack(header | state, arrays, max(version, 2))
+
+
+def _needs_version_3(sketch: Sketch) -> bool:
+    """Whether it has weights that are no whole numbers from 1, or kinds with pairs."""
+    intake = sketch.intake
+    has_pairs = intake.schema is not None and intake.schema.has_pairs
+    return has_pairs or intake.has_light or isinstance(intake.weight, float)
 
 
 def _state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -83,6 +94,10 @@ def _state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
         "ids": points.ids[everyone].tolist(),
         "fields": points.fields[everyone].tolist(),
     }
+    if _needs_version_3(sketch):
+        intake = sketch.intake
+        header |= {"attributes": schema.attributes, "light": intake.has_light}
+        header["weight"] = intake.weight
     arrays = {
         "rows": points.rows,
         "coords": _narrowed(points.coords),
@@ -148,18 +163,25 @@ def _restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[st
         return
     question = sketch.settings.question
     points = _read_points(header, arrays, sketch.settings, count)
-    _require(header["labelling"] in (None, "groups", "tags"), "labelling")
+    _require(header["labelling"] in (None, "groups", "tags", "groups and tags"), "labelling")
     _require(0 < len(header["guesses"]) <= _MOST_GUESSES, "guesses")
-    sketch.guesses, weights = [], set()
+    sketch.guesses, has_light = [], bool(header.get("light"))
     for place, (scale, capacity) in enumerate(header["guesses"]):
         scale, capacity = amount("scale", scale), whole_number("capacity", capacity, 1)
-        cells = _read_cells(arrays, str(place), points, question)
+        cells = _read_cells(arrays, str(place), points, question, has_light)
         _require(scale == 0 or scale >= _LEAST_SCALE, "scale")
         sketch.guesses.append(sketch.guess_of(cells, scale, capacity))
-        weights.add(sum(cells.weights.tolist()))
-    _require(len(weights) == 1 and min(weights) >= count, "weights")
-    schema = Schema(points.coords.shape[1], header["labelling"], bool(header["priced"]))
-    sketch.intake.extend(schema, count, weights.pop())
+    # Fractions add up differently in each guess, so their total is stored.
+    sums = [total_of(guess.cells().weights) for guess in sketch.guesses]
+    weight = header.get("weight", sums[0])
+    rounding = _SUM_ROUNDING * amount("weight", weight) if isinstance(weight, float) else 0
+    _require(all(abs(each - weight) <= rounding for each in sums), "weights")
+    _require(has_light or (weight >= count and points.weights.min() >= 1), "weights")
+    attributes = tuple(header.get("attributes", ()))
+    _require(all(type(name) is str for name in attributes), "attributes")
+    priced = bool(header["priced"])
+    schema = Schema(points.coords.shape[1], header["labelling"], priced, attributes)
+    sketch.intake.extend(schema, count, weight, has_light=has_light)
     sketch.reserve.depth = min(whole_number("depth", header["depth"]), sketch.reserve.depth)
     sketch.reserve.admit(_read_candidates(arrays, "reserve", points, question), points.vectors)
     apart, separation = header["packing"]
@@ -176,11 +198,10 @@ def _read_points(
     settings.metric.require_dimensions(coords.shape[1])
     rows = _indices(arrays, "rows", count, size)
     _require(bool((np.diff(rows) > 0).all()), "rows")
-    costs, weights = _column(arrays, "costs", "f", size), _column(arrays, "weights", "i", size)
+    costs, weights = _column(arrays, "costs", "f", size), _weights(arrays, "weights", size)
     _require(not find_faults(coords, settings.metric.name, costs=costs, weights=weights), "points")
-    labels = [tuple(tuple(kind) for kind in label) for label in header["labels"]]
+    labels = [tuple(map(_read_kind, label)) for label in header["labels"]]
     _require(all(0 < len(label) <= MOST_TAGS for label in labels), "labels")
-    _require(all(type(n) is str for label in labels for kind in label for n in kind), "labels")
     return Points(
         rows=rows,
         coords=coords,
@@ -194,15 +215,28 @@ def _read_points(
     )
 
 
+def _read_kind(stored: list[Any]) -> Kind:
+    if all(type(part) is str for part in stored):
+        return tuple(stored)
+    pairs = [part for part in stored if type(part) is not str]
+    _require(all(list(map(type, pair)) == [str, str] for pair in pairs), "labels")
+    return tuple(part if type(part) is str else (part[0], part[1]) for part in stored)
+
+
+def _weights(arrays: dict[str, Array], name: str, size: int) -> Array:
+    return _column(arrays, name, "f" if arrays[name].dtype.kind == "f" else "i", size)
+
+
 def _read_cells(
-    arrays: dict[str, Array], prefix: str, points: Points, question: Question
+    arrays: dict[str, Array], prefix: str, points: Points, question: Question, has_light: bool
 ) -> CellArrays:
     size = len(arrays[f"{prefix}.pivots"])
     pivots = _indices(arrays, f"{prefix}.pivots", len(points), size)
-    weights = _column(arrays, f"{prefix}.weights", "i", size)
+    weights = _weights(arrays, f"{prefix}.weights", size)
     radii, floors = (_column(arrays, f"{prefix}.{name}", "f", size) for name in ("radii", "floors"))
-    # A cell with any width has a member beside its pivot.
-    _require(size > 0 and bool((weights >= points.weights[pivots] + (radii > 0)).all()), "weights")
+    # A cell with any width has a member beside its pivot, which may weigh nothing.
+    least = points.weights[pivots] + ((radii > 0) & (not has_light))
+    _require(size > 0 and bool((weights >= least).all()), "weights")
     _require(bool(((radii >= 0) & (radii <= _LARGEST_RADIUS) & (floors >= 0)).all()), "radii")
     candidates = _read_candidates(arrays, prefix, points, question)
     candidates["cell"] = _indices(arrays, f"{prefix}.cells", size, len(candidates))

@@ -16,7 +16,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kcenter.arrays import NO_INDICES, Floats, Ints, grown
+from kcenter.arrays import NO_INDICES, Array, Floats, Ints, grown
 from kcenter.coreset import Packing
 from kcenter.jit import lean_kernel
 from kcenter.metrics.base import MARGIN, Metric
@@ -54,7 +54,7 @@ class Guess:
         self.scale = scale
         self._pivots = Pivots.with_room(0, 0)
         self._rows: Ints = NO_INDICES
-        self._weights: Ints = NO_INDICES
+        self._weights: Array = NO_INDICES
         self._floors: Floats = np.empty(0)
         self._delegates = self._new_delegates()
         self._index: PivotIndex | None = None
@@ -157,8 +157,13 @@ class Guess:
             gaps = self.metric.to_gap(self.metric.to_distance(gaps) + cells.radii[part])
         if cells.floors is not None:
             np.minimum.at(self._floors, owner, cells.floors[part])
+        # The first fraction makes all weights floats.
+        self._weights = self._weights.astype(
+            np.result_type(self._weights, cells.weights), copy=False
+        )
+        weights = cells.weights[part].astype(self._weights.dtype, copy=False)
         own = self._rows, self._weights, self._pivots.radius_gaps
-        _join(owner, cells.rows[part], cells.weights[part], gaps, before, *own)
+        _join(owner, cells.rows[part], weights, gaps, before, *own)
         candidates = cells.candidates
         if part.start > 0 or part.stop < len(cells):
             first, last = np.searchsorted(candidates["cell"], [part.start, part.stop])
@@ -171,11 +176,11 @@ class Guess:
 def _join(
     owner: Ints,
     rows: Ints,
-    weights: Ints,
+    weights: Array,
     gaps: Floats,
     started: int,
     own_rows: Ints,
-    own_weights: Ints,
+    own_weights: Array,
     own_radius_gaps: Floats,
 ) -> None:
     for i in range(len(owner)):

@@ -66,7 +66,7 @@ class SummarySettings:
         known = question.k is not None or (quotas and not quotas.get(OTHERS))
         centers = centers_asked(question) if known else self.max_k
         # A share has no weight yet. A packing says how many points it has, so it stays true.
-        outliers = 0 if question.has_share else question.outlier_weight
+        outliers = 0 if question.has_share else int(question.outlier_weight)
         return centers + len(question.fixed or ()) + outliers + 1
 
     @property

@@ -115,7 +115,8 @@ class Sketch:
         reserve = other.reserve.contents().copy()
         reserve["cell"] = np.searchsorted(points.rows, reserve["row"])
         reserve["row"] += first
-        self.intake.extend(other.intake.schema, other.intake.count, other.intake.weight)
+        theirs = other.intake
+        self.intake.extend(theirs.schema, theirs.count, theirs.weight, has_light=theirs.has_light)
         self.reserve.depth = min(self.reserve.depth, other.reserve.depth)
         self.reserve.admit(reserve, points.vectors)
         self._keep_better_packing(other.packing)
@@ -193,7 +194,8 @@ class Sketch:
             opening_slot=openings["slot"].astype(np.int64),
             opening_cell=np.concatenate([delegates["cell"], np.full(len(spare), -1)]),
             depth=self.reserve.depth,
-            packing=self.packing,
+            # Points far apart prove nothing if the outliers can excuse any number of them.
+            packing=Packing() if self.intake.has_light else self.packing,
         )
 
     def _as_cells(self, points: Points) -> tuple[CellArrays, Ints]:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from kcenter.answer import Answer, DiverseAnswer
+from kcenter.answer import Answer, CoverAnswer, DiverseAnswer
 from kcenter.batch import Batch
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.coreset import Coreset
@@ -21,7 +21,8 @@ from kcenter.errors import InputError
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
 from kcenter.previous import Previous, with_changes
-from kcenter.question import DiverseQuestion, Question, require_known_outliers
+from kcenter.question import CoverQuestion, DiverseQuestion, Question, require_known_outliers
+from kcenter.sites import CandidateSites, with_sites
 from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import Solver, answer_from, summary_solver
 from kcenter.summary import codec
@@ -89,7 +90,7 @@ class Summary:
         diverse: int | None = None,
         matroid: Matroid | IndependenceTest | None = None,
         k: int | None = None,
-        outliers: int | str | None = None,
+        outliers: float | str | None = None,
         quotas: Mapping[Any, int] | None = None,
         at_least: Mapping[Any, int] | None = None,
         budget: float | None = None,
@@ -123,7 +124,7 @@ class Summary:
         return self._sketch.intake.count
 
     @property
-    def weight(self) -> int:
+    def weight(self) -> float:
         """The total weight of the points, which is at most 2^62."""
         return self._sketch.intake.weight
 
@@ -171,21 +172,23 @@ class Summary:
         weights: Any = None,
         eligible: Any = None,
         fields: Any = None,
+        attributes: Any = None,
     ) -> None:
         """Count more points. If one of them cannot be used, none is counted.
 
-        Every call must give the same number of coordinates, and `groups`, `tags` and `costs`
-        either always or never. `Batch` has the details of the columns.
+        Every call must give the same number of coordinates, and `groups`, `tags`, `attributes` and
+        `costs` either always or never. `Batch` has the details of the columns.
 
         Args:
             X: The points, one a row: a list, a NumPy array, or a pandas or Polars table.
             ids: Each point's name.
             groups: Each point's group, which `quotas` and `at_least` count.
-            tags: Each point's list of labels, in place of one group.
+            tags: Each point's list of labels, of which it counts as one.
             costs: Each point's price as a center.
             weights: How many points each row stands for.
             eligible: Whether each point may be a center.
             fields: A dict for each point, which comes back with it if it is chosen.
+            attributes: Further columns that quotas count, by name.
 
         Raises:
             InputError: A point cannot be used, or the columns differ from those of earlier points.
@@ -196,7 +199,7 @@ class Summary:
             >>> summary.points, summary.weight
             (2, 10)
         """
-        self.add(Batch(X, ids, groups, tags, costs, weights, eligible, fields))
+        self.add(Batch(X, ids, groups, tags, costs, weights, eligible, fields, attributes))
 
     def add(self, batch: Batch) -> None:
         """Do what `update` does, for points that are in a `Batch` already.
@@ -377,6 +380,7 @@ class Summary:
         previous: Any = None,
         tolerance: float | None = None,
         max_changes: int | None = None,
+        sites: Any = None,
         **names: Any,
     ) -> Answer:
         """Choose up to `max_k` centers for all the points so far.
@@ -391,6 +395,8 @@ class Summary:
                 the index -1 unless `previous` is an `Answer`.
             tolerance: As for `kcenter.solve`.
             max_changes: As for `kcenter.solve`.
+            sites: The only places that may be centers, as coordinates or as a `Batch` with their
+                columns. `indices` are then their rows, and `max_k` does not apply.
             **names: Parameters of `Question`, which take the place of those in `question`.
 
         Returns:
@@ -409,14 +415,57 @@ class Summary:
         """
         asked = Question(**names).inherit(question or Question()).inherit(self.question)
         earlier = Previous.of(previous, tolerance, max_changes)
-        if earlier and (step := advanced(self, asked, earlier)):
-            return with_known_indices(step.answer, previous)
+        sites = self._checked_sites(sites)
+        if earlier and (step := advanced(self, asked, earlier, sites=sites)):
+            return step.answer if sites else with_known_indices(step.answer, previous)
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             settings, coreset = self._sketch.settings, self._sketch.coreset()
         matroid, max_k, epsilon = settings.matroid, settings.max_k, settings.epsilon
-        answer = answer_from(coreset, asked, effort, matroid, max_k, epsilon)
+        answer = answer_from(coreset, asked, effort, matroid, max_k, epsilon, sites)
         return with_changes(answer, earlier.centers, {}) if earlier else answer
+
+    def cover(
+        self, question: CoverQuestion | None = None, /, *, sites: Any = None, **names: Any
+    ) -> CoverAnswer:
+        """Find the fewest centers for a radius, or those that cover the most weight.
+
+        A point counts as covered only if it is, wherever in its cell it may be. So the radius must
+        be well above the cells' own. The default question gives `fixed`, `effort` and, for the
+        fewest centers, `outliers`.
+
+        Args:
+            question: A whole question.
+            sites: The only places that may be centers, as for `solve`.
+            **names: Parameters of `CoverQuestion`, which take the place of those in `question`.
+
+        Returns:
+            The centers, their number or the weight that they cover, and a bound on the optimum.
+
+        Raises:
+            InputError: A parameter cannot be used, or the cells are too wide for the radius.
+            InfeasibleError: No centers within the limits cover enough.
+
+        Examples:
+            >>> summary = kcenter.Summary()
+            >>> summary.update([[0], [1], [2], [50]])
+            >>> summary.cover(radius=1).value, summary.cover(radius=1, k=1).value
+            (2, 3)
+        """
+        from kcenter.set_cover.pipeline import cover_answer
+
+        asked = replace(question, **names) if question else CoverQuestion(**names)
+        asked, sites = asked.inherit(self.question), self._checked_sites(sites)
+        effort = Effort.for_summary(asked.time_limit, asked.effort)
+        with self._lock:
+            matroid, coreset = self._sketch.settings.matroid, self._sketch.coreset()
+        return cover_answer(coreset and with_sites(coreset, sites), asked, effort, matroid)
+
+    def _checked_sites(self, sites: Any) -> CandidateSites | None:
+        settings = self._sketch.settings
+        if sites is not None and settings.matroid:
+            raise InputError("A summary with a matroid takes no sites, as it knows points by row.")
+        return CandidateSites.of(sites, settings.metric)
 
     def diversify(self, question: DiverseQuestion | None = None, /, **names: Any) -> DiverseAnswer:
         """Choose the most different of all the points so far. The summary must have `diverse`.
@@ -483,6 +532,7 @@ def advanced(
     last: LastSearch | None = None,
     *,
     search: bool = True,
+    sites: Any = None,
 ) -> Step | None:
     """`standing.advance` on a summary, for a whole question. `None` if it has no points."""
     effort = Effort.for_summary(question.time_limit, question.effort)
@@ -499,6 +549,7 @@ def advanced(
 
     if coreset is None:
         return None
+    coreset = with_sites(coreset, summary._checked_sites(sites))
     return advance(coreset, solver_for, previous, last, search=search, epsilon=settings.epsilon)
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from kcenter.algorithms.steps.parts import InputPart, PartedSource
+from kcenter.points.weights import total_of
 from kcenter.solver.effort import Effort
 from kcenter.summary.codec import SerializedSketch
 from kcenter.summary.settings import SummarySettings, centers_asked
@@ -59,7 +60,9 @@ class Clustering:
         settings = replace(self.settings, matroid=matroid and matroid.from_row(part.first))
         sketch = self.sketch_type(settings)
         if part.points is not None:
-            sketch.intake.extend(part.schema, len(part.points), int(part.points.weights.sum()))
+            weights = part.points.weights
+            has_light = weights.min() < 1
+            sketch.intake.extend(part.schema, len(weights), total_of(weights), has_light=has_light)
             sketch.cluster_points(part.points, partial(self._is_enough, sketch))
         return sketch
 

@@ -18,6 +18,7 @@ from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.points.points import Points
 from kcenter.refine.measure import Measurement, RadiusMeter
+from kcenter.sites import with_sites
 from kcenter.solver.completion import complete, extend
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
@@ -35,7 +36,7 @@ def read_whole(job: Job) -> Coreset | None:
 
 def solver_for(job: Job, coreset: Coreset) -> Solver:
     """The job's question on a coreset."""
-    return Solver(coreset, job.question, job.matroid, job.effort)
+    return Solver(with_sites(coreset, job.sites), job.question, job.matroid, job.effort)
 
 
 def with_pivots_as_centers(coreset: Coreset) -> Coreset:
@@ -117,5 +118,5 @@ def make_answer(
     if claim and solution.radius > sum(claim) * solution.lower_bound * (1 + 10 * MARGIN):
         solution = replace(solution, warnings=(*solution.warnings, unclaimed(claim[1], claim[0])))
     exact, cells = bool(measurement), cells or len(coreset.pivots)
-    answer = solution.answer(coreset.schema, exact=exact, points=coreset.count, cells=cells)
+    answer = solution.answer(exact=exact, points=coreset.count, cells=cells)
     return replace(answer, stored=stored, outliers=measurement.listed() if measurement else None)

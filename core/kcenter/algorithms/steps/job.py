@@ -11,8 +11,11 @@ import numpy as np
 
 from kcenter.algorithms.names import (
     ALGORITHMS,
+    FRACTIONS,
     INELIGIBLE,
     MATROID,
+    SEVERAL_FIELDS,
+    SITES,
     TRAITS,
     needs_of,
     require_able,
@@ -26,8 +29,10 @@ from kcenter.metrics.base import Metric
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points, Schema
+from kcenter.points.weights import are_fractional
 from kcenter.previous import Previous
 from kcenter.question import Question
+from kcenter.sites import CandidateSites
 from kcenter.solver.effort import Effort
 from kcenter.summary.settings import DEFAULT_MAX_K, SummarySettings, centers_asked
 
@@ -62,6 +67,7 @@ class Job:
     #: The algorithm that was named, if any.
     algorithm: str | None = None
     previous: Previous | None = None
+    sites: CandidateSites | None = None
 
     def __post_init__(self) -> None:
         if not self.matroid:
@@ -91,11 +97,17 @@ class Job:
     def require_able(self, *more: str) -> None:
         """Refuse the question, with `more` needs, if the named algorithm cannot take it."""
         if self.algorithm is not None:
-            matroid = [MATROID] if self.matroid else []
-            require_able(self.algorithm, needs_of(self.question).union(more, matroid))
+            require_able(self.algorithm, self.needs.union(more))
 
-    def resolved(self, total_weight: int) -> Job:
-        """The same job, with a share of outliers as a whole weight."""
+    @property
+    def needs(self) -> set[str]:
+        """What an algorithm must be able to take, as far as is known before the points are read."""
+        has_pairs = self.sites and self.sites.schema.has_pairs and self.question.quotas
+        more = {MATROID: self.matroid, SITES: self.sites, SEVERAL_FIELDS: has_pairs}
+        return needs_of(self.question) | {name for name, is_needed in more.items() if is_needed}
+
+    def resolved(self, total_weight: float) -> Job:
+        """The same job, with a share of outliers as a weight."""
         return replace(self, question=self.question.resolved(total_weight))
 
     @property
@@ -106,7 +118,7 @@ class Job:
     def settings_for_question(self, cells: int) -> SummarySettings:
         """The settings of a summary that will be asked nothing but this job's question."""
         max_k = max(self.max_k or DEFAULT_MAX_K, centers_asked(self.question))
-        if self.matroid:
+        if self.matroid and not self.sites:
             # Each delegate costs tests of independence, so a cell keeps no more than k needs.
             max_k = self.question.k or LARGEST_COUNT
         return self._settings(cells=cells, max_k=max_k, epsilon=None)
@@ -116,7 +128,8 @@ class Job:
         return self._settings(cells=self.cells, max_k=self.max_k, epsilon=self.epsilon)
 
     def _settings(self, **sizes: Any) -> SummarySettings:
-        question, matroid = self.question, self.matroid
+        # With sites, the matroid is theirs, and says nothing of the points.
+        question, matroid = self.question, None if self.sites else self.matroid
         return SummarySettings.checked(self.metric, question=question, matroid=matroid, **sizes)
 
 
@@ -133,14 +146,23 @@ class Passes:
         self.schema: Schema | None = None
         self.points = 0
 
+    def _needs(self, points: Points, intake: Intake) -> Iterator[str]:
+        if not points.eligible.all():
+            yield INELIGIBLE
+        if intake.has_light or are_fractional(points.weights):
+            yield FRACTIONS
+        if self._job.question.quotas and intake.schema and intake.schema.has_pairs:
+            yield SEVERAL_FIELDS
+
     def read(self, intake: Intake | None = None) -> Iterator[Points]:
         """One whole pass, in pieces."""
         intake, checksums = intake or Intake(self._job.metric), [0] * 5
         for points in intake.read_all(self._job.read()):
-            if not points.eligible.all():
-                self._job.require_able(INELIGIBLE)
+            self._job.require_able(*self._needs(points, intake))
             labels = points.labels.hashes()
-            columns = points.vectors, labels, points.costs, points.weights, points.eligible
+            # Whether whole weights are floats depends on how a pass is cut into batches.
+            weights = points.weights.astype(float)
+            columns = points.vectors, labels, points.costs, weights, points.eligible
             for place, column in enumerate(map(np.ascontiguousarray, columns)):
                 checksums[place] = zlib.crc32(column.data, checksums[place])
             yield points

@@ -71,8 +71,8 @@ class CoresetSolver:
     def attempt(self, job: Job, coreset: Coreset) -> CoresetSolution:
         """Solve the job's question on the pivots, and certify the centers for all points."""
         solver = solver_for(job, coreset)
-        start, pivots = first_centers(solver.instance, coreset), solver.on_pivots
-        few = np.union1d(_needed(pivots, coreset), start)
+        start, pivots = first_centers(solver.instance, solver.coreset), solver.on_pivots
+        few = np.union1d(_needed(pivots, solver.coreset), start)
         if len(few) * len(coreset.pivots) > _MOST_PAIRS:
             raise InputError(
                 f"{len(coreset.pivots):,} cells with {len(few):,} possible centers are too many "

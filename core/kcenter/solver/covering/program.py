@@ -177,7 +177,9 @@ class CoveringProgram:
         self._rules, clients = problem.rules, problem.clients
         self._outliers, self._centers = clients.outliers, max(centers, 1)
         # With no outliers, whatever may cover a pivot may cover the rest of its cell.
-        size = len(clients) if clients.outliers or not proving else len(clients.places)
+        size = len(clients.places)
+        if clients.outliers or not proving or not clients.mass[:size].all():
+            size = len(clients)
         place = clients.place[:size]
         places = clients.places if size == len(clients.places) else clients.as_targets
         self.clients = Balls(places, problem.client_slack[:size])

@@ -17,8 +17,9 @@ from kcenter.jit import kernel
 from kcenter.metrics.base import TIE
 from kcenter.metrics.incidence import Lists
 from kcenter.metrics.targets import Targets
+from kcenter.points.weights import first_beyond_outliers
 from kcenter.solver.effort import ROUND_TRIP, Effort, Stage, Steps
-from kcenter.solver.instance import Clients, Instance, first_beyond_outliers
+from kcenter.solver.instance import Clients, Instance
 from kcenter.solver.local_search.recentering import recentered
 from kcenter.solver.regions import Regions
 

@@ -1,21 +1,28 @@
-"""The packing bound, which does not weaken as cells grow wide in many dimensions.
+"""Bounds that need no search: from points far apart, and from points far from every site.
 
-Take one more point than the centers and the outliers can account for. If they are pairwise at
-least 2r apart and at least r from every fixed center, no radius below r can serve them.
+Take one more point than the centers and the outliers can account for. Then one center serves two of
+them, or a fixed center serves one. If they are pairwise at least 2r apart and at least r from every
+fixed center, no radius below r can do that. This does not weaken as cells grow wide in many
+dimensions. Without the triangle inequality, each site's second nearest of them is looked up.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import MARGIN
+from kcenter.metrics.base import MARGIN, TIE
+from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
+from kcenter.points.weights import most_excused
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
 
 #: A traversal that would take more steps than this is not made.
 _MOST_STEPS = 2e10
+#: Nor is every point measured against every site, if that takes more than this.
+_MOST_STEPS_TO_SITES = 2e9
 #: What a traversal costs however short it is.
 _FIXED_STEPS = 1e6
 #: Up to so many starts are tried, while they cost less than so many steps in all.
@@ -25,18 +32,48 @@ _SPARE_STEPS = 3e7
 
 def packing_bound(instance: Instance, coreset: Coreset, effort: Effort | None = None) -> float:
     """A lower bound on the optimum from the coreset's pivots."""
-    clients, question = instance.clients, instance.limits.question
-    needed = instance.limits.most + clients.outliers + 1
+    clients, limits, places = instance.clients, instance.limits, instance.clients.places
     bound = 0.0
-    if coreset.packing.count >= needed + len(question.fixed or ()):
+    if coreset.packing.count > limits.most + int(limits.outliers) + len(
+        limits.question.fixed or ()
+    ):
         bound = coreset.packing.separation / 2
-    places = clients.places
+    mass = clients.mass[: len(places)]
+    needed = limits.most + most_excused(mass, clients.outliers) + 1
     if needed <= len(places) and (steps := places.steps_for(needed) + _FIXED_STEPS) <= _MOST_STEPS:
-        first, ceiling = int(clients.to_fixed.argmax()), 2 * clients.to_fixed
-        tried, goes_on = set[int](), effort.in_time if effort else None
+        ceiling = np.where(mass > 0, 2 * clients.to_fixed, 0)
+        first, tried = int(ceiling.argmax()), set[int]()
+        goes_on = effort.in_time if effort else None
         while first not in tried and len(tried) < np.clip(_SPARE_STEPS // steps, 1, _MOST_STARTS):
             tried.add(first)
             traversal = farthest_first(places, int(needed), first, ceiling, goes_on=goes_on)
-            bound = max(bound, traversal.separation / 2)
+            if places.metric.obeys_triangle:
+                bound = max(bound, traversal.separation / 2)
+            elif len(traversal.picks) == needed:
+                bound = max(bound, _to_serve_two(instance, traversal.picks))
             first = int(traversal.picks[-1]) if len(traversal.picks) else first
-    return bound * (1 - MARGIN)
+    return max(bound * (1 - MARGIN), _to_nearest_sites(instance, coreset))
+
+
+def _to_serve_two(instance: Instance, picks: Ints) -> float:
+    """The least radius at which a site serves two of these places, or a fixed center one."""
+    clients, sites = instance.clients, instance.sites
+    least, apart = (
+        clients.to_fixed[picks].min(),
+        Targets(sites.metric, clients.places.vectors[picks]),
+    )
+    for _, gaps in apart.blocks(sites.vectors) if len(picks) > 1 else ():
+        least = min(least, sites.metric.to_distance(np.partition(gaps, 1)[:, 1]).min())
+    return float(least) if least < np.inf else 0.0
+
+
+def _to_nearest_sites(instance: Instance, coreset: Coreset) -> float:
+    """The radius that would be left if every site were open, where all sites are known."""
+    clients, sites = instance.clients, instance.sites
+    are_known = coreset.sites is not None or not (coreset.radii.any() or len(coreset.truncated))
+    is_affordable = clients.places.steps_for(len(sites)) <= _MOST_STEPS_TO_SITES
+    if sites is clients.places or not (are_known and is_affordable and len(sites)):
+        return 0.0
+    nearest = np.minimum(clients.places.nearest(sites.vectors)[1], clients.to_fixed)
+    radius = clients.radius(nearest[clients.place] - clients.slack)
+    return max(radius, 0) * (1 - (MARGIN if clients.slack.any() else TIE / 2))

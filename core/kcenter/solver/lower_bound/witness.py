@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcenter.arrays import Floats, Ints
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.incidence import Incidence
 from kcenter.metrics.targets import Balls
@@ -30,8 +30,9 @@ class Witness:
     vectors: Floats
     slack: Floats
     to_fixed: Floats
-    mass: Ints
-    outliers: int
+    #: The weight of each client's points, and how much of it the outliers may excuse.
+    mass: Array
+    outliers: float
     weights: Floats
     multipliers: Mapping[Hashable, float]
     allowance: float
@@ -91,9 +92,9 @@ def _scaled_down(weights: Floats, excess: Floats) -> Floats:
     return weights / np.maximum(excess, 1e-9)
 
 
-def weight_after_outliers(weights: Floats, mass: Ints, outliers: int) -> float:
+def weight_after_outliers(weights: Floats, mass: Array, outliers: float) -> float:
     """The weight that is left when the outliers excuse the most they can, even in fractions."""
-    light = np.flatnonzero(mass <= outliers)
+    light = np.flatnonzero((mass <= outliers) & (mass > 0))
     light = light[np.argsort(-weights[light] / mass[light])]
     beyond = np.clip(np.cumsum(mass[light]) - outliers, 0, mass[light]) / mass[light]
     return float(weights[mass > outliers].sum() + weights[light] @ beyond)

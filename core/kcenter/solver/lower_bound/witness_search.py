@@ -15,9 +15,9 @@ import numpy as np
 
 from kcenter.arrays import Floats, Ints, totals
 from kcenter.metrics.base import MARGIN, TIE
+from kcenter.points.weights import first_beyond_outliers
 from kcenter.solver.covering.program import TRUSTED_VALUES, CoveringProgram, Estimate, first_radius
 from kcenter.solver.effort import Stage, Steps
-from kcenter.solver.instance import first_beyond_outliers
 from kcenter.solver.lower_bound.relaxation import Relaxation
 from kcenter.solver.lower_bound.witness import Witness, scaled_to_prices, weight_after_outliers
 from kcenter.solver.regions import Regions
@@ -279,8 +279,8 @@ class _WitnessSearch:
             vectors=balls.vectors[support],
             slack=balls.slack[support],
             to_fixed=self.program.to_fixed[support],
-            mass=self.mass[support],
-            outliers=self.clients.outliers,
+            mass=self.clients.weights[support],
+            outliers=self.clients.excusable,
             weights=weights,
             multipliers={rules.keys[row]: multipliers[row] for row in multipliers.nonzero()[0]},
             allowance=float(multipliers @ rules.bounds),

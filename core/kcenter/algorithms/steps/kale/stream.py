@@ -83,7 +83,7 @@ class LadderRun:
             assumed = max(job.max_k or _ASSUMED_RANK, 2 * self._rank_counter.rank)
             self.limits = GuessLimits(
                 rank=assumed if rank is None else max(rank, 1),
-                outliers=job.question.outlier_weight,
+                outliers=int(job.question.outlier_weight),
                 reach=self._reach,
                 delegates=self.delegates if self._has_delegates else 0,
             )

@@ -8,6 +8,7 @@ both, and its halves are then called `where[lat]` and `where[lon]`, or `where[0]
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from kcenter.errors import InputError
@@ -21,7 +22,7 @@ from kcenter_service.files.axes import (
     may_hold_both,
     words,
 )
-from kcenter_service.files.open_file import OpenFile
+from kcenter_service.files.open_file import OpenFile, UnnamedColumns
 from kcenter_service.records import values
 from kcenter_service.records.layout import (
     DEFAULT_ID,
@@ -71,7 +72,7 @@ def match_columns(file: OpenFile, layout: Layout, optional: Collection[str]) -> 
     needed = {*layout.coords, *layout.group, layout.id, layout.cost, layout.weight, layout.eligible}
     matched = {}
     for name in layout.fields:
-        column = _find(file, name)
+        column = find_column(file, name)
         if column is None and name in layout.coords:
             column = _find_coordinate(file, name, layout)
         if column is None and name not in needed:
@@ -84,6 +85,17 @@ def match_columns(file: OpenFile, layout: Layout, optional: Collection[str]) -> 
     if len(taken) < len(layout.coords):
         raise InputError(f"coords names a column of {file.name} more than once.")
     return matched
+
+
+def coordinates_like(file: OpenFile, layout: Layout) -> Layout:
+    """`layout` for a second file, which may have other columns for latitude and longitude."""
+    file.adopt(layout)
+    if layout.metric != "haversine" or all(find_column(file, name) for name in layout.coords):
+        return layout
+    # In a file with no names, nothing says which column is the latitude.
+    if isinstance(file, UnnamedColumns) or not (file.coords or _candidates(file)):
+        return layout
+    return replace(layout, coords=detect_layout(file, metric=layout.metric).coords)
 
 
 def half_of(name: str, column: str) -> str | None:
@@ -112,7 +124,7 @@ def _named(file: OpenFile) -> list[str]:
     return list(filter(None, file.columns))
 
 
-def _find(file: OpenFile, name: str) -> str | None:
+def find_column(file: OpenFile, name: str) -> str | None:
     """The one column that `name` means: itself, or else another spelling of it."""
     found = [name] * file.columns.count(name)
     if not found and file.can_read(name):
@@ -131,7 +143,7 @@ def _find(file: OpenFile, name: str) -> str | None:
 
 def _find_coordinate(file: OpenFile, name: str, layout: Layout) -> str | None:
     """A column with this latitude or longitude under another name, or with both."""
-    if (named := _half_named(name)) and (column := _find(file, named[0])):
+    if (named := _half_named(name)) and (column := find_column(file, named[0])):
         if not named[1].isdigit():
             _note_order(file, column)
         return column
@@ -146,7 +158,7 @@ def _find_coordinate(file: OpenFile, name: str, layout: Layout) -> str | None:
 
 
 def _require(file: OpenFile, name: str) -> str:
-    if (column := _find(file, name)) is None:
+    if (column := find_column(file, name)) is None:
         raise no_such_column(file, name)
     return column
 

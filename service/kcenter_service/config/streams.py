@@ -53,6 +53,7 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     metric: str | None = None
     group: Names = ()
     tags: str | None = None
+    attributes: Names = ()
     cost: str | None = None
     weight: str | None = None
     eligible: str | None = None

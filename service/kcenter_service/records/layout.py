@@ -44,6 +44,8 @@ class Layout:
     records: str | None = None
     #: Whether each key of a stream has one live point.
     latest: bool | None = None
+    #: Further fields that quotas count, each independently of the others.
+    attributes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -70,9 +72,10 @@ class Layout:
             )
         if "" in (*self.fields, self.records):
             raise InputError("A field's name is empty.")
-        name, times = Counter(self.coords).most_common(1)[0]
-        if times > 1:
-            raise InputError(f"coords names {name!r} more than once.")
+        for part, names in (("coords", self.coords), ("attributes", self.attributes)):
+            for name, times in Counter(names).most_common(1):
+                if times > 1:
+                    raise InputError(f"{part} names {name!r} more than once.")
         if len(self.coords) not in (1, self.dimensions):
             raise InputError(
                 f"dimensions is {self.dimensions}, but coords names {len(self.coords)} fields."
@@ -81,21 +84,26 @@ class Layout:
             raise InputError(
                 f"haversine needs 2 coordinates, latitude and longitude, not {self.dimensions}."
             )
-        if self.group and self.tags:
-            raise InputError("group and tags exclude each other, as quotas count one or the other.")
 
     @property
     def fields(self) -> tuple[str, ...]:
         """Every field that is read, once each."""
         single = (self.id or DEFAULT_ID, self.tags, self.cost, self.weight, self.eligible)
-        names = (*self.coords, *self.group, *single, *self.keep, self.time)
+        names = (*self.coords, *self.group, *self.attributes, *single, *self.keep, self.time)
         return tuple(dict.fromkeys(name for name in names if name is not None))
 
     def check(self, question: Question) -> None:
         """Refuse a question about something that these points do not have."""
         for name, counts in (("quotas", question.quotas), ("at_least", question.at_least)):
-            if counts and not (self.group or self.tags):
-                raise InputError(f"{name} needs group or tags, the field whose values it counts.")
+            if counts and not (self.group or self.tags or self.attributes):
+                raise InputError(
+                    f"{name} needs group, tags or attributes, the fields whose values it counts."
+                )
+        if self.weight is None and not question.has_share and question.outlier_weight % 1:
+            raise InputError(
+                f"outliers must be a whole number or a share such as 1%, not {question.outliers}, "
+                "since there is no weight field and each point counts as 1."
+            )
         if question.budget is not None and self.cost is None:
             raise InputError("budget needs cost, the field with each center's price.")
         for place in question.fixed or ():

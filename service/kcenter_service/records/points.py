@@ -1,23 +1,26 @@
 """A table and a layout give a batch of good points, and the reason for each bad one."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 import kcenter
-from kcenter.arrays import Floats
+from kcenter.arrays import Flags, Floats
 from kcenter.points.intake import LARGEST_WEIGHT
 from kcenter.points.labels import Labels
 from kcenter.points.validation import find_faults
+from kcenter.points.weights import as_weights
 from kcenter_service.records import limits, values
 from kcenter_service.records.flaws import Flaw, Flaws
 from kcenter_service.records.layout import DEFAULT_ID, Layout
-from kcenter_service.records.table import Codes, Table
+from kcenter_service.records.table import Codes, Column, Table
 
 T = TypeVar("T")
 _NO_TAGS: tuple[str, ...] = ()
+#: Once a weight is a fraction the total is a float, which needs this room to be rounded up.
+_ROUNDING_ROOM = 2**40
 
 
 class WeightAllowance:
@@ -26,21 +29,26 @@ class WeightAllowance:
     Each point is judged by those before it, so it does not matter how they are batched.
     """
 
-    def __init__(self, spent: int = 0) -> None:
-        self._left = LARGEST_WEIGHT - spent
+    def __init__(self, spent: float = 0) -> None:
+        self._left = LARGEST_WEIGHT - math.ceil(spent)
+        self._has_fractions = isinstance(spent, float)
 
     def spend(self, weights: Floats, flaws: Flaws) -> None:
         """Take the weights of the good rows in order, and flag those that do not fit."""
         rows = np.delete(np.arange(len(weights)), list(flaws))
         # Python's integers, as an int64 could overflow and a float would round.
-        whole = weights[rows].astype(np.int64).tolist()
-        if (total := sum(whole)) <= self._left:
+        rounded = np.ceil(weights[rows])
+        whole, fractions = rounded.astype(np.int64).tolist(), rounded != weights[rows]
+        if (total := sum(whole)) <= self._left - _ROUNDING_ROOM:
             self._left -= total
+            self._has_fractions |= bool(fractions.any())
             return
         flaw = Flaw("total_weight", "Its weight would take its partition's total beyond 2^62.")
-        for row, weight in zip(rows.tolist(), whole, strict=True):
-            if weight <= self._left:
+        for row, weight, is_fraction in zip(rows.tolist(), whole, fractions.tolist(), strict=True):
+            has_fractions = self._has_fractions or is_fraction
+            if weight <= self._left - _ROUNDING_ROOM * has_fractions:
                 self._left -= weight
+                self._has_fractions = has_fractions
             else:
                 flaws[row] = flaw
 
@@ -74,11 +82,12 @@ def to_points(
         return None, flaws
     if (coords := _coords(table, layout, flaws)) is None:
         return None, flaws
-    costs = table[layout.cost].costs(flaws) if layout.cost else None
-    weights = table[layout.weight].numbers(flaws) if layout.weight else None
-    groups = _groups(table, layout.group, flaws) if layout.group else None
-    tags = table[layout.tags].encode(values.tags, _NO_TAGS, flaws) if layout.tags else None
     eligible = _flags(table, layout.eligible, flaws) if layout.eligible else None
+    costs = _costs(table[layout.cost], eligible, flaws) if layout.cost else None
+    weights = table[layout.weight].numbers(flaws) if layout.weight else None
+    groups = _groups(table, layout.group, eligible, flaws) if layout.group else None
+    attributes = {name: _groups(table, [name], eligible, flaws) for name in layout.attributes}
+    tags = table[layout.tags].encode(values.tags, _NO_TAGS, flaws) if layout.tags else None
     if layout.id:
         table[layout.id].require(flaws)
     ids = table.columns.get(layout.id or DEFAULT_ID)
@@ -108,17 +117,21 @@ def to_points(
     def fields_of(row: int) -> dict[str, Any]:
         return {column.name: values.json_ready(column[row]) for column in kept}
 
+    def labels_of(encoded: tuple[Codes, list[Any]]) -> Labels:
+        return _labels(encoded[0][good], encoded[1])
+
     # With `latest` every id is needed, and so is worth converting in bulk.
     every_id = ids.plain_ids() if layout.latest and ids is not None and not flaws else None
     batch = kcenter.Batch(
         coords[good],
         ids=every_id or each(id_of),
-        groups=None if groups is None else _labels(groups[0][good], groups[1]),
-        tags=None if tags is None else _labels(tags[0][good], tags[1]),
+        groups=None if groups is None else labels_of(groups),
+        tags=None if tags is None else labels_of(tags),
         costs=None if costs is None else costs[good],
-        weights=None if weights is None else weights[good].astype(np.int64),
+        weights=None if weights is None else as_weights(weights[good]),
         eligible=None if eligible is None else eligible[good],
         fields=each(fields_of) if kept else None,
+        attributes={name: labels_of(encoded) for name, encoded in attributes.items()} or None,
     )
     return batch, flaws
 
@@ -136,17 +149,43 @@ def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats | None:
     return np.column_stack(columns)
 
 
-def _flags(table: Table, name: str, flaws: Flaws) -> NDArray[np.bool_]:
+def _flags(table: Table, name: str, flaws: Flaws) -> Flags:
     codes, converted = table[name].encode(values.flag, False, flaws)
     return np.array(converted, dtype=bool)[codes]
 
 
-def _groups(table: Table, names: Sequence[str], flaws: Flaws) -> tuple[Codes, list[Any]]:
-    """Codes into a list of labels, or of paths of labels when groups nest."""
-    (codes, labels), *inner = (table[name].encode(values.label, "", flaws) for name in names)
+def _read_for_centers(read: Callable[[Flaws], T], eligible: Flags | None, flaws: Flaws) -> T:
+    """Read a column that matters only to a center. A row that is not eligible may lack it."""
+    if eligible is None:
+        return read(flaws)
+    own: Flaws = {}
+    column = read(own)
+    for row, flaw in own.items():
+        if eligible[row] or flaw.cause != "missing":
+            flaws.setdefault(row, flaw)
+    return column
+
+
+def _costs(column: Column, eligible: Flags | None, flaws: Flaws) -> Floats:
+    costs = _read_for_centers(column.costs, eligible, flaws)
+    return costs if eligible is None else np.where(eligible | ~np.isnan(costs), costs, 0.0)
+
+
+def _groups(
+    table: Table, names: Sequence[str], eligible: Flags | None, flaws: Flaws
+) -> tuple[Codes, list[Any]]:
+    """Codes into a list of labels, or of paths of labels when groups nest. A blank is `None`."""
+
+    def encode(name: str) -> tuple[Codes, list[str | None]]:
+        column = table[name]
+        return _read_for_centers(
+            lambda own: column.encode(values.label, None, own), eligible, flaws
+        )
+
+    (codes, labels), *inner = map(encode, names)
     if not inner:
         return codes, labels
-    paths: list[tuple[str, ...]] = [(label,) for label in labels]
+    paths: list[tuple[str | None, ...]] = [(label,) for label in labels]
     for inner_codes, inner_labels in inner:
         width = len(inner_labels)
         pairs, codes = np.unique(codes * width + inner_codes, return_inverse=True)

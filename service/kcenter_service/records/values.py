@@ -20,7 +20,7 @@ from kcenter_service.records.layout import is_latitude, is_longitude
 from kcenter_service.wording import shorten
 
 TAG_SEPARATOR = "|"
-_TRUE = ("true", "t", "yes", "y", "1")
+_TRUE = ("true", "t", "yes", "y", "1", "x", "✓", "✔")
 _FALSE = ("false", "f", "no", "n", "0")
 _FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 #: How many levels of a nested value are kept, and how many a message shows.
@@ -110,7 +110,9 @@ def tags(value: Any) -> tuple[str, ...]:
 
 
 def flag(value: Any) -> bool:
-    """True or false, in the usual spellings."""
+    """True or false, in the usual spellings. A mark is true, and no value is false."""
+    if is_blank(value):
+        return False
     if isinstance(value, str):
         if (meaning := _FLAGS.get(value.strip().casefold())) is not None:
             return meaning

@@ -1,10 +1,13 @@
 import datetime
 import json
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
+import kcenter
 from kcenter_service.records.layout import Layout
+from kcenter_service.records.points import WeightAllowance
 from tests.service.records.decoding import FORMS, JSON_FORMS, as_arrow, decode, each
 
 PLANE = Layout.of(["x", "y"])
@@ -32,10 +35,49 @@ def test_every_form_gives_the_same_points(form):
     assert each(decoded, "fields") == [{"name": "Zoë"}, {"name": None}, {"name": "[x],"}]
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_only_a_possible_center_needs_a_cost_a_group_and_attributes(form):
+    layout = Layout.of(["x"], group=("a", "b"), tags="t", attributes=("s",), cost="c", eligible="e")
+    site = {"x": 0, "a": "EU", "b": "FR", "t": "p|q", "s": "shop", "c": 2.0, "e": "x"}
+    blank = {"b": None, "s": " ", "c": None}
+    points = [site, site | blank | {"e": ""}, site | blank | {"e": None}, site | {"s": None}]
+    decoded = decode(layout, FORMS[form]([*points, site | {"e": "no", "c": -1.0}]))
+    assert each(decoded, "eligible") == [True, False, False]
+    assert [reject.cause for reject in decoded.rejects] == ["missing", "bad_cost"]
+    summary = kcenter.Summary()
+    summary.add(*decoded.batches)
+    (center,) = summary.solve(k=1, quotas={"s:shop": 1}).centers
+    assert (center.group, center.attributes, center.size) == ("EU/FR", {"s": "shop"}, 3)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_weight_may_be_zero_or_a_fraction(form):
+    points = [{"x": 0, "w": weight} for weight in (0.0, 900.5, 2.0)]
+    assert each(decode(Layout.of(["x"], weight="w"), FORMS[form](points)), "weights") == [
+        0,
+        900.5,
+        2,
+    ]
+
+
+def test_a_total_of_fractions_keeps_room_to_be_rounded():
+    weights, whole, fractional = np.array([2.0, 0.5, 3.0, 9.0]), {}, {}
+    WeightAllowance(2**62 - 6).spend(weights, whole)
+    WeightAllowance(float(2**62 - 2**20)).spend(weights, fractional)
+    assert (list(whole), list(fractional)) == ([1, 3], [0, 1, 2, 3])
+
+
+def test_a_fraction_of_an_outlier_needs_weights():
+    question = kcenter.Question(k=1, outliers=0.5)
+    Layout.of(["x"], weight="w").check(question)
+    with pytest.raises(kcenter.InputError, match="whole number or a share such as 1%, not 0.5"):
+        Layout.of(["x"]).check(question)
+
+
 SAME_TYPE = [
     *({"lat": value} for value in (91.0, float("nan"), float("inf"), None)),
-    *({"w": value} for value in (0.0, 1.5, -1.0, 1e300)),
-    *({"c": -1.0}, {"c": None}, {"land": None}, {"land": " "}, {"e": None}),
+    *({"w": value} for value in (None, float("nan"), -1.0, 1e300)),
+    *({"c": -1.0}, {"c": None}, {"land": None}, {"land": " "}),
 ]
 OTHER_TYPE = [
     *({"lat": value} for value in (True, "north", "1_0", [1], {}, 10**400)),

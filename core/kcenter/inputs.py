@@ -90,7 +90,7 @@ class TableInput:
                 "pairs; allow more centers, or outliers."
             )
         if answer.radius >= unreachable:
-            raise InfeasibleError(
+            raise InputError(
                 "The search found no centers within the limits that reach all the demand, though "
                 "it did not rule them out; allow more centers, outliers or effort."
             )

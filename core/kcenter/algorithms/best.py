@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from kcenter.algorithms.gonzalez import traverse
 from kcenter.algorithms.steps.finalize import (
     completed,
+    hold_or_summarise,
     make_answer,
     measure,
     read_whole,
@@ -30,7 +32,6 @@ from kcenter.metrics.custom import FunctionMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.metrics.table import SquareTable, TableMetric
 from kcenter.parameters import LARGEST_COUNT
-from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.previous import Previous, find, rows_of, with_changes, with_openings
 from kcenter.refine.loop import RefinedSolution, refine
@@ -40,7 +41,6 @@ from kcenter.solver.keeping import Keeper
 from kcenter.solver.solution import Solution, empty_answer, wide_certificate
 from kcenter.summary.index.choose import GRID_DIMENSIONS
 from kcenter.summary.settings import DEFAULT_CELLS, centers_asked
-from kcenter.summary.sketch import Sketch
 
 #: An input of up to this many points and coordinates is held whole.
 _MOST_HELD, _MOST_HELD_COORDINATES = 32_768, 4_000_000
@@ -181,21 +181,7 @@ def _with_sites(job: Job, passes: Passes) -> Callable[[], Iterable[Points]]:
 
 def _first_pass(job: Job, passes: Passes) -> tuple[Coreset | None, bool]:
     """A coreset of the source, and whether it has every point."""
-    intake = Intake(job.metric)
-    held: list[Points] = []
-    sketch = None
-    for points in passes.read(intake):
-        dimensions = points.vectors.shape[1]
-        if sketch is None and intake.count <= _most_held(job, dimensions):
-            held.append(points.copy())
-            continue
-        sketch = sketch or Sketch(job.settings_for_question(_cells(job, dimensions)), intake)
-        for piece in [*held, points]:
-            sketch.add_points(piece)
-        held = []
-    if held and passes.schema:
-        return Coreset.of_points(job.metric, passes.schema, Points.concatenate(held)), True
-    return sketch.coreset() if sketch else None, False
+    return hold_or_summarise(job, passes, partial(_most_held, job), partial(_cells, job))
 
 
 def _most_held(job: Job, dimensions: int) -> int:

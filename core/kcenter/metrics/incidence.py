@@ -6,6 +6,7 @@ over them, a block of 64 targets at a time, and for the lists of a few chosen ta
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,6 +52,31 @@ class Incidence:
     def steps(self) -> int:
         """The effort of one `sums` or `best`."""
         return _MASK_STEPS * len(self.masks) + _TARGET_STEPS * len(self.order)
+
+    @staticmethod
+    def joined(parts: Sequence[Incidence]) -> Incidence:
+        """The rows of one after another, which have the same targets."""
+        lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+        blocks, masks = zip(*((part.blocks, part.masks) for part in parts), strict=True)
+        return Incidence(
+            np.cumsum(lengths), np.concatenate(blocks), np.concatenate(masks), parts[0].order
+        )
+
+    def take(self, rows: Ints) -> Incidence:
+        """Some of the rows, which must ascend."""
+        if len(rows) == len(self):
+            return self
+        lengths = np.diff(self.starts)
+        is_taken = np.zeros(len(self), bool)
+        is_taken[rows] = True
+        entries = np.repeat(is_taken, lengths)
+        starts = np.append(0, np.cumsum(lengths[rows]))
+        return Incidence(starts, self.blocks[entries], self.masks[entries], self.order)
+
+    def counts(self) -> Ints:
+        """How many targets each row reaches."""
+        before = np.append(0, np.cumsum(np.bitwise_count(self.masks), dtype=np.int64))
+        return np.diff(before[self.starts])
 
     def sums(self, weights: Floats) -> Floats:
         """For each target, the total weight of the rows that reach it."""

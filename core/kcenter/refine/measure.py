@@ -25,17 +25,21 @@ class Measurement:
 
     def listed(self) -> list[Outlier]:
         """The outliers as an answer gives them."""
-        points = self.outliers
-        return [
-            Outlier(
-                id=points.name(place),
-                coords=points.coords[place].tolist(),
-                distance=distance if distance < np.inf else None,
-                weight=points.weights[place].item(),
-                index=points.index(place),
-            )
-            for place, distance in enumerate(self.distances.tolist())
-        ]
+        return as_outliers(self.outliers, self.distances)
+
+
+def as_outliers(points: Points, distances: Floats) -> list[Outlier]:
+    """Points beyond the radius as users get them."""
+    return [
+        Outlier(
+            id=points.name(place),
+            coords=points.coords[place].tolist(),
+            distance=distance if distance < np.inf else None,
+            weight=points.weights[place].item(),
+            index=points.index(place),
+        )
+        for place, distance in enumerate(distances.tolist())
+    ]
 
 
 class RadiusMeter:

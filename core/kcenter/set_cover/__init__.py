@@ -1,7 +1,7 @@
 """Centers for a given radius: the fewest that cover enough, or those that cover the most weight.
 
-`reach` says which sites cover which clients. A `Subproblem` lists that for some of the facilities,
-with clients merged and dominated ones left out. The linear program in `relaxed` chooses those
-facilities and proves the bound, `search` finds centers among them, and `exact` closes the gap
-where the problem is small. `pipeline` runs them in turn.
+`reach` says which facilities cover which clients. A `subproblem` lists that for a few of them, with
+equal clients merged and implied ones left out. The linear `program` chooses those facilities and
+proves the bound, `search` finds centers among them, and `exact` closes the gap where little is
+left. `schedule` shares the effort between those, and `pipeline` makes the answer.
 """

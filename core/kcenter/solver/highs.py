@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, vstack
 
 from kcenter.arrays import Floats, Ints
 from kcenter.constraints.rules import Rules
@@ -198,16 +198,22 @@ def cover(
     covers: csc_array,
     mass: Ints,
     outliers: int,
+    most: float | None = None,
     *,
     effort: Effort | None = None,
     nodes: int = ANY_NUMBER,
     tries: int = ANY_NUMBER,
 ) -> ProgramResult:
-    """An allowed set that covers all clients but the outliers' weight, counted exactly."""
-    variables = len(rules) + len(mass)
-    program = _CheckedProgram(
-        rules, np.zeros(variables), *cover_rows(covers, mass, outliers), variables
-    )
+    """An allowed set that covers all clients but the outliers' weight, counted exactly.
+
+    With `most`, it is a smallest one, and has no more centers than that.
+    """
+    variables, (matrix, bounds) = len(rules) + len(mass), cover_rows(covers, mass, outliers)
+    costs = np.zeros(variables)
+    if most is not None:
+        costs[: len(rules)] = 1
+        matrix, bounds = vstack([matrix, csc_array(costs[None])], "csc"), np.append(bounds, most)
+    program = _CheckedProgram(rules, costs, matrix, bounds, variables)
     weight = Knapsack(np.pad(mass, (len(rules), 0)), outliers)
 
     def covers_enough(chosen: Ints) -> bool:

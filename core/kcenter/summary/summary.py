@@ -452,14 +452,15 @@ class Summary:
             >>> summary.cover(radius=1).value, summary.cover(radius=1, k=1).value
             (2, 3)
         """
-        from kcenter.set_cover.pipeline import cover_answer
+        from kcenter.set_cover.pipeline import cover_answer, with_advice
 
         asked = replace(question, **names) if question else CoverQuestion(**names)
         asked, sites = asked.inherit(self.question), self._checked_sites(sites)
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             matroid, coreset = self._sketch.settings.matroid, self._sketch.coreset()
-        return cover_answer(coreset and with_sites(coreset, sites), asked, effort, matroid)
+        answer = cover_answer(coreset and with_sites(coreset, sites), asked, effort, matroid)
+        return with_advice(answer, coreset is not None and bool(coreset.radii.any()))
 
     def _checked_sites(self, sites: Any) -> CandidateSites | None:
         settings = self._sketch.settings
@@ -497,7 +498,9 @@ class Summary:
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             coreset = self._diversity.coreset()
-        return diverse_answer(coreset, asked, effort, settings.matroid, settings.epsilon)
+        return diverse_answer(
+            coreset, asked, effort, settings.matroid, settings.epsilon, settings.max_k
+        )
 
     def __reduce__(self) -> tuple[Callable[[bytes], Summary], tuple[bytes]]:
         return Summary.from_bytes, (self.to_bytes(),)

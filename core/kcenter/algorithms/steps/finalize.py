@@ -6,7 +6,7 @@ answer has as many centers as the limits allow.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
+from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.refine.measure import Measurement, RadiusMeter
 from kcenter.sites import with_sites
@@ -23,6 +24,7 @@ from kcenter.solver.completion import complete, extend
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver, fixed_vectors
 from kcenter.solver.solution import Solution, unclaimed
+from kcenter.summary.sketch import Sketch
 
 
 def read_whole(job: Job) -> Coreset | None:
@@ -32,6 +34,27 @@ def read_whole(job: Job) -> Coreset | None:
     if passes.schema is None:
         return None
     return Coreset.of_points(job.metric, passes.schema, Points.concatenate(held))
+
+
+def hold_or_summarise(
+    job: Job, passes: Passes, most_held: Callable[[int], int], cells: Callable[[int], int]
+) -> tuple[Coreset | None, bool]:
+    """A coreset from one pass, and whether it has every point. Both sizes go by the dimensions."""
+    intake = Intake(job.metric)
+    held: list[Points] = []
+    sketch = None
+    for points in passes.read(intake):
+        dimensions = points.vectors.shape[1]
+        if sketch is None and intake.count <= most_held(dimensions):
+            held.append(points.copy())
+            continue
+        sketch = sketch or Sketch(job.settings_for_question(cells(dimensions)), intake)
+        for piece in [*held, points]:
+            sketch.add_points(piece)
+        held = []
+    if held and passes.schema:
+        return Coreset.of_points(job.metric, passes.schema, Points.concatenate(held)), True
+    return sketch.coreset() if sketch else None, False
 
 
 def solver_for(job: Job, coreset: Coreset) -> Solver:

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from kcenter.arrays import Array, Floats, Ints
+from kcenter.constraints.matroid import Independence
+from kcenter.constraints.rules import Rules
 from kcenter.jit import kernel, trailing_zeros
 from kcenter.solver import highs
 from kcenter.solver.effort import Stage, Steps
@@ -50,21 +52,26 @@ def close_gap(search: Search, stage: Stage) -> bool:
 
 def _reduce(search: Search, cover: SetCover) -> tuple[csc_array, Ints] | None:
     """The matrix of clients × undominated facilities, and those facilities; `None` if too large."""
-    instance, rules = search.instance, search.instance.rules
+    instance = search.instance
     starts, items = cover.lists
     whole = csr_array((np.ones(len(items)), items, starts), (len(cover.mass), len(instance)))
     covers = whole[np.flatnonzero(cover.needs_cover)].tocsc()
     search.effort.spent += Steps.REDUCED * len(items)
-    facilities = np.arange(len(instance))
-    if not instance.limits.matroid:
-        order = np.lexsort((rules.prices, -np.diff(covers.indptr)))
-        # Demands may need several facilities of a class, however little they cover.
-        copies = int(min(instance.limits.most, len(instance))) if rules.has_demands else 1
-        columns = covers.indptr.astype(np.int64), covers.indices.astype(np.int64)
-        traits = rules.classes, rules.prices
-        facilities = _undominated(*columns, covers.shape[0], order, *traits, copies, _MOST_ENTRIES)
+    facilities = undominated(covers, instance.rules, instance.limits.most, _MOST_ENTRIES)
     covers = covers[:, facilities]
     return (covers, facilities) if covers.nnz + len(facilities) <= _MOST_ENTRIES else None
+
+
+def undominated(covers: csc_array, rules: Rules, most: float, most_entries: int) -> Ints:
+    """The facilities that sets of up to `most` centers need, or some with over `most_entries`."""
+    if any(isinstance(each, Independence) for each in rules.constraints):
+        return np.arange(len(rules))
+    order = np.lexsort((rules.prices, -np.diff(covers.indptr)))
+    # Demands may need several facilities of a class, however little they cover.
+    copies = int(min(most, len(rules))) if rules.has_demands else 1
+    columns = covers.indptr.astype(np.int64), covers.indices.astype(np.int64)
+    traits = rules.classes, rules.prices
+    return _undominated(*columns, covers.shape[0], order, *traits, copies, most_entries)
 
 
 def _solve(search: Search, cover: SetCover, covers: csc_array, facilities: Ints) -> ProgramResult:

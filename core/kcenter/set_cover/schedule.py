@@ -1,0 +1,132 @@
+"""Narrowing the gap between the best centers and the bound, within the effort."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from kcenter.arrays import NO_INDICES, Ints
+from kcenter.constraints.matroid import Independence
+from kcenter.metrics.base import TIE
+from kcenter.points.weights import are_fractional
+from kcenter.set_cover.exact import WEIGHT_RANGE, close_gap
+from kcenter.set_cover.program import CoverProgram
+from kcenter.set_cover.reach import Reach
+from kcenter.set_cover.search import CoverSearch
+from kcenter.solver.effort import Stage
+
+
+@dataclass(frozen=True)
+class CoverScheduleParams:
+    """How the LP and the search share the budget."""
+
+    #: For the LP, of the steps and of a time limit.
+    program_share: float = 0.6
+    #: It gets so many rounds however costly they are, and ends after so many that gain little.
+    least_rounds: int = 3
+    idle_rounds: int = 6
+    #: That is less than this share of the gap.
+    worthwhile: float = 0.01
+    #: It also ends when its proof is within this share of its value, or of the gap.
+    precision: float = 0.001
+    #: The search before the exact one gets so many steps for each pair that it sees.
+    first_search_steps: int = 300
+
+
+class CoverSchedule:
+    """The searches for one objective. `search.best` and `floor` only ever improve."""
+
+    params = CoverScheduleParams()
+
+    def __init__(self, reach: Reach, is_fewest: bool, first: Ints, most: float) -> None:
+        self.reach, self._is_fewest, self._first, self._most = reach, is_fewest, first, most
+        self.search = CoverSearch(reach, is_fewest, first, most)
+        #: No allowed centers have a smaller loss. It is infinite if none cover enough.
+        self.floor = 0.0
+        effort = reach.effort
+        self._budget = effort.budget_for(reach.pairs) + effort.take_extra()
+
+    @property
+    def _is_open(self) -> bool:
+        return self.floor < self.search.loss * (1 - TIE)
+
+    def run(self, *, only_bound: bool = False) -> None:
+        """Spend the budget, or as much of it as closes the gap."""
+        params, search, effort = self.params, self.search, self.reach.effort
+        if not len(self.reach):
+            # Only demands can ask for centers, and the first centers are the fewest that meet them.
+            self.floor = search.loss
+        if not self._is_open:
+            return
+        whole = effort.stage(self._budget)
+        program = CoverProgram(self.reach, self._is_fewest, self._first)
+        search.greedy(program.on_columns(search.kept))
+        if any(isinstance(each, Independence) for each in self.reach.rules.constraints):
+            # The greedy start has taught the rules more inequalities.
+            program = CoverProgram(self.reach, self._is_fewest, search.kept)
+        program.start_from(
+            search.best, min(search.loss, len(search.best) + 1) if self._is_fewest else search.loss
+        )
+        self._solve(
+            program, effort.stage(params.program_share * self._budget, params.program_share)
+        )
+        if only_bound or not self._is_open or not effort.in_time():
+            return
+        part = program.on_columns(search.kept)
+        search.greedy(part, program.openings)
+        search.run(
+            part,
+            effort.stage(min(params.first_search_steps * part.covers.nnz, whole.left)),
+            self.floor,
+        )
+        tried = None
+        while self._is_open and not effort.is_quick and effort.in_time() and tried != search.loss:
+            tried = search.loss
+            if close_gap(program, search, self._is_fewest, self._most):
+                self.floor = max(self.floor, search.loss - self._blur())
+                return
+            search.run(program.on_columns(search.kept), whole, self.floor)
+        if effort.is_quick:
+            search.run(part, whole, self.floor)
+
+    def _solve(self, program: CoverProgram, stage: Stage) -> None:
+        params, search, rounds, idle = self.params, self.search, 0, 0
+        while self._is_open and idle < params.idle_rounds:
+            if not (stage.goes_on() or (rounds < params.least_rounds and stage.effort.in_time())):
+                return
+            before = program.proof.bound
+            program.round(search.kept)
+            bound, rounds = program.proof.bound, rounds + 1
+            self.floor = self._rounded(bound)
+            gap = min(search.loss, 2 * max(bound, program.value)) - bound
+            idle = idle + 1 if bound - before <= params.worthwhile * gap else 0
+            if (
+                rounds >= params.least_rounds
+                and abs(program.value - bound) <= params.precision * bound
+            ):
+                return
+
+    def _rounded(self, bound: float) -> float:
+        reach = self.reach
+        if self._is_fewest:
+            # A least set has no center that neither a client nor a demand needs.
+            demanded = -reach.rules.bounds[reach.rules.bounds < 0].sum()
+            return math.inf if bound > min(self._most, len(reach) + demanded) else math.ceil(bound)
+        return bound if are_fractional(reach.weights) else math.ceil(bound)
+
+    def _blur(self) -> float:
+        """By how much HiGHS may miss the optimum."""
+        weights = self.reach.weights[self.reach.weights > 0]
+        if self._is_fewest or weights.max(initial=0) <= WEIGHT_RANGE * weights.min(initial=1):
+            return 0
+        blur: float = weights.sum().item() / WEIGHT_RANGE**1.5
+        return blur if are_fractional(weights) else int(blur)
+
+
+def floor_of(reach: Reach, is_fewest: bool, most: float) -> float:
+    """A bound from the LP alone, for which a facility may be opened more than once."""
+    if not len(reach):
+        return 0
+    schedule = CoverSchedule(reach, is_fewest, NO_INDICES, most)
+    schedule.run(only_bound=True)
+    return schedule.floor

@@ -10,18 +10,19 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from kcenter.algorithms.names import ALGORITHMS, EXTRACTIONS, STREAMING
-from kcenter.answer import Answer, DiverseAnswer
+from kcenter.answer import Answer, CoverAnswer, DiverseAnswer
 from kcenter.errors import InputError
 from kcenter.parameters import POSITIVE, TEXT, Parameters, choice, parameter
-from kcenter.question import DiverseQuestion, Question
+from kcenter.question import CoverQuestion, DiverseQuestion, Question
 from kcenter_service.wording import shorten, suggest
 
 if TYPE_CHECKING:
     from kcenter import Summary
+    from kcenter.sites import CandidateSites
     from kcenter_service.config import StreamSettings
 
-AnyQuestion = Question | DiverseQuestion
-AnyAnswer = Answer | DiverseAnswer
+AnyQuestion = Question | CoverQuestion | DiverseQuestion
+AnyAnswer = Answer | CoverAnswer | DiverseAnswer
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,19 @@ class QuestionKind:
     description: str
     #: Adds what the question inherits from the stream, and refuses what that cannot answer.
     complete: Callable[[Any, StreamSettings], Any]
-    ask: Callable[[Summary, Any], AnyAnswer]
+    ask: Callable[[Summary, Any, CandidateSites | None], AnyAnswer]
 
 
 def complete(asked: Question, stream: StreamSettings) -> Question:
     question = asked.inherit(stream.question)
     question.require_limits()
-    stream.layout.check(question)
+    stream.center_layout.check(question)
+    return question
+
+
+def complete_cover(asked: CoverQuestion, stream: StreamSettings) -> CoverQuestion:
+    question = asked.inherit(stream.question)
+    stream.center_layout.check(question.limits)
     return question
 
 
@@ -52,7 +59,13 @@ def complete_diverse(asked: DiverseQuestion, stream: StreamSettings) -> DiverseQ
             f"{stream.name} keeps nothing for diversity; set streams.{stream.name}.diverse to the "
             f"largest k that will be asked, and run `kcenter reset {stream.name}`."
         )
-    question = asked.inherit(stream.question, stream.diverse)
+    if stream.sites and asked.quotas:
+        raise InputError(
+            f"Diversity chooses among the points of {stream.name} and not among its sites, so it "
+            "takes no quotas: only the sites have groups."
+        )
+    defaults = replace(stream.question, quotas=None) if stream.sites else stream.question
+    question = asked.inherit(defaults, stream.diverse)
     stream.layout.check(question.limits)
     return question
 
@@ -66,7 +79,15 @@ KINDS = {
             "solution",
             "Centers and their certificate. What is not given comes from the default question.",
             complete,
-            lambda summary, question: summary.solve(question),
+            lambda summary, question, sites: summary.solve(question, sites=sites),
+        ),
+        QuestionKind(
+            CoverQuestion,
+            CoverAnswer,
+            "cover",
+            "For a radius: the fewest centers, or with k or budget those that cover the most.",
+            complete_cover,
+            lambda summary, question, sites: summary.cover(question, sites=sites),
         ),
         QuestionKind(
             DiverseQuestion,
@@ -74,7 +95,7 @@ KINDS = {
             "diverse",
             "The k most different points, and a bound on the optimum. The stream needs `diverse`.",
             complete_diverse,
-            lambda summary, question: summary.diversify(question),
+            lambda summary, question, _: summary.diversify(question),
         ),
     )
 }

@@ -5,9 +5,11 @@ from __future__ import annotations
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 
+from kcenter.errors import InputError
 from kcenter_service.check import contents, permissions
 from kcenter_service.check.findings import Finding
-from kcenter_service.config import RegistrySettings, Settings
+from kcenter_service.config import RegistrySettings, Settings, StreamSettings
+from kcenter_service.config.sites import load_sites
 from kcenter_service.kafka import failures
 from kcenter_service.kafka.cluster import Cluster
 from kcenter_service.kafka.earlier_defaults import with_stored_metrics
@@ -38,6 +40,9 @@ async def check(settings: Settings, roles: Sequence[Role], report: Report) -> No
     if settings.schema_registry.url:
         await collect("Schema registry", _registry(settings.schema_registry))
     settings = await with_stored_metrics(settings)
+    for stream in settings.streams.values():
+        if stream.sites and "solver" in roles:
+            report("Sites", _sites(stream))
     try:
         async with Cluster.open(settings) as cluster:
             report("Kafka", Finding("ok", f"Connected to {settings.kafka.bootstrap}."))
@@ -52,6 +57,13 @@ async def check(settings: Settings, roles: Sequence[Role], report: Report) -> No
                 await collect(heading, contents.sample(settings, cluster, stream))
     except failures.OUTAGES as error:
         report("Kafka", Finding("failure", failures.explain(settings.kafka, error)))
+
+
+def _sites(stream: StreamSettings) -> Finding:
+    try:
+        return Finding("ok", load_sites(stream).description)
+    except InputError as error:
+        return Finding("failure", str(error))
 
 
 async def _registry(settings: RegistrySettings) -> AsyncIterator[Finding]:

@@ -11,8 +11,9 @@ import pyarrow as pa
 from kcenter.batch import Batch
 from kcenter.errors import InputError
 from kcenter.metrics.resolve import resolve
+from kcenter.points.columns import read_attributes, read_labels
 from kcenter.points.intake import Intake
-from kcenter.points.labels import Labels
+from kcenter.points.labels import Labels, path_of
 from kcenter.points.points import Points
 from kcenter_service.records.arrow_format import ArrowColumn
 from kcenter_service.records.flaws import Flaws
@@ -44,7 +45,7 @@ def as_table(
     names = layout.cost, layout.weight, layout.eligible
     plain = zip(names, (points.costs, points.weights, points.eligible), strict=True)
     columns |= {name: column for name, column in plain if name}
-    columns |= _label_columns(points.labels, layout)
+    columns |= _label_columns(batch, points, layout)
     if len(layout.coords) < width:
         columns[layout.coords[0]] = pa.FixedSizeListArray.from_arrays(points.coords.ravel(), width)
     else:
@@ -95,12 +96,30 @@ def _times(name: str, column: Any, size: int) -> pa.Array:
     return array
 
 
-def _label_columns(labels: Labels, layout: Layout) -> dict[str, pa.Array]:
+def _label_columns(batch: Batch, points: Points, layout: Layout) -> dict[str, pa.Array]:
+    attributes = read_attributes(batch.attributes, len(points))
+    for name in attributes.keys() - set(layout.attributes):
+        raise InputError(f"The stream does not read the attribute {name!r}, so it would be lost.")
+    columns = {}
+    for name in layout.attributes:
+        if name not in attributes:
+            raise InputError(f"The stream needs the attribute {name!r}, one for each point.")
+        labels = read_labels("attributes", attributes[name], points.eligible)
+        texts = ["/".join(path_of(label[0])) or None for label in labels.values]
+        columns[name] = pa.array(texts, pa.string()).take(labels.codes)
     if layout.tags:
+        labels = read_labels("tags", batch.tags)
         tags = [[kind[0] for kind in label if kind] for label in labels.values]
-        return {layout.tags: pa.array(tags, pa.list_(pa.string())).take(labels.codes)}
-    paths = [label[0] for label in labels.values]
+        columns[layout.tags] = pa.array(tags, pa.list_(pa.string())).take(labels.codes)
+    if layout.group:
+        columns |= _group_columns(read_labels("groups", batch.groups, points.eligible), layout)
+    return columns
+
+
+def _group_columns(labels: Labels, layout: Layout) -> dict[str, pa.Array]:
+    """One for each level. A point that is not eligible may have no group."""
+    paths = [label[0] or (None,) * len(layout.group) for label in labels.values]
     if (wrong := np.array([len(path) != len(layout.group) for path in paths])[labels.codes]).any():
         raise InputError(f"The group of row {wrong.argmax()} must have {len(layout.group)} levels.")
     levels = zip(layout.group, zip(*paths, strict=True), strict=True)
-    return {name: pa.array(level).take(labels.codes) for name, level in levels}
+    return {name: pa.array(level, pa.string()).take(labels.codes) for name, level in levels}

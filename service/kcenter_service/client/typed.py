@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 from pydantic import ValidationError
 
-from kcenter.answer import Answer, DiverseAnswer
+from kcenter.answer import Answer, CoverAnswer, DiverseAnswer
 from kcenter.batch import Batch
 from kcenter.errors import InputError, KCenterError
-from kcenter.question import DiverseQuestion, Question
+from kcenter.question import CoverQuestion, DiverseQuestion, Question
 from kcenter_service.client.connection import HttpConnection
 from kcenter_service.config import HttpSettings
 from kcenter_service.records.layout import Layout
 
-T = TypeVar("T")
+A = TypeVar("A", Answer, CoverAnswer, DiverseAnswer)
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ class Client:
         eligible: Any = None,
         fields: Mapping[str, Any] | None = None,
         times: Any = None,
+        attributes: Any = None,
     ) -> int:
         """Send points to a stream, as Arrow records under the names that the stream reads.
 
@@ -112,6 +113,7 @@ class Client:
             eligible: Whether each point may be a center.
             fields: A column for each name in the stream's `keep`.
             times: Each point's time, for a stream that has `time` set.
+            attributes: A column for each name in the stream's `attributes`.
 
         Returns:
             How many rows Kafka has acknowledged.
@@ -119,7 +121,7 @@ class Client:
         from kcenter_service.client.arrow import as_bodies, as_table
 
         layout = msgspec.convert(self._solver.describe(stream)["layout"], Layout)
-        batch = Batch(X, ids, groups, tags, costs, weights, eligible)
+        batch = Batch(X, ids, groups, tags, costs, weights, eligible, attributes=attributes)
         sent = 0
         for rows, body in as_bodies(as_table(batch, fields or {}, layout, times)):
             try:
@@ -136,7 +138,7 @@ class Client:
         stream: str,
         k: int | None = None,
         *,
-        outliers: int | str | None = None,
+        outliers: float | str | None = None,
         quotas: Mapping[Any, int] | None = None,
         at_least: Mapping[Any, int] | None = None,
         budget: float | None = None,
@@ -179,6 +181,49 @@ class Client:
         """
         return _typed(self._solver.centers(stream, fresh=fresh), Answer)
 
+    def cover(
+        self,
+        stream: str,
+        radius: float,
+        k: int | None = None,
+        *,
+        outliers: float | str | None = None,
+        quotas: Mapping[Any, int] | None = None,
+        at_least: Mapping[Any, int] | None = None,
+        budget: float | None = None,
+        fixed: Any = None,
+        time_limit: float | None = None,
+        effort: str | None = None,
+        fresh: bool = False,
+        last: str | None = None,
+    ) -> CoverAnswer:
+        """Ask for the fewest centers for a radius, or with `k` or `budget` for the most weight.
+
+        The stream's default question gives `fixed`, `time_limit`, `effort` and, for the fewest
+        centers, `outliers`. Its limits are not taken.
+
+        Args:
+            stream: The stream's name.
+            radius: A point is covered if a center is this near, or nearer.
+            k: The most centers.
+            outliers: For the fewest centers: how many points may stay uncovered, or their share.
+            quotas: The most centers from each group or tag.
+            at_least: The fewest centers from each group or tag.
+            budget: The most that the centers may cost together.
+            fixed: The coordinates of centers that exist already.
+            time_limit: Seconds after which to give the best answer so far.
+            effort: How long to search: `"quick"`, `"normal"` or `"thorough"`.
+            fresh: First wait for all that has been published.
+            last: With a window, only its most recent part, such as `"15m"`.
+
+        Returns:
+            The centers, their number or the weight that they cover, and a bound on the optimum.
+        """
+        question = CoverQuestion(
+            radius, k, outliers, quotas, at_least, budget, fixed, time_limit, effort
+        )
+        return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), CoverAnswer)
+
     def diversify(
         self,
         stream: str,
@@ -186,6 +231,7 @@ class Client:
         *,
         objective: str = "sum",
         quotas: Mapping[Any, int] | None = None,
+        fixed: Any = None,
         time_limit: float | None = None,
         effort: str | None = None,
         fresh: bool = False,
@@ -198,6 +244,7 @@ class Client:
             k: How many points to choose.
             objective: What to make largest, as for `kcenter.diversify`.
             quotas: The most points from each group or tag.
+            fixed: The coordinates of points that were chosen before, to keep away from.
             time_limit: Seconds after which to give the best answer so far.
             effort: How long to search: `"quick"`, `"normal"` or `"thorough"`.
             fresh: First wait for all that has been published.
@@ -206,7 +253,7 @@ class Client:
         Returns:
             The points, their value, and an upper bound on the best value.
         """
-        question = DiverseQuestion(k, quotas, objective, time_limit, effort)
+        question = DiverseQuestion(k, quotas, objective, time_limit, effort, fixed)
         return _typed(self._solver.ask(stream, question, fresh=fresh, last=last), DiverseAnswer)
 
     def status(self, stream: str) -> Status:
@@ -218,8 +265,13 @@ class Client:
         Returns:
             Its counts.
         """
-        return _typed(self._solver.describe(stream), Status)
+        return msgspec.convert(self._solver.describe(stream), Status)
 
 
-def _typed(reply: dict[str, Any], kind: type[T]) -> T:
-    return msgspec.convert({"indices": [], "from_": reply.get("from")} | reply, kind)
+def _typed(reply: dict[str, Any], kind: type[A]) -> A:
+    answer = msgspec.convert({"indices": [], "from_": reply.get("from")} | reply, kind)
+    # That made floats of counts and whole weights, which the library gives as integers.
+    sizes = (each["size"] for each in reply["centers"])
+    centers = [replace(each, size=size) for each, size in zip(answer.centers, sizes, strict=True)]
+    amounts = reply.keys() & {"value", "upper_bound", "covered", "weight"}
+    return replace(answer, centers=centers, **{name: reply[name] for name in amounts})

@@ -34,6 +34,8 @@ _MOST_PANES = 1000
 #: The memory for a partition's live points by default, and what each takes besides coordinates.
 _LIVE_BYTES = 2**30
 _KEY_BYTES = 256
+#: The parts of a layout that say something of a center only.
+_CENTER_PARTS = ("group", "tags", "attributes", "cost", "eligible", "keep")
 
 
 class StreamSettings(section_of(Question)):  # type: ignore[misc]
@@ -58,6 +60,7 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     weight: str | None = None
     eligible: str | None = None
     keep: Names = ()
+    sites: Path | None = None
     records: str | None = None
     protobuf_descriptor: Path | None = None
     protobuf_message: str | None = None
@@ -77,7 +80,15 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
 
     @cached_property
     def layout(self) -> Layout:
-        """How a record becomes a point."""
+        """How a record becomes a point. With sites, it needs nothing that a center does."""
+        if self.sites is None:
+            return self.center_layout
+        absent = {each.name: each.default for each in fields(Layout) if each.name in _CENTER_PARTS}
+        return replace(self.center_layout, **absent)  # type: ignore[arg-type]
+
+    @cached_property
+    def center_layout(self) -> Layout:
+        """Every field that is named, which is what a question may ask about."""
         coords = expand_ranges(self.coords)
         if len(coords) == 1 and self.dimensions is None:
             raise InputError(
@@ -136,7 +147,7 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        self.layout.check(self.question)
+        self.center_layout.check(self.question)
         if self.time_window is None:
             timed = {"panes", "window_end"} if self.latest else {"time", "panes", "window_end"}
             for name in timed & self.model_fields_set:
@@ -145,6 +156,8 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
             raise InputError("max_keys needs latest = true.")
         if (self.protobuf_descriptor is None) != (self.protobuf_message is None):
             raise InputError("protobuf_descriptor and protobuf_message need each other.")
+        if self.sites == Path():
+            raise InputError("sites must name a file.")
         self.recent()
         if self.epsilon is not None and not self.question.has_limits:
             raise InputError("epsilon needs a default question with k, quotas or budget.")

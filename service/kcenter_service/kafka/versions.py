@@ -21,6 +21,8 @@ class Basis(msgspec.Struct, frozen=True):
     #: With a window, the pane of each center.
     panes: list[int] = []
     format: int = FORMAT
+    #: The checksum of the sites that the centers are from, if they are not the stream's points.
+    sites: str | None = None
 
 
 class _Stored(msgspec.Struct):

@@ -15,10 +15,12 @@ from kcenter_service.records.layout import Layout
 
 #: By the name of a batch's column, or `keys` or `times`. Kept fields are JSON, which is compact.
 Columns = dict[str, NDArray[Any]]
+#: An attribute's column is named by this and its field.
+_ATTRIBUTE = "attribute:"
 
 
 def empty_columns(layout: Layout, rows: int) -> Columns:
-    """Only those that the layout has."""
+    """Only those that the layout has. Weights are whole until one is a fraction."""
     wanted: dict[str, tuple[Any, Any]] = {
         "keys": (True, object),
         "ids": (True, object),
@@ -30,6 +32,7 @@ def empty_columns(layout: Layout, rows: int) -> Columns:
         "eligible": (layout.eligible, np.bool_),
         "fields": (layout.keep, object),
     }
+    wanted |= {_ATTRIBUTE + field: (True, object) for field in layout.attributes}
     columns = {name: np.zeros(rows, kind) for name, (has, kind) in wanted.items() if has}
     return columns | {"coords": np.zeros((rows, layout.dimensions))}
 
@@ -49,8 +52,9 @@ def columns_of(batch: kcenter.Batch) -> Columns:
     for name in ("costs", "weights", "eligible"):
         if (numbers := getattr(batch, name)) is not None:
             columns[name] = numbers
-    for name in ("groups", "tags"):
-        if (labels := getattr(batch, name)) is not None:
+    attributes = {_ATTRIBUTE + field: each for field, each in (batch.attributes or {}).items()}
+    for name, labels in {"groups": batch.groups, "tags": batch.tags, **attributes}.items():
+        if labels is not None:
             columns[name] = objects(labels.values)[labels.codes]
     if batch.fields is not None:
         columns["fields"] = objects([msgspec.json.encode(batch.fields[row]) for row in rows])
@@ -64,10 +68,15 @@ def batch_of(columns: Columns, rows: NDArray[np.intp]) -> kcenter.Batch:
     }
     for name in taken.keys() & {"groups", "tags"}:
         taken[name] = Labels.encode(taken[name].tolist())
+    attributes = {
+        name.removeprefix(_ATTRIBUTE): Labels.encode(taken.pop(name).tolist())
+        for name in columns
+        if name.startswith(_ATTRIBUTE)
+    }
     taken["ids"] = _OnDemand(taken["ids"], str)
     if "fields" in taken:
         taken["fields"] = _OnDemand(taken["fields"], msgspec.json.decode)
-    return kcenter.Batch(**taken)
+    return kcenter.Batch(**taken, attributes=attributes or None)
 
 
 class _OnDemand:

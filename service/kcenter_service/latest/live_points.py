@@ -10,6 +10,7 @@ import numpy as np
 import kcenter
 from kcenter.arrays import Ints
 from kcenter.errors import KCenterError
+from kcenter.points.weights import are_fractional
 from kcenter_service.config import StreamSettings
 from kcenter_service.latest.columns import Columns, batch_of, empty_columns, objects
 from kcenter_service.latest.updates import DELETE, Updates
@@ -46,9 +47,9 @@ class LivePoints:
         return len(self._slots)
 
     @property
-    def weight(self) -> int:
+    def weight(self) -> float:
         weights = self.columns.get("weights")
-        return len(self) if weights is None else int(weights.sum())
+        return len(self) if weights is None else weights.sum().item()
 
     def slots(self, start: int = 0, stop: int | None = None) -> Ints:
         """Those in use."""
@@ -145,6 +146,8 @@ class LivePoints:
         return slots
 
     def _write(self, slots: Ints, points: Columns, rows: Ints) -> None:
+        if "weights" in points and are_fractional(points["weights"]):
+            self.columns["weights"] = self.columns["weights"].astype(float, copy=False)
         for name, column in points.items():
             self.columns[name][slots] = column[rows]
         self._touch(slots)

@@ -9,10 +9,12 @@ import numpy as np
 
 from kcenter.arrays import Ints
 from kcenter.errors import FormatError
+from kcenter.points.weights import are_fractional
 from kcenter_service.latest.columns import Columns, empty_columns, objects
 from kcenter_service.records.layout import Layout
 
-VERSION = 1
+#: Format 2 has floats for weights. It is written only if needed, as earlier releases refuse it.
+VERSION = 2
 
 
 class _Part(msgspec.Struct):
@@ -27,7 +29,8 @@ def encode(columns: Columns, slots: Ints) -> bytes:
         name: column[slots].tolist() if column.dtype == object else _little(column[slots]).tobytes()
         for name, column in columns.items()
     }
-    return msgspec.msgpack.encode(_Part(VERSION, len(slots), stored))
+    version = 2 if "weights" in columns and are_fractional(columns["weights"]) else 1
+    return msgspec.msgpack.encode(_Part(version, len(slots), stored))
 
 
 def decode(raw: bytes, layout: Layout) -> Columns:
@@ -41,6 +44,8 @@ def decode(raw: bytes, layout: Layout) -> Columns:
             if empty.dtype == object:
                 # Tags, and the paths of nested groups, must be hashable.
                 column = objects([tuple(each) if type(each) is list else each for each in stored])
+            elif name == "weights" and part.format >= 2:
+                column = np.frombuffer(stored, "<f8")
             else:
                 column = np.frombuffer(stored, _little(empty).dtype)
             columns[name] = column.reshape(part.rows, *empty.shape[1:])

@@ -19,7 +19,7 @@ def main() -> None:
     reports = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a library prints must not pass for a report.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    settings, order = pickle.load(sys.stdin.buffer)
+    settings, order, sites = pickle.load(sys.stdin.buffer)
     if settings.log.format == "json":
         logs.start(logs.JsonFormatter("replay"))
     threading.Thread(target=_end_with_the_solver, daemon=True).start()
@@ -32,7 +32,7 @@ def main() -> None:
         reports.write(encode_report(message))
         reports.flush()
 
-    report(run_job(settings, order, report))
+    report(run_job(settings, order, sites, report))
 
 
 def _end_with_the_solver() -> None:

@@ -15,12 +15,14 @@ from dataclasses import replace
 from functools import partial
 
 from kcenter.algorithms.names import (
+    SITES,
     STREAMING,
     needs_of,
     require_able,
     require_eta,
     require_extraction,
 )
+from kcenter.batch import Batch
 from kcenter.errors import InputError, KCenterError
 from kcenter.question import Question
 from kcenter_service.config import Settings, StreamSettings, topic_name
@@ -103,7 +105,11 @@ class ReplayManager:
                 await asyncio.gather(*tasks, return_exceptions=True)
 
     async def start(
-        self, stream: StreamSettings, question: Question, options: ReplayOptions
+        self,
+        stream: StreamSettings,
+        question: Question,
+        options: ReplayOptions,
+        sites: Batch | None,
     ) -> ReplayJob:
         """Fix the range, store the order, and begin."""
         await self._await_store()
@@ -119,7 +125,7 @@ class ReplayManager:
             await self._store.catch_up()
         finally:
             self._accepting -= 1
-        run = self._runs[order.id] = _RunningJob(self._settings, self._store, order)
+        run = self._runs[order.id] = _RunningJob(self._settings, self._store, order, sites)
         run.task.add_done_callback(lambda _: self._runs.pop(order.id))
         return await self.get(order.id)
 
@@ -198,10 +204,13 @@ class ReplayManager:
 class _RunningJob:
     """A job's process and its heartbeats, until the store has an outcome, whoever wrote it."""
 
-    def __init__(self, settings: Settings, store: JobStore, order: Order) -> None:
+    def __init__(
+        self, settings: Settings, store: JobStore, order: Order, sites: Batch | None
+    ) -> None:
         self._settings = settings
         self._store = store
         self._order = order
+        self._sites = sites
         self.progress = JobProgress()
         self.task = asyncio.create_task(self._run())
 
@@ -229,7 +238,7 @@ class _RunningJob:
         return job.state if job else "cancelled"
 
     async def _work(self) -> None:
-        outcome = await run_in_process(self._settings, self._order, self._advance)
+        outcome = await run_in_process(self._settings, self._order, self._sites, self._advance)
         while True:
             with suppress(UnavailableError):
                 await self._store.write_entry(partial(self._final_records, outcome))
@@ -262,7 +271,8 @@ def checked_options(
     settings: Settings, stream: StreamSettings, question: Question, given: ReplayOptions
 ) -> ReplayOptions:
     """`given` with the stream's `last`, or an `InputError` if it does not suit the question."""
-    require_able(given.algorithm, needs_of(question), STREAMING)
+    needs = needs_of(question) | ({SITES} if stream.sites else set())
+    require_able(given.algorithm, needs, STREAMING)
     require_extraction(given.algorithm, given.extraction)
     require_eta(given.eta)
     if given.assignments is not None:

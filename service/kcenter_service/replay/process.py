@@ -15,6 +15,7 @@ from contextlib import suppress
 
 import msgspec
 
+from kcenter.batch import Batch
 from kcenter_service.config import Settings
 from kcenter_service.replay.job import JobOutcome, JobProgress, Order, failure
 
@@ -29,7 +30,7 @@ def encode_report(report: JobProgress | JobOutcome) -> bytes:
 
 
 async def run_in_process(
-    settings: Settings, order: Order, report: Callable[[JobProgress], None]
+    settings: Settings, order: Order, sites: Batch | None, report: Callable[[JobProgress], None]
 ) -> JobOutcome:
     """The job's outcome. Cancelling this kills the process."""
     try:
@@ -44,7 +45,7 @@ async def run_in_process(
         return failure("internal", f"The replay's process could not start: {error.strerror}.")
     assert child.stdin and child.stdout
     try:
-        child.stdin.write(pickle.dumps((settings, order)))
+        child.stdin.write(pickle.dumps((settings, order, sites)))
         while True:
             is_outcome, size = _HEADER.unpack(await child.stdout.readexactly(_HEADER.size))
             body = await child.stdout.readexactly(size)

@@ -36,10 +36,15 @@ _SENT_AT_ONCE = 4096
 _BATCH_BYTES = 32 * 1024
 
 
-def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], None]) -> JobOutcome:
+def run_job(
+    settings: Settings,
+    order: Order,
+    sites: kcenter.Batch | None,
+    report: Callable[[JobProgress], None],
+) -> JobOutcome:
     """Run the job. Whatever goes wrong becomes a failure with its cause."""
     try:
-        return JobOutcome("done", msgspec.Raw(_answer(settings, order, report)))
+        return JobOutcome("done", msgspec.Raw(_answer(settings, order, sites, report)))
     except RangeChangedError as error:
         return failure("range_changed", str(error))
     except InfeasibleError as error:
@@ -57,7 +62,12 @@ def run_job(settings: Settings, order: Order, report: Callable[[JobProgress], No
         return failure("internal", "The replay met an unexpected error; the solver's log has it.")
 
 
-def _answer(settings: Settings, order: Order, report: Callable[[JobProgress], None]) -> bytes:
+def _answer(
+    settings: Settings,
+    order: Order,
+    sites: kcenter.Batch | None,
+    report: Callable[[JobProgress], None],
+) -> bytes:
     stream, options = settings.stream(order.stream), order.options
     source = TopicSource(settings, stream, order, report)
     # The stream's `max_k` is left out: it sizes a summary for later questions, and none follow.
@@ -70,6 +80,7 @@ def _answer(settings: Settings, order: Order, report: Callable[[JobProgress], No
         epsilon=options.epsilon or stream.epsilon,
         eta=options.eta,
         extraction=options.extraction,
+        sites=sites,
     )
     answer = replace(
         answer,

@@ -13,6 +13,7 @@ _CERTIFICATE = {"radius": 3323.0, "lower_bound": 3237.0}
 
 POINTS = [_PARIS]
 QUESTION: Example = {"k": 20, "outliers": 100, "quotas": {"EU": 4}}
+COVER_QUESTION: Example = {"radius": 500, "k": 20}
 STATUS: Example = {
     "name": "cities",
     "topic": "cities",
@@ -31,17 +32,26 @@ ANSWER |= _COUNTS | _DATED
 DIVERSE: Example = {"centers": [_CENTER], "objective": "sum", "value": 498000.0, "exact": True}
 DIVERSE |= {"upper_bound": 499000.0, "ratio": 1.002, "search": "amt+tabu", "guarantee": 0.5}
 DIVERSE |= _COUNTS | _DATED
+COVER: Example = {"centers": [_CENTER], "objective": "most", "radius": 500.0, "value": 10432}
+COVER |= {"exact": False, "covered": 10432, "weight": 234908, "upper_bound": 11058, "ratio": 1.06}
+COVER |= _COUNTS | _DATED
 ASSIGNMENTS: Example = {
     "assignments": [{"id": "2996944", "center": "2988507", "distance": 392.0, "outlier": False}],
     **ANSWER,
 }
 #: By the name of their schema.
-ANSWERS = {"LiveAnswer": ANSWER, "DiverseAnswer": DIVERSE, "Assignments": ASSIGNMENTS}
+ANSWERS = {
+    "LiveAnswer": ANSWER,
+    "CoverAnswer": COVER,
+    "DiverseAnswer": DIVERSE,
+    "Assignments": ASSIGNMENTS,
+}
 CELLS: Example = {
     "points": 234908,
     "offsets": _COUNTS["offsets"],
     "total": 3598,
     "groups": ["AF", "EU"],
+    "attributes": ["kind:port", "kind:town"],
     "cells": [[48.85, 2.35, 154.0, 812]],
     "as_of": _DATED["as_of"],
 }

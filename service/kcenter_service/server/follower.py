@@ -30,6 +30,7 @@ from kcenter_service.kafka.stops import Trouble
 from kcenter_service.kafka.topics import Topics
 from kcenter_service.runtime.monitoring import Reading, age
 from kcenter_service.server import metrics
+from kcenter_service.server.site_file import SiteFile
 from kcenter_service.server.view import View
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ class SnapshotFollower:
         on_view: Callable[[], None],
     ) -> None:
         self.stream = stream
+        self.site_file = SiteFile(stream) if stream.sites else None
         self._on_view = on_view
         self._settings = settings
         self._monitor = monitor
@@ -104,7 +106,13 @@ class SnapshotFollower:
 
     def partial_view(self, last: int | None = None) -> View:
         """The same, of whichever snapshots are usable. It is good for counts, not for answers."""
-        return (self._view or View(self.stream, 0, {})).within(last, time.time())
+        view = (self._view or View(self.stream, 0, {})).within(last, time.time())
+        return view.with_sites(self.site_file.current) if self.site_file else view
+
+    async def refresh_sites(self) -> None:
+        """Make later views have the sites that the file has now, if the stream has any."""
+        if self.site_file:
+            await self.site_file.refresh()
 
     def covers(self, topic_state: TopicState) -> bool:
         """Whether the view includes all that had been published at `topic_state`."""

@@ -44,7 +44,7 @@ async def post_replay(
     question = complete(read_parameters(Question, request, body), stream)
     given = read_parameters(ReplayOptions, request, body)
     chosen = checked_options(service.settings, stream, question, given)
-    job = await service.replays.start(stream, question, chosen)
+    job = await service.start_replay(stream, question, chosen)
     response = _json(_described(job), 202)
     response.headers["location"] = f"/v1/replays/{job.order.id}"
     return response

@@ -8,7 +8,7 @@ from fastapi import Depends, HTTPException, Request
 from pydantic import BaseModel, Field
 
 from kcenter.errors import InputError
-from kcenter.parameters import Parameter, Parameters, from_text, parameters_of
+from kcenter.parameters import Parameter, Parameters, parameters_of
 from kcenter_service.config import StreamSettings
 from kcenter_service.records import limits
 from kcenter_service.records.json_outline import is_too_deep
@@ -114,7 +114,7 @@ def _url_schema(each: Parameter) -> dict[str, Any]:
     if each.type.repeats:
         schema = {"type": "array", "items": {"type": "string"}}
         description += f" Each is written as {each.type.metavar}."
-    place = {"name": each.text_name, "in": "query", "required": False}
+    place = {"name": each.text_name, "in": "query", "required": each.name == "radius"}
     return place | {"schema": schema, "description": description}
 
 
@@ -127,7 +127,8 @@ def _body_schema(definitions: Iterable[type[Parameters]]) -> dict[str, Any]:
             schema["maxItems" if schema["type"] == "array" else "maxProperties"] = most
         nullable = {"anyOf": [schema, {"type": "null"}]}
         properties[each.name] = nullable | {"description": each.description}
-    example = {name: value for name, value in examples.QUESTION.items() if name in properties}
+    question = examples.COVER_QUESTION if "radius" in properties else examples.QUESTION
+    example = {name: value for name, value in question.items() if name in properties}
     properties["fresh"] = {"type": "boolean"}
     closed = {"type": "object", "additionalProperties": False}
     return {"schema": closed | {"properties": properties, "examples": [example]}}
@@ -135,12 +136,15 @@ def _body_schema(definitions: Iterable[type[Parameters]]) -> dict[str, Any]:
 
 def read_parameters(definition: type[P], request: Request, body: dict[str, Any] | None = None) -> P:
     """A question or options, from the URL and from a body that `read_json` has read."""
-    texts = {name: request.query_params.getlist(name) for name in request.query_params}
-    values, body = from_text(definition, texts).to_dict(), body or {}
+    # Neither part is a question by itself, as it may lack what the other has.
+    values, body = {}, body or {}
     for each in parameters_of(definition):
-        if each.name in body and each.text_name in texts:
-            raise InputError(f"{each.name} is given both in the URL and in the body.")
-        if body.get(each.name) is not None:
+        if texts := request.query_params.getlist(each.text_name):
+            if each.name in body:
+                raise InputError(f"{each.name} is given both in the URL and in the body.")
+            given = texts if each.type.repeats else texts[-1]
+            values[each.name] = each.type.parse(each.text_name, given)
+        elif body.get(each.name) is not None:
             values[each.name] = body[each.name]
     read = definition(**values)
     for name, (most, what) in _MOST_ENTRIES.items():

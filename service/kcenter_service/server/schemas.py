@@ -50,6 +50,14 @@ class WindowStatus(Spanned):
     early: int = Field(description="Points that wait for the clock to reach their pane.")
 
 
+class SitesStatus(BaseModel):
+    """The only places that can be a stream's centers."""
+
+    count: int
+    checksum: str = Field(description="Equal on solvers that have read the same sites.")
+    layout: dict[str, Any] = Field(description="The stream's layout, with the sites' columns.")
+
+
 class StreamStatus(BaseModel):
     """A stream as its latest snapshots have it."""
 
@@ -77,6 +85,7 @@ class StreamStatus(BaseModel):
     deletes: int = Field(0, description="With latest, the tombstones and delete events read.")
     late: int = Field(0, description="Points that were older than the window.")
     window: WindowStatus | None = None
+    sites: SitesStatus | None = None
 
 
 class Streams(BaseModel):
@@ -173,6 +182,9 @@ class Cells(Windowed):
     offsets: dict[str, int]
     total: int = Field(description="How many cells there are.")
     groups: list[str] = Field(description="The first hundred top-level groups or tags.")
+    attributes: list[str] = Field(
+        description="The first hundred FIELD:VALUE of each attribute, and tags beside groups."
+    )
     axes: dict[str, list[float]] | None = Field(None, description="A projection's origin, x and y.")
     cells: list[list[float]] = Field(description="x, y, radius and weight.")
     as_of: AsOf

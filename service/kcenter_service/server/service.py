@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from typing import TypeVar
 
 from kcenter.errors import InputError
+from kcenter.question import Question
 from kcenter.window import SECOND
 from kcenter_service.config import Settings, StreamSettings
 from kcenter_service.kafka.cluster import TopicState
@@ -17,15 +18,16 @@ from kcenter_service.kafka.failures import Stop, UnavailableError
 from kcenter_service.kafka.monitor import ClusterMonitor
 from kcenter_service.kafka.publish import Publisher
 from kcenter_service.kafka.topic_admin import compacted_without_latest
-from kcenter_service.questions import AnyAnswer, AnyQuestion
+from kcenter_service.questions import AnyAnswer, AnyQuestion, ReplayOptions
 from kcenter_service.registry import formats_for
+from kcenter_service.replay.job import ReplayJob
 from kcenter_service.replay.manager import ReplayManager
 from kcenter_service.runtime.kernels import load_kernels
 from kcenter_service.runtime.monitoring import Health, age
 from kcenter_service.runtime.process import in_daemon_thread, run_together
 from kcenter_service.server.answers import AnswerCache
 from kcenter_service.server.follower import SnapshotFollower
-from kcenter_service.server.schemas import Published, StreamStatus, WindowStatus
+from kcenter_service.server.schemas import Published, SitesStatus, StreamStatus, WindowStatus
 from kcenter_service.server.standing.log import VersionLog
 from kcenter_service.server.standing.scheduler import Scheduler
 from kcenter_service.server.standing.stream import Body, StandingAnswer
@@ -80,7 +82,10 @@ class Service:
 
     async def run(self) -> None:
         """Follow every stream until cancelled."""
-        await run_together(self._load_kernels(), self._solve_in_background(), self._follow())
+        files = (each.site_file.run() for each in self._followers.values() if each.site_file)
+        await run_together(
+            self._load_kernels(), self._solve_in_background(), self._follow(), *files
+        )
 
     def health(self) -> Health:
         """A stopped stream does not make the solver unready, since the others can be answered."""
@@ -148,6 +153,8 @@ class Service:
         """What is so of the stream right now, whatever the snapshots say."""
         if self._monitor.topic_states[stream.name].is_compacted and not stream.latest:
             yield compacted_without_latest(stream)
+        if (site_file := self._followers[stream.name].site_file) and site_file.warning:
+            yield site_file.warning
         if stop := self._watches[stream.name].stop:
             yield f"The stream is stopped, so the answer may lack points. {stop.message}"
         if (outage := self._monitor.outage) and as_of is not None:
@@ -156,6 +163,15 @@ class Service:
     async def view(self, stream: StreamSettings, last: object = None) -> View:
         """The stream's latest snapshots."""
         return (await self._follower(stream)).view(stream.recent(last))
+
+    async def start_replay(
+        self, stream: StreamSettings, question: Question, options: ReplayOptions
+    ) -> ReplayJob:
+        """Start a job, with the sites that the stream's file has now."""
+        follower = self._followers[stream.name]
+        await follower.refresh_sites()
+        sites = follower.site_file.current.batch if follower.site_file else None
+        return await self.replays.start(stream, question, options, sites)
 
     async def run_in_thread(self, work: Callable[[], T]) -> T:
         """Run a request's work other than solving off the event loop, one at a time."""
@@ -180,6 +196,7 @@ class Service:
 
     async def _await_fresh(self, follower: SnapshotFollower) -> None:
         """Wait until the snapshots include all that has been published so far."""
+        await follower.refresh_sites()
         watch = self._watches[follower.stream.name]
         target = await self._monitor.refresh_after_commits(follower.stream)
         seen, since = follower.view().identity, time.monotonic()
@@ -252,7 +269,15 @@ def _status(view: View, topic_state: TopicState | None, stop: Stop | None) -> St
         deletes=view.deletes,
         late=view.late,
         window=_window_status(view),
+        sites=_sites_status(view),
     )
+
+
+def _sites_status(view: View) -> SitesStatus | None:
+    if view.sites is None or view.sites_checksum is None:
+        return None
+    layout = asdict(view.stream.center_layout)
+    return SitesStatus(count=len(view.sites.points), checksum=view.sites_checksum, layout=layout)
 
 
 def _window_status(view: View) -> WindowStatus | None:

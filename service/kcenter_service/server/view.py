@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 import kcenter
 from kcenter.errors import FormatError
 from kcenter.points.intake import LARGEST_WEIGHT
+from kcenter.sites import CandidateSites
 from kcenter.summary.summary import coreset_of
 from kcenter.window import SECOND, Period
 from kcenter_service.config import StreamSettings
+from kcenter_service.config.sites import StreamSites
 from kcenter_service.kafka.failures import UnavailableError
 from kcenter_service.kafka.manifest import Pane, Progress, explain_unusable
 from kcenter_service.kafka.saves import SNAPSHOT_RATE, Save
@@ -64,7 +66,10 @@ class View:
         self.panes: tuple[int, ...] | None = None
         self.last_pane: int | None = None
         self.expired = self.early = 0
-        #: Stands for this view, and for those that `within` makes of it.
+        #: Set by `with_sites`.
+        self.sites: CandidateSites | None = None
+        self.sites_checksum: str | None = None
+        #: Stands for this view, and for those that `within` and `with_sites` make of it.
         self._moment = object()
 
     def within(self, last: int | None, now: float) -> View:
@@ -86,6 +91,13 @@ class View:
         part.early = sum(each.points for pane, each in counts if pane >= inside.stop)
         part.expired = self.points - part.points - part.early
         return part
+
+    def with_sites(self, sites: StreamSites) -> View:
+        """The view in which only these can be centers."""
+        view = copy.copy(self)
+        view.sites, view.sites_checksum = sites.checked, sites.checksum
+        view.identity = (*self.identity, sites.checksum)
+        return view
 
     def with_span(self, answer: A) -> A:
         """An answer with its span. That moves with the clock, so it is not cached."""
@@ -118,7 +130,7 @@ class View:
     def solve(self, question: AnyQuestion) -> AnyAnswer:
         """Answer a question. This takes seconds, so call it off the event loop."""
         with self.union(solving=True) as summary:
-            return self.completed(KINDS[type(question)].ask(summary, question))
+            return self.completed(KINDS[type(question)].ask(summary, question, self.sites))
 
     def completed(self, answer: A) -> A:
         """An answer from `union`, with what the snapshots know besides."""
@@ -143,7 +155,7 @@ class View:
         counts = {"points": self.points, "offsets": self.offsets, **self.span_fields}
         counts |= {} if self.panes is None else {"late": self.late}
         with self.union(solving=False) as summary:
-            return counts | outline(coreset_of(summary), most)
+            return counts | outline(coreset_of(summary), most, self.sites)
 
     def pane_of(self, index: int) -> int:
         """With a window, the pane of the union's point with this index."""
@@ -177,7 +189,7 @@ class View:
 
     def _summaries(self) -> Iterator[kcenter.Summary]:
         """The summaries, one at a time, as all together may not fit in memory."""
-        weight = 0
+        weight: float = 0
         for partition, pane in self._stored_panes():
             try:
                 summary = kcenter.Summary.from_bytes(self._snapshots[partition].panes[pane.name])

@@ -115,7 +115,7 @@ class GroupMember:
             watching = (
                 follow_centers(self._settings, each.config, self._monitor.cluster, each.watch)
                 for each in streams
-                if each.config.latest and each.config.question.has_limits
+                if each.config.latest and each.config.question.has_limits and not each.config.sites
             )
             await run_together(self._supervise(), *map(self._follow, streams), *watching)
         except OUTAGES:

@@ -30,7 +30,7 @@ class PartitionState(ABC):
     """
 
     progress: Progress
-    weight: int
+    weight: float
 
     def __init__(
         self, stream: StreamSettings, progress: Progress, clock: Callable[[], float]

@@ -70,7 +70,7 @@ def test_a_total_of_fractions_keeps_room_to_be_rounded():
 def test_a_fraction_of_an_outlier_needs_weights():
     question = kcenter.Question(k=1, outliers=0.5)
     Layout.of(["x"], weight="w").check(question)
-    with pytest.raises(kcenter.InputError, match="whole number or a share such as 1%, not 0.5"):
+    with pytest.raises(kcenter.InputError, match="a whole number or a share"):
         Layout.of(["x"]).check(question)
 
 

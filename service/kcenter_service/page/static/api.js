@@ -20,6 +20,12 @@ export const pause = (milliseconds) => new Promise((wake) => setTimeout(wake, mi
 
 export const routeOf = (stream, rest) => `v1/streams/${encodeURIComponent(stream.name)}/${rest}`;
 
+/** With a radius, a question is for `cover`. */
+export const kindOf = (question) => ("radius" in question ? "cover" : "solution");
+
+/** A stream's layout with the columns that its centers have, which may be those of its sites. */
+export const layoutOf = (stream) => stream.sites?.layout ?? stream.layout;
+
 const lost = () => new RequestError(0, "The solver does not answer.");
 
 /** A reply that is a success. A failure throws a RequestError. */

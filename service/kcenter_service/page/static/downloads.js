@@ -1,6 +1,6 @@
 // The answer as a file. A plain link could not carry the token, so the file is fetched first.
 
-import { request, routeOf } from "./api.js";
+import { kindOf, request, routeOf } from "./api.js";
 import { find, html, setText } from "./dom.js";
 
 /** No event tells when a download has begun, so its address stays valid this long. */
@@ -12,7 +12,8 @@ async function contents({ stream, question, answer, replay }, format) {
   if (format === "json") return new Blob([JSON.stringify(answer)], { type: "application/json" });
   if (replay) return request(`v1/replays/${replay}?format=${format}`, { read: "blob" });
   if ("version" in answer) return request(routeOf(stream, `centers?format=${format}`), { read: "blob" });
-  return request(routeOf(stream, `solution?format=${format}`), { body: question, read: "blob" });
+  const route = routeOf(stream, `${kindOf(question)}?format=${format}`);
+  return request(route, { body: question, read: "blob" });
 }
 
 async function download(format) {

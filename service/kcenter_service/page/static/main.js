@@ -92,9 +92,9 @@ async function refresh() {
 function checkedQuestion() {
   if (!form.reportValidity()) return null;
   const question = readQuestion();
-  if (hasLimits(question)) return question;
+  if (hasLimits(question) || "radius" in question) return question;
   // The solver would quietly answer the stream's default question instead.
-  session.showFailure("The question needs a limit on its centers, such as k.");
+  session.showFailure("The question needs a limit on its centers, such as k, or a radius.");
   return null;
 }
 
@@ -115,7 +115,10 @@ selector.addEventListener("change", () => {
 addEventListener("hashchange", () => streams.length && followStream());
 connectReplay(() => {
   const question = checkedQuestion();
-  return question && { stream: session.currentStream(), question };
+  if (!question) return null;
+  if (!("radius" in question)) return { stream: session.currentStream(), question };
+  session.showFailure("A replay finds the smallest radius, so it takes none. Empty that box first.");
+  return null;
 }, session.showReplay);
 
 for (;;) {

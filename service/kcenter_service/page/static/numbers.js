@@ -14,6 +14,9 @@ export function figure(value, digits = 7) {
   return value.toLocaleString("en-US", { notation, maximumSignificantDigits: digits });
 }
 
+/** A weight, which may be a fraction. */
+export const amount = (value) => (Number.isInteger(value) ? whole(value) : figure(value));
+
 function roundedToward(direction, value, digits) {
   const nearest = Number(value.toPrecision(digits));
   const step = 10 ** (Number(value.toExponential().split("e")[1]) + 1 - digits);

@@ -14,7 +14,7 @@ const RADIUS = { center: 5.5, highlighted: 8, trail: 4, outlier: 3 };
 /** A cell's dot shrinks as cells crowd the map, and grows a little with the zoom and its weight. */
 function cellRadius(weight, cells, zoom) {
   const base = Math.min(2.5, 9 / cells ** 0.28) + Math.log10(zoom);
-  return base + Math.min(1.2, 0.22 * Math.log10(weight || 1));
+  return base + Math.min(1.2, 0.22 * Math.log10(Math.max(weight, 1)));
 }
 
 function paintOutlines(context, themeColour, { scene, frame, balls }, view, highlighted) {

@@ -1,30 +1,37 @@
 // The question's form. It has only the controls that the stream's layout allows.
 
-import { find, html } from "./dom.js";
+import { layoutOf } from "./api.js";
+import { find, html, setText } from "./dom.js";
+import { unitOf } from "./numbers.js";
 import { durationText } from "./time.js";
 
 const OTHERS = "*";
 const FIRST_K = 10;
-const NUMBERS = ["k", "budget"];
+const NUMBERS = ["k", "budget", "radius"];
 const form = find("#question");
 /** Each group's inputs. A Map, as a group may be named like a property of every object. */
 const rows = new Map();
 /** What the stream's default has and the form does not: fixed centers and a time limit. */
 let inherited = {};
 let defaultEffort;
+/** The names of the rows that stand for each value that is not listed, by their keys. */
+let otherRows = new Map();
 /** The length of the stream's window, if it has one. */
 let wholeWindow = null;
 
 export const hasLimits = ({ k, quotas, budget }) => (k ?? quotas ?? budget) !== undefined;
 
 function addRow(group) {
-  const name = group === OTHERS ? "Any other" : group;
+  const name = otherRows.get(group) ?? group;
   const input = (what) => html("input", { type: "number", min: 0, "aria-label": `${name} ${what}` });
   const row = { at_least: input("at least"), quotas: input("at most") };
-  row.at_least.hidden = group === OTHERS;
+  row.at_least.hidden = otherRows.has(group);
   const cells = Object.values(row).map((each) => html("td", {}, each));
   const line = html("tr", {}, html("th", { scope: "row" }, name), ...cells);
-  find("#quotas tbody").insertBefore(line, rows.get(OTHERS)?.quotas.closest("tr") ?? null);
+  // A value stands before the row for the others of its field.
+  const others = [...otherRows.keys()].findLast((key) => group.startsWith(key.slice(0, -1)));
+  const next = otherRows.has(group) ? null : rows.get(others);
+  find("#quotas tbody").insertBefore(line, next?.quotas.closest("tr") ?? null);
   rows.set(group, row);
 }
 
@@ -38,7 +45,26 @@ export function clearGroups() {
   find("#quotas tbody").replaceChildren();
 }
 
-export function fillDefaults({ layout, question, window }) {
+function otherRowsOf({ group, tags, attributes }) {
+  const fields = attributes.map((field) => [`${field}:${OTHERS}`, `Any other ${field}`]);
+  return new Map(group.length || tags ? [[OTHERS, "Any other"], ...fields] : fields);
+}
+
+/** Say what a radius asks for. Covering the most leaves out what it must, so it has no outliers. */
+function showObjective() {
+  const { radius, k, budget, outliers } = form.elements;
+  const isMost = Boolean(radius.value && (k.value || budget.value));
+  const text = isMost
+    ? "Covers the most within this radius. For the fewest centers, give no k or budget."
+    : "Finds the fewest centers for this radius. To cover the most, give k.";
+  outliers.disabled = isMost;
+  setText(find("#objective"), radius.value && text);
+}
+
+form.addEventListener("input", showObjective);
+
+export function fillDefaults(stream) {
+  const [{ question, window }, layout] = [stream, layoutOf(stream)];
   const { k, outliers, budget, effort, quotas = {}, at_least = {}, ...rest } = question;
   inherited = rest;
   defaultEffort = effort ?? "normal";
@@ -52,15 +78,20 @@ export function fillDefaults({ layout, question, window }) {
   form.elements.last.placeholder = `the whole window, ${wholeWindow}`;
   find("#last").hidden = !window;
   find("#budget").hidden = !layout.cost;
-  find("#quotas").hidden = !layout.group.length && !layout.tags;
-  addGroupRows([OTHERS, ...Object.keys(quotas), ...Object.keys(at_least)]);
+  find("#radius-unit").textContent = unitOf(layout) && `, in${unitOf(layout)}`;
+  showObjective();
+  otherRows = otherRowsOf(layout);
+  find("#quotas").hidden = !otherRows.size;
+  for (const key of otherRows.keys()) if (!rows.has(key)) addRow(key);
+  addGroupRows([...Object.keys(quotas), ...Object.keys(at_least)]);
   for (const [name, counts] of Object.entries({ quotas, at_least })) {
     for (const [group, count] of Object.entries(counts)) rows.get(group)[name].value = count;
   }
 }
 
 export function readQuestion() {
-  const outliers = form.elements.outliers.value.replace(/\s/g, "");
+  const box = form.elements.outliers;
+  const outliers = box.disabled ? "" : box.value.replace(/\s/g, "");
   // Outliers that are left out would be inherited from the stream, but an empty box means none.
   const question = { ...inherited, outliers: Number.parseFloat(outliers) ? outliers : 0 };
   if (!outliers.endsWith("%")) question.outliers = Number(outliers);

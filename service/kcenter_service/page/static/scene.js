@@ -1,7 +1,8 @@
 // An answer and its cells as things to draw: each with a place, and each center with a colour.
 
+import { layoutOf } from "./api.js";
 import { globe } from "./globe.js";
-import { counted } from "./numbers.js";
+import { amount, counted } from "./numbers.js";
 import { plane } from "./plane.js";
 
 /** No red, which is the outliers'. Groups past the last share the grey. */
@@ -48,7 +49,8 @@ function trailsOf({ space, radius }, centers, oldPlaces) {
   return trails;
 }
 
-export function sceneOf({ stream: { layout }, question, answer, cells, previousCenters }, land) {
+export function sceneOf({ stream, question, answer, cells, previousCenters }, land) {
+  const layout = layoutOf(stream);
   const space = layout.metric === "haversine" ? globe(land) : plane(layout, cells.axes);
   const outermost = (group) => (layout.group.length > 1 ? group?.split("/")[0] : group) ?? null;
   const used = answer.centers.map((center) => outermost(center.group));
@@ -58,7 +60,7 @@ export function sceneOf({ stream: { layout }, question, answer, cells, previousC
     name: nameOf(center),
     group: used[at],
     colour: colours.get(used[at]) ?? (colours.size ? GREY : COLOURS[1]),
-    note: [center.group, `serves ${center.size.toLocaleString("en-US")}`].filter(Boolean).join(", "),
+    note: [center.group, `serves ${amount(center.size)}`].filter(Boolean).join(", "),
   }));
   const fixed = (question.fixed ?? []).map((coords) => ({
     place: space.ofPoint(coords),
@@ -76,10 +78,10 @@ export function sceneOf({ stream: { layout }, question, answer, cells, previousC
     note: "outlier",
   }));
   const beyond = () =>
-    dots.filter(isBeyond).map(({ place, weight }) => ({
+    dots.filter((dot) => dot.weight && isBeyond(dot)).map(({ place, weight }) => ({
       place,
       name: "Cell beyond the radius",
-      note: layout.weight ? `weight ${weight}` : counted(weight, "point"),
+      note: layout.weight ? `weight ${amount(weight)}` : counted(weight, "point"),
     }));
   const oldPlaces = previousCenters.map(({ coords }) => space.ofPoint(coords));
   return {
@@ -89,7 +91,7 @@ export function sceneOf({ stream: { layout }, question, answer, cells, previousC
     trails: trailsOf({ space, radius: answer.radius }, centers, oldPlaces),
     cells: dots,
     allCells: cells.total,
-    outliers: listed ?? (question.outliers ? beyond() : []),
+    outliers: listed ?? (question.outliers || answer.objective === "most" ? beyond() : []),
     listsOutliers: Boolean(listed),
   };
 }

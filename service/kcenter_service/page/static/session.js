@@ -1,6 +1,6 @@
 // Which stream and question the page is on, and when they are asked again.
 
-import { request, routeOf } from "./api.js";
+import { kindOf, request, routeOf } from "./api.js";
 import { find, setText } from "./dom.js";
 import { listen } from "./events.js";
 import { landLoaded } from "./globe.js";
@@ -37,10 +37,10 @@ function showPushed(answer) {
   if (isStanding() && JSON.stringify(answer) !== JSON.stringify(shown?.answer)) return load(() => answer);
 }
 
-/** What an answer depends on: the offsets, and the panes in its span. A status has them too. */
-function versionOf({ offsets, window, to = window?.to }) {
+/** What an answer depends on: the offsets, the panes in its span and the sites, as in a status. */
+function versionOf({ offsets, sites, window, to = window?.to }) {
   const panes = to && question.last && panesAt(to, question.last, stream.window);
-  return JSON.stringify([Object.entries(offsets).filter(([, at]) => at), panes]);
+  return JSON.stringify([Object.entries(offsets).filter(([, at]) => at), panes, sites?.checksum]);
 }
 
 export const currentStream = () => stream;
@@ -56,7 +56,7 @@ async function load(getAnswer, replay) {
   const began = performance.now();
   find("#busy").hidden = false;
   try {
-    const { last } = question;
+    const [{ last }, { sites }] = [question, stream];
     const query = new URLSearchParams({ most: MOST_CELLS, ...(last && { last }) });
     // Together, or cells that came during the solve would lie outside the answer's circles.
     const [answer, cells] = await Promise.all([
@@ -72,7 +72,7 @@ async function load(getAnswer, replay) {
     const earlier = isSameVersion ? shown.previousCenters : shown?.answer.centers;
     const previousCenters = hasDrifted ? earlier : [];
     shown = { stream, question, answer, cells, replay, previousCenters };
-    answeredAt = versionOf(answer);
+    answeredAt = versionOf({ ...answer, sites });
     showFailure("");
     showAnswer(shown, land);
   } catch (error) {
@@ -93,7 +93,7 @@ export function ask(next = question) {
   if (JSON.stringify(question) === standingQuestion) {
     return load((signal) => request(routeOf(stream, "centers"), { signal }));
   }
-  return load((signal) => request(routeOf(stream, "solution"), { body: question, signal }));
+  return load((signal) => request(routeOf(stream, kindOf(question)), { body: question, signal }));
 }
 
 export function open(next, first) {

@@ -18,7 +18,8 @@ function versionText({ version, added, removed }) {
 
 function showParts(shown, scene) {
   setText(find("#standing"), shown?.answer.version ? versionText(shown.answer) : "");
-  find("#curve").hidden = find("#centers").hidden = !shown?.answer.points;
+  find("#centers").hidden = !shown?.answer.points;
+  find("#curve").hidden = !shown?.answer.points || "radius" in shown.question;
   find("#replayed").hidden = !shown?.replay;
   showMap(scene);
   showLegend(scene);
@@ -33,7 +34,7 @@ function showParts(shown, scene) {
 export function showAnswer(shown, land) {
   const scene = sceneOf(shown, land);
   showCertificate(shown);
-  addGroupRows(shown.cells.groups);
+  addGroupRows([...shown.cells.groups, ...shown.cells.attributes]);
   showParts(shown, scene);
   showTable(shown, scene);
 }

@@ -1,9 +1,10 @@
 // The centers as a table, which is also the map's content for those who cannot see it.
 
+import { layoutOf } from "./api.js";
 import { find, html } from "./dom.js";
 import { swatch } from "./legend.js";
 import { goToCenter } from "./map.js";
-import { figure, whole } from "./numbers.js";
+import { amount, figure } from "./numbers.js";
 
 const MOST_ROWS = 500;
 const MOST_COORDS = 3;
@@ -20,17 +21,21 @@ function columnsOf(layout) {
     name,
     read: ({ fields }) => asText((Object.hasOwn(fields, name) ? fields[name] : null) ?? ""),
   }));
+  const counted = layout.attributes.filter((name) => !layout.keep.includes(name));
+  const hasBoth = layout.group.length && layout.tags;
   return [
     ...kept,
     (layout.group.length || layout.tags) && { name: "group", read: ({ group }) => group ?? "" },
+    hasBoth && { name: "tags", read: ({ tags }) => tags?.join(", ") ?? "" },
+    ...counted.map((name) => ({ name, read: ({ attributes }) => attributes?.[name] ?? "" })),
     { name: "coordinates", read: ({ coords }) => coordsText(coords) },
     layout.cost && { name: "cost", kind: "number", read: ({ cost }) => figure(cost ?? 0) },
-    { name: "serves", kind: "number", read: ({ size }) => whole(size) },
+    { name: "serves", kind: "number", read: ({ size }) => amount(size) },
   ].filter(Boolean);
 }
 
 export function showTable({ stream, answer }, scene) {
-  const columns = columnsOf(stream.layout);
+  const columns = columnsOf(layoutOf(stream));
   const focused = document.activeElement.closest("#centers button")?.textContent;
   const bySize = answer.centers
     .map((center, at) => [center, scene.centers[at]])

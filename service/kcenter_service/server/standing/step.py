@@ -18,7 +18,7 @@ class Standing:
     """An answer for one view."""
 
     answer: Answer
-    #: With a window, the pane of each center.
+    #: With a window and no sites, the pane of each center.
     panes: list[int]
     #: Only for a stream that never loses a point.
     last: LastSearch | None
@@ -39,14 +39,17 @@ def next_standing(
     """The answer that keeps what it can of `centers`. Call it off the event loop."""
     stream = view.stream
     pane_of = {_place(each): pane for each, pane in zip(centers, panes, strict=False)}
+    # A site stays, whichever points leave.
+    centers_expire = view.panes is not None and not view.sites
     with view.union(solving=True) as summary:
-        if stream.latest:
+        if stream.latest and not view.sites:
             # The workers keep the standing centers' keys in every snapshot, wherever they move.
             coreset = coreset_of(summary)
             centers = kept_centers(coreset, [each.id for each in centers]) if coreset else []
-        elif view.panes is not None:
-            centers = [each for each in centers if pane_of.get(_place(each)) in view.panes]
-        step = advanced(summary, question, Previous(centers, stream.tolerance), last, search=search)
+        elif centers_expire:
+            centers = [each for each in centers if pane_of.get(_place(each)) in (view.panes or ())]
+        previous = Previous(centers, stream.tolerance)
+        step = advanced(summary, question, previous, last, search=search, sites=view.sites)
     if step is None:
         return Standing(_empty(view, question), [], None, 0.0, True)
     rank = {each.id: at for at, each in enumerate(centers)}
@@ -54,7 +57,7 @@ def next_standing(
     ordered = sorted(pairs, key=lambda pair: rank.get(pair[0].id, len(rank)))
     panes = [
         view.pane_of(index) if index < step.answer.points else pane_of[_place(center)]
-        for center, index in (ordered if view.panes is not None else ())
+        for center, index in (ordered if centers_expire else ())
     ]
     answer = replace(step.answer, centers=[center for center, _ in ordered], indices=[])
     only_grows = not stream.latest and view.panes is None

@@ -54,7 +54,9 @@ class StandingAnswer:
         #: The log's version that was taken up last. `_version` differs if it is ours alone.
         self._adopted: Version | None = None
         self._why_unshared: str | None = None
+        #: The last search, and the checksum of the sites that its bound holds for.
         self._last: LastSearch | None = None
+        self._last_sites: str | None = None
         #: The lineage and the view that the answer, or else the error, is for.
         self._lineage: Lineage | None = None
         self._answered: Hashable = None
@@ -117,6 +119,9 @@ class StandingAnswer:
         async with self._lock:
             while True:
                 await self._log.settled.wait()
+                # Another solver may have read a new file first, and we should not undo its version.
+                if (latest := self._log.latest.get(self.stream.name)) and not self._is_ours(latest):
+                    await self._follower.refresh_sites()
                 view = self._follower.view(self.stream.recent())
                 self._adopt()
                 is_idle = view.identity == self._answered
@@ -158,9 +163,15 @@ class StandingAnswer:
                 self._show(latest.body)
 
     def _is_ours(self, version: Version) -> bool:
-        """Whether it answers our question about our points."""
-        basis = version.basis
-        return basis.lineage == self._lineage and basis.question == self._question.to_dict()
+        """Whether it answers our question about our points and sites."""
+        return version.basis.lineage == self._lineage and self._difference(version.basis) is None
+
+    def _difference(self, basis: Basis) -> str | None:
+        """What the solver that wrote it has, and we do not."""
+        if basis.question != self._question.to_dict():
+            return "another default question"
+        site_file = self._follower.site_file
+        return None if basis.sites == (site_file and site_file.current.checksum) else "other sites"
 
     def _is_ahead_of(self, view: View) -> bool:
         """Whether the version rests on snapshots, or on a pane, that we do not have yet."""
@@ -176,16 +187,17 @@ class StandingAnswer:
         base, lineage = self._version, self._lineage
         assert lineage is not None
         usable = base if base and base.basis.lineage == lineage else None
+        if usable and usable.basis.sites and not view.sites:
+            usable = None  # Its centers would be trusted to be among the points.
+        last = self._last if self._last_sites == view.sites_checksum else None
         centers, panes = (usable.centers, usable.basis.panes) if usable else ([], [])
-        step = partial(
-            next_standing, view, self._question, centers, panes, self._last, search=search
-        )
+        step = partial(next_standing, view, self._question, centers, panes, last, search=search)
         try:
             standing = await in_daemon_thread(step)
         except Exception as error:  # It is what readers get, until there is another view.
             self._fail(view, error)
             return True
-        self._last = standing.last
+        self._last, self._last_sites = standing.last, view.sites_checksum
         self._unsearched = 0 if standing.searched else self._unsearched + 1
         is_same = are_same(base.centers if base else [], standing.answer.centers)
         is_valid = base is None or (self._is_ours(base) and not self._why_unshared)
@@ -206,9 +218,10 @@ class StandingAnswer:
         name, base, lineage = self.stream.name, self._version, self._lineage
         assert lineage is not None
         earlier, centers = base.centers if base else [], standing.answer.centers
-        added = only_in(centers, earlier, by_id=self.stream.latest)
-        removed = only_in(earlier, centers, by_id=self.stream.latest)
-        basis = Basis(lineage, self._question.to_dict(), standing.panes)
+        by_id = self.stream.latest and not view.sites
+        added = only_in(centers, earlier, by_id=by_id)
+        removed = only_in(earlier, centers, by_id=by_id)
+        basis = Basis(lineage, self._question.to_dict(), standing.panes, sites=view.sites_checksum)
 
         def numbered(number: int) -> Version:
             answer = replace(standing.answer, version=number, added=added, removed=removed)
@@ -236,11 +249,10 @@ class StandingAnswer:
     def _require_sharing(self, view: View) -> None:
         if cause := self._log.why_unusable.get(self.stream.name) or self._monitor.outage:
             raise UnavailableError(cause)
-        theirs = self._adopted
-        if theirs and theirs.basis.question != self._question.to_dict():
+        if self._adopted and (difference := self._difference(self._adopted.basis)):
             # Once for each view, or two solvers with different settings would never stop.
             if self._overruled == view.identity:
-                raise UnavailableError("Another solver has another default question.")
+                raise UnavailableError(f"Another solver has {difference}.")
             self._overruled = view.identity
 
     def _fail(self, view: View, error: Exception) -> None:

@@ -14,10 +14,15 @@ from scipy.spatial.distance import cdist
 from tests.support.deployment import Deployment
 from tests.support.processes import HTTP, PATIENCE
 from tests.support.programs import path_of
+from tests.support.siting import write_sites
 
 READ, WRITE = "read-hush-51c0", "write-hush-e7a2"
 HOSTILE = '<img src=x onerror="document.title=1">'
 GROUPS = [HOSTILE, "__proto__", "plain"]
+SITES = [
+    {"id": f"at{x}", "x": x, "y": 0, "rent": 1, "use": use}
+    for x, use in [(0, HOSTILE), (10, "shop"), (20, "shop")]
+]
 #: With one process for all tabs of the solver, a new tab starts none.
 FLAGS = ["--disable-gpu", "--disable-software-rasterizer", "--process-per-site"]
 #: For a test that would wait seconds for the page's next look at the streams.
@@ -31,6 +36,13 @@ keep = ["name"]
 partitions = 1
 k = 3
 outliers = 2
+[streams.{name}-sited]
+coords = ["x", "y"]
+partitions = 1
+weight = "w"
+sites = "{sites}"
+attributes = ["use"]
+cost = "rent"
 [streams.{name}-empty]
 coords = ["x", "y"]
 partitions = 1
@@ -71,7 +83,10 @@ class Site:
         self.world, self.empty = f"{deployment.name}-world", f"{deployment.name}-empty"
         tokens = f'[http]\ntoken = "{READ}"\nwrite_token = "{WRITE}"\n'
         settings = deployment.config.read_text().replace("[http]\n", tokens)
-        deployment.config.write_text(settings + STREAMS.format(name=deployment.name))
+        self.sites = deployment.config.with_name("sites.jsonl")
+        write_sites(self.sites, SITES)
+        streams = STREAMS.format(name=deployment.name, sites=self.sites)
+        deployment.config.write_text(settings + streams)
         self.url = deployment.serve()[1].url
         headers = {"authorization": f"Bearer {WRITE}"}
         self.api = httpx.Client(
@@ -201,6 +216,53 @@ def test_the_controls_take_a_share_of_outliers_and_an_effort(site, page):
     expect(page.locator("#legend")).to_contain_text("2 cells beyond the radius")
     press(page, "Defaults")
     expect(page.get_by_label("Effort")).to_have_value("normal")
+
+
+def test_a_radius_asks_for_the_most_or_the_fewest(site, page):
+    site.open(page, site.world)
+    before, certificate = picture(page), page.locator("#certificate")
+    page.get_by_label("Service radius, in km").fill("1500")
+    expect(page.get_by_label("Outliers")).to_be_disabled()
+    press(page, "Solve")
+    expect(certificate).to_contain_text(
+        re.compile("3 centers cover .*90 of 92 points within 1,500")
+    )
+    expect(page.locator("#bounds")).to_contain_text(re.compile(r"Optimum at most\s*90"))
+    expect(page.locator("#legend")).to_contain_text("2 cells beyond the radius")
+    expect(page.locator("#curve")).to_be_hidden()
+    assert picture(page) != before
+
+    page.get_by_label("Centers, k").fill("")
+    page.get_by_label("Outliers").fill("1")
+    press(page, "Solve")
+    expect(certificate).to_contain_text("4 centers cover all but 1 of 92 points within 1,500 km")
+    expect(page.locator("#bounds")).to_contain_text(re.compile(r"Optimum at least\s*4"))
+    with page.expect_download() as download:
+        press(page, "CSV")
+    assert len(list(csv.DictReader(download.value.path().read_text().splitlines()))) == 4
+    press(page, "Start replay")
+    expect(page.locator("#failure")).to_contain_text("A replay finds the smallest radius")
+    press(page, "Defaults")
+    expect(page.locator("#bounds")).to_contain_text("Radius at most")
+
+
+def test_quotas_count_the_attributes_of_sites_and_a_new_file_is_followed(site, page):
+    page.add_init_script(HURRY)
+    stream, rows = f"{site.deployment.name}-sited", page.locator("#centers tbody button")
+    site.publish(stream, [{"x": x, "y": 1, "w": w} for x, w in [(0, 0.5), (10, 1.25), (20, 2)]])
+    site.open(page, stream)
+    names = [f"use:{HOSTILE}", "use:shop", "Any other use"]
+    expect(page.locator("#quotas tbody th")).to_have_text(names)
+    expect(page.get_by_label("Budget")).to_be_visible()
+    page.get_by_label("use:shop at most").fill("1")
+    page.get_by_label("Service radius").fill("2")
+    press(page, "Solve")
+    expect(page.locator("#certificate")).to_contain_text("a weight of 2.5 out of 3.75 within 2,")
+    expect(rows).to_have_text(["at20", "at0"])
+    expect(page.locator("#centers")).to_contain_text(HOSTILE)
+    assert page.locator("main img").count() == 0
+    write_sites(site.sites, SITES[:2])
+    expect(rows).to_have_text(["at10", "at0"])
 
 
 def test_a_wrong_token_is_named_and_a_good_one_outlasts_a_reload(site, page):

@@ -93,6 +93,12 @@ def test_every_example_in_the_schema_fits_its_model(running):
     document = running[1].get("/openapi.json").json()
     published = document["components"]["schemas"]
     shown = {name: schema["examples"] for name, schema in published.items() if "examples" in schema}
-    assert {"LiveAnswer", "DiverseAnswer", "Assignments", "StreamStatus"} <= shown.keys()
+    assert {
+        "LiveAnswer",
+        "CoverAnswer",
+        "DiverseAnswer",
+        "Assignments",
+        "StreamStatus",
+    } <= shown.keys()
     for name, (example,) in shown.items():
         jsonschema.validate(example, document | {"$ref": f"#/components/schemas/{name}"})

@@ -402,7 +402,8 @@ def diversify(
         objective: What to make largest. `"sum"` adds the distances of all pairs, and `"min"` is
             the smallest of them. The others are `"star"`, `"tree"`, `"cycle"` and `"bipartition"`.
         quotas: The most points from each group or tag.
-        fixed: The coordinates of points that were chosen before, to keep away from.
+        fixed: The coordinates of points that were chosen before, to keep away from. Only for
+            `"min"` and `"sum"`, which then count the distances from the chosen points to these.
         time_limit: Seconds from the start of the call, after which to give the best answer so far.
         effort: How long to search: `"quick"`, `"normal"` (the default) or `"thorough"`.
         matroid: In place of quotas: a `LinearMatroid`, or a function that says whether a list of
@@ -461,7 +462,9 @@ def diversify(
             cells=cells,
             epsilon=epsilon,
         )
-        return job.run(algorithm)
+        answer = job.run(algorithm)
+        answer.warnings.extend(given.table.warnings if given.table else ())
+        return answer
 
 
 def diversify_source(

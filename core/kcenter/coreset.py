@@ -55,6 +55,8 @@ class Coreset:
     packing: Packing = Packing()
     #: Candidate sites apart from demand. They are then the first points and the first cells.
     sites: Points | None = None
+    #: Whether a member of a cell may weigh less than 1, or nothing.
+    has_light: bool = False
 
     @staticmethod
     def of_points(metric: Metric, schema: Schema, points: Points) -> Coreset:

@@ -150,7 +150,8 @@ def group_key(group: Any) -> str:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    # The test for `Real` is slow, and fixed places may have a million coordinates.
+    return isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def _positive(name: str, value: Any) -> float:

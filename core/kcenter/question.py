@@ -174,14 +174,20 @@ class DiverseQuestion(Parameters):
         """Count the points that are asked for, or raise `InputError` if that is left open.
 
         Returns:
-            `k`, or else the sum of the quotas.
+            `k`, or else the sum of one field's quotas: those of the groups if there are any, and
+            otherwise those of the attribute with the largest sum.
         """
-        quotas = self.quotas or {}
         if self.k is not None:
             return self.k
+        by_field: dict[str, dict[str, int]] = {}
+        for key, most in sorted((self.quotas or {}).items()):
+            name, _, value = key.partition(":") if ":" in key else ("", "", key)
+            by_field.setdefault(name, {})[value] = most
+        largest = max(by_field.values(), key=lambda own: sum(own.values()), default={})
+        quotas = by_field.get("", largest)
         if quotas.get(OTHERS) or not sum(quotas.values()):
             raise InputError("Diversity needs k, or quotas that name each group that it may use.")
-        inner = (key for key in quotas if "/" in key and key.partition("/")[0] in quotas)
+        inner = (key for key in by_field.get("", ()) if "/" in key and key.split("/")[0] in quotas)
         return sum(quotas.values()) - sum(quotas[key] for key in inner)
 
     def inherit(self, defaults: Question, diverse: int) -> DiverseQuestion:
@@ -202,7 +208,8 @@ class DiverseQuestion(Parameters):
                 k = min(k or diverse, diverse)
         time_limit, effort = self.time_limit or defaults.time_limit, self.effort or defaults.effort
         whole = DiverseQuestion(k, quotas, self.objective, time_limit, effort, self.fixed)
-        if whole.size() > diverse:
+        # Without k, only the points can tell the quotas of groups from those of tags.
+        if whole.size() > diverse and k is not None:
             raise InputError(
                 f"The question asks for {whole.size()} points, but diverse is {diverse}, "
                 "which is the most that were kept for."

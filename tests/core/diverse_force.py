@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import kcenter
-from tests.core.brute_force import METRICS, Problem, at_most, is_forest, random_points
+from tests.core.brute_force import METRICS, Problem, at_most, distances, is_forest, random_points
 
 OBJECTIVES = ["sum", "star", "tree", "cycle", "bipartition", "min"]
 CORESETS = ["sequential", "one-pass", "mapreduce"]
@@ -55,7 +55,18 @@ class DiverseProblem(Problem):
     objective: str = "sum"
 
     def value(self, rows):
-        return MEASURES[self.objective](self.between[np.ix_(rows, rows)]) if len(rows) > 1 else 0.0
+        among = self.between[np.ix_(rows, rows)]
+        value = MEASURES[self.objective](among) if len(rows) > 1 else 0.0
+        if not self.question.get("fixed"):
+            return value
+        beside = self.from_fixed[list(rows)]
+        if self.objective == "sum":
+            return value + beside.sum()
+        return min(value, beside.min()) if len(rows) > 1 else beside.min()
+
+    @functools.cached_property
+    def from_fixed(self):
+        return distances(self.metric, self.X, self.question["fixed"])
 
     @functools.cached_property
     def full_sets(self):
@@ -82,6 +93,10 @@ class DiverseProblem(Problem):
         summary = self.summary(np.random.default_rng(seed), diverse=k + spare, **settings)
         return summary.diversify(objective=self.objective, **self.question)
 
+    def check_slots(self, answer):
+        if "tags" in self.columns:
+            assert self.counts_fit([[center.group] for center in answer.centers])
+
     def checked(self, solve, *args, **names):
         """The answer, with all that it promises asserted; None if it was rightly refused."""
         if not self.full_sets:
@@ -93,8 +108,7 @@ class DiverseProblem(Problem):
         assert (answer.points, answer.objective) == (len(self.X), self.objective)
         for center, row in zip(answer.centers, answer.indices, strict=True):
             assert (center.id, center.coords) == (str(row + 1), self.X[row].tolist())
-        if "tags" in self.columns:
-            assert self.counts_fit([[center.group] for center in answer.centers])
+        self.check_slots(answer)
         true_value = self.value(answer.indices)
         assert answer.exact
         assert math.isclose(answer.value, true_value, rel_tol=1e-9, abs_tol=1e-11)

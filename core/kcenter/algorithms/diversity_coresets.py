@@ -1,7 +1,8 @@
 """The three coresets for diversity of Ceccarello, Pietracaprina and Pucci, "A General Coreset-Based
 Approach to Diversity Maximization under Matroid Constraints".
 
-Each reads its source once. With `epsilon`, each keeps a set within 1 − ε of the optimum.
+Each reads its source once. With `epsilon`, each keeps a set within 1 − ε of the optimum. They
+need a metric, so the points of any other table are all held.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from kcenter.answer import DiverseAnswer
 from kcenter.batch import Source
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
-from kcenter.diversity.pipeline import diverse_answer, require_one_matroid
+from kcenter.diversity.pipeline import diverse_answer, require_answerable
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.parameters import LARGEST_COUNT, amount, whole_number
@@ -32,6 +33,8 @@ from kcenter.summary.settings import DEFAULT_CELLS
 _MOST_HELD = 50_000_000
 #: The search for `min` lists only near pairs, so it holds no more than this many for any k.
 _HELD_FOR_MIN = 20
+#: `sum` measures each point that is held against each fixed place, in at most so many pairs.
+_MOST_FIXED_PAIRS = 500_000_000
 #: By default a coreset has about so many delegates in all.
 _DELEGATES = 4 * DEFAULT_CELLS
 
@@ -51,14 +54,22 @@ class DiverseJob:
     epsilon: float | None = None
 
     def __post_init__(self) -> None:
-        require_one_matroid(self.question, self.matroid)
+        require_answerable(self.question, self.matroid)
         if self.epsilon is not None and not 0 < amount("epsilon", self.epsilon) < 1:
             raise InputError(f"For diversity, epsilon must be between 0 and 1, not {self.epsilon}.")
         self.settings()
 
+    @property
+    def max_k(self) -> int:
+        """No fewer than the points asked for. Only the data tells which field a quota counts."""
+        size, quotas = self.question.size(), self.question.quotas or {}
+        if self.question.k is None and any(":" in key for key in quotas):
+            return sum(quotas.values())
+        return size
+
     def settings(self, rounds: int = 1) -> DiversitySettings:
         """The settings of a coreset that may lose its share of ε, as one of so many `rounds`."""
-        k, cells = self.question.size(), self.cells
+        k, cells = self.max_k, self.cells
         if cells is not None:
             cells = whole_number("cells", cells, 1)
         elif self.epsilon is None:
@@ -71,6 +82,7 @@ class DiverseJob:
             question=self.question.limits,
             matroid=self.matroid,
             is_only_question=True,
+            avoids_fixed=self.question.objective == "min" and bool(self.question.fixed),
         )
 
     def clustering(self, rounds: int) -> Clustering:
@@ -83,8 +95,22 @@ class DiverseJob:
             raise InputError(
                 f"Diversity has no algorithm {algorithm!r}; choose from {', '.join(CORESETS)}."
             )
-        coreset = _BY_NAME[algorithm](self)
-        return diverse_answer(coreset, self.question, self.effort, self.matroid, self.epsilon)
+        if self.metric.obeys_triangle:
+            return self._answer(_BY_NAME[algorithm](self), self.epsilon)
+        intake = Intake(self.metric)
+        held = [points.copy() for points in intake.read_all(self.read())]
+        answer = self._answer(_whole(self, intake, held), None)
+        if algorithm or self.cells is not None or self.epsilon is not None:
+            answer.warnings.append(
+                f"The coreset of {algorithm or 'one-pass'} and its factor need a metric, and these "
+                "distances are not known to be one, so all points were searched."
+            )
+        return answer
+
+    def _answer(self, coreset: Coreset | None, epsilon: float | None) -> DiverseAnswer:
+        return diverse_answer(
+            coreset, self.question, self.effort, self.matroid, epsilon, self.max_k
+        )
 
 
 def _whole_or_one_pass(job: DiverseJob) -> Coreset | None:
@@ -95,10 +121,16 @@ def _whole_or_one_pass(job: DiverseJob) -> Coreset | None:
     pieces, rows = intake.read_all(job.read()), job.question.size()
     if job.question.objective == "min" and not job.matroid:
         rows = min(rows, _HELD_FOR_MIN)
+    summed = len(job.question.fixed or ()) if job.question.objective == "sum" else 0
     for points in pieces:
         held.append(points.copy())
-        if intake.count * (rows + points.vectors.shape[1]) > _MOST_HELD:
+        size = intake.count * (rows + points.vectors.shape[1])
+        if size > _MOST_HELD or intake.count * summed > _MOST_FIXED_PAIRS:
             return _streamed(job, intake, itertools.chain(held, pieces))
+    return _whole(job, intake, held)
+
+
+def _whole(job: DiverseJob, intake: Intake, held: list[Points]) -> Coreset | None:
     if intake.schema is None:
         return None
     return Coreset.of_points(job.metric, intake.schema, Points.concatenate(held))

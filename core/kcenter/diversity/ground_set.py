@@ -1,22 +1,23 @@
 """The ground set: the candidates that a search chooses from, and which of them may go together.
 
-Every limit on a diverse set is a matroid, so the searches need one interface for all of them.
-Quotas on groups are a laminar matroid, quotas on tags a transversal one, and a user's own matroid
-is an oracle that tests sets.
+The searches need one interface for all limits, that of a matroid. Quotas on groups are a laminar
+matroid, quotas on tags a transversal one, and a user's own matroid is an oracle that tests sets.
+Quotas on several fields, in `field_quotas`, have the same interface though they are no matroid.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints
 from kcenter.constraints.matroid import Matroid
 from kcenter.constraints.quotas import Counters
+from kcenter.diversity.fixed import FixedDistances
 from kcenter.metrics.targets import Targets
 from kcenter.points.labels import Labels
 from kcenter.solver.effort import Effort
@@ -32,24 +33,34 @@ class GroundSet:
     targets: Targets
     matroid: CandidateMatroid
     k: int
+    fixed: FixedDistances | None = None
+    #: Whether a factor or a bound may rely on the triangle inequality.
+    is_metric: bool = True
+    #: k candidates that may go together, for when a greedy choice gets stuck. `take` drops them.
+    allowed: Ints = field(default_factory=lambda: NO_INDICES)
 
     def __len__(self) -> int:
         return len(self.targets)
 
     def take(self, candidates: Ints) -> GroundSet:
         targets = Targets(self.targets.metric, self.targets.vectors[candidates])
-        return GroundSet(targets, self.matroid.take(candidates), self.k)
+        fixed = self.fixed and self.fixed.take(candidates)
+        return GroundSet(targets, self.matroid.take(candidates), self.k, fixed, self.is_metric)
 
     def distances_from(self, chosen: Ints) -> Floats:
-        """The distances from each of `chosen` to every candidate."""
+        """The distances from each of `chosen` to every candidate, with fixed places folded in."""
         rows = self.targets.distances(self.targets.vectors[chosen])
+        if self.fixed:
+            rows = self.fixed.folded_into(rows, chosen, slice(None), self.k)
         rows[np.arange(len(chosen)), chosen] = 0
         return rows
 
     def distances_among(self, chosen: Ints) -> Floats:
-        """The distances between these candidates."""
+        """The distances between these candidates, with the fixed places folded in."""
         vectors = self.targets.vectors[chosen]
         distances = Targets(self.targets.metric, vectors).distances(vectors)
+        if self.fixed:
+            distances = self.fixed.folded_into(distances, chosen, chosen, self.k)
         np.fill_diagonal(distances, 0)
         return distances
 
@@ -63,11 +74,13 @@ class GroundSet:
         return self.matroid.best_addable(rest, np.flatnonzero(better), scores, count)
 
     def greedy(self, effort: Effort) -> Ints:
-        """k candidates, each with the largest sum of distances to those before."""
+        """Up to k candidates, each with the largest sum of distances to those before."""
         chosen, left = NO_INDICES, np.ones(len(self), bool)
         scores = self.distances_from(np.zeros(1, np.int64))[0]
         while len(chosen) < self.k and effort.in_time():
             pick = self.matroid.best_addable(chosen, np.flatnonzero(left), scores)
+            if not len(pick):
+                break
             row = self.distances_from(pick)[0]
             scores = scores + row if len(chosen) else row
             chosen, left[pick] = np.append(chosen, pick), False
@@ -79,6 +92,14 @@ class GroundSet:
 
 class CandidateMatroid(ABC):
     """A matroid on candidates, which are numbered from 0."""
+
+    #: Whether the exchange property holds, on which the factors and `basis` rest.
+    is_matroid = True
+
+    @property
+    def relaxations(self) -> Sequence[CandidateMatroid]:
+        """True matroids, each of which allows every set that this allows."""
+        return [self]
 
     @abstractmethod
     def addable(self, chosen: Ints) -> Callable[[Ints], Flags]:
@@ -120,6 +141,10 @@ class CandidateMatroid(ABC):
             chosen, order = np.append(chosen, order[at]), order[at + 1 :]
         return chosen
 
+    def largest(self, candidates: Ints, most: int) -> Ints:
+        """As many of these candidates as may go together, up to `most`."""
+        return self.basis(candidates, most)
+
     def _places(self, chosen: Ints, order: Ints) -> Iterator[int]:
         """Where in `order` the addable candidates are. It tests little more than is asked for."""
         test, start = self.addable(chosen), 0
@@ -130,15 +155,15 @@ class CandidateMatroid(ABC):
 
 
 class LaminarMatroid(CandidateMatroid):
-    """Quotas on flat or nested groups, or no quotas at all."""
+    """Quotas on flat or nested groups or on one attribute, or no quotas at all."""
 
     def __init__(self, counters: Counters) -> None:
         self._counters = counters
 
     @staticmethod
     def of(labels: Labels, quotas: Mapping[str, int], has_k: bool) -> LaminarMatroid:
-        kinds = [label[0] for label in labels.values]
-        return LaminarMatroid(Counters.of_kinds(kinds, quotas, has_k).take(labels.codes))
+        kinds, firsts = labels.kinds()
+        return LaminarMatroid(Counters.of_kinds(kinds, quotas, has_k).take(firsts[labels.codes]))
 
     def addable(self, chosen: Ints) -> Callable[[Ints], Flags]:
         has_room = self._counters.load(chosen) < self._counters.limits

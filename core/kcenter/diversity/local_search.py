@@ -1,7 +1,8 @@
 """Local searches, which swap one chosen point at a time for another candidate.
 
 `amt` is for the sum, and is the only one that proves a factor. `descend` and `iterate` are for any
-objective and matroid. `tabu` is compiled, and improves the sum under quotas.
+objective and matroid. `tabu` is compiled, and improves the sum under quotas. `swap_pairs` is for
+quotas on several fields.
 """
 
 from __future__ import annotations
@@ -104,6 +105,42 @@ def iterate(
                 trial[place] = drawn[0]
         stage.spend(ROUND_TRIP + ground.k * ground.targets.steps)
     return best
+
+
+def swap_pairs(ground: GroundSet, objective: Objective, start: Ints, stage: Stage) -> Ints:
+    """Replace two points at a time, until no pair gains or the stage ends.
+
+    If the quotas of two fields are full, a single swap keeps the number of points with each
+    combination of values. Two at once can change it.
+    """
+    chosen, rows, unimproved = start.copy(), ground.distances_from(start), 0
+    value = objective.value(rows[:, chosen], quick=True)
+    everyone = np.arange(len(ground))
+    pairs = np.random.default_rng(0).permutation(np.transpose(np.triu_indices(ground.k, 1)))
+    for pair in itertools.cycle(pairs):
+        if unimproved == len(pairs) or not stage.goes_on():
+            break
+        trial, its_rows = np.delete(chosen, pair), np.delete(rows, pair, 0)
+        stage.spend(3 * ROUND_TRIP + 4 * rows.size + 2 * ground.targets.steps)
+        unimproved += 1
+        while 0 < len(trial) < ground.k:
+            is_open = np.ones(len(ground), bool)
+            is_open[trial] = False
+            if len(trial) == ground.k - 2:
+                # The first to enter is one that no single swap could bring in.
+                for place in pair:
+                    is_open &= ~ground.matroid.addable(np.delete(chosen, place))(everyone)
+                is_open[chosen] = False
+            scores = objective.scores(its_rows, its_rows[:, trial])
+            if not len(pick := ground.matroid.best_addable(trial, everyone[is_open], scores)):
+                break
+            trial = np.append(trial, pick)
+            its_rows = np.vstack([its_rows, ground.distances_from(pick)])
+        if len(trial) == ground.k:
+            worth = objective.value(its_rows[:, trial], quick=True)
+            if worth > value * (1 + LEAST_GAIN):
+                chosen, rows, value, unimproved = trial, its_rows, worth, 0
+    return chosen
 
 
 def tabu(distances: Floats, counters: Counters, start: Ints, steps: float, seed: int) -> Ints:

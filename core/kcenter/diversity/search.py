@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kcenter.arrays import Ints
 from kcenter.diversity import exhaustive
 from kcenter.diversity.ground_set import GroundSet, OracleMatroid
-from kcenter.diversity.local_search import amt, amt_factor, descend, iterate, tabu
-from kcenter.diversity.max_min.costs import budget_for_min
+from kcenter.diversity.local_search import amt, amt_factor, descend, iterate, swap_pairs, tabu
+from kcenter.diversity.max_min.beside_fixed import spread_out_beside_fixed
+from kcenter.diversity.max_min.costs import TIME_SHARE, budget_for_min
 from kcenter.diversity.max_min.search import farthest_allowed, spread_out
-from kcenter.diversity.objectives import OBJECTIVE_BY_NAME, Objective
+from kcenter.diversity.objectives import OBJECTIVE_BY_NAME, Objective, smallest_distance
 from kcenter.metrics.traversal import farthest_first
 from kcenter.solver.effort import Effort, Stage
 
@@ -23,8 +24,6 @@ _SHORTLIST = 1500
 _ROUNDS = 4
 #: A shortlist is searched for at most so many steps, so that it follows the best set.
 _LONGEST_ROUND = 3e8
-#: `min` leaves the rest of a time limit to its upper bound.
-_MIN_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -42,29 +41,49 @@ class SearchResult:
 
 def search(ground: GroundSet, objective: Objective, effort: Effort) -> SearchResult:
     """The best set that the effort allows."""
+    if ground.k == 1 and ground.fixed:
+        best = np.array([ground.fixed.alone.argmax()])
+        return SearchResult(best, "exhaustive", factor=1.0, spread=best)
     if objective is _MIN:
-        start = farthest_allowed(ground, effort)
+        start = _or_allowed(ground, farthest_allowed(ground, effort))
     else:
-        start = amt(ground, ground.greedy(effort), effort)
+        start = amt(ground, _or_allowed(ground, ground.greedy(effort)), effort)
     if ground.k == 1:
         return SearchResult(start, "exhaustive", factor=1.0, spread=start)
+    if objective is not _MIN or not ground.fixed:
+        return _search_from(ground, objective, start, effort)
+    # No better set has a candidate that is nearer to a fixed place than this set's value.
+    nearest, apart = ground.fixed.nearest, smallest_distance(ground.take(start).targets)
+    listed = np.flatnonzero(nearest >= min(apart, nearest[start].min()))
+    found = _search_from(ground.take(listed), _MIN, np.searchsorted(listed, start), effort)
+    return replace(found, chosen=listed[found.chosen], spread=listed[found.spread])
+
+
+def _or_allowed(ground: GroundSet, chosen: Ints) -> Ints:
+    return chosen if len(chosen) == ground.k else ground.allowed
+
+
+def _search_from(
+    ground: GroundSet, objective: Objective, start: Ints, effort: Effort
+) -> SearchResult:
     if exhaustive.is_in_reach(ground, objective, effort):
         best = exhaustive.exhaustive(ground, objective, start, effort)
         if best is not None:
             return SearchResult(best, "exhaustive", factor=1.0, spread=start)
     if objective is _MIN:
         budget = budget_for_min(ground.targets, ground.k, effort) + effort.take_extra() / 2
-        best = _spread_out(ground, start, effort.stage(budget, _MIN_SHARE))
+        best = _spread_out(ground, start, effort.stage(budget, TIME_SHARE))
         return SearchResult(best, "local", factor=None, spread=best)
     budget = effort.budget_for(len(ground) ** 2) + effort.take_extra()
     if objective is _SUM:
         best = amt(ground, _improve(ground, _SUM, start, effort.stage(budget / 2)), effort)
         name = "amt" if isinstance(ground.matroid, OracleMatroid) else "amt+tabu"
-        factor = None if effort.cut_short else amt_factor(ground.k)
-        return SearchResult(best, name, factor, spread=best)
+        has_factor = ground.is_metric and ground.matroid.is_matroid and not effort.cut_short
+        return SearchResult(best, name, amt_factor(ground.k) if has_factor else None, spread=best)
     # The other objectives lie between the sum and `min`, so they start from a set for each. Half
     # of the budget goes to those starts, and half to improving the better one.
-    apart = _spread_out(ground, farthest_allowed(ground, effort), effort.stage(budget / 4, 1 / 4))
+    apart = _or_allowed(ground, farthest_allowed(ground, effort))
+    apart = _spread_out(ground, apart, effort.stage(budget / 4, 1 / 4))
     starts = [descend(ground, objective, each, effort.stage(budget / 8)) for each in (start, apart)]
     best = _best_of(ground, objective, *starts)
     best = _improve(ground, objective, best, effort.stage(budget / 2))
@@ -75,7 +94,7 @@ def search(ground: GroundSet, objective: Objective, effort: Effort) -> SearchRes
 def _spread_out(ground: GroundSet, start: Ints, stage: Stage) -> Ints:
     if isinstance(ground.matroid, OracleMatroid):
         return _improve(ground, _MIN, start, stage)
-    return spread_out(ground, start, stage)
+    return (spread_out_beside_fixed if ground.fixed else spread_out)(ground, start, stage)
 
 
 def _improve(ground: GroundSet, objective: Objective, best: Ints, stage: Stage) -> Ints:
@@ -83,6 +102,8 @@ def _improve(ground: GroundSet, objective: Objective, best: Ints, stage: Stage) 
     random, effort = np.random.default_rng(0), stage.effort
     steps = min(stage.left / _ROUNDS, _LONGEST_ROUND)
     while stage.goes_on():
+        if not ground.matroid.is_matroid:
+            best = swap_pairs(ground, objective, best, effort.stage(steps))
         listed = _shortlist(ground, best, steps, only_far=objective is _SUM)
         short, start = ground.take(listed), np.searchsorted(listed, best)
         counters = short.matroid.counters(start, random)

@@ -20,6 +20,7 @@ from kcenter.points.intake import Intake
 from kcenter.points.labels import Labels
 from kcenter.points.points import Points
 from kcenter.question import OTHERS
+from kcenter.solver.pipeline import fixed_vectors
 from kcenter.summary.candidates import BANNED
 from kcenter.summary.cells import CellArrays
 from kcenter.summary.delegates import Delegates, IndependentOrAll, SeveralPerKind
@@ -44,6 +45,8 @@ class DiversitySettings(SummarySettings):
 
     #: Whether `question` is the only one that will be asked.
     is_only_question: bool = False
+    #: Whether that question wants the points that are farthest from the nearest fixed place.
+    avoids_fixed: bool = False
 
     @staticmethod
     def beside(settings: SummarySettings, diverse: int) -> DiversitySettings:
@@ -66,7 +69,8 @@ class DiversitySettings(SummarySettings):
 class DiversitySketch(Sketch):
     """A sketch whose delegates are the members farthest from an *anchor* amid the pivots.
 
-    Any members would keep the guarantee, and far ones are the likeliest to be chosen.
+    Any members would keep the guarantee, and far ones are the likeliest to be chosen. For
+    `min` beside fixed places, those take the anchor's place.
     """
 
     settings: DiversitySettings
@@ -78,6 +82,7 @@ class DiversitySketch(Sketch):
         #: A point that may be chosen. The diameter is at least its distance to any other.
         self._first: Floats | None = None
         self._diameter = 0.0
+        self._fixed: Floats | None = None
 
     def new_guess(self, scale: float, capacity: int) -> Guess:
         return Guess(self.settings.metric, self._new_delegates, scale, capacity)
@@ -94,10 +99,10 @@ class DiversitySketch(Sketch):
 
     @property
     def _is_partition(self) -> bool:
-        """Whether only the quotas of top-level groups will ever be asked."""
+        """Whether kinds are paths, and only quotas on top-level groups will ever be asked."""
         quotas, schema = self.settings.question.quotas, self.intake.schema
         is_flat = bool(quotas) and not any("/" in key for key in quotas or ())
-        has_groups = bool(schema and schema.labelling == "groups")
+        has_groups = bool(schema and schema.has_groups and not schema.has_pairs)
         return self.settings.is_only_question and is_flat and has_groups
 
     def _new_delegates(self) -> Delegates:
@@ -158,10 +163,21 @@ class DiversitySketch(Sketch):
             candidates["key"] = Labels(points.labels.codes[places], tops).hashes()
         if settings.epsilon is not None:
             self._update_diameter(vectors[candidates["priority"] != BANNED])
-        # A user's own metric has no middle, so there the first members stay.
-        offsets = vectors[:, :0] if settings.metric.norm is None else vectors - self._anchor
-        candidates["cost"] = -np.einsum("ij,ij->i", offsets, offsets)
+        candidates["cost"] = -self._remoteness(vectors)
         return replace(cells, candidates=candidates)
+
+    def _remoteness(self, vectors: Floats) -> Floats:
+        settings, schema = self.settings, self.intake.schema
+        # A user's own metric has no middle, so there the first members stay.
+        if settings.metric.norm is None or not len(vectors):
+            return np.zeros(len(vectors))
+        if settings.avoids_fixed and schema:
+            if self._fixed is None:
+                self._fixed = fixed_vectors(settings.question, settings.metric, schema.dimensions)
+            return Targets(settings.metric, vectors).nearest(self._fixed)[1]
+        offsets = vectors - self._anchor
+        squares: Floats = np.einsum("ij,ij->i", offsets, offsets)
+        return squares
 
     def _update_diameter(self, allowed: Floats) -> None:
         if len(allowed):

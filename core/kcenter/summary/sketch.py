@@ -196,6 +196,7 @@ class Sketch:
             depth=self.reserve.depth,
             # Points far apart prove nothing if the outliers can excuse any number of them.
             packing=Packing() if self.intake.has_light else self.packing,
+            has_light=self.intake.has_light,
         )
 
     def _as_cells(self, points: Points) -> tuple[CellArrays, Ints]:

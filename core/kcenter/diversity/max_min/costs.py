@@ -17,6 +17,8 @@ _BUDGETS = 1.5, 4.0
 _POINTS = 1000
 #: There is one more, too, for so many steps in a scan of the candidates from each chosen point.
 _SCAN = 4e8
+#: The search leaves the rest of a time limit to the upper bound.
+TIME_SHARE = 0.6
 
 
 def budget_for_min(targets: Targets, k: int, effort: Effort) -> float:

@@ -92,18 +92,22 @@ _PER_CANDIDATE = 40
 def farthest_allowed(ground: GroundSet, effort: Effort) -> Ints:
     """k candidates by farthest-first under the matroid: each is the farthest that may still join.
 
-    The plain traversal runs ahead, and its picks are kept for as long as they are allowed.
+    The plain traversal runs ahead, and its picks are kept for as long as they are allowed. Quotas
+    on several fields may leave it with fewer than k.
     """
     targets, matroid, k = ground.targets, ground.matroid, ground.k
     chosen, is_open = NO_INDICES, np.ones(len(ground), bool)
-    scores, nearest = ground.distances_from(np.zeros(1, np.int64))[0], np.full(len(ground), np.inf)
+    nearest = ground.fixed.nearest if ground.fixed else np.full(len(ground), np.inf)
+    scores = nearest if ground.fixed else ground.distances_from(np.zeros(1, np.int64))[0]
     run = longest = k if targets.tree(k) else max(1, int(_LONGEST_RUN / targets.steps))
     while len(chosen) < k:
-        if len(chosen) and not effort.in_time():
-            # The farthest candidates lie side by side, so any others are a better way to finish.
-            rest = np.random.default_rng(0).permutation(np.flatnonzero(is_open))
-            return matroid.basis(np.append(chosen, rest), k)
         first = matroid.best_addable(chosen, np.flatnonzero(is_open), scores)
+        if not len(first) or (len(chosen) and not effort.in_time()):
+            # The farthest candidates lie side by side, so any others are a better way to finish.
+            # Where the quotas are no matroid, one that could not join may replace a chosen one.
+            rest = np.flatnonzero(is_open | (not matroid.is_matroid))
+            rest = np.random.default_rng(0).permutation(rest[~np.isin(rest, chosen)])
+            return matroid.basis(np.append(chosen, rest), k)
         # A candidate that cannot join now never can.
         is_open &= scores <= scores[first]
         count = min(run, k - len(chosen))
@@ -201,6 +205,7 @@ class _MaxMinSearch:
         if start is None:
             order = np.append(random.permutation(listed), np.setdiff1d(self.best, listed))
             start = ground.matroid.basis(order, ground.k)
+            start = start if len(start) == ground.k else self.best
             self.stage.spend(ROUND_TRIP / 10 * ground.k)
         counters = self.counters(start)
         return self.search(listed, start, counters, self.record, _RESTART, _FIRST_AIM * self.record)

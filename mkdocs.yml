@@ -28,6 +28,7 @@ nav:
   - Files and arrays:
       - cli.md
       - files.md
+      - distances.md
       - python.md
       - api.md
       - mapreduce.md

@@ -9,6 +9,7 @@ import io
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from kcenter_service.files.axes import Axes
@@ -18,7 +19,7 @@ from kcenter_service.records.values import TAG_SEPARATOR, json_ready, text
 Json = Mapping[str, Any]
 _UNITS = {"haversine": "km", "angular": "rad"}
 #: What each center's row repeats of the answer.
-_CERTIFICATE = ("radius", "lower_bound", "value", "upper_bound", "from", "to")
+_CERTIFICATE = ("radius", "lower_bound", "value", "upper_bound", "covered", "from", "to")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r" *[-+][.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)? *")
 
@@ -84,6 +85,12 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     return list(used)
 
 
+def by_name(centers: Sequence[Json], part: str) -> dict[str, list[Any]]:
+    """The centers' `fields` or `attributes`, as a column for each."""
+    parts = [center.get(part) or {} for center in centers]
+    return {name: [each.get(name) for each in parts] for name in dict.fromkeys(chain(*parts))}
+
+
 def _properties(answer: Json, axes: Axes, taken: Sequence[str] = ()) -> list[tuple[str, list[Any]]]:
     """Columns for all but the coordinates, starting with the id."""
     centers = answer["centers"]
@@ -96,11 +103,10 @@ def _properties(answer: Json, axes: Axes, taken: Sequence[str] = ()) -> list[tup
         if all(cell is None for cell in own[name]):
             del own[name]
     own |= {name: [answer[name]] * len(centers) for name in _CERTIFICATE if name in answer}
-    if unit := unit_of(answer, axes.metric):
+    if unit := unit_of(answer, axes.measure):
         own["unit"] = [unit] * len(centers)
-    names = dict.fromkeys(name for center in centers for name in center["fields"])
-    kept = {name: [center["fields"].get(name) for center in centers] for name in names}
-    return [
-        *own.items(),
-        *(pair for pair in kept.items() if pair[0] not in taken and own.get(pair[0]) != pair[1]),
-    ]
+    columns = list(own.items())
+    after = list(own).index("cost" if "cost" in own else "size")
+    columns[after:after] = by_name(centers, "attributes").items()
+    kept = by_name(centers, "fields").items()
+    return columns + [pair for pair in kept if pair[0] not in taken and pair not in columns]

@@ -1,6 +1,6 @@
 """Pieces of error messages that quote what users wrote."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -14,6 +14,12 @@ def listing(names: Iterable[str], most: int = 20) -> str:
     names = list(names)
     shown = ", ".join(shorten(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def quoted(ids: Sequence[str], most: int = 5) -> str:
+    """The first few ids in quotation marks, and how many follow."""
+    shown = ", ".join(repr(shorten(name)) for name in ids[:most])
+    return shown if len(ids) <= most else f"{shown} and {len(ids) - most:,} more"
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

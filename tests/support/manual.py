@@ -48,6 +48,9 @@ def write_example_files(folder):
             writer = csv.DictWriter(file, rows[0])
             writer.writeheader()
             writer.writerows(rows)
+    tables = blocks("csv", DOCS / "distances.md")
+    for name, text in zip(("minutes", "pairs", "villages", "stations"), tables, strict=True):
+        (folder / f"{name}.csv").write_text(text, encoding="utf-8")
     (folder / "data").mkdir()
     table = pyarrow.csv.read_csv(folder / "sites.csv")
     pyarrow.parquet.write_table(table, folder / "data/part.parquet")

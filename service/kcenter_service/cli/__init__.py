@@ -24,6 +24,7 @@ _YOUNG_OBJECTS = 50_000
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
     solve.solve,
+    solve.cover,
     solve.diversify,
     demo.demo,
     check.check,

@@ -20,13 +20,23 @@ from kcenter_service.exports import Json, to_csv, to_geojson
 from kcenter_service.files.axes import Axes
 
 if TYPE_CHECKING:
-    from kcenter.arrays import Floats
+    from kcenter.arrays import Floats, Ints
 
 _SUFFIXES = {
     "--output": (".csv", ".geojson", ".json"),
     "--assign": (".csv",),
     "--plot": (".png", ".svg", ".pdf"),
 }
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """What a picture shows beside the answer."""
+
+    sample: Floats | None = None
+    sites: Floats | None = None
+    #: The center of each point in `sample` and its distance, if those come from a table.
+    served: tuple[Ints, Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -50,12 +60,21 @@ class Destinations:
         paths = {"--output": self.output, "--assign": self.assign, "--plot": self.plot}
         return {flag: path for flag, path in paths.items() if path}
 
-    def require_fit(self, axes: Axes, inputs: Sequence[Path] = ()) -> None:
-        """Refuse to replace an input, or to write GeoJSON of points that are not on the globe."""
+    def require_apart(self, inputs: Sequence[Path]) -> None:
+        """Refuse to replace an input."""
         for flag, path in self._named.items():
             if any(_is_same(path, given) for given in inputs):
                 raise InputError(f"{flag} would replace the input {path}; name another file.")
-        if self.output and self.output.suffix.lower() == ".geojson":
+
+    def require_places(self, axes: Axes) -> None:
+        """Refuse a picture of no coordinates, and GeoJSON of points that are not on the globe."""
+        is_map = self.output is not None and self.output.suffix.lower() == ".geojson"
+        if not axes.names and (self.plot or is_map):
+            raise InputError(
+                f"{'--plot' if self.plot else 'GeoJSON'} needs the coordinates of the sites, so "
+                "give --sites a file that has them."
+            )
+        if is_map:
             axes.require_on_earth()
 
     def write(
@@ -63,9 +82,9 @@ class Destinations:
         answer: Json,
         axes: Axes,
         fixed: Sequence[Sequence[float]] | None = None,
-        sample: Floats | None = None,
+        backdrop: Backdrop | None = None,
     ) -> None:
-        """Write the answer, and its picture, which shows the points in `sample`."""
+        """Write the answer and its picture."""
         if self.output:
             render = {".csv": to_csv, ".geojson": to_geojson}.get(self.output.suffix.lower())
             text = render(answer, axes) if render else json.dumps(answer) + "\n"
@@ -75,7 +94,14 @@ class Destinations:
             with terminal.working("Drawing"), whole_file(self.plot) as file:
                 from kcenter_service.cli.plot import draw
 
-                draw(file, self.plot.suffix.lower()[1:], answer, axes, fixed or (), sample)
+                draw(
+                    file,
+                    self.plot.suffix.lower()[1:],
+                    answer,
+                    axes,
+                    fixed or (),
+                    backdrop or Backdrop(),
+                )
 
 
 @contextmanager
@@ -115,5 +141,5 @@ def _is_same(path: Path, given: Path) -> bool:
     try:
         other = os.fstat(sys.stdin.fileno()) if given == Path("-") else given.stat()
         return os.path.samestat(path.stat(), other)
-    except OSError:
+    except (OSError, ValueError):
         return False

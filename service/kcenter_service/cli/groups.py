@@ -1,6 +1,8 @@
 """Groups of flags, each of which a command takes as one parameter.
 
 A group is a dataclass whose fields are flags, or a question, whose definition gives its flags.
+`--fixed` is no flag of a question's group, since it may name files or ids, which only the command
+can read. Until then, the question has a placeholder that says that there are fixed centers.
 """
 
 import inspect
@@ -19,12 +21,19 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups: dict[str, Any] = {
         each.name: each.annotation for each in own if is_dataclass(each.annotation)
     }
-    members = {name: _flags(group) for name, group in groups.items()}
+    members = {
+        name: [flag for flag in _flags(group) if flag.name != "fixed"]
+        for name, group in groups.items()
+    }
 
     @wraps(command)
     def gather(**given: Any) -> None:
         gathered = {
-            name: _gathered(group, {flag.name: given.pop(flag.name) for flag in members[name]})
+            name: _gathered(
+                group,
+                {flag.name: given.pop(flag.name) for flag in members[name]},
+                has_fixed=bool(given.get("fixed")),
+            )
             for name, group in groups.items()
         }
         command(**given, **gathered)
@@ -51,11 +60,11 @@ def _flag(parameter: Parameter) -> inspect.Parameter:
     return inspect.Parameter(parameter.text_name, keyword, default=None, annotation=annotation)
 
 
-def _gathered(group: Any, values: dict[str, Any]) -> Any:
+def _gathered(group: Any, values: dict[str, Any], *, has_fixed: bool) -> Any:
     if not issubclass(group, Parameters):
         return group(**values)
     texts = {name: [text] if isinstance(text, str) else text for name, text in values.items()}
-    return from_text(group, texts, as_flags=True)
+    return from_text(group, texts | {"fixed": ["0"] * has_fixed}, as_flags=True)
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:

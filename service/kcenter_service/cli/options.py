@@ -42,6 +42,16 @@ Files = Annotated[
         readable=False,
     ),
 ]
+DemandFiles = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, xlsx, JSON, GeoJSON, Parquet, Arrow or npy, or a pattern; - is standard input. "
+        "With --distances it may be left out.",
+        readable=False,
+        show_default=False,
+    ),
+]
 Stream = Annotated[str, typer.Argument(metavar="STREAM", help="A stream of the configuration.")]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The configuration; by default kcenter.toml.")
@@ -53,6 +63,19 @@ Plot = Annotated[Path | None, _written("--plot", "Draw the answer: .png, .svg or
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at the first bad row.")]
 Last = Annotated[
     str | None, question_flag("--last", "TIME", "Of a stream's window, only the last 15m, say.")
+]
+Fixed = Annotated[
+    list[str] | None,
+    question_flag(
+        "--fixed",
+        "X,Y|FILE",
+        "A center that exists already, or a file of them. With --distances, it is a site's id. "
+        "May repeat.",
+    ),
+]
+Radius = Annotated[
+    float | None,
+    question_flag("--radius", "DISTANCE", "Cover the points within this, as in cover."),
 ]
 Previous = Annotated[
     Path | None,
@@ -141,6 +164,9 @@ class DataFlags:
     group: Annotated[
         Names, _data("--group", "FIELDS", "The field that quotas count; several nest.")
     ] = None
+    attributes: Annotated[
+        Names, _data("--attributes", "FIELDS", "Further fields that quotas count, as FIELD:VALUE.")
+    ] = None
     tags: Annotated[Field, _data("--tags", "FIELD", "A field of labels: a list, or a|b.")] = None
     cost: Annotated[Field, _data("--cost", "FIELD", "The field with a center's price.")] = None
     weight: Annotated[Field, _data("--weight", "FIELD", "How many points a row stands for.")] = None
@@ -162,9 +188,59 @@ class DataFlags:
 
     def layout_names(self) -> dict[str, Any]:
         """What the flags say of the layout."""
-        lists = {name: _names(getattr(self, name)) for name in ("coords", "group", "keep")}
+        lists = {
+            name: _names(getattr(self, name)) for name in ("coords", "group", "attributes", "keep")
+        }
         single = ("dimensions", "id", "metric", "tags", "cost", "weight", "eligible")
         return lists | {name: getattr(self, name) for name in single}
+
+
+def _sites(name: str, metavar: str, text: str) -> Any:
+    return _flag("Sites and distances", name, metavar, text)
+
+
+@dataclass(frozen=True)
+class SiteFlags:
+    """Candidate sites apart from the demand, and a table of the distances between the two."""
+
+    sites: Annotated[
+        Path | None, _sites("--sites", "FILE", "The only places that may be centers.")
+    ] = None
+    distances: Annotated[
+        Path | None,
+        _sites("--distances", "FILE", "A table with a row for each point, a column for each site."),
+    ] = None
+    distance_columns: Annotated[
+        Field,
+        _sites("--distance-columns", "DEMAND,SITE,VALUE", "If it has a row for each pair instead."),
+    ] = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.sites, self.distances) if path]
+
+    def long_columns(self) -> tuple[str, ...]:
+        """The three columns of a long table, or none."""
+        names = () if self.distance_columns is None else _names([self.distance_columns])
+        if names and (len(names) != 3 or "" in names):
+            raise InputError(
+                "--distance-columns takes three names, as in origin,destination,minutes: those of "
+                "the demand, the site and the distance."
+            )
+        return names
+
+    def require_input(self, files: list[Path] | None, data: DataFlags) -> list[Path]:
+        """The files of the demand, which only a table of distances can do without."""
+        if self.distances is None:
+            if self.long_columns():
+                raise InputError("--distance-columns needs --distances, the file that has them.")
+            if data.metric == "precomputed":
+                raise InputError("Give precomputed distances with --distances FILE.")
+            if not files:
+                raise InputError("Missing argument 'FILE...': name a file, or give --distances.")
+        if [*(files or ()), *self.paths].count(Path("-")) > 1 and self.paths:
+            raise InputError("Only one input can come from standard input.")
+        return files or []
 
 
 def require_choice(kind: str, given: str | None, choices: Collection[str]) -> None:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_FLOOR, ROUND_HALF_EVEN
+from functools import partial
 from typing import Any
 
 from rich import box
@@ -20,10 +21,12 @@ from kcenter.display import (
     rounded,
 )
 from kcenter_service.cli import terminal
-from kcenter_service.exports import Json, unit_of
+from kcenter_service.exports import Json, by_name, unit_of
+from kcenter_service.records.values import TAG_SEPARATOR
 from kcenter_service.wording import shorten
 
 _OUTLIERS_SHOWN = 10
+_WEIGHT_DIGITS = 10
 _SEARCHES = {
     "exhaustive": "exhaustive",
     "amt": "AMT local search",
@@ -43,7 +46,8 @@ def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> No
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 10_000
-    for key, table_of in (("centers", _centers), ("outliers", _outliers), ("passes", _passes)):
+    outliers = partial(_outliers, heading="uncovered" if "covered" in answer else "outlier")
+    for key, table_of in (("centers", _centers), ("outliers", outliers), ("passes", _passes)):
         if answer.get(key):
             console.print(table_of(answer[key]))
             console.print()
@@ -52,26 +56,32 @@ def show_answer(answer: Json, *, as_json: bool, metric: str | None = None) -> No
 
 
 def _centers(centers: Sequence[Json]) -> Table:
-    kept = dict.fromkeys(name for center in centers for name in center["fields"])
-    columns = [
+    attributes = list(by_name(centers, "attributes").items())
+    # With tags alone, a center's group is the tag that it counts as.
+    has_both = any(each.get("tags") and each["group"] not in each["tags"] for each in centers)
+    columns: list[tuple[str, Sequence[Any]]] = [
         ("id", [center["id"] for center in centers]),
-        *((name, [center["fields"].get(name) for center in centers]) for name in kept),
+        *(pair for pair in by_name(centers, "fields").items() if pair not in attributes),
         ("group", [center["group"] for center in centers]),
-        ("coords", [coords_text(center["coords"]) for center in centers]),
+        ("tags", [TAG_SEPARATOR.join(each.get("tags", ())) for each in centers if has_both]),
+        *attributes,
+        ("coords", [coords_text(center["coords"]) or None for center in centers]),
         ("cost", [center["cost"] for center in centers]),
-        ("size", [f"{center['size']:,}" for center in centers]),
+        ("size", [_weight(center["size"]) for center in centers]),
     ]
     return _table(columns, numeric=("cost", "size"))
 
 
-def _outliers(outliers: Sequence[Json]) -> Table:
+def _outliers(outliers: Sequence[Json], heading: str) -> Table:
     shown = outliers[:_OUTLIERS_SHOWN]
-    columns = [
-        ("outlier", [outlier["id"] for outlier in shown]),
-        ("coords", [coords_text(outlier["coords"]) for outlier in shown]),
-        ("distance", [_figure(outlier["distance"]) for outlier in shown]),
+    has_weights = any(outlier["weight"] != 1 for outlier in shown)
+    columns: list[tuple[str, Sequence[Any]]] = [
+        (heading, [outlier["id"] for outlier in shown]),
+        ("coords", [coords_text(outlier["coords"]) or None for outlier in shown]),
+        ("distance", [_figure(outlier["distance"]) or "unreachable" for outlier in shown]),
+        ("weight", [_weight(outlier["weight"]) for outlier in shown if has_weights]),
     ]
-    return _table(columns, numeric=("distance",))
+    return _table(columns, numeric=("distance", "weight"))
 
 
 def _passes(passes: Sequence[Json]) -> Table:
@@ -85,6 +95,12 @@ def _passes(passes: Sequence[Json]) -> Table:
 
 def _figure(value: float | None) -> str | None:
     return None if value is None else rounded(value, DIGITS, ROUND_HALF_EVEN)
+
+
+def _weight(value: float) -> str:
+    """A sum of fractions, without the digits that only its rounding has left."""
+    is_whole = value == int(value)
+    return f"{int(value):,}" if is_whole else rounded(value, _WEIGHT_DIGITS, ROUND_HALF_EVEN)
 
 
 def _table(columns: Sequence[tuple[str, Sequence[Any]]], numeric: Sequence[str]) -> Table:
@@ -119,6 +135,9 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     if "version" in answer:
         yield "version", f"{answer['version']:,}"
     yield from changes_of(answer)
+    if "covered" in answer:
+        yield from _cover_facts(answer, unit)
+        return
     if count := len(answer.get("outliers") or ()):
         cut = f" (the farthest {_OUTLIERS_SHOWN} are shown; --json has all)"
         yield "outliers", f"{count:,}{cut if count > _OUTLIERS_SHOWN else ''}"
@@ -139,6 +158,22 @@ def facts(answer: Json, metric: str | None) -> Iterator[tuple[str, str]]:
     if "search" in answer:
         yield "search", _SEARCHES.get(answer["search"], "none")
         yield "guarantee", _guarantee(answer["guarantee"])
+
+
+def _cover_facts(answer: Json, unit: str) -> Iterator[tuple[str, str]]:
+    shown = certificate_of(answer)
+    covered, weight = answer["covered"], answer["weight"]
+    inexact = "" if answer["exact"] else "at least "
+    share = f" ({rounded(100 * (covered / weight), RATIO_DIGITS, ROUND_FLOOR)}%)" if weight else ""
+    yield "radius", f"{answer['radius']:,.15g}{unit}"
+    yield "covered", f"{inexact}{_weight(covered)} of {_weight(weight)}{share}"
+    if count := answer.get("uncovered"):
+        cut = f" (the farthest {_OUTLIERS_SHOWN} are shown)" if count > _OUTLIERS_SHOWN else ""
+        yield "uncovered", f"{count:,} {'point' if count == 1 else 'points'}{cut}"
+    yield "objective", "fewest centers" if shown.is_minimised else "most weight covered"
+    yield "value", shown.figure
+    yield shown.bound_name, shown.bound
+    yield "certified ratio", shown.ratio
 
 
 def _guarantee(share: float | None) -> str:

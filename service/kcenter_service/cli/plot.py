@@ -20,6 +20,7 @@ from kcenter.arrays import Floats
 from kcenter.display import inert
 from kcenter.metrics.spheres import EARTH_RADIUS_KM
 from kcenter_service.cli.assign import NearestCenters
+from kcenter_service.cli.destinations import Backdrop
 from kcenter_service.cli.output import facts
 from kcenter_service.exports import Json
 from kcenter_service.files.axes import Axes
@@ -30,6 +31,7 @@ from kcenter_service.wording import shorten
 _STYLE: Any = ["default", {"text.parse_math": False, "svg.fonttype": "none", "font.size": 9}]
 #: The answer's figures that the title shows.
 _TITLED = ("points", "centers", "radius", "lower bound", "objective", "value", "upper bound")
+_COVER_TITLED = ("centers", "lower bound", "radius", "covered", "upper bound")
 #: Without red, which is for outliers.
 _COLOURS = np.delete(colormaps["tab10"](range(10)), 3, axis=0)
 _INCHES = (10, 7)
@@ -59,36 +61,39 @@ def draw(
     answer: Json,
     axes: Axes,
     fixed: Sequence[Sequence[float]],
-    sample: Floats | None,
+    backdrop: Backdrop,
 ) -> None:
     """Write the picture as `kind`: png, svg or pdf."""
     with style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=_INCHES, layout="constrained")
         panel = figure.add_subplot()
-        stated = dict(facts(answer, axes.metric))
-        panel.set_title(
-            "    ".join(f"{name}: {stated[name]}" for name in _TITLED if name in stated)
-        )
+        stated = dict(facts(answer, axes.measure))
+        titled = _COVER_TITLED if "covered" in answer else _TITLED
+        panel.set_title("    ".join(f"{name}: {stated[name]}" for name in titled if name in stated))
         finder = NearestCenters(answer, axes.metric or "euclidean", fixed)
-        if finder.places or sample is not None:
-            _draw_points(panel, answer, axes, finder, sample)
+        if finder.places or backdrop.sample is not None:
+            _draw_points(panel, answer, axes, finder, backdrop)
         figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, bbox_inches="tight")
 
 
 def _draw_points(
-    panel: Panel, answer: Json, axes: Axes, finder: NearestCenters, sample: Floats | None
+    panel: Panel, answer: Json, axes: Axes, finder: NearestCenters, backdrop: Backdrop
 ) -> None:
+    sample = backdrop.sample
     width = len(finder.places[0]) if sample is None else sample.shape[1]
     points = np.empty((0, width)) if sample is None else sample
     centers = np.reshape(finder.places, (-1, width))
-    outliers = np.reshape([one["coords"] for one in answer.get("outliers") or ()], (-1, width))
-    radius = answer.get("radius")
+    # Beside a table of distances, the demand may have no coordinates like those of the sites.
+    listed = (answer.get("outliers") or []) if axes.is_measured or sample is not None else []
+    outliers = np.reshape([one["coords"] for one in listed], (-1, width))
+    sites = np.empty((0, width)) if backdrop.sites is None else backdrop.sites
+    radius = answer.get("radius") if axes.is_measured else None
     if len(points):
-        owners, distances = finder.nearest(points)
-        if "outliers" not in answer:
+        owners, distances = backdrop.served or finder.nearest(points)
+        if "outliers" not in answer or answer.get("uncovered", 0) > len(listed):
             outliers = points[distances > finder.reach]
-    every = np.concatenate([points, centers, outliers])
+    every = np.concatenate([points, centers, outliers, sites])
     view: Projection = (
         GlobeProjection(every)
         if axes.metric == "haversine"
@@ -106,6 +111,9 @@ def _draw_points(
         colours = _COLOURS[owners % len(_COLOURS)]
         as_image = len(points) > _MOST_VECTOR_POINTS
         mark(points, label, s=size, c=colours, linewidths=0, rasterized=as_image)
+    many = len(sites) > _MOST_VECTOR_POINTS
+    hollow = {"facecolors": "none", "edgecolors": "0.3", "linewidths": 0.6, "rasterized": many}
+    mark(sites, "sites", s=4 if many else 24, marker="^", **hollow)
     if radius and len(centers):
         lines = [line for center in centers for line in view.outlines(center, radius)]
         panel.add_collection(LineCollection(lines, colors="0.4", linewidths=0.6, label="radius"))
@@ -113,7 +121,14 @@ def _draw_points(
     bold = {"c": "black", "edgecolors": "white", "linewidths": 0.6, "zorder": 3}
     mark(centers[:chosen], "centers", s=130 if chosen <= _MOST_LABELS else 40, marker="*", **bold)
     mark(centers[chosen:], "fixed centers", s=45, marker="s", **bold)
-    mark(outliers, "outliers", s=36, marker="x", c="tab:red", zorder=3)
+    mark(
+        outliers,
+        "uncovered" if "covered" in answer else "outliers",
+        s=36,
+        marker="x",
+        c="tab:red",
+        zorder=3,
+    )
     if 0 < len(centers) <= _MOST_LABELS:
         looks: Any = {"textcoords": "offset points", "bbox": _LABEL_BOX}
         for name, (across, upwards) in zip(finder.names, view.flat(centers), strict=True):

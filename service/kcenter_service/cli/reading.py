@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,9 @@ from kcenter.errors import InfeasibleError, InputError
 from kcenter.question import Question
 from kcenter_service.cli import options, terminal
 from kcenter_service.cli.destinations import Destinations
+from kcenter_service.cli.fixed import FixedPlaces
 from kcenter_service.files.dataset import NO_ROWS, Dataset
+from kcenter_service.files.raw_file import matching_paths
 from kcenter_service.files.reader import BadRow, RowCounts
 from kcenter_service.files.standardize import require_standardizable
 
@@ -44,13 +47,14 @@ class BadRowReporter:
 
 
 class Input(Dataset):
-    """The files of `solve` and `diversify`, read as the flags say, here or on a Dask cluster."""
+    """The files of a question, read as the flags say, here or on a Dask cluster."""
 
     def __init__(
         self,
         files: list[Path],
         data: options.DataFlags,
         hints: options.FileFlags,
+        sites: Path | None,
         cleanup: ExitStack,
         report: terminal.Report,
     ) -> None:
@@ -63,15 +67,18 @@ class Input(Dataset):
             names,
             hints.hints(names["coords"]),
             cleanup,
+            sites=sites,
             strict=data.strict,
             on_bad_row=self.bad_rows,
             on_note=terminal.note,
             on_progress=report,
         )
+        #: The limits of the question, with the fixed centers in the files' units.
+        self.limits = Question()
 
-    def standardize(self, question: Question) -> Question:
-        """Standardize only if the flags ask for it."""
-        return super().standardize(question) if self._data.standardize else question
+    def measured_fixed(self) -> Sequence[Sequence[float]] | None:
+        """The fixed centers as they are measured. This standardizes, if the flags ask for it."""
+        return (self.standardize(self.limits) if self._data.standardize else self.limits).fixed
 
     def on_dask(self, scheduler: str | None, *, sample_all: bool) -> FileParts | None:
         """Parts on a cluster, or `None` where MapReduce is better run in this process."""
@@ -117,27 +124,36 @@ class Input(Dataset):
         return FileParts(reader, files, cluster)
 
 
+def not_for_pipes(flag: str) -> InputError:
+    """The error for a flag that needs a second pass."""
+    return InputError(
+        f"{flag} reads the input again, and a pipe can be read only once; save it to a file first."
+    )
+
+
 @contextmanager
 def open_files(
     files: list[Path],
     data: options.DataFlags,
     hints: options.FileFlags,
     question: Question,
+    fixed: FixedPlaces,
     destinations: Destinations,
     doing: str,
+    sites: Path | None = None,
 ) -> Iterator[Input]:
     """Files whose points can answer `question`. Their layout and bad rows are reported."""
     with terminal.working(doing) as report, ExitStack() as cleanup:
-        opened = Input(files, data, hints, cleanup, report)
-        opened.reader.layout.check(question)
-        destinations.require_fit(opened.axes, opened.reader.paths)
+        opened = Input(files, data, hints, sites, cleanup, report)
+        opened.limits = replace(question, fixed=fixed.read(opened.layout, opened.reader.hints))
+        opened.layout.check(opened.limits)
+        others = [*fixed.paths, *(matching_paths(sites) if sites else ())]
+        destinations.require_apart([*opened.reader.paths, *others])
+        destinations.require_places(opened.axes)
         if data.standardize:
             require_standardizable(opened.metric)
         if opened.size is None and (data.standardize or destinations.assign):
-            raise InputError(
-                f"{'--standardize' if data.standardize else '--assign'} reads the input again, "
-                "and a pipe can be read only once; save it to a file first."
-            )
+            raise not_for_pipes("--standardize" if data.standardize else "--assign")
         terminal.note(opened.description)
         try:
             yield opened

@@ -22,6 +22,7 @@ def replay(
     stream: options.Stream,
     question: Question,
     chosen: ReplayOptions,
+    fixed: options.Fixed = None,
     url: options.Url = None,
     config: options.Config = None,
     output: options.Output = None,
@@ -31,13 +32,15 @@ def replay(
     """Read a stream's topic again, for the exact radius and the outliers."""
     from kcenter_service.cli.delivery import StreamDelivery
     from kcenter_service.cli.destinations import Destinations
+    from kcenter_service.cli.fixed import FixedPlaces
     from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
+    places = FixedPlaces(fixed)
     destinations = Destinations(output, plot)
     solver = HttpConnection(load_settings(config).http, url)
-    deliver = StreamDelivery(solver, stream, question, destinations)
-    job = solver.start_replay(stream, question.to_dict() | chosen.to_dict())
+    deliver = StreamDelivery(solver, stream, question, places, destinations)
+    job = solver.start_replay(stream, deliver.question.to_dict() | chosen.to_dict())
     try:
         terminal.note(f"Replay {job['id']} reads {job['progress']['total']:,} offsets a pass.")
         job = _await_end(solver, job)

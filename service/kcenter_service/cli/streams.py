@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from kcenter.errors import InputError
-from kcenter.question import Question
+from kcenter.question import CoverQuestion, Question
 from kcenter_service.cli import options, terminal
 
 if TYPE_CHECKING:
@@ -69,6 +69,8 @@ def _reported(chunks: Iterator[ScannedChunk], report: terminal.Report) -> Iterat
 def query(
     stream: options.Stream,
     question: Question,
+    fixed: options.Fixed = None,
+    radius: options.Radius = None,
     last: options.Last = None,
     fresh: Annotated[
         bool, typer.Option("--fresh", help="First wait for all that has been published.")
@@ -83,22 +85,27 @@ def query(
     plot: options.Plot = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Ask the solver for a stream's centers."""
+    """Ask the solver for a stream's centers, or with --radius for its cover."""
     from kcenter_service.cli.delivery import StreamDelivery
     from kcenter_service.cli.destinations import Destinations
+    from kcenter_service.cli.fixed import FixedPlaces
     from kcenter_service.client.connection import HttpConnection
     from kcenter_service.config import load_settings
 
-    if standing and (question.to_dict() or last):
+    if standing and (question.to_dict() or last or radius is not None):
         raise InputError("--standing is for the stream's default question, so it takes no other.")
+    places = FixedPlaces(fixed)
     destinations = Destinations(output, plot)
     solver = HttpConnection(load_settings(config).http, url)
-    deliver = StreamDelivery(solver, stream, question, destinations)
+    deliver = StreamDelivery(solver, stream, question, places, destinations)
+    asked = (
+        deliver.question if radius is None else CoverQuestion(radius, **deliver.question.to_dict())
+    )
     with terminal.working("Solving"):
         if standing:
             answer = solver.centers(stream, fresh=fresh)
         else:
-            answer = solver.ask(stream, question, fresh=fresh, last=last)
+            answer = solver.ask(stream, asked, fresh=fresh, last=last)
     deliver(answer, as_json=as_json)
 
 

@@ -9,6 +9,9 @@ A file goes through these steps, in the modules named:
 4. `reader` turns the chunks into points, by the same conversion as Kafka records.
 
 `dataset` adds what a question about files needs, `parts` cuts files up for MapReduce, and `encode`
-turns their points into records. Whatever is detected is reported in a note, and where a file is
-ambiguous the error names the flag that settles it (`hints`).
+turns their points into records. `sites` reads candidate sites whole. `distances` reads a table of
+distances, and `table_dataset` joins other files to it.
+
+Whatever is detected is reported in a note, and where a file is ambiguous the error names the flag
+that settles it (`hints`).
 """

@@ -135,6 +135,8 @@ class Axes:
 
     names: tuple[str, ...] = ()
     metric: str | None = None
+    #: Whether distances come from these coordinates, and not from a table.
+    is_measured: bool = True
 
     @classmethod
     def of(cls, layout: Layout, spelled: Mapping[str, str] | None = None) -> Axes:
@@ -152,6 +154,11 @@ class Axes:
         """The names, or numbered ones if they are not known."""
         known = len(self.names) == dimensions
         return self.names if known else tuple(f"x{at}" for at in range(dimensions))
+
+    @property
+    def measure(self) -> str | None:
+        """The metric of an answer's distances, which gives their unit."""
+        return self.metric if self.is_measured else None
 
     @property
     def on_earth(self) -> tuple[int, int] | None:

@@ -53,9 +53,9 @@ def detect_layout(
     **parts: Any,
 ) -> Layout:
     """A layout for this file, from the names of `Layout` that the user gave."""
-    coords = _expand(file, coords) or file.coords or _latitude_and_longitude(file)
+    coords = expand_spans(file, coords) or file.coords or _latitude_and_longitude(file)
     if len(coords) == 1:
-        column = _require(file, coords[0])
+        column = require_column(file, coords[0])
         length = _usual_length(file.sample(column))
         if length == 1 and dimensions in (None, 2) and _holds_pairs(file, column):
             on_earth = metric == "haversine" or (metric is None and _is_place(file, column))
@@ -64,12 +64,13 @@ def detect_layout(
             dimensions = length
     if len(coords) == 2 and metric in (None, "haversine") and (pair := coordinate_pairs(coords)):
         coords, metric = pair[0], "haversine"
-    return Layout.of(coords, dimensions, metric, keep=_expand(file, keep), **parts)
+    return Layout.of(coords, dimensions, metric, keep=expand_spans(file, keep), **parts)
 
 
 def match_columns(file: OpenFile, layout: Layout, optional: Collection[str]) -> dict[str, str]:
     """The file's name for each field of the layout. Those in `optional` may be absent."""
-    needed = {*layout.coords, *layout.group, layout.id, layout.cost, layout.weight, layout.eligible}
+    needed = {*layout.coords, *layout.group, *layout.attributes}
+    needed |= set(filter(None, (layout.id, layout.cost, layout.weight, layout.eligible)))
     matched = {}
     for name in layout.fields:
         column = find_column(file, name)
@@ -80,7 +81,7 @@ def match_columns(file: OpenFile, layout: Layout, optional: Collection[str]) -> 
                 column = name
             elif name in optional or (name == DEFAULT_ID and name not in layout.keep):
                 continue
-        matched[name] = column or _require(file, name)
+        matched[name] = column or require_column(file, name)
     taken = {(matched[name], half_of(name, matched[name])) for name in layout.coords}
     if len(taken) < len(layout.coords):
         raise InputError(f"coords names a column of {file.name} more than once.")
@@ -157,13 +158,15 @@ def _find_coordinate(file: OpenFile, name: str, layout: Layout) -> str | None:
     return found[axis_of(name) == "lon"]
 
 
-def _require(file: OpenFile, name: str) -> str:
+def require_column(file: OpenFile, name: str) -> str:
+    """As `find_column`, with an error if there is none."""
     if (column := find_column(file, name)) is None:
         raise no_such_column(file, name)
     return column
 
 
-def _expand(file: OpenFile, names: Sequence[str]) -> tuple[str, ...]:
+def expand_spans(file: OpenFile, names: Sequence[str]) -> tuple[str, ...]:
+    """The names, with each `first..last` as its columns."""
     return tuple(column for name in names for column in _span(file, name))
 
 
@@ -171,7 +174,7 @@ def _span(file: OpenFile, name: str) -> Sequence[str]:
     """The columns of `first..last`, in the file's order."""
     if ".." not in name or name in file.columns:
         return [name]
-    first, last = (file.columns.index(_require(file, end)) for end in name.split("..", 1))
+    first, last = (file.columns.index(require_column(file, end)) for end in name.split("..", 1))
     if file.is_ordered:
         if first > last:
             raise InputError(f"The range {name!r} runs backwards in {file.name}.")

@@ -4,15 +4,17 @@ The first pass over the files fills a `Survey`, whose memory does not grow with 
 `about_` function looks in it for one kind of mistake, and yields sentences for the user.
 """
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.batch import Batch
-from kcenter.points.labels import keys_of
+from kcenter.points.labels import keys_of, pair_key
 from kcenter.question import OTHERS, Question
 from kcenter_service.files.axes import Axes
 from kcenter_service.records import values
@@ -39,6 +41,7 @@ _VALID_IF_SWAPPED = 0.9
 #: may be a typing error, and needs the larger share.
 _BEYOND_POLES_SHARE = 0.01
 _LONE_BEYOND_POLES_SHARE = 0.1
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 
 
 class Survey:
@@ -65,13 +68,8 @@ class Survey:
         if coords.shape[1] == 2:
             self.at_origin += int(np.count_nonzero((coords[:, 0] == 0) & (coords[:, 1] == 0)))
         self._update_sample(coords)
-        if self.groups is None:
-            return
-        if batch.groups is not None:
-            for group in batch.groups.values:
-                self._groups.update(keys_of(group) if isinstance(group, tuple) else [group])
-        if batch.tags is not None:
-            self._groups.update(*batch.tags.values)
+        if self.groups is not None:
+            self._groups |= quota_keys(batch)
 
     def _update_sample(self, coords: Floats) -> None:
         keys = self._random.random(len(coords))
@@ -79,6 +77,19 @@ class Survey:
         keys = np.concatenate([self._keys, keys[low]])
         kept = np.argpartition(keys, min(self._size, len(keys)) - 1)[: self._size]
         self._keys, self.sample = keys[kept], np.concatenate([self.sample, coords[low]])[kept]
+
+
+def quota_keys(batch: Batch) -> set[str]:
+    """Every name by which a quota can count these points."""
+    keys: set[str] = set()
+    for group in () if batch.groups is None else batch.groups.values:
+        path = group if isinstance(group, tuple) else (group,)
+        keys.update(keys_of(tuple(takewhile(lambda part: part is not None, path))))
+    if batch.tags is not None:
+        keys.update(*batch.tags.values)
+    for field, column in (batch.attributes or {}).items():
+        keys.update(pair_key(field, each) for each in (OTHERS, *column.values) if each is not None)
+    return keys
 
 
 def could_be_swapped(latitudes: Sequence[Any], longitudes: Sequence[Any]) -> bool:
@@ -142,14 +153,31 @@ def about_scales(sample: Floats, axes: Axes) -> Iterator[str]:
         )
 
 
-def about_groups(survey: Survey, question: Question, messages: Sequence[str]) -> Iterator[str]:
+def about_groups(
+    groups: set[str] | None, question: Question, messages: Sequence[str]
+) -> Iterator[str]:
     """The nearest name for each unknown group, unless `messages` offers one already."""
-    if not (groups := survey.groups):
+    if not groups or len(groups) > _MOST_GROUPS:
         return
     asked = {**(question.quotas or {}), **(question.at_least or {})}
     for name in [name for name in asked if name != OTHERS and name not in groups][:_NAMED_GROUPS]:
         if not any(repr(name) in text and "did you mean" in text for text in messages):
-            yield f"No row has the group {shorten(name)!r}; {suggest(name, sorted(groups))}"
+            # The value of an attribute is easily given without its field.
+            fuller = [key for key in groups if key.casefold().endswith(f":{name.casefold()}")]
+            advice = f"did you mean {min(fuller)!r}?" if fuller else suggest(name, sorted(groups))
+            yield f"No row has the group {shorten(name)!r}; {advice}"
+
+
+def about_ids(table: str, ids: Sequence[str]) -> Iterator[str]:
+    """Ids in a table of distances that look like a sum, or like two spellings of one."""
+    if ids[-1].casefold() in _TOTALS:
+        yield f"{table} ends with {ids[-1]!r}, which is taken for an id; remove it if it is a sum."
+    first: dict[str, str] = {}
+    for name in ids:
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (other := first.setdefault(plain, name)) != name:
+            yield f"{table} has both {shorten(other)!r} and {shorten(name)!r}, which are two ids."
+            return
 
 
 def _swap_evidence(survey: Survey, axes: Axes, beyond_poles: int) -> str | None:

@@ -16,11 +16,12 @@ from kcenter.errors import InputError
 from kcenter.question import Question
 from kcenter_service.files import data_warnings
 from kcenter_service.files.axes import Axes
-from kcenter_service.files.columns import detect_layout, match_columns
+from kcenter_service.files.columns import detect_layout, find_column, match_columns
 from kcenter_service.files.data_warnings import Survey
 from kcenter_service.files.hints import Hints
 from kcenter_service.files.open_file import OpenFile
 from kcenter_service.files.reader import BadRow, Reader
+from kcenter_service.files.sites import SITE_PARTS, read_sites
 from kcenter_service.files.standardize import Standardization, coordinates_at
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.wording import listing, shorten
@@ -34,8 +35,9 @@ class Dataset:
     """Files as points that can be read several times, and what their reading shows.
 
     `names` is what the user said of the layout, as `detect_layout` takes it, and `cleanup` closes
-    the files. `on_progress` is called with a few words on how far a pass has come. The other
-    arguments are those of `Reader`.
+    the files. `on_progress` is called with a few words on how far a pass has come. `sites` is a
+    file of candidate sites, which then has the columns that only centers need. The other arguments
+    are those of `Reader`.
     """
 
     def __init__(
@@ -45,12 +47,16 @@ class Dataset:
         hints: Hints,
         cleanup: ExitStack,
         *,
+        sites: Path | None = None,
         strict: bool,
         on_bad_row: Callable[[BadRow], None],
         on_note: Callable[[str], None],
         on_progress: Callable[[str], None],
     ) -> None:
-        self._names = names
+        self._site_names = {part: names[part] for part in SITE_PARTS} if sites else {}
+        self._names = {part: name for part, name in names.items() if part not in self._site_names}
+        #: The columns that the sites must have, as the demand lacks them.
+        self._required: list[str] = []
         self._on_bad_row = on_bad_row
         self._on_note = on_note
         self._on_progress = on_progress
@@ -75,8 +81,48 @@ class Dataset:
         self.keeps = False
         self._kept: list[Batch] | None = None
         self._passes = 0
+        #: The columns of the demand and of the sites together.
+        self.layout = replace(self.reader.layout, id=names.get("id"), **self._site_names)
+        self._site_warnings: list[str] = []
+        #: The candidate sites in the file's units, if they are apart from the demand.
+        self.sites = None if sites is None else self._read_sites(sites)
+
+    def _read_sites(self, path: Path) -> Batch:
+        bad: list[BadRow] = []
+
+        def report(row: BadRow) -> None:
+            bad.append(row)
+            self._on_bad_row(row)
+
+        sites = read_sites(
+            path,
+            self.layout,
+            hints=self.reader.hints,
+            strict=self.reader.strict,
+            on_bad_row=report,
+            on_note=self._on_note,
+            required=self._required,
+        )
+        self.description += f" Sites: {len(sites.coords):,}."
+        if bad:
+            self._site_warnings.append(
+                f"{len(bad):,} of the sites in {bad[0].file} cannot be used, and were left out."
+            )
+        return sites
+
+    @property
+    def measured_sites(self) -> Batch | None:
+        """The sites as they are measured."""
+        if self.sites is None or self.scale is None:
+            return self.sites
+        return replace(self.sites, coords=self.scale.apply(self.sites.coords))
 
     def _detect(self, file: OpenFile) -> Layout:
+        if self._site_names:
+            either = filter(None, (self._names["id"], self._site_names["eligible"]))
+            self._required = [name for name in either if not find_column(file, name)]
+            if self._names["id"] in self._required:
+                self._names["id"] = None
         layout = detect_layout(file, **self._names)
         spelled = match_columns(file, layout, ())
         self.axes = Axes.of(layout, spelled)
@@ -115,11 +161,17 @@ class Dataset:
         answer["rejected"] = self.rejected
         if self.scale:
             outliers = answer.get("outliers", [])
-            places = coordinates_at(self._as_read(), indices + [one["index"] for one in outliers])
+            rows = [one["index"] for one in outliers]
+            if self.sites is None:
+                places = coordinates_at(self._as_read(), indices + rows)
+            else:
+                places = coordinates_at([self.sites], indices)
+                places += coordinates_at(self._as_read(), rows) if rows else []
             for point, coords in zip(answer["centers"] + outliers, places, strict=True):
                 point["coords"] = coords
             answer["standardized"] = self.scale.to_dict()
         answer["warnings"] += [
+            *self._site_warnings,
             *self.unknown_groups(question, answer["warnings"]),
             *data_warnings.about_places(self.survey, self.axes, self._swapped_rows),
             *(() if self.scale else data_warnings.about_scales(self.survey.sample, self.axes)),
@@ -127,8 +179,10 @@ class Dataset:
 
     def unknown_groups(self, question: Question, messages: list[str]) -> list[str]:
         """The nearest names of unknown groups, once every row has been seen."""
-        whole = self.survey.points == self.reader.points
-        return list(data_warnings.about_groups(self.survey, question, messages)) if whole else []
+        known = self.survey.groups if self.survey.points == self.reader.points else None
+        if self.sites is not None:
+            known = data_warnings.quota_keys(self.sites)
+        return list(data_warnings.about_groups(known, question, messages))
 
     def _report_bad_row(self, row: BadRow) -> None:
         self._beyond_poles += row.cause == "out_of_range" and "latitude" in row.message

@@ -6,7 +6,7 @@ the most convincing header and the most rows of that header's width.
 
 import csv
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
@@ -41,6 +41,8 @@ _LONGEST_FIELD = 2**24
 #: The lines that show the dialect end at this size, once they hold more than `_FEWEST_ROWS`.
 _HEAD_CHARACTERS = 2**17
 _FEWEST_ROWS = 10
+#: So many lines are parsed at once in `quick_chunks`.
+_BLOCK_LINES = 2**16
 
 
 class _TextColumn(Column):
@@ -71,7 +73,10 @@ class DelimitedFile(OpenFile):
         if not self.columns:
             raise InputError(f"{name} has neither a header nor any rows.")
         self._require_utf8(self.columns, [header.first - 1] * len(self.columns))
-        self._rows = self._parse(chain(head[header.first - start :], lines), header.first)
+        self._lines = chain(head[header.first - start :], lines)
+        #: Gives the number of the first line that has not been parsed.
+        self._next_line: Callable[[], int]
+        self._rows = self._parse(self._lines, header.first)
         self._head = list(islice(self._rows, SAMPLE_ROWS))
         for note in header.notes:
             self.note(note)
@@ -81,8 +86,32 @@ class DelimitedFile(OpenFile):
         return [row[position] for _, row in self._head if isinstance(row, list)]
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
-        positions = {name: self.columns.index(column) for name, column in columns.items()}
-        rows, size = chain(self._head, self._rows), self._chunk_rows()
+        return self._chunks_of(chain(self._head, self._rows), self._positions(columns))
+
+    def quick_chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
+        positions = self._positions(columns)
+        # A whole chunk comes first, as that settles how the numbers are written.
+        first_rows = chain(self._head, self._rows)
+        yield from self._chunks_of(islice(first_rows, self._chunk_rows() + SAMPLE_ROWS), positions)
+        line = self._next_line()
+        while lines := list(islice(self._lines, _BLOCK_LINES)):
+            from kcenter_service.files.delimited_blocks import parse_block
+
+            if table := parse_block(lines, self.delimiter, len(self.columns), positions):
+                yield FileChunk(table, range(line, line + len(lines)))
+            elif '"' in "".join(lines):
+                # A value in quotation marks may run on into the next block.
+                yield from self._chunks_of(self._parse(chain(lines, self._lines), line), positions)
+            else:
+                yield from self._chunks_of(self._parse(iter(lines), line), positions)
+            line += len(lines)
+
+    def _positions(self, columns: Mapping[str, str]) -> dict[str, int]:
+        first = {name: at for at, name in reversed(list(enumerate(self.columns)))}
+        return {name: first[column] for name, column in columns.items()}
+
+    def _chunks_of(self, rows: Iterator[Row], positions: Mapping[str, int]) -> Iterator[FileChunk]:
+        size = self._chunk_rows()
         while some := list(islice(rows, size)):
             chunk = chunk_of_rows(some, positions, [""] * len(self.columns), _TextColumn)
             for column in chunk.table.columns.values():
@@ -98,6 +127,7 @@ class DelimitedFile(OpenFile):
         width = len(self.columns)
         named = max(position + 1 for position, name in enumerate(self.columns) if name)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        self._next_line = lambda: first_line + reader.line_num
         while True:
             before = reader.line_num
             row: list[str] | Flaw

@@ -35,7 +35,7 @@ def to_objects(chunk: ScannedChunk, layout: Layout) -> Iterator[dict[str, Any]]:
     numbers = [coords.tolist()] if len(layout.coords) < layout.dimensions else coords.T.tolist()
     columns = dict(zip(layout.coords, numbers, strict=True))
     # A coordinate that also names or groups its point must keep its spelling.
-    spelled = {layout.id, layout.tags, *layout.group}
+    spelled = {layout.id, layout.tags, *layout.group, *layout.attributes}
     for name, column in chunk.table.columns.items():
         if name not in columns or name in spelled:
             columns[name] = [values.json_ready(column[row]) for row in rows]

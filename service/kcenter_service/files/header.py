@@ -55,6 +55,9 @@ def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -
     usual = median_low(map(_filled, body))
     data = next((at for at, (_, row) in enumerate(rows) if _is_data(row, usual)), len(rows))
     index = None if hints.header_row == 0 else _index_of_header(rows, data, usual, body)
+    is_assumed = index is None and hints.has_header and hints.header_row is None
+    if is_assumed:
+        index = min(data, len(rows) - 1)
     if index is None:
         start = 0 if hints.header_row == 0 else data
         first = next((at for at, cells in rows[start:] if not _is_comment(cells)), rows[0][0])
@@ -63,7 +66,9 @@ def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -
         return Header(names, first, () if hints.header_row == 0 else (note,))
     number, cells = rows[index]
     note = f"Took {unit} {number} as the header; --header-row names another, or 0 for none."
-    is_uncertain = index > 0 or all(is_blank(cell) or _is_numeric(cell) for cell in cells)
+    is_uncertain = (
+        is_assumed or index > 0 or all(is_blank(cell) or _is_numeric(cell) for cell in cells)
+    )
     return Header(_names(cells), number + 1, (note,) if is_uncertain else ())
 
 

@@ -33,6 +33,8 @@ class Hints:
     records: str | None = None
     #: Columns that the user named. A first row that has them all is the header, however it looks.
     named: tuple[str, ...] = ()
+    #: Whether there must be a header, so that a first row is one though it holds numbers.
+    has_header: bool = False
     #: The layout of a stream that the rows are for. JSON is then unwrapped as its records are.
     stream: Layout | None = None
 

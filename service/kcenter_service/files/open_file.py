@@ -84,6 +84,10 @@ class OpenFile(ABC):
     def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
         """Every row. `columns` maps each name in the tables to the file's name for it."""
 
+    def quick_chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
+        """`chunks` for a narrow table of many rows, where spaces before a value do not matter."""
+        return self.chunks(columns)
+
     def can_read(self, name: str) -> bool:
         """Whether `name` can be read though `columns` may not list it, as with a nested path."""
         return False

@@ -45,16 +45,23 @@ class Standardization:
         variance: Any = 0.0
         total = 0.0
         for batch in batches:
+            coords = batch.coords
+            weights = np.ones(len(coords)) if batch.weights is None else batch.weights.astype(float)
+            if not weights.all():
+                coords, weights = coords[weights > 0], weights[weights > 0]
+            if not len(coords):
+                continue
             # Measured from the first point, a constant column is exactly 0.
-            first = batch.coords[0].astype(float) if first is None else first
-            moved = batch.coords - first
-            weights = np.ones(len(moved)) if batch.weights is None else batch.weights.astype(float)
+            first = coords[0].astype(float) if first is None else first
+            moved = coords - first
             total += weights.sum()
             share, shares = weights.sum() / total, weights / weights.sum()
             own_mean = shares @ moved
             own_variance, step = shares @ (moved - own_mean) ** 2, own_mean - mean
             variance = (1 - share) * (variance + share * step**2) + share * own_variance
             mean = mean + share * step
+        if first is None:
+            raise InputError("--standardize counts each row by its weight, and all weights are 0.")
         return cls(first + mean, np.sqrt(variance))
 
     @classmethod

@@ -159,6 +159,8 @@ def test_sites_change_with_no_reset_and_all_solvers_follow(deploy, tmp_path):
     one, other = (each.ready() for each in [deployment.start("solver") for _ in range(2)])
     publish(deployment, POINTS)
     first = ask(one, deployment, "centers")
+    check = deployment.start("check")
+    assert check.wait() == 0 and "has 9 sites" in check.output
     closed, kept = sorted(ids(first))
 
     write_sites(path, left := [each for each in SITES if each["id"] != closed])

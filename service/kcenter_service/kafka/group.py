@@ -15,6 +15,8 @@ from kcenter_service.kafka.failures import Stop
 
 #: A new cluster makes its coordinator when it is first asked for one.
 _POLL_SECONDS = 0.2
+#: The name of the workers' assignor. While they run, the group refuses any other.
+_PROTOCOL = "faust"
 
 
 def explain_group_error(settings: Settings, error: BaseException) -> Stop:
@@ -40,7 +42,8 @@ async def why_refused(settings: Settings, admin: AIOKafkaAdminClient) -> Stop | 
     Kafka checks the ACL and the session timeout before it finds the member unknown.
     """
     group, session_ms = settings.worker.group, round(settings.kafka.session_timeout * 1000)
-    join = JoinGroupRequest(group, session_ms, session_ms, "check", None, "consumer", [("", b"")])
+    protocols = [(_PROTOCOL, b"")]
+    join = JoinGroupRequest(group, session_ms, session_ms, "check", None, "consumer", protocols)
     async with asyncio.timeout(clients.REQUEST_SECONDS):
         while True:
             try:

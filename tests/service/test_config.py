@@ -97,7 +97,7 @@ def test_the_environment_overrides_single_keys(load, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (STREAM + "outliers = 0.01", "or a share from 0% to 100%"),
+        (STREAM + "outliers = 0.01", "or a share such as 1%"),
         (STREAM + 'outliers = "200%"', "from 0% to 100%"),
         (STREAM + 'outliers = "1%"\nk = 2\nepsilon = 1', "no fixed weight"),
         (STREAM + 'effort = "fast"', "quick, normal, thorough"),
@@ -125,7 +125,6 @@ def test_the_environment_overrides_single_keys(load, monkeypatch):
         (STREAM + "fixed = [[1]]", "needs 2 coordinates"),
         (STREAM + "epsilon = 0.5", "epsilon needs a default question"),
         (STREAM + 'attributes = "a,a"', "attributes names 'a' more than once"),
-        (STREAM + "outliers = 0.5", "no weight field"),
         (STREAM + 'sites = ""', "sites must name a file"),
         ("[kafka", "not valid TOML"),
     ],

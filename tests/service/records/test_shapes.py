@@ -217,11 +217,11 @@ def test_a_reject_names_its_cause(value, names, message):
     assert message in reject.message
 
 
-def feed_decoder(tmp_path, content=None, message="transit.Feed"):
+def feed_decoder(tmp_path, content=None, message="transit.Feed", **more):
     (tmp_path / "set.pb").write_bytes(content or DESCRIPTOR_SET.SerializeToString())
     keys = {"coords": ["position.latitude", "position.longitude"], "records": "entity"}
     keys |= {"protobuf_descriptor": tmp_path / "set.pb", "protobuf_message": message}
-    stream = StreamSettings(name="s", topic="s", keep=["timestamp", "fare"], **keys)
+    stream = StreamSettings(name="s", topic="s", keep=["timestamp", "fare"], **keys, **more)
     return decoder_for(Settings(), stream)
 
 
@@ -236,6 +236,9 @@ def test_protobuf_with_a_descriptor_set(tmp_path):
         (0, 1, "missing"),
         (2, 0, "protobuf"),
     ]
+    weighted = feed_decoder(tmp_path, weight="fare", attributes=["id"])
+    (batch,) = weighted.decode(0, [(0, feed)]).batches
+    assert (batch.weights.tolist(), batch.attributes["id"][0]) == ([0.1], "p")
     with pytest.raises(InputError, match=r"did you mean 'transit\.Feed'"):
         feed_decoder(tmp_path, message="transit.Fed")
     with pytest.raises(InputError, match="not a whole descriptor set"):

@@ -176,7 +176,7 @@ def _tabulated(
     """A function as a table, if the points are few and fit to be measured."""
     coords = batch.coords
     own = checked.points.coords if checked else coords
-    count = len(coords) + len(own) * bool(checked)
+    count = len(coords) + len(own) * bool(checked) + len(question.fixed or ())
     if not len(coords) or count > _MOST_TABULATED or own.shape[1] != coords.shape[1]:
         return None
     every = np.vstack([coords, own, fixed_vectors(question, function, coords.shape[1])])

@@ -23,7 +23,7 @@ from kcenter.solver.local_search.exact import undominated
 _MOST_REDUCED = 3_000_000
 #: HiGHS cannot be stopped by steps at its root, so it is given no more entries than this.
 _MOST_ENTRIES = 60_000
-_MOST_NODES = 300
+_MOST_NODES = 2000
 #: A program is solved again at most so often, each time with more of a matroid's inequalities.
 _MOST_TRIES = 200
 #: Dominance is applied again while it removes this share of the facilities.
@@ -43,7 +43,7 @@ def close_gap(program: CoverProgram, search: CoverSearch, is_fewest: bool, most:
         return False
     limits: dict[str, Any] = {"effort": reach.effort, "nodes": _MOST_NODES, "tries": _MOST_TRIES}
     if is_fewest:
-        fewer = min(search.loss - 1, len(part.facilities))
+        fewer = search.loss - 1
         result = highs.cover(part.rules, part.by_column, part.mass, reach.outliers, fewer, **limits)
     else:
         scale = min(
@@ -51,7 +51,8 @@ def close_gap(program: CoverProgram, search: CoverSearch, is_fewest: bool, most:
         )
         costs = np.append(np.zeros(len(part.facilities)), part.weights * scale)
         matrix = -hstack([part.covers, eye_array(len(part))], format="csc")
-        result = highs.choose(part.rules, costs, matrix, np.full(len(part), -1.0), **limits)
+        bounds, cutoff = np.full(len(part), -1.0), search.loss * scale
+        result = highs.choose(part.rules, costs, matrix, bounds, cutoff=cutoff, **limits)
     if result.values is not None:
         search.offer_without_idle(part, result.chosen(len(part.facilities)))
     return result.settled
@@ -60,7 +61,7 @@ def close_gap(program: CoverProgram, search: CoverSearch, is_fewest: bool, most:
 def _reduced(program: CoverProgram, facilities: Ints, most: float) -> Subproblem | None:
     while True:
         part = program.subproblem(facilities)
-        kept = undominated(part.by_column, part.rules, most, _MOST_REDUCED)
+        kept = undominated(part.by_column, part.rules, most, part.covers.nnz + len(facilities))
         if len(kept) >= math.ceil((1 - _WORTH_REPEATING) * len(facilities)):
             return part if part.covers.nnz <= _MOST_ENTRIES else None
         facilities = facilities[np.sort(kept)]

@@ -38,6 +38,8 @@ class CoverProgramParams:
 
     #: With no more pairs than this, every facility is a column from the start.
     few_pairs: int = 400_000
+    #: With no more entries than this, a search is quick on all of them.
+    few_entries: int = 30_000
     #: Steps of the method in a round.
     iterations: int = 200
     #: A smaller opening counts as none.
@@ -110,6 +112,17 @@ class CoverProgram:
     def on_columns(self, more: Ints) -> Subproblem:
         """All clients, with the columns and these facilities."""
         return self._whole or self.subproblem(np.union1d(self.columns, more))
+
+    def on_opened(self, more: Ints) -> Subproblem:
+        """All clients, with only the columns that are open at all, and these facilities."""
+        if self._whole is not None and self._whole.covers.nnz <= self.params.few_entries:
+            return self._whole
+        opened = np.flatnonzero(self.openings > self.params.closed)
+        # The LP's solution is not exact, and may leave a client without any.
+        bare = np.flatnonzero(self.reach.uncovered(opened) & self.is_heavy)
+        return self.subproblem(
+            np.union1d(np.append(opened, self.reach.best(self.sizes, bare)), more)
+        )
 
     def _first_columns(self, kept: Ints) -> Ints:
         reach, rules, found = self.reach, self._rules, [kept]

@@ -28,8 +28,8 @@ _NOISE = 0.1
 #: A facility that a demand needs goes before all others.
 _URGENT = 1e30
 #: The steps for each entry that is updated, and for each candidate that is scored.
-_UPDATE_STEPS = 2
-_SCORE_STEPS = 6
+_UPDATE_STEPS = 4
+_SCORE_STEPS = 12
 _MOVE_STEPS = 600
 
 

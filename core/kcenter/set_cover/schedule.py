@@ -20,6 +20,8 @@ from kcenter.solver.effort import Stage
 class CoverScheduleParams:
     """How the LP and the search share the budget."""
 
+    #: Only pairs within the radius are counted, so each is worth as much as so many of all pairs.
+    pair_factor: int = 30
     #: For the LP, of the steps and of a time limit.
     program_share: float = 0.6
     #: It gets so many rounds however costly they are, and ends after so many that gain little.
@@ -30,7 +32,10 @@ class CoverScheduleParams:
     #: It also ends when its proof is within this share of its value, or of the gap.
     precision: float = 0.001
     #: The search before the exact one gets so many steps for each pair that it sees.
-    first_search_steps: int = 300
+    first_search_steps: int = 6000
+    #: The rest of the search sees only what the LP opens, unless it has so many steps for each
+    #: pair of all the columns. It gets further on few good facilities than on many.
+    steps_for_all_columns: int = 3000
 
 
 class CoverSchedule:
@@ -44,7 +49,7 @@ class CoverSchedule:
         #: No allowed centers have a smaller loss. It is infinite if none cover enough.
         self.floor = 0.0
         effort = reach.effort
-        self._budget = effort.budget_for(reach.pairs) + effort.take_extra()
+        self._budget = effort.budget_for(self.params.pair_factor * reach.pairs) + effort.take_extra()
 
     @property
     def _is_open(self) -> bool:
@@ -72,22 +77,29 @@ class CoverSchedule:
         )
         if only_bound or not self._is_open or not effort.in_time():
             return
-        part = program.on_columns(search.kept)
+        part = program.on_opened(search.kept)
         search.greedy(part, program.openings)
-        search.run(
-            part,
-            effort.stage(min(params.first_search_steps * part.covers.nnz, whole.left)),
-            self.floor,
-        )
-        tried = None
-        while self._is_open and not effort.is_quick and effort.in_time() and tried != search.loss:
-            tried = search.loss
-            if close_gap(program, search, self._is_fewest, self._most):
-                self.floor = max(self.floor, search.loss - self._blur())
-                return
-            search.run(program.on_columns(search.kept), whole, self.floor)
-        if effort.is_quick:
-            search.run(part, whole, self.floor)
+        first_steps = min(params.first_search_steps * part.covers.nnz, whole.left / 4)
+        search.run(part, effort.stage(first_steps), self.floor)
+        tried = search.loss
+        if self._try_exact(program):
+            return
+        if params.steps_for_all_columns * program.sizes[program.columns].sum() < whole.left:
+            part = program.on_columns(search.kept)
+        else:
+            part = program.on_opened(search.kept)
+        search.run(part, whole, self.floor)
+        if search.loss < tried:
+            self._try_exact(program)
+
+    def _try_exact(self, program: CoverProgram) -> bool:
+        """Whether the gap is now closed."""
+        effort, search = self.reach.effort, self.search
+        may_try = self._is_open and not effort.is_quick and effort.in_time()
+        if may_try and close_gap(program, search, self._is_fewest, self._most):
+            self.floor = max(self.floor, search.loss - self._blur())
+            return True
+        return not self._is_open
 
     def _solve(self, program: CoverProgram, stage: Stage) -> None:
         params, search, rounds, idle = self.params, self.search, 0, 0

@@ -26,7 +26,7 @@ from kcenter.solver.local_search.search import SAMPLED_OUTLIERS
 #: A kernel returns after so many steps, so that a time limit is noticed.
 _STEPS_AT_ONCE = 200_000_000
 #: Annealing starts at this share of a center's usual weight.
-_TEMPERATURE = 0.004
+_TEMPERATURE = 0.04
 #: Several centers are dropped at once for as long as a cover is found in so many steps a pair.
 _EASY_STEPS = 200
 #: A greedy start is made again at most so often, each time with more of a matroid's inequalities.

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array
 
 from kcenter.arrays import Floats, Ints
 from kcenter.constraints.rules import Rules
@@ -34,6 +34,17 @@ _GRACE_SECONDS = 0.25
 #: The effort of a call, and of a simplex iteration: fixed, for each row, and for each entry.
 _CALL_STEPS = 10 * ROUND_TRIP
 _ITERATION_STEPS = 20_000, 200, 2
+#: A cutoff comes from a search that has most likely found the optimum, so HiGHS's own searches
+#: would be wasted. They are most of its time on a small program.
+_ONLY_PROVING = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
 #: A loose limit is this much wider, so that what fits is never within HiGHS's tolerance of it.
 LOOSENESS = 4e-6
 #: Smaller shares of a limit drown in that tolerance, and count as nothing in a loose statement.
@@ -71,11 +82,13 @@ def minimise(
     integers: int,
     effort: Effort | None = None,
     nodes: int = ANY_NUMBER,
+    cutoff: float = math.inf,
 ) -> ProgramResult:
     """Minimise `costs @ x` for x in [0, 1] with `matrix @ x <= bounds`.
 
     The first `integers` variables are whole. Columns beyond those of `costs` are free of cost,
-    and may be any whole number from 0. Work is bounded in nodes, so outcomes repeat.
+    and may be any whole number from 0. Work is bounded in nodes, so outcomes repeat. With a
+    `cutoff`, only solutions that cost no more are sought.
     """
     if not len(costs):
         return ProgramResult(np.empty(0) if (bounds >= 0).all() else None, True)
@@ -85,6 +98,8 @@ def minimise(
         return UNDECIDED
     matrix, solver = matrix.tocsc(), highspy.Highs()
     options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": nodes, "threads": 1}
+    if cutoff < math.inf:
+        options |= _ONLY_PROVING | {"objective_bound": cutoff}
     for name, value in (options | {"time_limit": seconds}).items():
         solver.setOptionValue(name, value)
     _load(solver, costs, matrix, bounds, integers)
@@ -183,6 +198,7 @@ def choose(
     effort: Effort | None = None,
     nodes: int = ANY_NUMBER,
     tries: int = ANY_NUMBER,
+    cutoff: float = math.inf,
 ) -> ProgramResult:
     """Minimise over the sets of facilities that the rules allow.
 
@@ -190,7 +206,7 @@ def choose(
     """
     if matrix is None or bounds is None:
         matrix, bounds = csc_array((0, len(costs))), np.empty(0)
-    return _CheckedProgram(rules, costs, matrix, bounds, len(rules)).solve(effort, nodes, tries)
+    return _CheckedProgram(rules, costs, matrix, bounds, len(rules), cutoff).solve(effort, nodes, tries)
 
 
 def cover(
@@ -209,11 +225,10 @@ def cover(
     With `most`, it is a smallest one, and has no more centers than that.
     """
     variables, (matrix, bounds) = len(rules) + len(mass), cover_rows(covers, mass, outliers)
-    costs = np.zeros(variables)
+    costs, cutoff = np.zeros(variables), math.inf
     if most is not None:
-        costs[: len(rules)] = 1
-        matrix, bounds = vstack([matrix, csc_array(costs[None])], "csc"), np.append(bounds, most)
-    program = _CheckedProgram(rules, costs, matrix, bounds, variables)
+        costs[: len(rules)], cutoff = 1, most + LOOSENESS
+    program = _CheckedProgram(rules, costs, matrix, bounds, variables, cutoff)
     weight = Knapsack(np.pad(mass, (len(rules), 0)), outliers)
 
     def covers_enough(chosen: Ints) -> bool:
@@ -234,9 +249,9 @@ class _CheckedProgram:
     """
 
     def __init__(
-        self, rules: Rules, costs: Floats, matrix: csc_array, bounds: Floats, integers: int
+        self, rules: Rules, costs: Floats, matrix: csc_array, bounds: Floats, integers: int, cutoff: float
     ) -> None:
-        self._rules, self._costs, self._integers = rules, costs, integers
+        self._rules, self._costs, self._integers, self._cutoff = rules, costs, integers, cutoff
         #: Its columns beyond those of the costs are carries.
         self._matrix, self._bounds = matrix, bounds
         self._in_digits: set[str] = set()
@@ -250,7 +265,7 @@ class _CheckedProgram:
     ) -> ProgramResult:
         for _ in range(tries):
             program = under_rules(self._rules, self._matrix, self._bounds)
-            result = minimise(self._costs, *program, self._integers, effort, nodes)
+            result = minimise(self._costs, *program, self._integers, effort, nodes, self._cutoff)
             if result.values is None:
                 return result
             chosen = result.chosen(len(self._rules))

@@ -21,6 +21,7 @@ nav:
   - The basics:
       - concepts.md
       - questions.md
+      - siting.md
       - data.md
       - diversity.md
       - standing.md

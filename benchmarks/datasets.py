@@ -81,6 +81,18 @@ class Datasets:
         """An hour of ships' reports in New York harbour, as a CSV file."""
         return self._path("vessels.csv")
 
+    def san_francisco(self) -> tuple[np.ndarray, np.ndarray, list[dict[str, str]]]:
+        """Road metres from 205 tracts to 16 stores, the tracts' people, and spopt's optima."""
+        name = "siting/SF_network_distance_candidateStore_16_censusTract_205_new.csv"
+        pairs = self._table(name, "distance", "demand")
+        row, column = (
+            np.unique(pairs[each], return_inverse=True)[1] for each in ("DestinationName", "name")
+        )
+        metres, people = np.full((row.max() + 1, column.max() + 1), np.inf), np.zeros(row.max() + 1)
+        metres[row, column], people[row] = pairs.X.T
+        with self._path("siting/expected.csv").open() as file:
+            return metres, people, list(csv.DictReader(file))
+
     def adult(self) -> Table:
         """The first 25,000 rows, standardised, as in the papers on fair k-center."""
         return self._table("fair/adult.csv", *ADULT_COLUMNS).take(slice(25_000)).standardised()

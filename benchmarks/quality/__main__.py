@@ -20,18 +20,20 @@ from benchmarks.quality import (
     pmed,
     scale,
     sellers,
+    siting,
     standing,
     texts,
     tsplib,
     vessels,
 )
-from benchmarks.quality.report import Case, DiverseCase, Report
+from benchmarks.quality.report import Case, CoverCase, DiverseCase, Report
 from kcenter.warmup import warm_up
 
 COVERING = tsplib, pmed, limits, adult, cities, scale, digits, sellers, vessels
 COVERING += standing, algorithms
 DIVERSITY = gkd, dispersion, coreset, texts
-SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in COVERING + DIVERSITY}
+SUITES = {suite.__name__.rpartition(".")[2]: suite for suite in (*COVERING, siting, *DIVERSITY)}
+CASES = dict.fromkeys(DIVERSITY, DiverseCase) | {siting: CoverCase}
 
 
 def main() -> int:
@@ -50,7 +52,7 @@ def main() -> int:
     _load_kernels()
     missing = []
     for name in arguments.suites or SUITES:
-        report.begin(name, (DiverseCase if SUITES[name] in DIVERSITY else Case).TITLES)
+        report.begin(name, CASES.get(SUITES[name], Case).TITLES)
         with noting_missing_data(name, missing):
             SUITES[name].run(data, report)
     status = report.finish()

@@ -104,7 +104,51 @@ class DiverseCase:
         return [fault for fault, found in checks.items() if found]
 
 
-AnyCase = TypeVar("AnyCase", Case, DiverseCase)
+@dataclass(frozen=True)
+class CoverCase:
+    """A cover answer, beside the weight that its centers really cover."""
+
+    name: str
+    answer: kcenter.CoverAnswer
+    true_covered: float
+    seconds: float
+    #: The optimum, if it is known.
+    reference: float | None = None
+    #: For the fewest centers, the weight that may stay uncovered.
+    outliers: float = 0
+
+    TITLES = "covered", "value", "bound"
+
+    @property
+    def figures(self) -> tuple[float, float, float]:
+        answer = self.answer
+        return self.true_covered, answer.value, answer.upper_bound or answer.lower_bound or 0
+
+    @property
+    def ratio(self) -> float:
+        return self.answer.ratio or math.inf
+
+    @property
+    def gap(self) -> float:
+        """How far from the optimum the value is, in percent."""
+        if self.reference is None:
+            return math.nan
+        return round(100 * abs(self.answer.value - self.reference) / self.reference, 7)
+
+    def faults(self) -> list[str]:
+        answer, slack = self.answer, 1 + ROUNDING
+        low, high = sorted(self.figures[1:])
+        lacks = answer.objective == "fewest" and answer.weight - self.true_covered > self.outliers
+        checks = {
+            "the centers cover too little": lacks,
+            "covered is above the true weight": answer.covered > self.true_covered * slack,
+            "the optimum is outside the certificate": self.reference is not None
+            and not low / slack <= self.reference <= high * slack,
+        }
+        return [fault for fault, found in checks.items() if found]
+
+
+AnyCase = TypeVar("AnyCase", Case, DiverseCase, CoverCase)
 
 
 def within_quotas(groups: Iterable[str], quotas: Mapping[str, int]) -> bool:

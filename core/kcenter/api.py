@@ -299,7 +299,8 @@ def cover(
         fields: A dict for each point, which comes back with it if it is chosen.
         attributes: Further columns that quotas count, by name, as in `{"kind": [...]}`.
         sites: The only places that may be centers, as for `solve`.
-        cells: A limit on how many points, or groups of near points, are held in memory.
+        cells: A limit on how many points, or groups of near points, are held in memory. A table is
+            in memory already, and is searched whole.
 
     Returns:
         The centers, their number or the weight that they cover, and a bound on the optimum.

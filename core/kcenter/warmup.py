@@ -32,6 +32,9 @@ def _warm_up_solver(random: np.random.Generator) -> None:
     summary_of(40, cells=12).solve(k=3, outliers=1)
     summary_of(130, cells=130).solve(k=2, at_least={0: 1})
     summary_of(1100, cells=1100).solve(k=70, effort="quick")
+    summary = summary_of(300, cells=100)
+    summary.cover(radius=0.25)
+    summary.cover(radius=0.25, k=4)
     summary = summary_of(80, cells=100, diverse=9)
     for k, objective in ((2, "sum"), (9, "sum"), (9, "min")):
         summary.diversify(k=k, objective=objective)

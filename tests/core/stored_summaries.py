@@ -52,8 +52,35 @@ CASES = {
 }
 
 
+#: Those that need version 3. A summary carries the lowest version that can hold it.
+CASES_FROM_3 = {
+    "fractions": (
+        Problem(
+            "euclidean",
+            _coordinates(2),
+            {"weights": np.array(_cycle(0.25, 0, 2.5))},
+            {"k": 2, "outliers": 2.75},
+        ),
+        {"cells": 30},
+    ),
+    "fields": (
+        Problem(
+            "manhattan",
+            _coordinates(2),
+            {
+                "groups": _cycle("N", "S"),
+                "tags": _cycle(["a", "b"], ["c"], ["a"]),
+                "attributes": {"kind": _cycle("shop", "shop", "depot", "shop", "depot")},
+            },
+            {"k": 2, "quotas": {"N": 1, "a": 1, "kind:shop": 0}},
+        ),
+        {"cells": 30},
+    ),
+}
+
+
 def build(name, version=VERSION):
-    problem, settings = CASES[name]
+    problem, settings = (CASES | CASES_FROM_3)[name]
     settings = settings | ({"diverse": 3} if version >= 2 else {})
     summary = kcenter.Summary(problem.metric, **settings, **problem.question)
     summary.update(problem.X, fields=[{"row": row} for row in range(SIZE)], **problem.columns)
@@ -63,6 +90,6 @@ def build(name, version=VERSION):
 if __name__ == "__main__":
     folder = FIXTURES / f"summary-{VERSION}"
     folder.mkdir(exist_ok=True)
-    for name in CASES:
+    for name in CASES_FROM_3:
         with (folder / f"{name}.bin").open("xb") as file:
             file.write(build(name).to_bytes())

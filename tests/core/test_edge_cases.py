@@ -11,7 +11,9 @@ GROUPS = ["a", "a", "a", "NA", "NA", "NA"]
 
 
 def by_summary(X, metric="euclidean", **names):
-    columns = {n: names.pop(n) for n in ("groups", "tags", "costs", "eligible") if n in names}
+    columns = {
+        n: names.pop(n) for n in ("groups", "tags", "attributes", "costs", "eligible") if n in names
+    }
     summary = kcenter.Summary(metric)
     summary.update(X, **columns)
     return summary.solve(**names)
@@ -124,14 +126,15 @@ def test_an_infeasible_question_names_its_limit(solve, names, cause):
         (LINE, {}, "needs a limit"),
         (LINE, {"k": 0}, "k must be at least 1"),
         (LINE, {"k": 1.5}, "k must be a whole number"),
-        (LINE, {"k": 1, "outliers": -1}, "outliers must be a whole number"),
+        (LINE, {"k": 1, "outliers": -1}, "outliers must be a number from 0"),
+        (LINE, {"k": 1, "outliers": 0.01}, "as the points have no weights.*'1%'"),
         (LINE, {"quotas": {"a": 1}}, "no group or tags"),
         (LINE, {"budget": 1}, "no cost"),
         (LINE, {"k": 1, "fixed": [[1, 2]]}, "fixed center has 2 coordinates"),
         (LINE, {"k": 1, "metric": "euclid"}, "no metric 'euclid'"),
         (LINE, {"k": 1, "groups": ["a"]}, "groups has 1 values for 6 points"),
         (LINE, {"k": 1, "groups": [*"abcd", None, "e"]}, "Row 4 has a missing value"),
-        (LINE, {"k": 1, "groups": GROUPS, "tags": GROUPS}, "groups or tags, not both"),
+        (LINE, {"k": 1, "attributes": GROUPS}, "attributes must be a dict of columns"),
         (LINE, {"k": 1, "costs": [1, 1, -1, 1, 1, 1]}, "Row 2 .* cost"),
         ([[0, 1], [np.nan, 1]], {"k": 1}, "Row 1 .* NaN"),
         ([[0, 1], [1e200, 1]], {"k": 1}, "Row 1 .* overflow"),

@@ -37,9 +37,9 @@ def test_a_share_has_one_spelling():
     assert spelled == ["10%", "0.5%", 0]
 
 
-@pytest.mark.parametrize("bad", ["5", "-1%", "100.1%", "%", "1e1%", "nan%", "1%%", 0.01])
+@pytest.mark.parametrize("bad", ["5", "-1%", "100.1%", "%", "1e1%", "nan%", "1%%", -0.01])
 def test_what_is_no_share_is_refused(bad):
-    with pytest.raises(InputError, match="outliers must be a whole number"):
+    with pytest.raises(InputError, match="outliers must be a number from 0"):
         Question(outliers=bad)
 
 

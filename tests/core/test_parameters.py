@@ -32,7 +32,7 @@ def test_a_flag_and_a_url_read_alike(texts, names, as_flags):
     [
         *(("k", text) for text in ("", "many", "1.5", "1e3")),
         *(("quota", text) for text in ("", "EU", "EU=", "EU=-1", "EU=1,", "EU=1,EU=2")),
-        ("outliers", "0.5"),
+        ("outliers", "half"),
         ("budget", "much"),
         ("at_least", "EU"),
         ("fixed", "here"),

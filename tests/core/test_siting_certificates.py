@@ -42,7 +42,8 @@ def check_solve(problem, rng, ask, *, is_optimal):
     try:
         answer = ask(outliers=outliers)
     except kcenter.KCenterError as error:
-        return refused(error, optimum < math.inf, not is_optimal)
+        refused(error, optimum < math.inf, not is_optimal)
+        return
     radius = problem.radius(answer.indices, outliers)
     assert problem.allows(answer.indices)
     assert answer.points == len(problem.weights)
@@ -74,7 +75,8 @@ def check_cover(problem, rng, ask, *, is_optimal):
         answer = ask(radius=radius, outliers=outliers)
     except kcenter.KCenterError as error:
         can_open = is_fewest or problem.data["fixed"] is not None or any(problem.allowed_sets())
-        return refused(error, optimum is not None and can_open, not is_optimal)
+        refused(error, optimum is not None and can_open, not is_optimal)
+        return
     covered = problem.covered(answer.indices, radius)
     assert problem.allows(answer.indices)
     assert at_most(answer.covered, covered)
@@ -130,7 +132,9 @@ def test_passes_over_a_source_keep_both_bounds(name, limit, kind):
 
 
 @pytest.mark.parametrize("kind", ["points", "sites", "squared"])
-@pytest.mark.parametrize("algorithm", ["one-pass", "multi-pass", "sequential", "exact", "mapreduce"])
+@pytest.mark.parametrize(
+    "algorithm", ["one-pass", "multi-pass", "sequential", "exact", "mapreduce"]
+)
 def test_a_named_algorithm_keeps_both_bounds(algorithm, kind):
     for limit in ("none", "attributes"):
         for rng, problem in cases(limit, kind):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from kcenter import FormatError, KCenterError, Question, Summary
 from kcenter.summary import codec
 from tests.core.brute_force import at_most
-from tests.core.stored_summaries import CASES, FIXTURES, SIZE, build
+from tests.core.stored_summaries import CASES, CASES_FROM_3, FIXTURES, SIZE, build
 from tests.support.clocks import shorten_searches
 
 SEEDED = settings(max_examples=400, derandomize=True, database=None, deadline=None)
@@ -25,7 +25,7 @@ def optimum(name):
     return CASES[name][0].optimum()
 
 
-@pytest.mark.parametrize("version", range(1, codec.VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", CASES)
 def test_every_version_opens_whole_and_goes_on(name, version):
     problem = CASES[name][0]
@@ -42,6 +42,21 @@ def test_every_version_opens_whole_and_goes_on(name, version):
         assert varied.value == pytest.approx(problem.between[tuple(varied.indices)])
     summary.update(problem.X, **problem.columns)
     assert summary.merge(build(name, version)).solve().points == 3 * SIZE
+
+
+@pytest.mark.parametrize("name", CASES_FROM_3)
+def test_version_three_opens_whole_and_goes_on(name):
+    problem, stored = CASES_FROM_3[name][0], (FIXTURES / "summary-3" / f"{name}.bin").read_bytes()
+    assert stored[8:12] == codec.VERSION.to_bytes(4, "little")
+    summary = Summary.from_bytes(stored)
+    assert (summary.points, summary.weight) == (SIZE, problem.weights.sum())
+    answer, best = summary.solve(), problem.solve()
+    assert at_most(answer.lower_bound, best.radius)
+    assert at_most(problem.radius(answer.indices), answer.radius)
+    if name == "fields":
+        assert [center.attributes for center in answer.centers] == [{"kind": "depot"}] * 2
+    summary.update(problem.X, **problem.columns)
+    assert summary.merge(build(name)).solve().points == 3 * SIZE
 
 
 def test_a_summary_without_diverse_stays_readable_by_version_one():

@@ -55,7 +55,7 @@ def test_every_command_has_the_flags_that_it_is_shown_with():
 def test_the_commands_for_files_give_answers(checkout, capsys):
     for line in commands("kcenter", *(page for page in PAGES if page != DEPOTS)):
         # A scheduler in the manual is somebody's own cluster.
-        if line[0] in ("solve", "diversify") and "--scheduler" not in line:
+        if line[0] in ("solve", "cover", "diversify") and "--scheduler" not in line:
             assert cli.run(line) == 0, line
             assert "ratio" in capsys.readouterr().out
 

@@ -146,7 +146,8 @@ class Limits:
 def _require_weights_for(outliers: float | str | None, coreset: Coreset) -> None:
     """A fraction of a point is far more often meant as a share."""
     total = coreset.total_weight
-    if isinstance(outliers, float) and isinstance(total, int) and total == coreset.count:
+    is_unweighted = isinstance(total, int) and total == coreset.count
+    if is_unweighted and isinstance(outliers, float) and outliers < 1:
         raise InputError(
             f"outliers must be a whole number, as the points have no weights, not {outliers:g}; "
             "a share is written as '1%'."

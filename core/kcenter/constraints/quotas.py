@@ -7,7 +7,6 @@ on several fields are an intersection of such matroids, and still just inequalit
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -53,12 +52,13 @@ class QuotaTable:
 
     @staticmethod
     def of(quotas: Mapping[str, int], has_k: bool, kinds: Iterable[Kind]) -> QuotaTable:
-        """The closed field is the group if it is named, or else that with the largest quotas."""
-        sums = Counter[str]()
-        for key, field in sorted(fields_of(quotas, kinds).items()):
-            sums[field] += quotas[key]
-        closed = PATH if PATH in sums or not sums else max(sums, key=sums.__getitem__)
-        return QuotaTable(quotas, None if has_k else closed, frozenset(sums))
+        """The closed field is the group if it is named, or else that which allows the most."""
+        kinds = list(kinds)
+        named = frozenset(fields_of(quotas, kinds).values())
+        if has_k or PATH in named or not named:
+            return QuotaTable(quotas, None if has_k else PATH, named)
+        tables = (QuotaTable(quotas, field, named) for field in sorted(named))
+        return max(tables, key=lambda table: table.total(kinds))
 
     def allowance(self, kind: Kind) -> dict[str, int]:
         """The quotas that a center of this kind counts toward."""

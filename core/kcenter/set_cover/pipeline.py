@@ -34,7 +34,7 @@ from kcenter.solver.start import cheapest_allowed
 #: A computed distance may exceed the radius by this share, which is rounding.
 _ROUNDING = 1e-12
 #: Wide cells are cut into about so many boxes for the bound.
-_BOXES = 3e5
+_BOXES = 1.5e5
 #: A certified ratio above this gets a warning.
 _WIDE_RATIO = 1.25
 
@@ -101,12 +101,11 @@ class _CoverSolver:
             schedule.run()
             floor = schedule.floor
         else:
-
-            def prove(own: Effort) -> float:
-                best.effort = own
-                return floor_of(best, self._is_fewest, most)
-
-            floor = effort.side_by_side(lambda _: schedule.run(), prove, threads)[1]
+            floor = effort.side_by_side(
+                lambda _: schedule.run(),
+                lambda own: floor_of(best.counting_on(own), self._is_fewest, most),
+                threads,
+            )[1]
         if schedule.search.loss == math.inf:
             raise self._no_cover(floor)
         return self._answer(schedule.search.best, floor, best)

@@ -23,7 +23,7 @@ from kcenter.arrays import Flags, Floats, Ints, top_of_each, totals
 from kcenter.constraints.sparse import Entries, assembled
 from kcenter.metrics.base import MARGIN
 from kcenter.set_cover.reach import Reach
-from kcenter.set_cover.subproblem import MOST_PAIRS, Subproblem
+from kcenter.set_cover.subproblem import Subproblem
 from kcenter.solver.covering import pdhg
 from kcenter.solver.effort import ROUND_TRIP
 from kcenter.solver.lower_bound.witness import cover_per_price, weight_after_outliers
@@ -40,8 +40,9 @@ class CoverProgramParams:
     few_pairs: int = 400_000
     #: With no more entries than this, a search is quick on all of them.
     few_entries: int = 30_000
-    #: Steps of the method in a round.
-    iterations: int = 200
+    #: Steps of the method in a round: as many within this range as cost this share of the budget.
+    iterations: tuple[int, int] = 60, 200
+    round_share: float = 0.04
     #: A smaller opening counts as none.
     closed: float = 1e-3
     #: A facility is added above this ratio of cover to price. A closed one is idle below that,
@@ -54,17 +55,22 @@ class CoverProgramParams:
     added_anyway: int = 200
     #: A client with no weight in the dual sits a round out if it has this much cover.
     ample_cover: float = 1.3
-    #: The first columns are each client's best by so many random weightings.
-    first_draws: int = 3
+    #: The first columns are each client's best, and its best with this much noise.
+    first_noise: float = 0.1
+    #: The columns have about one pair with a client for so many steps, within this range.
+    steps_per_pair: int = 700
+    pairs_range: tuple[float, float] = 1e6, 2e7
     #: Every variable is expected to be this many times its usual size beyond its present one.
     headroom: float = 2.0
     usual_excuse: float = 0.2
     #: The dual takes shorter steps than the primal, since it is the one that must be accurate.
     dual_pace: float = 0.3
-    #: The share of the mean dual that comes from earlier rounds.
-    memory: float = 0.5
+    #: Each round overloads other facilities, so a mean of duals proves more than any one of them.
+    #: The share of it from earlier rounds grows by this step in each, up to the largest.
+    memory_step: float = 0.08
+    largest_memory: float = 0.8
     #: The weights are fitted to the prices so many times, each of which can raise some of them.
-    fittings: int = 2
+    fittings: int = 3
 
 
 @dataclass(frozen=True)
@@ -83,15 +89,21 @@ class CoverProgram:
 
     params = CoverProgramParams()
 
-    def __init__(self, reach: Reach, is_fewest: bool, kept: Ints) -> None:
-        """`kept` are facilities that meet any demands."""
+    def __init__(self, reach: Reach, is_fewest: bool, kept: Ints, budget: float) -> None:
+        """`kept` are facilities that meet any demands, and `budget` is the steps for all rounds."""
         self.reach, self._is_fewest = reach, is_fewest
         # A copy, as a matroid adds inequalities to the rules that a search uses.
         self._rules = rules = reach.rules.take(np.arange(len(reach.rules)))
         self.is_heavy: Flags = (reach.mass > reach.outliers) & is_fewest
         self._weights = reach.weights.astype(float)
-        #: How many clients each facility covers.
-        self.sizes = reach.loads(np.ones(len(reach)))
+        self._sample = reach.some_of(np.arange(len(reach)))
+        #: About how many clients each facility covers.
+        self.sizes = reach.loads(np.bincount(self._sample, minlength=len(reach)).astype(float))
+        self.sizes = (
+            (self.sizes + (len(self._sample) < len(reach))) * len(reach) / len(self._sample)
+        )
+        self._round_steps = self.params.round_share * budget
+        self._most_pairs = np.clip(budget / self.params.steps_per_pair, *self.params.pairs_range)
         self.is_whole = self.sizes.sum() <= self.params.few_pairs
         self._random = np.random.default_rng(0)
         self.columns = np.arange(len(rules)) if self.is_whole else self._first_columns(kept)
@@ -101,7 +113,7 @@ class CoverProgram:
         self._idle = np.zeros(len(rules), np.int64)
         self._duals, self._mean, self._excuses = np.zeros((3, len(reach)))
         self._multipliers, self._mean_multipliers = np.zeros((2, len(rules.bounds)))
-        self._outlier_multiplier, self._usual_loss, self._centers, self._rounds = 0.0, 1.0, 1, 0
+        self._outlier_multiplier, self._usual_total, self._centers, self.rounds = 0.0, 1.0, 1, 0
         self.proof = Proof(0.0, np.zeros(len(rules)))
         #: The LP's value on the columns at hand, as nearly as it is known.
         self.value = np.inf
@@ -125,26 +137,36 @@ class CoverProgram:
         )
 
     def _first_columns(self, kept: Ints) -> Ints:
-        reach, rules, found = self.reach, self._rules, [kept]
-        weights = 1 / reach.degrees if self._is_fewest else self._weights
+        """Some that cover every client between them, and others as far as there is room."""
+        reach, rules, some = self.reach, self._rules, self._sample
+        weights = np.zeros(len(reach))
+        weights[some] = (1 / reach.degrees if self._is_fewest else self._weights)[some]
         cheapness = 1 / (rules.prices + rules.prices.mean()) if rules.prices.any() else 1
-        for _ in range(self.params.first_draws):
-            # Each draw favours the clients that the earlier ones cover least.
-            scores = reach.loads(weights) * cheapness * self._random.uniform(0.9, 1, len(rules))
-            found += [reach.best(scores, np.arange(len(reach))), self._best_of_classes(scores)]
-            weights = weights * self._random.exponential(size=len(reach)) ** 4
-        return np.unique(np.concatenate(found))
+        scores = reach.loads(weights) * cheapness
+        columns = np.concatenate([kept, reach.best(scores, some), self._best_of_classes(scores)])
+        columns = np.unique(columns)
+        while len(some) < len(reach) and len(bare := np.flatnonzero(reach.uncovered(columns))):
+            columns = np.union1d(columns, reach.best(scores, reach.some_of(bare)))
+        noisy = scores * self._random.uniform(1 - self.params.first_noise, 1, len(rules))
+        return self._with_room(
+            columns, self._random.permutation(np.unique(reach.best(noisy, some)))
+        )
+
+    def _with_room(self, columns: Ints, new: Ints) -> Ints:
+        """The columns, and the first of the new ones for which a round can afford the pairs."""
+        room = max(self._most_pairs - self.sizes[columns].sum(), self._most_pairs / 10)
+        return np.union1d(columns, new[np.cumsum(self.sizes[new]) <= room])
 
     def _best_of_classes(self, scores: Floats) -> Ints:
         """A class that the limits favour must be found though another is better everywhere."""
         best = top_of_each(scores, self._rules.classes)
         return best[np.argsort(-scores[best], kind="stable")[: self.params.added_anyway]]
 
-    def start_from(self, chosen: Ints, loss: float) -> None:
-        """Set the variables' scale by some centers, which have this loss."""
-        self.openings[chosen] = 1
-        self._usual_loss = max(loss if self._is_fewest else self._weights.sum() - loss, 1e-300)
-        self._centers = max(len(chosen), 1)
+    def start_from(self, chosen: Ints) -> None:
+        """Set the variables' scale by some good centers."""
+        self.openings[chosen], self._centers = 1, max(len(chosen), 1)
+        covered = self._weights[~self.reach.uncovered(chosen)].sum() or self._weights.sum()
+        self._usual_total = self._centers if self._is_fewest else max(covered, 1e-300)
 
     def round(self, kept: Ints) -> None:
         """Improve the solution and the proof, and renew the columns but for those `kept`."""
@@ -156,10 +178,10 @@ class CoverProgram:
             matters = (cover < params.ample_cover) | (self._duals > 0)
             part = self.subproblem(self.columns, np.flatnonzero(matters))
         self._improve(part)
-        fresh = 1 - params.memory * bool(self._rounds)
+        fresh = 1 - min(params.memory_step * self.rounds, params.largest_memory)
         self._mean += fresh * (self._duals - self._mean)
         self._mean_multipliers += fresh * (self._multipliers - self._mean_multipliers)
-        self._rounds += 1
+        self.rounds += 1
         reach.effort.spent += 10 * ROUND_TRIP
         self.ratios = cover_per_price(reach.loads(self._duals), self._prices(self._multipliers)[0])
         if self.is_whole:
@@ -180,10 +202,10 @@ class CoverProgram:
         if self._is_fewest:
             costs = np.append(np.ones(columns), burden)
             burden = part.mass[light] / max(reach.outliers, 1)
-            usual = np.full(len(part), self._usual_loss / max(len(part), 1))
-            rate = max(self._outlier_multiplier, 0.05 * self._usual_loss)
+            usual = np.full(len(part), self._usual_total / max(len(part), 1))
+            rate = max(self._outlier_multiplier, 0.05 * self._usual_total)
             usual[light] = np.minimum(usual[light], burden * rate)
-        even = self._usual_loss / np.maximum(np.abs(bounds), 1) / max(len(bounds), 1) / 20
+        even = self._usual_total / np.maximum(np.abs(bounds), 1) / max(len(bounds), 1) / 20
         start = pdhg.Iterate(
             np.append(self.openings[part.facilities], self._excuses[part.hardest[light]]),
             np.concatenate([duals, self._multipliers[used], [self._outlier_multiplier]]),
@@ -191,7 +213,7 @@ class CoverProgram:
         usual_primal = np.repeat(
             [self._centers / max(columns, 1), params.usual_excuse], [columns, len(light)]
         )
-        usual_dual = np.concatenate([usual, even, [0.01 * self._usual_loss]])
+        usual_dual = np.concatenate([usual, even, [0.01 * self._usual_total]])
         sizes = pdhg.Iterate(
             start.primal + params.headroom * usual_primal,
             (start.dual + params.headroom * usual_dual) * params.dual_pace,
@@ -199,10 +221,9 @@ class CoverProgram:
         matrix = _matrix(part.covers, light, burden, limits, len(bounds))
         needs = np.concatenate([np.ones(len(part)), -bounds, [-1]])
         effort = reach.effort
-        primal, dual = pdhg.improve(
-            matrix, costs, needs, start, sizes, params.iterations, effort.in_time
-        )
-        effort.spent += pdhg.steps_for(matrix, params.iterations)
+        iterations = int(np.clip(self._round_steps / max(matrix.nnz, 1), *params.iterations))
+        primal, dual = pdhg.improve(matrix, costs, needs, start, sizes, iterations, effort.in_time)
+        effort.spent += pdhg.steps_for(matrix, iterations)
 
         self.value = float(costs @ primal)
         self.openings[:], self._multipliers[:], self._duals[:], self._excuses[:] = 0, 0, 0, 0
@@ -262,8 +283,7 @@ class CoverProgram:
         new = new[scores[new] > params.good_ratio]
         most = params.added_per_center * self._centers + params.added_anyway
         new = new[np.argsort(self._random.exponential(size=len(new)) / (scores[new] - 1))[:most]]
-        room = max(MOST_PAIRS - self.sizes[columns].sum(), 0)
-        self.columns = np.union1d(columns, new[np.cumsum(self.sizes[new]) <= room])
+        self.columns = self._with_room(columns, new)
 
 
 def _matrix(

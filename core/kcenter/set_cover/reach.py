@@ -6,6 +6,7 @@ that it concerns again, a slice at a time.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -46,8 +47,7 @@ class Reach:
             self._slice = max(1, _SLICE_MASKS * BLOCK // max(len(problem.sites), BLOCK))
         if len(members) and masks * len(members) <= _MOST_MASKS:
             self._whole = Incidence.joined([near for _, near in self._parts(everyone)])
-        counts = [near.counts() for _, near in self._parts(everyone)]
-        degrees = np.concatenate([NO_INDICES, *counts])
+        degrees = self._degrees(everyone, int(masks * len(members) // _SLICE_MASKS) + 1)
         reached = np.flatnonzero(degrees)
         if len(reached) < len(members):
             self._vectors, self._radii = self._vectors[reached], self._radii[reached]
@@ -55,7 +55,7 @@ class Reach:
 
         #: Which of the problem's clients these are, and those that no facility covers.
         self.members, self.unreached = members[reached], members[degrees == 0]
-        #: How many sites cover each.
+        #: How many sites cover each. It is an estimate if the relation is not held.
         self.degrees = degrees[reached]
         self.mass, self.weights = clients.mass[self.members], clients.weights[self.members]
         #: The mass of them that may stay uncovered. It is negative if too much is out of reach.
@@ -67,6 +67,32 @@ class Reach:
     @property
     def pairs(self) -> int:
         return int(self.degrees.sum())
+
+    def counting_on(self, effort: Effort) -> Reach:
+        """The same, for a search with its own count of steps."""
+        other = copy.copy(self)
+        other.effort = effort
+        return other
+
+    def some_of(self, clients: Ints) -> Ints:
+        """As many of these clients, at even steps, as are quick to measure."""
+        return clients if self._whole is not None else clients[:: len(clients) // self._slice + 1]
+
+    def _degrees(self, clients: Ints, step: int) -> Ints:
+        """From one site in `step`, unless the relation is held. Only a true 0 is given as 0."""
+
+        def counts(which: Ints, sites: Balls | None) -> Ints:
+            return np.concatenate([NO_INDICES, *(n.counts() for _, n in self._parts(which, sites))])
+
+        if self._whole is not None:
+            return counts(clients, None)
+        degrees = step * counts(clients, self._only(np.arange(0, len(self._sites), step)))
+        degrees[degrees == 0] = counts(clients[degrees == 0], None)
+        return degrees
+
+    def _only(self, sites: Ints) -> Balls:
+        targets = Targets(self._sites.metric, self._sites.vectors[sites])
+        return Balls(targets, self._sites.slack[sites])
 
     def _masks_per_client(self) -> float:
         some = slice(None, None, len(self._radii) // _SAMPLE + 1)
@@ -113,8 +139,7 @@ class Reach:
         sites, column_site = np.unique(self.problem.site_of[facilities], return_inverse=True)
         own, wanted = None, sites
         if self._whole is None:
-            targets = Targets(self._sites.metric, self._sites.vectors[sites])
-            own, wanted = Balls(targets, self._sites.slack[sites]), np.arange(len(sites))
+            own, wanted = self._only(sites), np.arange(len(sites))
         lengths, items = [np.zeros(1, np.int64)], [np.empty(0, np.int32)]
         for _, near in self._parts(clients, own) if len(sites) else ():
             lists = near.lists(wanted)

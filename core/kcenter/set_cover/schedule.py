@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from kcenter.arrays import NO_INDICES, Ints
 from kcenter.constraints.matroid import Independence
@@ -13,7 +14,7 @@ from kcenter.set_cover.exact import WEIGHT_RANGE, close_gap
 from kcenter.set_cover.program import CoverProgram
 from kcenter.set_cover.reach import Reach
 from kcenter.set_cover.search import CoverSearch
-from kcenter.solver.effort import Stage
+from kcenter.solver.effort import Effort, Stage
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,20 @@ class CoverScheduleParams:
 
     #: Only pairs within the radius are counted, so each is worth as much as so many of all pairs.
     pair_factor: int = 30
-    #: For the LP, of the steps and of a time limit.
-    program_share: float = 0.6
+    #: For the LP alone, of the steps and of a time limit. It then gets as much again, beside
+    #: a search that does too.
+    program_share: float = 0.4
     #: It gets so many rounds however costly they are, and ends after so many that gain little.
     least_rounds: int = 3
     idle_rounds: int = 6
     #: That is less than this share of the gap.
     worthwhile: float = 0.01
-    #: It also ends when its proof is within this share of its value, or of the gap.
-    precision: float = 0.001
-    #: The search before the exact one gets so many steps for each pair that it sees.
+    #: A round counts for more if its proof is within this share of the gap from its value.
+    precision: float = 0.02
+    #: The search before the exact one gets so many steps for each pair that it sees, and at most
+    #: this share of what the later one gets.
     first_search_steps: int = 6000
+    first_share: float = 0.2
     #: The rest of the search sees only what the LP opens, unless it has so many steps for each
     #: pair of all the columns. It gets further on few good facilities than on many.
     steps_for_all_columns: int = 3000
@@ -47,9 +51,11 @@ class CoverSchedule:
         self.reach, self._is_fewest, self._first, self._most = reach, is_fewest, first, most
         self.search = CoverSearch(reach, is_fewest, first, most)
         #: No allowed centers have a smaller loss. It is infinite if none cover enough.
-        self.floor = 0.0
-        effort = reach.effort
-        self._budget = effort.budget_for(self.params.pair_factor * reach.pairs) + effort.take_extra()
+        self.floor = float(is_fewest and reach.mass.sum() > reach.outliers)
+        self._idle_rounds, effort = 0, reach.effort
+        self._budget = (
+            effort.budget_for(self.params.pair_factor * reach.pairs) + effort.take_extra()
+        )
 
     @property
     def _is_open(self) -> bool:
@@ -63,33 +69,41 @@ class CoverSchedule:
             self.floor = search.loss
         if not self._is_open:
             return
-        whole = effort.stage(self._budget)
-        program = CoverProgram(self.reach, self._is_fewest, self._first)
+        program = CoverProgram(self.reach, self._is_fewest, self._first, self._budget)
         search.greedy(program.on_columns(search.kept))
-        if any(isinstance(each, Independence) for each in self.reach.rules.constraints):
+        if has_matroid := any(
+            isinstance(each, Independence) for each in self.reach.rules.constraints
+        ):
             # The greedy start has taught the rules more inequalities.
-            program = CoverProgram(self.reach, self._is_fewest, search.kept)
-        program.start_from(
-            search.best, min(search.loss, len(search.best) + 1) if self._is_fewest else search.loss
-        )
-        self._solve(
-            program, effort.stage(params.program_share * self._budget, params.program_share)
-        )
+            program = CoverProgram(self.reach, self._is_fewest, search.kept, self._budget)
+        program.start_from(search.best)
+        share = 1 if only_bound else params.program_share
+        self._solve(program, effort.stage(share * self._budget, share), search.kept, search.loss)
         if only_bound or not self._is_open or not effort.in_time():
             return
-        part = program.on_opened(search.kept)
+        part, steps = program.on_opened(search.kept), share * self._budget
         search.greedy(part, program.openings)
-        first_steps = min(params.first_search_steps * part.covers.nnz, whole.left / 4)
+        first_steps = min(params.first_search_steps * part.covers.nnz, params.first_share * steps)
         search.run(part, effort.stage(first_steps), self.floor)
-        tried = search.loss
+        tried = search.loss, self.floor
         if self._try_exact(program):
             return
-        if params.steps_for_all_columns * program.sizes[program.columns].sum() < whole.left:
+        if params.steps_for_all_columns * program.sizes[program.columns].sum() < steps:
             part = program.on_columns(search.kept)
         else:
             part = program.on_opened(search.kept)
-        search.run(part, whole, self.floor)
-        if search.loss < tried:
+        kept, loss, floor = search.kept, search.loss, self.floor
+
+        def go_on_searching(own: Effort) -> None:
+            search.reach = self.reach.counting_on(own)
+            search.run(part, own.stage(steps), floor)
+            search.reach = self.reach
+
+        # A user's own functions hold the GIL, and need not be safe in threads.
+        threads = self.reach.problem.sites.metric.norm is not None and not has_matroid
+        prove = partial(self._solve, program, effort.stage(steps), kept, loss)
+        effort.side_by_side(lambda _: prove(), go_on_searching, threads)
+        if (search.loss, self.floor) != tried:
             self._try_exact(program)
 
     def _try_exact(self, program: CoverProgram) -> bool:
@@ -101,22 +115,22 @@ class CoverSchedule:
             return True
         return not self._is_open
 
-    def _solve(self, program: CoverProgram, stage: Stage) -> None:
-        params, search, rounds, idle = self.params, self.search, 0, 0
-        while self._is_open and idle < params.idle_rounds:
-            if not (stage.goes_on() or (rounds < params.least_rounds and stage.effort.in_time())):
+    def _solve(self, program: CoverProgram, stage: Stage, kept: Ints, loss: float) -> None:
+        """Rounds of the LP, while they gain on centers that have this loss."""
+        params = self.params
+        while self.floor < loss * (1 - TIE) and self._idle_rounds < params.idle_rounds:
+            is_due = program.rounds < params.least_rounds and stage.effort.in_time()
+            if not (stage.goes_on() or is_due):
                 return
             before = program.proof.bound
-            program.round(search.kept)
-            bound, rounds = program.proof.bound, rounds + 1
-            self.floor = self._rounded(bound)
-            gap = min(search.loss, 2 * max(bound, program.value)) - bound
-            idle = idle + 1 if bound - before <= params.worthwhile * gap else 0
-            if (
-                rounds >= params.least_rounds
-                and abs(program.value - bound) <= params.precision * bound
-            ):
-                return
+            program.round(kept)
+            bound = program.proof.bound
+            self.floor = max(self.floor, self._rounded(bound))
+            gap = min(loss, 2 * max(bound, program.value)) - bound
+            has_gained = bound - before > params.worthwhile * gap
+            self._idle_rounds = 0 if has_gained else self._idle_rounds + 1
+            if abs(program.value - bound) <= params.precision * min(bound, gap):
+                self._idle_rounds += params.idle_rounds // 2
 
     def _rounded(self, bound: float) -> float:
         reach = self.reach

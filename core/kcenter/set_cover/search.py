@@ -25,8 +25,10 @@ from kcenter.solver.local_search.search import SAMPLED_OUTLIERS
 
 #: A kernel returns after so many steps, so that a time limit is noticed.
 _STEPS_AT_ONCE = 200_000_000
-#: Annealing starts at this share of a center's usual weight.
-_TEMPERATURE = 0.04
+#: Annealing starts at a share of a center's usual weight within this range. It needs so many
+#: steps for each pair to cool down from the highest.
+_TEMPERATURES = 0.004, 0.04
+_COOLING_STEPS = 4000
 #: Several centers are dropped at once for as long as a cover is found in so many steps a pair.
 _EASY_STEPS = 200
 #: A greedy start is made again at most so often, each time with more of a matroid's inequalities.
@@ -84,8 +86,8 @@ class CoverSearch:
         """Search until the stage ends, or the loss is down to `floor`."""
         if not self._is_fewest:
             while self.loss > floor and stage.goes_on():
-                start = np.searchsorted(part.facilities, self.best)
-                found = self._anneal(part, start, self._most, stage, floor)
+                best = np.searchsorted(part.facilities, self.best)
+                found = self._anneal(part, best, self._most, stage, floor)
                 self.offer_without_idle(part, found)
             return
         weighted, dropped = self._weighted(part), 1
@@ -137,7 +139,8 @@ class CoverSearch:
         state, rules = self._state(part, start)
         least, steps = self._thresholds(state)[0], int(min(stage.left, 5 * _STEPS_AT_ONCE))
         covered = float(state.weights[state.coverers > 0].sum())
-        temperature = _TEMPERATURE * covered / max(len(start), 1)
+        share = _TEMPERATURES[1] * steps / (_COOLING_STEPS * part.covers.nnz + 1)
+        temperature = float(np.clip(share, *_TEMPERATURES)) * covered / max(len(start), 1)
         found = refill.anneal(state, rules, slots, least, float(enough), temperature, steps)
         stage.spend(state.steps + ROUND_TRIP)
         part.rules.allows(found)  # A matroid learns from it.

@@ -19,8 +19,6 @@ from kcenter.jit import lean_kernel
 from kcenter.set_cover.reach import Reach
 from kcenter.solver.effort import Steps
 
-#: No subproblem is made from more pairs than this.
-MOST_PAIRS = 30_000_000
 #: The steps for each pair while rows are merged.
 _MERGE_STEPS = 3
 

@@ -206,7 +206,9 @@ def choose(
     """
     if matrix is None or bounds is None:
         matrix, bounds = csc_array((0, len(costs))), np.empty(0)
-    return _CheckedProgram(rules, costs, matrix, bounds, len(rules), cutoff).solve(effort, nodes, tries)
+    return _CheckedProgram(rules, costs, matrix, bounds, len(rules), cutoff).solve(
+        effort, nodes, tries
+    )
 
 
 def cover(
@@ -249,7 +251,13 @@ class _CheckedProgram:
     """
 
     def __init__(
-        self, rules: Rules, costs: Floats, matrix: csc_array, bounds: Floats, integers: int, cutoff: float
+        self,
+        rules: Rules,
+        costs: Floats,
+        matrix: csc_array,
+        bounds: Floats,
+        integers: int,
+        cutoff: float,
     ) -> None:
         self._rules, self._costs, self._integers, self._cutoff = rules, costs, integers, cutoff
         #: Its columns beyond those of the costs are carries.

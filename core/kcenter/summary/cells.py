@@ -23,6 +23,8 @@ class CellArrays:
     radii: Floats | None = None
     #: The least cost of a member whose kind lost its delegate, or ∞ if none did.
     floors: Floats | None = None
+    #: Whether these are single points with one candidate, which stands for that of each of them.
+    are_alike: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -34,6 +36,12 @@ class CellArrays:
     @property
     def all_floors(self) -> Floats:
         return np.full(len(self), np.inf) if self.floors is None else self.floors
+
+    def candidates_like_first(self, rows: Ints) -> Array:
+        """For points that are alike, the candidates of those at these rows."""
+        candidates = self.candidates.repeat(len(rows))
+        candidates["row"], candidates["cell"] = rows, rows - self.rows[0]
+        return candidates
 
     def shifted(self, by: int) -> CellArrays:
         """A copy of the cells, later in the input."""

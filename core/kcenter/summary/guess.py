@@ -23,7 +23,7 @@ from kcenter.metrics.base import MARGIN, Metric
 from kcenter.metrics.targets import Targets
 from kcenter.metrics.traversal import farthest_first
 from kcenter.summary.cells import CellArrays
-from kcenter.summary.delegates import Delegates
+from kcenter.summary.delegates import CheapestPerKind, Delegates
 from kcenter.summary.index.base import PivotIndex, Pivots, Queries
 from kcenter.summary.index.choose import GRID_DIMENSIONS, index_for
 
@@ -77,6 +77,12 @@ class Guess:
         """The largest of `radii`."""
         gap = self._pivots.radius_gaps[: len(self)].max(initial=0, keepdims=True)
         return float(self.metric.to_distance(gap)[0])
+
+    @property
+    def has_cheapest_of_each(self) -> bool:
+        """For points of one kind: whether every cell has the one delegate that it keeps."""
+        delegates = self._delegates
+        return type(delegates) is CheapestPerKind and len(delegates.candidates) == len(self)
 
     def cells(self) -> CellArrays:
         """The cells as they are now. The arrays are views."""
@@ -164,11 +170,16 @@ class Guess:
         weights = cells.weights[part].astype(self._weights.dtype, copy=False)
         own = self._rows, self._weights, self._pivots.radius_gaps
         _join(owner, cells.rows[part], weights, gaps, before, *own)
-        candidates = cells.candidates
-        if part.start > 0 or part.stop < len(cells):
+        candidates, started = cells.candidates, self._rows[before : len(self)]
+        if cells.are_alike:
+            if not len(started):
+                return
+            # Only a cell's first member can be its delegate, as no later one is cheaper.
+            candidates = cells.candidates_like_first(started)
+        elif part.start > 0 or part.stop < len(cells):
             first, last = np.searchsorted(candidates["cell"], [part.start, part.stop])
             candidates = candidates[first:last]
-        taken.append(self._rows[before : len(self)])
+        taken.append(started)
         taken.append(self._delegates.admit(candidates, queries.owner, self._floors))
 
 

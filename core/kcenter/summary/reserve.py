@@ -42,6 +42,10 @@ class Reserve:
         rows = [self._admit(candidates[start : start + _SLICE], vectors) for start in starts]
         return np.concatenate([NO_INDICES, *rows])
 
+    def refuses(self, candidates: Array) -> bool:
+        """Whether the kinds of all these are full, with points that cost no more."""
+        return not len(_cheap_enough(candidates, self._full_keys, self._full_costs))
+
     def _admit(self, candidates: Array, vectors: Floats) -> Ints:
         cheap = candidates[_cheap_enough(candidates, self._full_keys, self._full_costs)]
         if not len(cheap):

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints, distinct
+from kcenter.arrays import NO_INDICES, Array, Floats, Ints, distinct
 from kcenter.batch import Batch
 from kcenter.coreset import Coreset, Packing
 from kcenter.metrics.targets import Targets
@@ -75,7 +75,7 @@ class Sketch:
 
     def add_points(self, points: Points) -> None:
         """Take in a piece that `self.intake` has read."""
-        cells, reserved = self._as_cells(points)
+        cells, reserved = self._as_alike_cells(points) or self._as_cells(points)
         taken = [reserved]
         self._start_guesses(points.vectors.shape[1])
         for place in range(len(self.guesses)):
@@ -204,6 +204,20 @@ class Sketch:
         candidates = make_candidates(points, *points.openings(), self.settings.question)
         cells = CellArrays(points.rows, points.vectors, points.weights, candidates)
         return cells, self.reserve.admit(candidates, points.vectors)
+
+    def _as_alike_cells(self, points: Points) -> tuple[CellArrays, Ints] | None:
+        """`_as_cells` with one candidate for all, if only new pivots can be kept as centers."""
+        schema = self.intake.schema
+        if schema is None or schema.labelling or schema.attributes or schema.priced:
+            return None
+        if not (points.eligible.all() and all(each.has_cheapest_of_each for each in self.guesses)):
+            return None
+        first = np.zeros(1, np.int64)
+        candidate = make_candidates(points, first, first, self.settings.question)
+        if not self.reserve.refuses(candidate):
+            return None
+        columns = points.rows, points.vectors, points.weights, candidate
+        return CellArrays(*columns, are_alike=True), NO_INDICES
 
     def _cluster(self, cells: CellArrays, enough: Enough) -> None:
         pivots = Targets(self.settings.metric, cells.vectors)

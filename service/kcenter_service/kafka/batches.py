@@ -11,6 +11,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
+import google_crc32c
 import pyarrow as pa
 from aiokafka import codec, errors
 from aiokafka.consumer import fetcher
@@ -35,6 +36,8 @@ _PREFIX = struct.Struct(">qi")
 #: offset's distance from the first, the first and the latest time, the producer, and the count.
 _HEADER = struct.Struct(">qiibIhiqq14si")
 _EPOCH_AND_VERSION = struct.Struct(">12xib")
+#: The checksum is of all that follows it.
+_CHECKSUM = struct.Struct(">17xI")
 _ATTRIBUTES_AT, _CODEC_BITS = 22, 0x07
 _SNAPPY = 2
 _CODECS = {1: "gzip", 3: "lz4", 4: "zstd"}
@@ -89,7 +92,7 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
             stored = self._records.take()
             try:
                 batch = MemoryRecords(stored).next_batch()
-                if not batch.validate_crc():
+                if not _matches_checksum(stored, batch):
                     raise errors.CorruptRecordException
                 self.has_gap |= _PREFIX.unpack_from(stored)[0] > self.next_fetch_offset
                 if self._is_delivered(batch):
@@ -173,6 +176,13 @@ class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
         if is_whole:
             self._partition_records = None
         return piece
+
+
+def _matches_checksum(stored: bytes, batch: Any) -> bool:
+    """aiokafka's own check does not use the processor's instruction, and is 14 times slower."""
+    if _EPOCH_AND_VERSION.unpack_from(stored)[1] < 2 or google_crc32c.implementation != "c":
+        return bool(batch.validate_crc())
+    return bool(google_crc32c.value(stored[_CHECKSUM.size :]) == _CHECKSUM.unpack_from(stored)[0])
 
 
 def _is_thinned(stored: bytes) -> bool:

@@ -4,6 +4,7 @@
   This connection retires itself before that, and the client opens another.
 - It never asks a broker to create a topic in passing, which would bring a deleted source back.
 - It notices when a broker refuses an OAuth token.
+- It reads a large reply without pausing.
 """
 
 from __future__ import annotations
@@ -19,6 +20,9 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 #: The share of a session's life for which it is used. Kafka's own clients take 85 to 95%.
 _USED_SHARE = 0.8
+#: A reply is held whole in any case. With less room than it needs, asyncio would stop watching
+#: the socket after each read, and then start again.
+_READER_BYTES = 2**25
 
 
 class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
@@ -54,3 +58,4 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
 def install() -> None:
     """Make every aiokafka client of this process connect in this way."""
     conn.AIOKafkaConnection = _Connection
+    conn.READER_LIMIT = _READER_BYTES

@@ -17,7 +17,7 @@ def stored(X, size, eligible=None, **settings):
     return summary.to_bytes()
 
 
-@pytest.mark.parametrize("width", [2, 6])
+@pytest.mark.parametrize("width", [2, 6, 20])
 @pytest.mark.parametrize("settings", [{}, {"diverse": 3}, {"k": 3, "epsilon": 1.0}])
 @pytest.mark.parametrize("closed", [0, 3000])
 def test_the_shorter_way_keeps_the_same_points(width, settings, closed, monkeypatch):

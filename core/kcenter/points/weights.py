@@ -29,8 +29,10 @@ def are_fractional(weights: Array) -> bool:
 
 def total_of(weights: Array) -> float:
     """Their sum, which for whole weights is a Python integer and cannot overflow."""
-    total: float = math.fsum(weights) if are_fractional(weights) else sum(weights.tolist())
-    return total
+    if are_fractional(weights):
+        return math.fsum(weights.tolist())
+    may_overflow = int(weights.max(initial=0)) * len(weights) >= 2**63
+    return int(sum(weights.tolist()) if may_overflow else weights.sum())
 
 
 def excusable(outliers: float, weights: Array) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.constraints.quotas import PATH, QuotaTable
 from kcenter.jit import lean_kernel
-from kcenter.points.labels import Kind, keys_of, pairs_of
+from kcenter.points.labels import UNLABELLED, Kind, keys_of, pairs_of
 from kcenter.points.points import Points
 from kcenter.question import Question
 
@@ -41,6 +41,13 @@ def make_candidates(points: Points, point: Ints, slot: Ints, question: Question)
     candidates, codes = np.empty(len(point), CANDIDATE), points.labels.codes
     _fill(candidates, point, slot, points.rows, points.costs, codes, firsts, keys, priorities)
     return candidates
+
+
+def unlabelled_candidate(question: Question) -> Array:
+    """The candidate of any point with no label and no cost, but for its row and its cell."""
+    (kind,) = UNLABELLED
+    priority = _priority(kind, question) if question.quotas or question.at_least else ALLOWED
+    return np.array([(0, hash(kind), 0.0, 0, 0, priority)], CANDIDATE)
 
 
 @lean_kernel

@@ -52,6 +52,8 @@ class Guess:
 
     def _clear(self, scale: float) -> None:
         self.scale = scale
+        #: The scale as a gap, which is how far a single point reaches.
+        self._reach = float(self.metric.to_gap(np.array([scale]))[0])
         self._pivots = Pivots.with_room(0, 0)
         self._rows: Ints = NO_INDICES
         self._weights: Array = NO_INDICES
@@ -126,8 +128,10 @@ class Guess:
         are appended to `taken`.
         """
         size = len(cells)
-        room = np.array([self.scale]) if cells.radii is None else self.scale - cells.radii
-        reach = np.full(size, self.metric.to_gap(np.maximum(room, 0)))
+        if cells.radii is None:
+            reach = np.full(size, self._reach)
+        else:
+            reach = self.metric.to_gap(np.maximum(self.scale - cells.radii, 0))
         queries = Queries.of(cells.vectors, reach)
         while start < size:
             # Most whole cells stay pivots, and each step of growth would build the index again.

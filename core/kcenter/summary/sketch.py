@@ -19,7 +19,7 @@ from kcenter.metrics.traversal import Enough, farthest_first
 from kcenter.points.intake import Intake
 from kcenter.points.labels import SLOTS
 from kcenter.points.points import Points
-from kcenter.summary.candidates import make_candidates
+from kcenter.summary.candidates import make_candidates, unlabelled_candidate
 from kcenter.summary.cells import CellArrays
 from kcenter.summary.guess import Guess, follow_epsilon, guess_count, raise_scale, rounded_scale
 from kcenter.summary.settings import SummarySettings
@@ -212,8 +212,7 @@ class Sketch:
             return None
         if not (points.eligible.all() and all(each.has_cheapest_of_each for each in self.guesses)):
             return None
-        first = np.zeros(1, np.int64)
-        candidate = make_candidates(points, first, first, self.settings.question)
+        candidate = unlabelled_candidate(self.settings.question)
         if not self.reserve.refuses(candidate):
             return None
         columns = points.rows, points.vectors, points.weights, candidate

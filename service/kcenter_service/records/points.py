@@ -11,7 +11,7 @@ from kcenter.arrays import Flags, Floats
 from kcenter.points.intake import LARGEST_WEIGHT
 from kcenter.points.labels import Labels
 from kcenter.points.validation import find_faults
-from kcenter.points.weights import as_weights
+from kcenter.points.weights import as_weights, total_of
 from kcenter_service.records import limits, values
 from kcenter_service.records.flaws import Flaw, Flaws
 from kcenter_service.records.layout import DEFAULT_ID, Layout
@@ -35,16 +35,18 @@ class WeightAllowance:
 
     def spend(self, weights: Floats, flaws: Flaws) -> None:
         """Take the weights of the good rows in order, and flag those that do not fit."""
-        rows = np.delete(np.arange(len(weights)), list(flaws))
-        # Python's integers, as an int64 could overflow and a float would round.
-        rounded = np.ceil(weights[rows])
-        whole, fractions = rounded.astype(np.int64).tolist(), rounded != weights[rows]
-        if (total := sum(whole)) <= self._left - _ROUNDING_ROOM:
+        good = np.delete(weights, list(flaws)) if flaws else weights
+        rounded = np.ceil(good)
+        whole, fractions = rounded.astype(np.int64), rounded != good
+        if (total := int(total_of(whole))) <= self._left - _ROUNDING_ROOM:
             self._left -= total
             self._has_fractions |= bool(fractions.any())
             return
         flaw = Flaw("total_weight", "Its weight would take its partition's total beyond 2^62.")
-        for row, weight, is_fraction in zip(rows.tolist(), whole, fractions.tolist(), strict=True):
+        rows = np.delete(np.arange(len(weights)), list(flaws))
+        # Python's integers, as an int64 could overflow and a float would round.
+        columns = rows.tolist(), whole.tolist(), fractions.tolist()
+        for row, weight, is_fraction in zip(*columns, strict=True):
             has_fractions = self._has_fractions or is_fraction
             if weight <= self._left - _ROUNDING_ROOM * has_fractions:
                 self._left -= weight

@@ -77,6 +77,15 @@ class Datasets:
         places = [(airport["lat"], airport["lon"]) for airport in airports]
         return _places(places, elevation=[airport["elevation"] for airport in airports])
 
+    def fingerprints(self) -> np.ndarray:
+        """2,048 booleans for each of 6,359 molecules."""
+        with self._path("fingerprints.csv").open() as file:
+            lists = [row["on_bits"].split("|") for row in csv.DictReader(file)]
+        bits = np.zeros((len(lists), 2048), bool)
+        for row, positions in zip(bits, lists, strict=True):
+            row[list(map(int, positions))] = True
+        return bits
+
     def vessels(self) -> Path:
         """An hour of ships' reports in New York harbour, as a CSV file."""
         return self._path("vessels.csv")

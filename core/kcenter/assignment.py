@@ -11,9 +11,12 @@ from kcenter.answer import Answer
 from kcenter.arrays import Floats, Ints
 from kcenter.batch import Batch
 from kcenter.errors import InputError
+from kcenter.metrics.bits import BitMetric
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
+from kcenter.points.bit_rows import read_bits
+from kcenter.points.coordinates import fitted_to
 from kcenter.points.intake import Intake
 
 #: Measured again, a point at the radius may exceed it by this share.
@@ -40,13 +43,19 @@ def assign(
         >>> kcenter.assign(answer, [[3], [20]])
         (array([0, 1]), array([2., 9.]))
     """
-    places = [*(center.coords for center in answer.centers), *(() if fixed is None else fixed)]
+    places = [*(center.coords for center in answer.centers), *_rows_of(fixed, metric)]
     owners, distances = [np.empty(0, np.int64)], [np.empty(0)]
     for targets, centers in _pieces(places, X, metric):
         owner, distance = targets.nearest(centers)
         owners.append(owner)
         distances.append(distance)
     return np.concatenate(owners), np.concatenate(distances)
+
+
+def _rows_of(fixed: Any, metric: str | Distance) -> Any:
+    if fixed is None:
+        return ()
+    return read_bits(fixed) if isinstance(resolve(metric), BitMetric) else fixed
 
 
 class Served(NamedTuple):
@@ -79,7 +88,7 @@ def distances_to(answer: Answer, X: Any, metric: str) -> Floats:
 
 def _pieces(places: list[Any], X: Any, metric: str | Distance) -> Iterator[tuple[Targets, Floats]]:
     """Each piece of `X`, with the vectors of `places`."""
-    measure = resolve(metric)
+    measure = fitted_to(resolve(metric), X)
     centers = [points.vectors for points in Intake(measure).read(Batch(places))]
     for points in Intake(measure).read(Batch(X)):
         if places and points.coords.shape[1] != len(places[0]):

@@ -25,6 +25,7 @@ from kcenter.metrics.custom import Distance, FunctionMetric
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.table import SquareTable, TableMetric, row_coords
 from kcenter.points.columns import read_coordinates
+from kcenter.points.coordinates import coordinates_for, fitted_to
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.points.weights import excusable
@@ -145,6 +146,12 @@ def open_input(
     if is_table:
         raise InputError("Precomputed distances cannot be used on Dask; give an array in memory.")
     measure = resolve(metric)
+    if not on_dask.is_collection(batch.coords):
+        measure = fitted_to(measure, batch.coords)
+        batch = replace(batch, coords=coordinates_for(measure, batch.coords))
+    elif isinstance(measure, FunctionMetric):
+        # The parts are read in other processes, so this one would never learn their type.
+        measure = FunctionMetric(measure.distance, _row_type_of(batch.coords))
     if sites is not None:
         batch, sites = split_columns(batch, sites)
     on_dask.require_installed()
@@ -155,12 +162,19 @@ def open_input(
         yield JobInput(parts, measure, question.fixed, CandidateSites.of(sites, measure))
 
 
+def _row_type_of(collection: Any) -> np.dtype[Any]:
+    types = list(collection.dtypes) if hasattr(collection, "columns") else [collection.dtype]
+    is_plain = all(isinstance(each, np.dtype) and each.kind in "biuf" for each in types)
+    return np.result_type(*types) if types and is_plain else np.dtype(float)
+
+
 def _of_array(batch: Batch, sites: Any, metric: str | Distance, question: Question) -> JobInput:
-    batch, measure = replace(batch, coords=read_coordinates(batch.coords)), resolve(metric)
+    measure = fitted_to(resolve(metric), batch.coords)
+    batch = replace(batch, coords=coordinates_for(measure, batch.coords))
     if sites is not None:
         batch, sites = split_columns(batch, sites)
     checked, table = CandidateSites.of(sites, measure), None
-    if isinstance(measure, FunctionMetric):
+    if isinstance(measure, FunctionMetric) and not measure.splits_numbers:
         measure, table = _tabulated(measure, batch, sites, checked, question) or (measure, None)
         checked = CandidateSites.of(sites, measure)
     return JobInput(lambda: [batch], measure, question.fixed, checked, table)

@@ -65,9 +65,20 @@ def helper(function: Function) -> Function:
     return cast(Function, _Lazy(lambda: _dispatcher(function, **options)))
 
 
+def summing_helper(function: Function) -> Function:
+    """A helper whose sums may be reordered, but whose products are rounded as NumPy's are."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "fastmath": {"reassoc"}}
+    return cast(Function, _Lazy(lambda: _dispatcher(function, **options)))
+
+
 def inlined(function: Function) -> Function:
     """Compile a kernel's helper into its callers, which spares counting references to arrays."""
     return cast(Function, _Lazy(lambda: _dispatcher(function, inline="always")))
+
+
+def intrinsic(make: Callable[[], Any]) -> Callable[..., Any]:
+    """For kernels to call: the intrinsic that `make` builds, which may import Numba."""
+    return _Lazy(make)
 
 
 class _Lazy:

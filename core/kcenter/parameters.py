@@ -23,6 +23,10 @@ from kcenter.errors import InputError
 
 #: Weights are added as floats in places, which is exact up to here.
 LARGEST_COUNT = 2**53
+#: Up to so many booleans, or 0s and 1s in a text, are more likely a mistake than a row of bits.
+_LONGEST_UNCLEAR_BITS = 2
+#: No float has more digits, so a longer text of 0s and 1s is a row of bits.
+_MOST_DIGITS = 17
 _SHARE = re.compile(r"\s*(\d{1,3}(?:\.\d{0,30})?|\.\d{1,30})\s*%\s*", re.ASCII)
 
 
@@ -191,9 +195,22 @@ def _counts(name: str, value: Any) -> dict[str, int]:
     }
 
 
+def _place(row: Any) -> list[Any]:
+    """Bits may also be booleans, or a text that is too long to be mistaken for a number."""
+    if isinstance(row, str) and len(row) > _LONGEST_UNCLEAR_BITS and not row.strip("01"):
+        return list(map(float, row))
+    if getattr(row, "dtype", None) == "bool" and row.ndim == 1:
+        return list(map(float, row))
+    if _is_number(row):
+        return [row]
+    items = list(row)
+    are_bits = len(items) > _LONGEST_UNCLEAR_BITS and all(type(each) is bool for each in items)
+    return list(map(float, items)) if are_bits else items
+
+
 def _places(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     with suppress(TypeError, OverflowError):
-        rows = [[row] if _is_number(row) else list(row) for row in value]
+        rows = list(map(_place, value.toarray() if hasattr(value, "toarray") else value))
         if all(_is_number(x) and math.isfinite(x) for row in rows for x in row):
             return tuple(tuple(map(float, row)) for row in rows)
     raise InputError(f"{name} must be a list of finite coordinates, such as [[48.85, 2.35]].")
@@ -250,7 +267,8 @@ def _parse_places(name: str, texts: Sequence[str]) -> list[list[float]]:
     places = []
     for text in texts:
         try:
-            places.append([float(number) for number in text.split(",")])
+            is_bits = len(text) > _MOST_DIGITS and not text.strip("01")
+            places.append([float(number) for number in (text if is_bits else text.split(","))])
         except ValueError:
             raise InputError(
                 f"{name} must be coordinates with commas, as in 48.85,2.35, not {text!r:.60}."

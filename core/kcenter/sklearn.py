@@ -26,6 +26,8 @@ from kcenter.api import solve
 from kcenter.arrays import Floats, Ints
 from kcenter.assignment import ROUNDING, assign, distances_to
 from kcenter.errors import InputError
+from kcenter.metrics.names import BIT_METRICS
+from kcenter.points.bit_rows import read_bits
 from kcenter.question import Question
 from kcenter.summary.summary import Summary
 
@@ -217,6 +219,11 @@ class KCenter(
 
     def _checked(self, X: Any, *, reset: bool) -> Floats:
         # The core refuses NaN and infinity itself, and names the row.
+        if self.metric in (*BIT_METRICS, "tanimoto"):
+            bits = read_bits(X)
+            has_names = list(np.shape(getattr(X, "columns", ()))) == [bits.shape[1]]
+            validate_data(self, X if has_names else bits, reset=reset, skip_check_array=True)
+            return bits
         checked: Floats = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite=False)
         return checked
 

@@ -16,6 +16,7 @@ from kcenter.constraints.matroid import Matroid
 from kcenter.metrics.base import Metric
 from kcenter.metrics.custom import FunctionMetric
 from kcenter.metrics.targets import Targets
+from kcenter.points.coordinates import coordinates_for
 from kcenter.points.points import Points
 from kcenter.question import CoverQuestion
 from kcenter.refine.collectors import Shortlist
@@ -86,7 +87,8 @@ class CoverJob:
     def _measured(
         self, answer: CoverAnswer, pieces: Iterable[Points], dimensions: int
     ) -> CoverAnswer:
-        coords = np.array([center.coords for center in answer.centers]).reshape(-1, dimensions)
+        places = [center.coords for center in answer.centers]
+        coords = coordinates_for(self.metric, places).reshape(-1, dimensions)
         fixed = fixed_vectors(self.question.limits, self.metric, dimensions)
         centers = np.concatenate([self.metric.embed(coords), fixed])
         reach, farthest = reach_of(answer.radius, self.metric), Shortlist(_MOST_LISTED)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from kcenter.algorithms.names import CORESETS
 from kcenter.algorithms.steps.clustering import Clustering, Deadline
@@ -21,6 +21,8 @@ from kcenter.coreset import Coreset
 from kcenter.diversity.pipeline import diverse_answer, require_answerable
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
+from kcenter.metrics.bits import BitMetric
+from kcenter.metrics.popcount import unpack
 from kcenter.parameters import LARGEST_COUNT, amount, whole_number
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
@@ -121,12 +123,16 @@ def _whole_or_one_pass(job: DiverseJob) -> Coreset | None:
     pieces, rows = intake.read_all(job.read()), job.question.size()
     if job.question.objective == "min" and not job.matroid:
         rows = min(rows, _HELD_FOR_MIN)
+    has_bits = isinstance(job.metric, BitMetric)
     summed = len(job.question.fixed or ()) if job.question.objective == "sum" else 0
     for points in pieces:
-        held.append(points.copy())
+        # Bits take eight times the room of their vectors, which say the same.
+        held.append((replace(points, coords=points.coords[:, :0]) if has_bits else points).copy())
         size = intake.count * (rows + points.vectors.shape[1])
         if size > _MOST_HELD or intake.count * summed > _MOST_FIXED_PAIRS:
-            return _streamed(job, intake, itertools.chain(held, pieces))
+            width = points.coords.shape[1]
+            whole = (replace(each, coords=unpack(each.vectors, width)) for each in held)
+            return _streamed(job, intake, itertools.chain(whole if has_bits else held, pieces))
     return _whole(job, intake, held)
 
 

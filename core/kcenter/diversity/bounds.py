@@ -54,9 +54,10 @@ from kcenter.diversity.max_min.upper_bound import by_fractional_cover
 from kcenter.diversity.objectives import OBJECTIVE_BY_NAME
 from kcenter.diversity.table_bounds import by_classes
 from kcenter.metrics.base import MARGIN, Norm
+from kcenter.metrics.bits import BitMetric
 from kcenter.metrics.spheres import Arc
 from kcenter.metrics.targets import Targets
-from kcenter.metrics.traversal import farthest_first
+from kcenter.metrics.traversal import Traversal, farthest_first
 from kcenter.points.weights import are_fractional
 from kcenter.solver.effort import Effort
 
@@ -66,6 +67,8 @@ _MOST_ROUNDS = 60
 _MOST_STEPS = 2e8
 #: A round takes so many steps for each distance that it computes, and for each delegate it sorts.
 _STEPS_PER_DISTANCE, _STEPS_PER_DELEGATE = 4, 100
+#: In a hurry, the tangent for `min` is that at so many of the chosen points. It loses about 2%.
+_QUICK_SPREAD = 64
 #: Fractions of balls gain up to about 40% on whole ones. A bound below that is out of their reach.
 _REACH_OF_COVERS = 0.65
 #: Beside fixed places, so many thresholds are tried with whole balls, and then with fractions.
@@ -167,21 +170,32 @@ def _cells_with_a_basis(ground: GroundSet, delegates: Ints, cells: Ints, asked: 
 
 
 def upper_bound(
-    sites: Sites, objective: str, spread: Floats, value: float, effort: Effort
+    sites: Sites,
+    objective: str,
+    spread: Floats,
+    value: float,
+    effort: Effort,
+    traversal: Traversal | None = None,
 ) -> float:
-    """A bound on the optimum. `value` is attained, and `spread` is k vectors with a large sum."""
+    """A bound on the optimum. `value` is attained, and `spread` is k vectors with a large sum.
+
+    `traversal` is a farthest-first traversal of the sites, which spares a quick answer another.
+    """
     k, terms = sites.k, OBJECTIVE_BY_NAME[objective].terms(sites.k)
     alone, by_fixed = sites.beside_fixed, math.inf
     if k < 2 or (sites.fixed and objective == "min"):
         by_fixed = float(alone[sites.heaviest(alone)].min())
         if k < 2 or by_fixed <= value:
             return by_fixed * (1 + MARGIN) if sites.radii.any() else by_fixed
-    own = float(_sums(Targets(sites.targets.metric, spread), spread).sum())
+    if effort.is_quick and objective == "min":
+        spread = np.random.default_rng(0).permutation(spread)[:_QUICK_SPREAD]
+    own = float(_sums(Targets(sites.targets.metric, spread), spread).sum()) * (k / len(spread)) ** 2
     if objective == "sum":
         return _sum_bound(sites, spread, own, alone, effort) * (1 + MARGIN)
     by_edges = math.inf
     if objective in ("min", "tree", "cycle") and sites.is_metric:
-        edges = _edge_bounds(sites.targets, sites.radii, k, effort)
+        known = traversal if effort.is_quick else None
+        edges = _edge_bounds(sites.targets, sites.radii, k, effort, known)
         by_edges = {"min": edges[-1], "tree": sum(edges), "cycle": 2 * sum(edges)}[objective]
     bound = min(by_edges, by_fixed)
     # No objective is more than its number of terms times the mean distance. That cannot help
@@ -234,14 +248,15 @@ def _sum_bound(sites: Sites, spread: Floats, own: float, extra: Floats, effort: 
     if not sites.is_metric:
         return _by_farthest(sites, extra)
     k, metric = sites.k, sites.targets.metric
-    sums = _sums(sites.targets, spread)
+    sums = _sums(sites.targets, spread) * (k / len(spread))
     detours = (k - 1) * (sums / k + sites.radii) + extra
     bound = detours[sites.heaviest(detours)].sum()
     if isinstance(metric, Arc):
         most_extra = extra[sites.heaviest(extra)].sum() if extra.any() else 0.0
         bound = min(bound, k * k * math.pi * metric.radius / 4 + most_extra)
-    if metric.norm in (Norm.SQUARES, Norm.SUM):
-        return float(min(bound, _by_tangents(sites, sums, own, extra, effort)))
+    if metric.norm in (Norm.SQUARES, Norm.SUM) or isinstance(metric, BitMetric):
+        most = _MOST_ROUNDS if len(spread) == k else 1
+        return float(min(bound, _by_tangents(sites, sums, own, extra, effort, most)))
     if len(sites.occupants) * sites.targets.steps <= min(_MOST_STEPS, effort.default):
         bound = min(bound, _by_farthest(sites, extra))
     return float(bound)
@@ -255,7 +270,9 @@ def _sums(targets: Targets, vectors: Floats) -> Floats:
     return sums
 
 
-def _by_tangents(sites: Sites, sums: Floats, own: float, extra: Floats, effort: Effort) -> float:
+def _by_tangents(
+    sites: Sites, sums: Floats, own: float, extra: Floats, effort: Effort, most: int
+) -> float:
     """The least tangent that some Frank–Wolfe steps on y find. `sums` is Dy, and `own` is yᵀDy.
 
     This is the relaxation of Cevallos, Eisenbrand and Zenklusen, "Max-Sum Diversity Via Convex
@@ -265,11 +282,11 @@ def _by_tangents(sites: Sites, sums: Floats, own: float, extra: Floats, effort: 
     steps = min(_MOST_STEPS, effort.default)
     to_measure = _STEPS_PER_DISTANCE * sites.k * sites.targets.steps
     rounds = steps / (to_measure + _STEPS_PER_DELEGATE * len(sites.site_of))
-    for _ in range(int(np.clip(rounds, 2, _MOST_ROUNDS))):
+    for left in reversed(range(min(max(int(rounds), 2), most))):
         corner = sites.heaviest(sums + slack)
         across, its_slack = sums[corner].sum(), slack[corner].sum()
         least = min(least, across + its_slack - own / 2)
-        if not effort.in_time():
+        if not left or not effort.in_time():
             break
         its_sums = _sums(sites.targets, sites.targets.vectors[corner])
         its_own = its_sums[corner].sum()
@@ -293,9 +310,11 @@ def _by_farthest(sites: Sites, extra: Floats) -> float:
     return float(sums[sites.heaviest(sums)].sum() / 2)
 
 
-def _edge_bounds(places: Targets, radii: Floats, k: int, effort: Effort) -> list[float]:
+def _edge_bounds(
+    places: Targets, radii: Floats, k: int, effort: Effort, known: Traversal | None = None
+) -> list[float]:
     """A bound on each edge of a minimum spanning tree, from the longest down."""
-    covers = farthest_first(places, k - 1, goes_on=effort.in_time).radii
+    covers = (known or farthest_first(places, k - 1, goes_on=effort.in_time)).radii[: k - 1]
     covers = covers + covers[-1:] * (k - 1 - len(covers))
     widest = float(radii.max())
     return [2 * (radius + widest) for radius in covers]

@@ -113,6 +113,10 @@ class CandidateMatroid(ABC):
     def independent(self, chosen: Ints) -> bool:
         """Whether these distinct candidates may be chosen together."""
 
+    def allows_any(self, k: int) -> bool:
+        """Whether it is known that any k candidates may go together."""
+        return False
+
     def may_allow(self, sets: Array) -> Flags:
         """A quick test of many sets, one a row, that refuses no independent one."""
         return np.ones(len(sets), bool)
@@ -174,6 +178,9 @@ class LaminarMatroid(CandidateMatroid):
 
     def independent(self, chosen: Ints) -> bool:
         return bool((self._counters.load(chosen) <= self._counters.limits).all())
+
+    def allows_any(self, k: int) -> bool:
+        return bool((self._counters.limits[self._counters.of] >= k).all())
 
     def may_allow(self, sets: Array) -> Flags:
         width = sets.shape[1] * self._counters.of.shape[1]

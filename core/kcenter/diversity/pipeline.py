@@ -9,18 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from kcenter.answer import DiverseAnswer
-from kcenter.arrays import NO_INDICES, Array, Floats, Ints, totals
+from kcenter.arrays import NO_INDICES, Array, Floats, Ints, distinct, totals
 from kcenter.constraints.matroid import Matroid
 from kcenter.coreset import Coreset
 from kcenter.diversity.bounds import Sites, upper_bound
 from kcenter.diversity.field_quotas import under_quotas
 from kcenter.diversity.fixed import OBJECTIVES_WITH_FIXED, FixedDistances
 from kcenter.diversity.ground_set import CandidateMatroid, GroundSet, OracleMatroid
-from kcenter.diversity.objectives import OBJECTIVE_BY_NAME, Objective
+from kcenter.diversity.objectives import OBJECTIVE_BY_NAME, Objective, smallest_distance
 from kcenter.diversity.search import SearchResult, search
 from kcenter.errors import InfeasibleError, InputError
 from kcenter.metrics.base import MARGIN
+from kcenter.metrics.bits import BitMetric
 from kcenter.metrics.custom import ASYMMETRIC
+from kcenter.metrics.popcount import unpack
 from kcenter.metrics.targets import Targets
 from kcenter.question import DiverseQuestion
 from kcenter.solver.effort import Effort
@@ -80,8 +82,7 @@ def diverse_answer(
 
     found, sites = search(ground, objective, effort), Sites.of(coreset, candidates, ground, fixed)
     chosen = np.sort(found.chosen)
-    among = replace(ground, fixed=None).distances_among(chosen)
-    value = objective.value(among)
+    value, are_distinct = _value_of(replace(ground, fixed=None), objective, chosen)
     if ground.fixed:
         alone = ground.fixed.alone[chosen]
         apart = value if ground.k > 1 else math.inf
@@ -94,20 +95,27 @@ def diverse_answer(
         bound, guarantee = _by_search(sites, objective, found.factor, value, epsilon)
         if found.factor != 1 or len(sites.unknown) or sites.radii.any():
             spread = ground.targets.vectors[found.spread]
-            bound = min(bound, upper_bound(sites, question.objective, spread, value, effort))
+            known = found.traversal if sites.targets is ground.targets else None
+            bound = min(bound, upper_bound(sites, question.objective, spread, value, effort, known))
+    if coreset.metric.name == "jaccard" and (question.objective == "min" or not fixed):
+        # No distance is above 1.
+        bound = min(bound, float(objective.terms(ground.k)))
     if question.objective == "min":
         guarantee = None
 
     warnings = [*_warnings(coreset, question, wanted, found, sites, epsilon, guarantee)]
     if flaw:
         warnings.append(_flaw_warning(flaw, bound))
-    if np.count_nonzero(among) < ground.k * (ground.k - 1):
+    if not are_distinct:
         warnings.append("Some of the chosen points are at the same place.")
     if ground.fixed and not ground.fixed.nearest[chosen].all():
         warnings.append("Some of the chosen points are at a fixed place.")
     if effort.cut_short:
         warnings.append(CUT_SHORT)
     centers = coreset.points.take(candidates[chosen])
+    if isinstance(coreset.metric, BitMetric):
+        # Points that were held whole have only their vectors.
+        centers = replace(centers, coords=unpack(centers.vectors, coreset.schema.dimensions))
     sizes = _sizes(coreset, centers.vectors, fixed)
     return DiverseAnswer(
         centers=as_centers(centers, ground.matroid.slots(chosen), sizes, coreset.schema),
@@ -124,8 +132,18 @@ def diverse_answer(
     )
 
 
+def _value_of(ground: GroundSet, objective: Objective, chosen: Ints) -> tuple[float, bool]:
+    """The value of a set, and whether its points are all at different places."""
+    if objective is OBJECTIVE_BY_NAME["min"] and ground.k > 1:
+        # With no matrix of all pairs, since k may be large.
+        least = smallest_distance(Targets(ground.targets.metric, ground.targets.vectors[chosen]))
+        return least, least > 0
+    among = ground.distances_among(chosen)
+    return objective.value(among), bool(np.count_nonzero(among) == ground.k * (ground.k - 1))
+
+
 def _without_unused_points(coreset: Coreset) -> Coreset:
-    kept = np.union1d(coreset.opening_point, coreset.pivots)
+    kept = distinct(np.append(coreset.opening_point, coreset.pivots))
     if len(kept) == len(coreset.points):
         return coreset
     pivots, openings = (np.searchsorted(kept, at) for at in (coreset.pivots, coreset.opening_point))
@@ -155,7 +173,9 @@ def _flaw_warning(flaw: str, bound: float) -> str:
 
 def _sizes(coreset: Coreset, centers: Floats, fixed: FixedDistances | None) -> Array:
     """The weight that is nearest to each center, and no nearer to a fixed place."""
-    pivots = Targets(coreset.metric, coreset.points.vectors[coreset.pivots])
+    vectors = coreset.points.vectors
+    is_all = np.array_equal(coreset.pivots, np.arange(len(vectors)))
+    pivots = Targets(coreset.metric, vectors if is_all else vectors[coreset.pivots])
     owner, distances = pivots.nearest(centers)
     own = distances <= (fixed.nearest[coreset.pivots] if fixed else np.inf)
     return totals(owner[own], coreset.weights[own], len(centers))
@@ -208,7 +228,8 @@ def _ground_set(
     allowed = limits.largest(np.arange(len(usable)), wanted)
     if len(allowed) < (question.k or 1):
         raise _too_few_error(coreset, question, matroid, wanted, len(allowed))
-    targets = Targets(coreset.metric, points.vectors[candidates])
+    vectors = points.vectors if len(candidates) == len(points) else points.vectors[candidates]
+    targets = Targets(coreset.metric, vectors)
     return candidates, GroundSet(targets, limits, len(allowed), allowed=allowed), wanted
 
 

@@ -6,15 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kcenter.arrays import Ints
+from kcenter.arrays import Floats, Ints
 from kcenter.diversity import exhaustive
 from kcenter.diversity.ground_set import GroundSet, OracleMatroid
 from kcenter.diversity.local_search import amt, amt_factor, descend, iterate, swap_pairs, tabu
 from kcenter.diversity.max_min.beside_fixed import spread_out_beside_fixed
 from kcenter.diversity.max_min.costs import TIME_SHARE, budget_for_min
-from kcenter.diversity.max_min.search import farthest_allowed, spread_out
+from kcenter.diversity.max_min.search import (
+    farthest_allowed,
+    filled_up,
+    plain_traversal,
+    spread_out,
+)
 from kcenter.diversity.objectives import OBJECTIVE_BY_NAME, Objective, smallest_distance
-from kcenter.metrics.traversal import farthest_first
+from kcenter.metrics.traversal import Traversal, farthest_first
 from kcenter.solver.effort import Effort, Stage
 
 _SUM, _MIN = OBJECTIVE_BY_NAME["sum"], OBJECTIVE_BY_NAME["min"]
@@ -37,6 +42,8 @@ class SearchResult:
     factor: float | None
     #: A set with a large sum, from which the upper bound starts.
     spread: Ints
+    #: The farthest-first traversal of all candidates from which the search started, if it did.
+    traversal: Traversal | None = None
 
 
 def search(ground: GroundSet, objective: Objective, effort: Effort) -> SearchResult:
@@ -44,6 +51,10 @@ def search(ground: GroundSet, objective: Objective, effort: Effort) -> SearchRes
     if ground.k == 1 and ground.fixed:
         best = np.array([ground.fixed.alone.argmax()])
         return SearchResult(best, "exhaustive", factor=1.0, spread=best)
+    if objective is _MIN and ground.k > 1 and (traversal := plain_traversal(ground, effort)):
+        start = filled_up(ground, traversal.picks)
+        found = _search_from(ground, _MIN, start, effort, traversal.distances)
+        return replace(found, traversal=traversal)
     if objective is _MIN:
         start = _or_allowed(ground, farthest_allowed(ground, effort))
     else:
@@ -64,7 +75,11 @@ def _or_allowed(ground: GroundSet, chosen: Ints) -> Ints:
 
 
 def _search_from(
-    ground: GroundSet, objective: Objective, start: Ints, effort: Effort
+    ground: GroundSet,
+    objective: Objective,
+    start: Ints,
+    effort: Effort,
+    distances: Floats | None = None,
 ) -> SearchResult:
     if exhaustive.is_in_reach(ground, objective, effort):
         best = exhaustive.exhaustive(ground, objective, start, effort)
@@ -72,7 +87,7 @@ def _search_from(
             return SearchResult(best, "exhaustive", factor=1.0, spread=start)
     if objective is _MIN:
         budget = budget_for_min(ground.targets, ground.k, effort) + effort.take_extra() / 2
-        best = _spread_out(ground, start, effort.stage(budget, TIME_SHARE))
+        best = _spread_out(ground, start, effort.stage(budget, TIME_SHARE), distances)
         return SearchResult(best, "local", factor=None, spread=best)
     budget = effort.budget_for(len(ground) ** 2) + effort.take_extra()
     if objective is _SUM:
@@ -91,10 +106,14 @@ def _search_from(
     return SearchResult(best, "local", factor=None, spread=start)
 
 
-def _spread_out(ground: GroundSet, start: Ints, stage: Stage) -> Ints:
+def _spread_out(
+    ground: GroundSet, start: Ints, stage: Stage, distances: Floats | None = None
+) -> Ints:
     if isinstance(ground.matroid, OracleMatroid):
         return _improve(ground, _MIN, start, stage)
-    return (spread_out_beside_fixed if ground.fixed else spread_out)(ground, start, stage)
+    if ground.fixed:
+        return spread_out_beside_fixed(ground, start, stage)
+    return spread_out(ground, start, stage, distances)
 
 
 def _improve(ground: GroundSet, objective: Objective, best: Ints, stage: Stage) -> Ints:

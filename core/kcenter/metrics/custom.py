@@ -3,42 +3,81 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from kcenter.arrays import Floats, Ints
+from kcenter.arrays import Array, Floats, Ints
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
 from kcenter.metrics.table import NOISE
 
-Distance = Callable[[Floats, Floats], float]
+Distance = Callable[[Array, Array], float]
 
 ASYMMETRIC = "is not symmetric"
 #: The effort of calling a Python function.
 _CALL_STEPS = 1000.0
 #: All pairs and triangles of so many points are checked.
 _SAMPLE = 32
+#: A float holds every whole number below this.
+_EXACT = 2**53
+#: Larger ones are split into a multiple of this and the rest, each of which a float holds.
+_SPLIT_AT = 2**32
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class FunctionMetric(Metric):
-    """A metric that calls a function for each pair of points."""
+    """A metric that calls a function for each pair of points.
+
+    Vectors are floats like any others, and go back to `row_type` for the call. A row that the type
+    cannot hold, such as a fixed center between whole numbers, stays as it is.
+    """
 
     distance: Distance
+    #: `None` until the first points are read.
+    row_type: np.dtype[Any] | None = field(default=None, compare=False)
+    #: Whether each coordinate takes two floats, since one would round it.
+    splits_numbers: bool = False
+
+    def for_rows(self, rows: Array) -> FunctionMetric:
+        """The same function, for rows like these."""
+        is_whole = rows.dtype.kind in "iu" and rows.size > 0
+        is_large = is_whole and max(int(rows.max()), -int(rows.min())) >= _EXACT
+        return FunctionMetric(self.distance, rows.dtype, is_large)
+
+    def embed(self, coords: Array) -> Floats:
+        if not self.splits_numbers:
+            return super().embed(coords)
+        coords = coords if coords.dtype.itemsize == 8 else coords.astype(float)
+        rest = coords % _SPLIT_AT
+        return np.hstack([coords - rest, rest]).astype(float)
+
+    def _as_given(self, vectors: Floats) -> list[Array]:
+        if self.row_type is None or self.row_type == vectors.dtype:
+            return list(vectors)
+        parts = np.hsplit(vectors, 2) if self.splits_numbers else [vectors]
+        with np.errstate(invalid="ignore", over="ignore"):
+            typed = [part.astype(self.row_type, copy=False) for part in parts]
+        rows = list(np.add(*typed) if self.splits_numbers else typed[0])
+        for row in np.flatnonzero((np.hstack(typed) != vectors).any(1)):
+            rows[row] = np.sum([part[row] for part in parts], axis=0)
+        return rows
 
     def gaps_to(self, targets: Floats) -> Callable[[Floats], Floats]:
-        rows = list(targets)
+        rows = self._as_given(targets)
 
         def gaps(vectors: Floats) -> Floats:
-            values = [self.distance(vector, row) for vector in vectors for row in rows]
+            values = [
+                self.distance(vector, row) for vector in self._as_given(vectors) for row in rows
+            ]
             return _checked(values).reshape(len(vectors), len(rows))
 
         return gaps
 
     def between(self, vectors: Floats, rows: Ints, others: Floats, their_rows: Ints) -> Floats:
-        return _checked(list(map(self.distance, vectors[rows], others[their_rows])))
+        pairs = self._as_given(vectors[rows]), self._as_given(others[their_rows])
+        return _checked(list(map(self.distance, *pairs)))
 
     def steps_per_pair(self, dimensions: int) -> float:
         return _CALL_STEPS

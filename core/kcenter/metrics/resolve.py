@@ -2,6 +2,7 @@
 
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric, Norm
+from kcenter.metrics.bits import BitMetric
 from kcenter.metrics.custom import Distance, FunctionMetric
 from kcenter.metrics.names import canonical
 from kcenter.metrics.norms import NormMetric
@@ -15,6 +16,8 @@ _BUILT_IN = {
         NormMetric("chebyshev", Norm.MAX),
         Haversine(),
         Angular(),
+        BitMetric("jaccard", is_share=True),
+        BitMetric("hamming", is_share=False),
     )
 }
 

@@ -151,7 +151,8 @@ class RowBlocks:
     def of(values: Any) -> RowBlocks:
         """A collection's own blocks, each with whole rows, or parts of an array in memory."""
         if not is_collection(values):
-            coords = read_coordinates(values)
+            is_read = isinstance(values, np.ndarray) and values.ndim == 2
+            coords = values if is_read else read_coordinates(values)
             size = part_rows(coords.shape[1])
             lengths = [min(size, len(coords) - at) for at in range(0, len(coords) or 1, size)]
             return RowBlocks(_slices(coords, lengths), lengths)

@@ -26,7 +26,10 @@ _STEPS_PER_LABEL = 100
 def read_coordinates(values: Any) -> Array:
     """A float array, which may be the caller's own. A flat list is points on a line."""
     if hasattr(values, "toarray"):
-        raise InputError("The points are a sparse matrix; make it dense with its toarray().")
+        raise InputError(
+            "The points are a sparse matrix; make it dense with its toarray(), or choose the "
+            "metric jaccard or hamming if it holds bits."
+        )
     try:
         coords = _as_numbers(values)
     except _UNREADABLE:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kcenter.arrays import Array
-from kcenter.metrics.names import canonical
+from kcenter.metrics.names import BIT_METRICS, canonical
 from kcenter.parameters import LARGEST_COUNT
 
 #: Sums of squares of larger coordinates could overflow.
@@ -44,7 +44,11 @@ def _checks(
         return
     # Most batches are clean, and two reductions show it. NaN fails both comparisons.
     low, high = float(coords.min()), float(coords.max())
-    if not (low >= -LARGEST_COORDINATE and high <= LARGEST_COORDINATE):
+    if metric in BIT_METRICS:
+        if coords.dtype.kind == "f" or low < 0 or high > 1:
+            other = ((coords != 0) & (coords != 1)).any(1)
+            yield other, Fault("not_a_bit", f"a value is neither 0 nor 1, and {metric} needs bits")
+    elif not (low >= -LARGEST_COORDINATE and high <= LARGEST_COORDINATE):
         yield ~np.isfinite(coords).all(1), Fault("not_finite", "a coordinate is NaN or infinite")
         huge = (np.abs(coords, dtype=float) > LARGEST_COORDINATE).any(1)
         yield huge, Fault("too_large", "a coordinate is beyond ±1e150, where squares overflow")

@@ -20,6 +20,7 @@ class FixedPlaces:
     """The flag's values. Each is checked at once, but a file is read once the layout is known."""
 
     def __init__(self, texts: Sequence[str] | None) -> None:
+        self._texts = list(texts or ())
         self._given = list(map(_place_or_path, texts or ()))
 
     @property
@@ -29,8 +30,12 @@ class FixedPlaces:
     def read(self, layout: Layout, hints: Hints | None = None) -> list[Sequence[float]] | None:
         """The places in order, if any. A bad row is an error, as it would change the question."""
         places: list[Sequence[float]] = []
-        for each in self._given:
-            places += _places_in(each, layout, hints) if isinstance(each, Path) else [each]
+        for text, each in zip(self._texts, self._given, strict=True):
+            if isinstance(each, Path):
+                places += _places_in(each, layout, hints)
+            else:
+                is_bits = layout.has_bits and not text.strip("01")
+                places.append(list(map(float, text)) if is_bits else each)
         return places or None
 
 

@@ -158,7 +158,10 @@ class DataFlags:
     metric: Annotated[
         str | None,
         _data(
-            "--metric", "NAME", "euclidean, manhattan, chebyshev, haversine or angular (cosine)."
+            "--metric",
+            "NAME",
+            "euclidean, manhattan, chebyshev, haversine or angular (cosine); "
+            "on bits, jaccard (tanimoto) or hamming.",
         ),
     ] = None
     group: Annotated[

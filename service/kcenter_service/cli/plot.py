@@ -18,13 +18,14 @@ from matplotlib.figure import Figure
 
 from kcenter.arrays import Floats
 from kcenter.display import inert
+from kcenter.metrics.names import BIT_METRICS
 from kcenter.metrics.spheres import EARTH_RADIUS_KM
 from kcenter_service.cli.assign import NearestCenters
 from kcenter_service.cli.destinations import Backdrop
 from kcenter_service.cli.output import facts
 from kcenter_service.exports import Json
 from kcenter_service.files.axes import Axes
-from kcenter_service.pca import principal_plane
+from kcenter_service.pca import bit_length, bits_in_space, principal_plane
 from kcenter_service.wording import shorten
 
 # On top of the defaults, so that no matplotlibrc can hand the data's text to TeX.
@@ -205,10 +206,12 @@ class PlaneProjection:
 
     def __init__(self, coords: Floats, axes: Axes, finder: NearestCenters) -> None:
         self._metric, self._vectors = axes.metric, finder.vectors
+        if axes.metric in BIT_METRICS:
+            self._vectors = lambda coords: bits_in_space(coords, axes.metric)
         dimensions = coords.shape[1]
         self._basis: Floats = np.eye(dimensions, 2)
         self._stretch: Floats = np.ones(2)
-        self._as_given = dimensions <= 2 and axes.metric != "angular"
+        self._as_given = dimensions <= 2 and axes.metric not in ("angular", *BIT_METRICS)
         if self._as_given:
             first, second, *_ = *axes.named(dimensions), ""
             self.labels = first, second
@@ -235,4 +238,6 @@ class PlaneProjection:
             toward = np.sign(toward) * (abs(toward).argmax(axis=1)[:, None] == range(len(basis)))
         elif self._metric == "angular":
             radius = 2 * np.sin(radius / 2)
+        elif self._metric in BIT_METRICS:
+            radius = bit_length(radius, self._metric)
         yield self.flat(center[None]) + radius * (toward @ basis) * self._stretch

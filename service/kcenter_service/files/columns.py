@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from kcenter.errors import InputError
+from kcenter.metrics.names import BIT_METRICS, canonical
 from kcenter_service.files import spelling
 from kcenter_service.files.axes import (
     Axis,
@@ -22,6 +23,7 @@ from kcenter_service.files.axes import (
     may_hold_both,
     words,
 )
+from kcenter_service.files.bit_columns import require_no_bit_strings, usual_bits
 from kcenter_service.files.open_file import OpenFile, UnnamedColumns
 from kcenter_service.records import values
 from kcenter_service.records.layout import (
@@ -57,10 +59,13 @@ def detect_layout(
     if len(coords) == 1:
         column = require_column(file, coords[0])
         length = _usual_length(file.sample(column))
-        if length == 1 and dimensions in (None, 2) and _holds_pairs(file, column):
+        if metric and canonical(metric) in BIT_METRICS:
+            dimensions = usual_bits(file, column) if dimensions is None else dimensions
+        elif length == 1 and dimensions in (None, 2) and _holds_pairs(file, column):
             on_earth = metric == "haversine" or (metric is None and _is_place(file, column))
             coords = tuple(f"{column}[{half}]" for half in (("lat", "lon") if on_earth else "01"))
         elif dimensions is None:
+            require_no_bit_strings(file, column)
             dimensions = length
     if len(coords) == 2 and metric in (None, "haversine") and (pair := coordinate_pairs(coords)):
         coords, metric = pair[0], "haversine"

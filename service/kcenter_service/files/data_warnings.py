@@ -14,6 +14,7 @@ import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.batch import Batch
+from kcenter.metrics.names import BIT_METRICS
 from kcenter.points.labels import keys_of, pair_key
 from kcenter.question import OTHERS, Question
 from kcenter_service.files.axes import Axes
@@ -139,7 +140,8 @@ def about_places(survey: Survey, axes: Axes, beyond_poles: int) -> Iterator[str]
 
 def about_scales(sample: Floats, axes: Axes) -> Iterator[str]:
     """One column that decides all distances, among points that are not standardized."""
-    if axes.metric in ("haversine", "angular") or (axes.on_earth and len(axes.names) == 2):
+    has_one_scale = axes.metric in ("haversine", "angular", *BIT_METRICS)
+    if has_one_scale or (axes.on_earth and len(axes.names) == 2):
         return
     spreads = np.where(np.ptp(sample, axis=0) > 0, sample.std(axis=0), 0)
     if np.count_nonzero(spreads) < 2:

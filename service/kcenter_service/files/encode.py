@@ -33,6 +33,8 @@ def to_objects(chunk: ScannedChunk, layout: Layout) -> Iterator[dict[str, Any]]:
     rows = [row for row in range(chunk.table.rows) if row not in chunk.flaws]
     coords = chunk.batch.coords
     numbers = [coords.tolist()] if len(layout.coords) < layout.dimensions else coords.T.tolist()
+    if layout.has_bits and len(layout.coords) < layout.dimensions:
+        numbers = [[row.tobytes().decode() for row in coords + ord("0")]]
     columns = dict(zip(layout.coords, numbers, strict=True))
     # A coordinate that also names or groups its point must keep its spelling.
     spelled = {layout.id, layout.tags, *layout.group, *layout.attributes}

@@ -87,7 +87,7 @@ class _SpelledColumn(Column):
     def numbers(self, flaws: Flaws) -> Floats:
         if (clean := self._notation.read_clean(self._items)) is not None:
             return clean
-        return np.array(self._convert_each(self._notation.read, 0.0, flaws))
+        return np.array(self.convert_each(self._notation.read, 0.0, flaws))
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
         if dimensions > 1 or any(text.lstrip().startswith("[") for text in self.texts()):
@@ -110,7 +110,13 @@ class Notation:
         self._columns = columns
         #: Whether one column holds all the coordinates.
         self._is_array = len(layout.coords) < layout.dimensions
-        numeric = (*(() if self._is_array else layout.coords), layout.cost, layout.weight)
+        numeric = (
+            *(() if self._is_array or layout.has_bits else layout.coords),
+            layout.cost,
+            layout.weight,
+        )
+        spelled = {layout.id, layout.tags, *layout.group, *layout.attributes, *layout.keep}
+        self._only_coords = set(layout.coords) - spelled
         mark = file.hints.decimal
         self._notations = {
             name: _ColumnNotation(_axis(layout, name), mark) for name in numeric if name
@@ -125,7 +131,11 @@ class Notation:
         for name, half in self._halves.items():
             items = halves_of(columns[name].to_list(), self._columns[name], half)
             columns[name] = Column(name, items)
-        if self._is_array and self._layout.dimensions == 2:
+        if self._layout.metric != "haversine":
+            # A column that also names or groups its point keeps its spelling.
+            for name in self._only_coords:
+                columns[name] = columns[name].with_numbers_for_booleans()
+        if self._is_array and self._layout.dimensions == 2 and not self._layout.has_bits:
             (name,) = self._layout.coords
             columns[name] = self._paired(columns[name])
         texts = {name: found for name in self._notations if (found := columns[name].texts())}

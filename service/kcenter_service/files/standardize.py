@@ -11,15 +11,18 @@ import numpy as np
 from kcenter.arrays import Floats
 from kcenter.batch import Batch
 from kcenter.errors import InputError
+from kcenter.metrics.names import BIT_METRICS
 
 
 def require_standardizable(metric: str) -> None:
-    """Refuse the metrics that measure arcs."""
+    """Refuse the metrics that measure arcs or count bits."""
     if metric == "haversine":
         raise InputError(
             "--standardize cannot be used with haversine, which measures km on the globe; "
             "leave it out, or choose --metric euclidean."
         )
+    if metric in BIT_METRICS:
+        raise InputError(f"--standardize cannot be used with {metric}, which needs 0s and 1s.")
     if metric == "angular":
         raise InputError(
             "--standardize cannot be used with angular, as it would change every direction."

@@ -34,7 +34,8 @@ def empty_columns(layout: Layout, rows: int) -> Columns:
     }
     wanted |= {_ATTRIBUTE + field: (True, object) for field in layout.attributes}
     columns = {name: np.zeros(rows, kind) for name, (has, kind) in wanted.items() if has}
-    return columns | {"coords": np.zeros((rows, layout.dimensions))}
+    coordinate = np.uint8 if layout.has_bits else np.float64
+    return columns | {"coords": np.zeros((rows, layout.dimensions), coordinate)}
 
 
 def objects(items: Sequence[Any]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -111,6 +111,15 @@ class ArrowColumn(Column):
             return super().numbers(flaws)
         self.require(flaws)
         return _floats(self._array)
+
+    def with_numbers_for_booleans(self) -> Column:
+        kind = self._array.type
+        if pa.types.is_boolean(kind):
+            return ArrowColumn(self.name, self._array.cast(pa.uint8()))
+        if isinstance(kind, LISTS) and pa.types.is_boolean(kind.value_type):
+            with suppress(pa.ArrowNotImplementedError):
+                return ArrowColumn(self.name, self._array.cast(pa.large_list(pa.uint8())))
+        return self
 
     def costs(self, flaws: Flaws) -> Floats:
         kind, numbers = self._array.type, self.numbers(flaws)

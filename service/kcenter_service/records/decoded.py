@@ -26,6 +26,8 @@ _MOST_REJECTS = 2**14
 #: The most rows, and the most values, of one table. A bad row takes as much room as a good one.
 _TABLE_ROWS = 2**16
 _TABLE_VALUES = 2**21
+#: So many bits fill a builder. A short list of the set ones may stand for thousands.
+_PORTION_BITS = 2**25
 
 #: Takes a row of a table, and gives its record's offset and its index in that record.
 Locate = Callable[[int], tuple[int, int]]
@@ -125,6 +127,8 @@ class DecodedBuilder:
         batch, flaws = to_points(table, self.layout, default_id, self._allowance)
         if batch is not None:
             self._decoded.batches.append(batch)
+            if self.layout.has_bits:
+                self.fill += batch.coords.size / _PORTION_BITS
             if moments is not None:
                 good = np.delete(moments, list(flaws)) if flaws else moments
                 self._decoded.times.append(good.astype(np.int64))

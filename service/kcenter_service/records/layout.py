@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kcenter.errors import InputError
-from kcenter.metrics.names import canonical
+from kcenter.metrics.names import BIT_METRICS, canonical
 from kcenter.question import Question
 from kcenter_service.records import limits
 from kcenter_service.records.paths import last_key
@@ -84,6 +84,11 @@ class Layout:
             raise InputError(
                 f"haversine needs 2 coordinates, latitude and longitude, not {self.dimensions}."
             )
+
+    @property
+    def has_bits(self) -> bool:
+        """Whether each coordinate is a 0 or a 1."""
+        return self.metric in BIT_METRICS
 
     @property
     def fields(self) -> tuple[str, ...]:

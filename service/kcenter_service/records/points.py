@@ -13,6 +13,7 @@ from kcenter.points.labels import Labels
 from kcenter.points.validation import find_faults
 from kcenter.points.weights import as_weights, total_of
 from kcenter_service.records import limits, values
+from kcenter_service.records.bits import read_bit_rows
 from kcenter_service.records.flaws import Flaw, Flaws
 from kcenter_service.records.layout import DEFAULT_ID, Layout
 from kcenter_service.records.table import Codes, Column, Table
@@ -140,6 +141,8 @@ def to_points(
 
 def _coords(table: Table, layout: Layout, flaws: Flaws) -> Floats | None:
     """A row of coordinates for each row, or `None` if every row is bad."""
+    if layout.has_bits:
+        return read_bit_rows(table, layout, flaws)
     if len(layout.coords) == 1:
         coords = table[layout.coords[0]].vectors(layout.dimensions, flaws)
         return coords if len(flaws) < table.rows else None

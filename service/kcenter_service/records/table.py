@@ -65,7 +65,11 @@ class Column:
     def numbers(self, flaws: Flaws) -> Floats:
         """One number a row."""
         clean = clean_numbers(self.to_list())
-        return np.array(self._convert_each(values.number, 0.0, flaws)) if clean is None else clean
+        return np.array(self.convert_each(values.number, 0.0, flaws)) if clean is None else clean
+
+    def with_numbers_for_booleans(self) -> "Column":
+        """The column as 0s and 1s, if its format declares that it holds booleans."""
+        return self
 
     def costs(self, flaws: Flaws) -> Floats:
         """One cost a row."""
@@ -77,7 +81,7 @@ class Column:
             return times.from_numbers(clean)
         if (parsed := times.from_texts(self.to_list())) is not None:
             return parsed
-        return np.array(self._convert_each(times.from_value, 0.0, flaws), float).round()
+        return np.array(self.convert_each(times.from_value, 0.0, flaws), float).round()
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
         """`dimensions` numbers a row."""
@@ -90,7 +94,7 @@ class Column:
         if clean is None:
             clean = np.zeros((len(items), dimensions))
             nothing: list[float] = []
-            vectors = self._convert_each(
+            vectors = self.convert_each(
                 lambda item: values.vector(item, dimensions), nothing, flaws
             )
             if good := [row for row, vector in enumerate(vectors) if vector]:
@@ -103,7 +107,7 @@ class Column:
         """Each row's index in a list of converted values. A repeated value is read only once."""
         codes, distinct = self._factorize()
         bad: Flaws = {}
-        converted = Column(self.name, distinct)._convert_each(read, placeholder, bad)
+        converted = Column(self.name, distinct).convert_each(read, placeholder, bad)
         if bad:
             for row in np.flatnonzero(np.isin(codes, list(bad))).tolist():
                 flaws.setdefault(row, bad[codes[row]])
@@ -150,7 +154,8 @@ class Column:
     def _missing(self) -> Flaw:
         return Flaw("missing", f"{self.name!r} has no value.")
 
-    def _convert_each(self, read: Callable[[Any], T], placeholder: T, flaws: Flaws) -> list[T]:
+    def convert_each(self, read: Callable[[Any], T], placeholder: T, flaws: Flaws) -> list[T]:
+        """Each value as `read` gives it."""
         results = []
         for row, item in enumerate(self.to_list()):
             try:

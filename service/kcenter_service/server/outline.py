@@ -10,9 +10,10 @@ import numpy as np
 
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.coreset import Coreset
+from kcenter.metrics.names import BIT_METRICS
 from kcenter.points.labels import Label, pair_key, pairs_of, path_of
 from kcenter.sites import CandidateSites
-from kcenter_service.pca import principal_plane
+from kcenter_service.pca import bits_in_space, principal_plane
 
 #: Of each field.
 _MOST_GROUPS = 100
@@ -53,9 +54,12 @@ def _quota_keys(labels: Iterable[Label]) -> dict[str, list[str]]:
 
 def _flat(coreset: Coreset) -> tuple[Floats, dict[str, list[float]] | None]:
     dimensions = coreset.schema.dimensions
-    if dimensions <= 2:
+    has_bits = coreset.metric.name in BIT_METRICS
+    if dimensions <= 2 and not has_bits:
         return coreset.points.coords[coreset.pivots] @ np.eye(dimensions, 2), None
     vectors = coreset.points.vectors[coreset.pivots]
+    if has_bits:
+        vectors = bits_in_space(coreset.points.coords[coreset.pivots], coreset.metric.name)
     origin, plane = vectors.mean(axis=0), principal_plane(vectors)
     axes = {"origin": origin.tolist(), "x": plane[:, 0].tolist(), "y": plane[:, 1].tolist()}
     return (vectors - origin) @ plane, axes

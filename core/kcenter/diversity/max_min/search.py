@@ -6,7 +6,8 @@ new arrangement on a sample of the *landmarks*, which are farthest-first picks a
 candidates. *Refining* scores all candidates against the arrangement, and searches the best of them
 for as long as that gains. The refined points join later samples, which thus learn the few exact
 places that matter. In many dimensions landmarks are of no use, and there is only refining, on
-longer shortlists.
+longer shortlists. Where the steps pay for few scans of all candidates, the first shortlist is those
+that are farthest from the start, which farthest-first has measured already.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from kcenter.diversity.max_min.costs import is_pruned, steps_within
 from kcenter.diversity.objectives import smallest_distance
 from kcenter.jit import kernel, lean_kernel
 from kcenter.metrics.targets import Targets
-from kcenter.metrics.traversal import farthest_first
+from kcenter.metrics.traversal import Traversal, farthest_first
 from kcenter.solver.effort import ROUND_TRIP, Effort, Stage
 
 
@@ -49,6 +50,8 @@ _DEEPEN_EVERY = 4
 _DEEPEN = _SearchSize(candidates=40, steps=1e6, base_cost=0.05)
 #: Where there are no restarts, the scored candidates must hold other arrangements too.
 _WIDE = _SearchSize(candidates=200, steps=2e7, base_cost=0.5)
+#: Among the candidates that are farthest from the start, nearly all the gain comes at once.
+_AMONG_FARTHEST = _SearchSize(candidates=4, steps=5e3, base_cost=0.05)
 #: In many dimensions a few landmarks are not near all candidates. They are given up if, with so
 #: many for each chosen point, their radius is still above this share of the value.
 _TRIAL_LANDMARKS, _WIDEST_LANDMARKS = 4, 0.75
@@ -87,6 +90,23 @@ _LONGEST_RUN = 5e7
 _MOST_PAIRS = 1 << 22
 #: The steps to score a candidate, beside its distances.
 _PER_CANDIDATE = 40
+
+
+def plain_traversal(ground: GroundSet, effort: Effort) -> Traversal | None:
+    """What `farthest_allowed` picks, in one run, if nothing limits the choice."""
+    if ground.fixed or not ground.matroid.allows_any(ground.k):
+        return None
+    targets = ground.targets
+    first = int(targets.nearest(targets.vectors[:1])[1].argmax())
+    return farthest_first(targets, ground.k, first, goes_on=effort.in_time)
+
+
+def filled_up(ground: GroundSet, picks: Ints) -> Ints:
+    """k candidates, where time or the distinct places ran out and nothing limits the choice."""
+    if len(picks) == ground.k:
+        return picks
+    rest = np.random.default_rng(0).permutation(np.delete(np.arange(len(ground)), picks))
+    return np.append(picks, rest[: ground.k - len(picks)])
 
 
 def farthest_allowed(ground: GroundSet, effort: Effort) -> Ints:
@@ -136,9 +156,14 @@ def _allowed_prefix(ground: GroundSet, chosen: Ints, picks: Ints, is_open: Flags
     return picks[: bisect.bisect_left(range(len(picks) - 1), True, 1, key=is_refused)]
 
 
-def spread_out(ground: GroundSet, start: Ints, stage: Stage) -> Ints:
-    """The best set that the stage's steps find. It is no worse than `start`."""
-    return _MaxMinSearch(ground, start, stage).run()
+def spread_out(
+    ground: GroundSet, start: Ints, stage: Stage, distances: Floats | None = None
+) -> Ints:
+    """The best set that the stage's steps find. It is no worse than `start`.
+
+    `distances` are those from each candidate to `start`, if they are known.
+    """
+    return _MaxMinSearch(ground, start, stage).run(distances)
 
 
 class _MaxMinSearch:
@@ -158,9 +183,14 @@ class _MaxMinSearch:
         #: The most candidates in a shortlist, for each chosen point.
         self.most_each = max(2, int(affordable / ground.k))
 
-    def run(self) -> Ints:
+    def run(self, distances: Floats | None) -> Ints:
         ground, stage = self.ground, self.stage
-        if steps_within(ground.targets, ground.k, len(ground)) > stage.left:
+        scan = steps_within(ground.targets, ground.k, len(ground))
+        if distances is not None and scan > self.most_steps:
+            self.search_farthest(distances)
+            if stage.effort.is_quick:
+                return self.best
+        if scan > stage.left:
             return self.best
         landmarks = self.landmarks()
         turn = last_gain = 0
@@ -174,6 +204,19 @@ class _MaxMinSearch:
                 self.refine(self.best, _DEEPEN)
             last_gain = turn if self.record > before else last_gain
         return self.best
+
+    def search_farthest(self, distances: Floats) -> None:
+        """Search the candidates that are farthest from the start, with no scan of the others."""
+        ground, k, effort = self.ground, self.ground.k, self.stage.effort
+        # Its pairs are then about a quarter of those that farthest-first has measured.
+        size = int(np.clip(math.sqrt(len(ground) * k) / 2, 2 * k, _AMONG_FARTHEST.candidates * k))
+        more = min(size, len(ground)) - k
+        listed = np.argpartition(-distances, more)[:more]
+        to_list = steps_within(ground.targets, size, 0) * size / len(ground)
+        if more and to_list < effort.seconds_left() * effort.params.steps_per_second:
+            counters = self.counters(self.best)
+            found = self.search(listed, self.best, counters, self.record, _AMONG_FARTHEST)
+            self.keep(found, self.value(found))
 
     def landmarks(self) -> Ints | None:
         """Candidates that are near all others, unless that takes too many."""
@@ -247,7 +290,8 @@ class _MaxMinSearch:
             listed = np.union1d(fewer, start)
         targets = self.targets(listed)
         graph = ConflictGraph.of(targets, reach)
-        steps = min(search_size.steps * len(start), self.most_steps)
+        least = _AMONG_FARTHEST.steps * len(start)
+        steps = min(search_size.steps * len(start), max(self.most_steps, least))
         self.stage.spend(3 * ROUND_TRIP + steps_within(targets, len(listed), len(graph.lengths)))
         places = np.searchsorted(listed, start)
         found = separate(

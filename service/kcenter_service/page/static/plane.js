@@ -10,6 +10,8 @@ const CORNERS = {
   manhattan: [[1, 0], [0, 1], [-1, 0], [0, -1]],
   chebyshev: [[1, 1], [-1, 1], [-1, -1], [1, -1]],
 };
+/** Two rows of bits are drawn no farther apart than the root of this multiple of their distance. */
+const BIT_SQUARES = { hamming: 1, jaccard: 2 };
 
 function unitVector(coords) {
   const length = Math.hypot(...coords) || 1;
@@ -38,11 +40,15 @@ export function plane(layout, axes) {
   const norm = NORMS[shape] ?? Math.hypot;
   // The most by which the picture lengthens a distance: a cube's diagonal may lie along an axis.
   const stretch = axes && layout.metric === "chebyshev" ? Math.sqrt(layout.dimensions) : 1;
-  const drawnLength = (radius) =>
-    isAngular ? 2 * Math.sin(Math.min(radius, Math.PI) / 2) : radius * stretch;
+  const squares = BIT_SQUARES[layout.metric];
+
+  function drawnLength(radius) {
+    if (squares) return Math.sqrt(squares * radius);
+    return isAngular ? 2 * Math.sin(Math.min(radius, Math.PI) / 2) : radius * stretch;
+  }
 
   function ofPoint(coords) {
-    const vector = isAngular ? unitVector(coords) : coords;
+    const vector = isAngular || layout.metric === "jaccard" ? unitVector(coords) : coords;
     if (!axes) return [vector[0], vector[1] ?? 0];
     const along = (axis) =>
       vector.reduce((sum, value, at) => sum + (value - axes.origin[at]) * axis[at], 0);
@@ -56,6 +62,7 @@ export function plane(layout, axes) {
     /** Never more than the true distance, so what looks beyond the radius is. */
     distance(from, to) {
       const length = norm(from[0] - to[0], from[1] - to[1]);
+      if (squares) return length ** 2 / squares;
       return isAngular ? 2 * Math.asin(Math.min(length / 2, 1)) : length / stretch;
     },
     fit(places, width, height) {

@@ -28,7 +28,7 @@ def run(data, report):
     )
 
     for name, peer, size, against, times in (
-        ("fpsample", _fpsample, len(space), ours, 2),
+        ("fpsample", _fpsample, len(space), ours, 3),
         ("MiniBatchKMeans", _mini_batch, len(space), ours, 2),
         ("Birch", _birch, _FEW, on_globe, 50),
         ("STREAMKMeans", _stream_k_means, _FEW, on_globe, 50),

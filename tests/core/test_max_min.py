@@ -73,7 +73,7 @@ def test_the_bound_holds_for_the_points_that_cells_dropped(metric, monkeypatch):
     steps(monkeypatch, 1e8)
     # From a poor value, the bound's search tries radii below the optimum too.
     bound = pipeline.upper_bound
-    monkeypatch.setattr(pipeline, "upper_bound", lambda a, b, c, _, d: bound(a, b, c, 0.0, d))
+    monkeypatch.setattr(pipeline, "upper_bound", lambda a, b, c, _, *d: bound(a, b, c, 0.0, *d))
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
         X = np.repeat(random_points(rng, metric, 12), 8, axis=0)

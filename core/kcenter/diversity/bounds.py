@@ -49,7 +49,7 @@ from kcenter.arrays import Flags, Floats, Ints, run_starts, totals
 from kcenter.coreset import Coreset
 from kcenter.diversity.fixed import FixedDistances
 from kcenter.diversity.ground_set import CandidateMatroid, GroundSet
-from kcenter.diversity.max_min.costs import budget_for_min
+from kcenter.diversity.max_min.costs import budget_for_min, is_pruned, is_quick_for_many
 from kcenter.diversity.max_min.upper_bound import by_fractional_cover
 from kcenter.diversity.objectives import OBJECTIVE_BY_NAME
 from kcenter.diversity.table_bounds import by_classes
@@ -187,7 +187,7 @@ def upper_bound(
         by_fixed = float(alone[sites.heaviest(alone)].min())
         if k < 2 or by_fixed <= value:
             return by_fixed * (1 + MARGIN) if sites.radii.any() else by_fixed
-    if effort.is_quick and objective == "min":
+    if is_hurried := objective == "min" and is_quick_for_many(effort, k):
         spread = np.random.default_rng(0).permutation(spread)[:_QUICK_SPREAD]
     own = float(_sums(Targets(sites.targets.metric, spread), spread).sum()) * (k / len(spread)) ** 2
     if objective == "sum":
@@ -209,7 +209,7 @@ def upper_bound(
         bound = _by_thresholds(sites, value, bound, effort)
     elif not sites.is_metric:
         bound = by_classes(sites.targets, k, value, bound, effort)
-    elif bound > _REACH_OF_COVERS * by_edges:
+    elif bound > _REACH_OF_COVERS * by_edges and (is_pruned(sites.targets) or not is_hurried):
         stage = effort.stage(budget_for_min(sites.targets, k, effort) / 2)
         bound = by_fractional_cover(sites.targets, sites.radii, k, value, bound, stage)
     return float(bound * (1 + MARGIN))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Effort
 
@@ -17,6 +19,8 @@ _BUDGETS = 1.5, 4.0
 _POINTS = 1000
 #: There is one more, too, for so many steps in a scan of the candidates from each chosen point.
 _SCAN = 4e8
+#: From so many chosen points on, the candidates farthest from them are enough for a search.
+_MANY_POINTS = 50
 #: The search leaves the rest of a time limit to the upper bound.
 TIME_SHARE = 0.6
 
@@ -26,6 +30,11 @@ def budget_for_min(targets: Targets, k: int, effort: Effort) -> float:
     least, most = _BUDGETS
     wanted = least + k / _POINTS + steps_within(targets, k, len(targets)) / _SCAN
     return effort.budget_for(len(targets) ** 2) * min(wanted, most)
+
+
+def is_quick_for_many(effort: Effort, k: int) -> bool:
+    """Whether the cost should follow that of farthest-first. A time limit pays for more."""
+    return effort.is_quick and k >= _MANY_POINTS and effort.seconds_left() == math.inf
 
 
 def is_pruned(targets: Targets) -> bool:

@@ -23,7 +23,7 @@ from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints, distinct
 from kcenter.constraints.quotas import Counters
 from kcenter.diversity.ground_set import GroundSet, OracleMatroid
 from kcenter.diversity.max_min.conflicts import ConflictGraph, separate
-from kcenter.diversity.max_min.costs import is_pruned, steps_within
+from kcenter.diversity.max_min.costs import is_pruned, is_quick_for_many, steps_within
 from kcenter.diversity.objectives import smallest_distance
 from kcenter.jit import kernel, lean_kernel
 from kcenter.metrics.targets import Targets
@@ -186,9 +186,10 @@ class _MaxMinSearch:
     def run(self, distances: Floats | None) -> Ints:
         ground, stage = self.ground, self.stage
         scan = steps_within(ground.targets, ground.k, len(ground))
-        if distances is not None and scan > self.most_steps:
+        is_hurried = is_quick_for_many(stage.effort, ground.k)
+        if distances is not None and (is_hurried or scan > self.most_steps):
             self.search_farthest(distances)
-            if stage.effort.is_quick:
+            if is_hurried:
                 return self.best
         if scan > stage.left:
             return self.best

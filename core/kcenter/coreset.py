@@ -28,6 +28,18 @@ class Packing:
 
 
 @dataclass(frozen=True)
+class Rung:
+    """Another division of the input into a few cells, none of which is wider than `scale`."""
+
+    scale: float
+    pivots: Ints
+    weights: Array
+    radii: Floats
+    #: The weight of the points that are in none of them.
+    uncovered: float
+
+
+@dataclass(frozen=True)
 class Coreset:
     """Cells that partition the input, and the points that may be opened for them."""
 
@@ -57,6 +69,8 @@ class Coreset:
     sites: Points | None = None
     #: Whether a member of a cell may weigh less than 1, or nothing.
     has_light: bool = False
+    #: The rungs of a summary's ladder, from fine to coarse. Their `pivots` index `points`.
+    rungs: tuple[Rung, ...] = ()
 
     @staticmethod
     def of_points(metric: Metric, schema: Schema, points: Points) -> Coreset:

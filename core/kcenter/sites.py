@@ -59,6 +59,8 @@ def split_columns(batch: Batch, sites: Any) -> tuple[Batch, Batch]:
 
 
 def _length(column: Any) -> int:
+    if hasattr(column, "tocsr"):
+        return int(column.shape[0])
     return len(column) if hasattr(column, "__len__") else 0
 
 
@@ -90,4 +92,5 @@ def with_sites(coreset: Coreset, sites: CandidateSites | None) -> Coreset:
         opening_cell=point,
         depth=LARGEST_COUNT,
         sites=sites.points,
+        rungs=tuple(replace(rung, pivots=count + rung.pivots) for rung in coreset.rungs),
     )

@@ -63,6 +63,15 @@ CASES_FROM_3 = {
         ),
         {"cells": 30},
     ),
+    "ladder": (
+        Problem(
+            "euclidean",
+            np.hstack([np.roll(_coordinates(5), 7 * turn, 0) for turn in range(4)]),
+            {"weights": np.array(_cycle(0.25, 0, 2.5, 1))},
+            {"k": 2, "outliers": 1.5},
+        ),
+        {"cells": 24},
+    ),
     "fields": (
         Problem(
             "manhattan",

@@ -3,7 +3,7 @@
 from kcenter.algorithms.steps.job import Job
 from kcenter.answer import Answer
 from kcenter.solver.pipeline import answer_from
-from kcenter.summary.sketch import Sketch
+from kcenter.summary.ladder_sketch import LadderSketch
 
 
 def one_pass(job: Job) -> Answer:
@@ -13,7 +13,7 @@ def one_pass(job: Job) -> Answer:
     Pucci and Soldà, "Coreset-based Strategies for Robust Center-type Problems".
     """
     settings = job.settings()
-    sketch = Sketch(settings)
+    sketch = LadderSketch(settings)
     for batch in job.read():
         sketch.add(batch)
     sizes = settings.max_k, settings.epsilon

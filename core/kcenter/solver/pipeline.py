@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,11 +26,13 @@ from kcenter.solver.completion import complete, extend
 from kcenter.solver.effort import Effort, Steps
 from kcenter.solver.improvement import Improvement
 from kcenter.solver.instance import Clients, Instance
+from kcenter.solver.listed import search_listed
 from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.lower_bound.relaxation import Relaxation
 from kcenter.solver.lower_bound.witness import Witness
 from kcenter.solver.lower_bound.witness_search import find_witness
 from kcenter.solver.regions import Regions
+from kcenter.solver.rungs import Rungs, with_rung_openings
 from kcenter.solver.solution import (
     CUT_SHORT,
     Solution,
@@ -82,6 +84,15 @@ def answer_from(
     solver = summary_solver(with_sites(coreset, sites), question, effort, matroid, max_k)
     # The summary has loaded Numba already, and then polish is the quicker way.
     chosen = complete(solver.instance, solver.search(spare_kernels=False), effort)
+    if coreset.rungs:
+        # The search above knew nothing of the ladder, which therefore can only improve on it.
+        wider = Solver(with_rung_openings(solver.coreset), question, matroid, effort)
+        wider.take_bounds(solver)
+        fill = partial(complete, wider.instance, effort=effort)
+        radius = solver.upper_bound(chosen)
+        for bound, centers in wider.rungs.centers(wider.instance, fill, radius):
+            if bound < radius:
+                solver, chosen, radius = wider, centers, bound
     return solver.answer(chosen, epsilon=epsilon)
 
 
@@ -126,6 +137,23 @@ class Solver:
         self.witness: Witness | None = None
         #: The widest cell on which the 3-approximation ran to its end, if it did.
         self._approximated_within: float | None = None
+
+    @cached_property
+    def rungs(self) -> Rungs:
+        """The ladder of a coreset that has one."""
+        return Rungs(self.coreset, self.fixed, self.limits.outliers)
+
+    def upper_bound(self, chosen: Ints) -> float:
+        """The least radius that the cells or any rung prove for these centers."""
+        radius = self.instance.radius(chosen)
+        if not self.coreset.rungs:
+            return radius
+        return min(radius, self.rungs.radius(self.instance.sites.vectors[chosen]))
+
+    def take_bounds(self, other: Solver) -> None:
+        """Know what another solver has proved of the same question and points."""
+        self.lower, self.witness = other.lower, other.witness
+        self._approximated_within = other._approximated_within
 
     def solve(self, start: Ints | None = None, *, spare_kernels: bool = True) -> Solution:
         """The best centers that the effort finds from `start`, if given, and their certificate."""
@@ -187,6 +215,14 @@ class Solver:
         is_optimal = self.lower >= self.instance.radius(chosen)
         if is_optimal or not len(self.instance) or not self.effort.in_time():
             return chosen
+        if self.is_exact and (listed := search_listed(self.instance, chosen, self.effort)):
+            chosen, radius = listed.chosen, self.instance.radius(listed.chosen)
+            is_closed = listed.lower >= radius * (1 - TIE)
+            self.lower = radius if is_closed else max(self.lower, listed.lower * (1 - MARGIN))
+            # The other searches would measure the same pairs again, which only few can afford.
+            is_small = len(self.instance) <= self.effort.params.small_size
+            if is_closed or (listed.is_whole and listed.lower and not is_small):
+                return chosen
         improvement = Improvement(self.instance, chosen, self.lower, self.effort, self.is_exact)
         improvement.run(self._bound_by_lp)
         self.lower = improvement.lower
@@ -294,6 +330,10 @@ class Solver:
     ) -> Answer:
         """A summary's answer with these centers, which warns if no factor is proved."""
         coreset = self.coreset
+        if coreset.rungs:
+            # The rungs' pivots are far apart too. They come in only now, and change no search.
+            known = replace(self.instance, clients=self.rungs.all_pivots(self.fixed))
+            self.lower = max(self.lower, packing_bound(known, coreset, self.effort))
         answer = self.solution(chosen, instance).answer(
             exact=False, points=coreset.count, cells=coreset.cells
         )
@@ -313,6 +353,8 @@ class Solver:
         radius = clients.radius(farthest)
         served = (farthest <= radius) & (to_centers <= clients.to_fixed)[clients.place]
         sizes = totals(owner[clients.place[served]], clients.weights[served], len(chosen))
+        if coreset.rungs:
+            radius = min(radius, self.rungs.radius(instance.sites.vectors[chosen]))
         self.radius = radius * (1 + MARGIN) if coreset.radii.any() else radius
         reach = np.minimum(to_centers, clients.to_fixed)
         warnings = [

@@ -17,9 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from kcenter.arrays import Array
-from kcenter.coreset import Packing
+from kcenter.arrays import Array, narrowed
+from kcenter.coreset import Packing, Rung
 from kcenter.errors import FormatError, InputError
+from kcenter.metrics.base import Metric
+from kcenter.metrics.names import BIT_METRICS
 from kcenter.metrics.resolve import resolve
 from kcenter.parameters import amount, whole_number
 from kcenter.points.labels import MOST_TAGS, Kind, Labels
@@ -30,11 +32,15 @@ from kcenter.question import Question
 from kcenter.summary.candidates import make_candidates
 from kcenter.summary.cells import CellArrays
 from kcenter.summary.diversity_sketch import DiversitySettings, DiversitySketch
+from kcenter.summary.ladder import MOST_RUNGS, Ladder
+from kcenter.summary.ladder_sketch import LadderSketch
 from kcenter.summary.settings import SummarySettings
 from kcenter.summary.sketch import Sketch
 
 #: No true summary has more guesses, a smaller scale above 0, or a larger radius than these.
 _MOST_GUESSES, _LEAST_SCALE, _LARGEST_RADIUS = 64, 1e-151, 1e154
+#: Nor has a rung a larger scale than this, though it be the sum of many coordinates.
+_LARGEST_SCALE = 1e157
 #: Two sums of the same fractional weights differ by less than this share.
 _SUM_ROUNDING = 1e-4
 #: The header's key, and the arrays' prefix, for the sketch for diversity. It needs version 2.
@@ -94,13 +100,15 @@ def _state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
         "ids": points.ids[everyone].tolist(),
         "fields": points.fields[everyone].tolist(),
     }
+    if sketch.settings.metric.name in BIT_METRICS:
+        header["bits"] = schema.dimensions
     if _needs_version_3(sketch):
         intake = sketch.intake
         header |= {"attributes": schema.attributes, "light": intake.has_light}
         header["weight"] = intake.weight
     arrays = {
         "rows": points.rows,
-        "coords": _narrowed(points.coords),
+        "coords": _stored_coords(points.coords, sketch.settings.metric),
         "labels": points.labels.codes.astype(np.int32),
         "costs": points.costs,
         "weights": points.weights,
@@ -116,14 +124,40 @@ def _state_of(sketch: Sketch) -> tuple[dict[str, Any], dict[str, Array]]:
             f"{place}.cells": cells.candidates["cell"],
             **_candidate_arrays(str(place), cells.candidates, points),
         }
+    if sketch.ladder:
+        header["ladder"], more = _ladder_state(sketch.ladder, points)
+        arrays |= more
     return header, arrays
 
 
-def _narrowed(coords: Array) -> Array:
-    """The coordinates in 32 bits, if that loses nothing."""
-    with np.errstate(over="ignore"):
-        narrow = coords.astype(np.float32)
-    return narrow if (narrow == coords).all() else coords
+def _ladder_state(ladder: Ladder, points: Points) -> tuple[dict[str, Any], dict[str, Array]]:
+    """It needs no later version: a release that knows no ladder skips it, and stores none."""
+    rows, _, takes_members, rungs = ladder.contents()
+    header = {"seen": ladder.seen, "rungs": [[rung.scale, len(rung.pivots)] for rung in rungs]}
+    weights = np.concatenate([rung.weights for rung in rungs])
+    return header, {
+        "ladder.points": np.searchsorted(points.rows, rows).astype(np.int32),
+        "ladder.takes_members": takes_members.astype(np.uint8),
+        "ladder.uncovered": np.array([rung.uncovered for rung in rungs], weights.dtype),
+        "ladder.pivots": np.concatenate([rung.pivots for rung in rungs]).astype(np.int32),
+        "ladder.weights": weights,
+        "ladder.radii": np.concatenate([rung.radii for rung in rungs]),
+    }
+
+
+def _stored_coords(coords: Array, metric: Metric) -> Array:
+    """Bits go eight to a byte. Only a user's own metric has whole numbers, which stay as such."""
+    if metric.name in BIT_METRICS:
+        return np.packbits(coords, axis=1)
+    return narrowed(coords) if coords.dtype.kind == "f" else coords
+
+
+def _read_coords(header: dict[str, Any], stored: Array, metric: Metric) -> Array:
+    if metric.name not in BIT_METRICS:
+        return stored if metric.name is None and stored.dtype.kind != "f" else stored.astype(float)
+    bits = whole_number("bits", header["bits"], 1)
+    _require(stored.dtype == np.uint8 and stored.shape[1:] == (-(-bits // 8),), "coords")
+    return np.unpackbits(stored, axis=1, count=bits)
 
 
 def _candidate_arrays(prefix: str, candidates: Array, points: Points) -> dict[str, Array]:
@@ -144,7 +178,7 @@ def decode(data: bytes) -> tuple[Sketch, Sketch | None]:
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Sketch, Sketch | None]:
     metric, question = resolve(str(header["metric"])), Question(**header["question"])
     sizes = {name: header[name] for name in ("cells", "max_k", "epsilon")}
-    sketch = Sketch(SummarySettings.checked(metric, question=question, **sizes))
+    sketch = LadderSketch(SummarySettings.checked(metric, question=question, **sizes))
     count = whole_number("points", header["points"])
     _restore(sketch, count, header, arrays)
     if _DIVERSE not in header:
@@ -186,13 +220,47 @@ def _restore(sketch: Sketch, count: int, header: dict[str, Any], arrays: dict[st
     sketch.reserve.admit(_read_candidates(arrays, "reserve", points, question), points.vectors)
     apart, separation = header["packing"]
     sketch.packing = Packing(whole_number("packing", apart), amount("packing", separation))
+    if "ladder" in header:
+        _require(isinstance(sketch, LadderSketch) and sketch.suits_ladder(), "ladder")
+        sketch.ladder = _read_ladder(header["ladder"], arrays, points, sketch)
     sketch.store(points)
+
+
+def _read_ladder(
+    header: dict[str, Any], arrays: dict[str, Array], points: Points, sketch: Sketch
+) -> Ladder:
+    _require(0 < len(header["rungs"]) <= MOST_RUNGS, "rungs")
+    scales = np.array([amount("scale", scale) for scale, _ in header["rungs"]], float)
+    sizes = [whole_number("rungs", size, 1) for _, size in header["rungs"]]
+    is_ascending = (np.diff(scales) > 0).all() and scales[0] >= _LEAST_SCALE
+    _require(bool(is_ascending and scales[-1] <= _LARGEST_SCALE), "rungs")
+    count, size = len(arrays["ladder.points"]), sum(sizes)
+    point = _indices(arrays, "ladder.points", len(points), count)
+    _require(bool((np.diff(point) > 0).all()), "ladder.points")
+    takes_members = _column(arrays, "ladder.takes_members", "u", count).astype(bool)
+    pivots = _indices(arrays, "ladder.pivots", count, size)
+    weights = _weights(arrays, "ladder.weights", size)
+    uncovered = _column(arrays, "ladder.uncovered", weights.dtype.kind, len(sizes))
+    radii = _column(arrays, "ladder.radii", "f", size)
+    _require(bool(((radii >= 0) & (radii <= np.repeat(scales, sizes))).all()), "ladder.radii")
+    total = sketch.intake.weight
+    rounding = _SUM_ROUNDING * total if isinstance(total, float) else 0
+    both = np.append(weights, uncovered)
+    _require(bool(((both >= 0) & (both <= total + rounding)).all()), "ladder.weights")
+    columns = (np.split(column, np.cumsum(sizes)[:-1]) for column in (pivots, weights, radii))
+    rungs = list(map(Rung, scales.tolist(), *columns, uncovered.tolist()))
+    # Each rung must account for every point, and the top one must hold them in one cell.
+    sums = [total_of(rung.weights) + rung.uncovered for rung in rungs]
+    _require(all(abs(each - total) <= rounding for each in sums), "ladder.weights")
+    _require(sizes[-1] == 1 and not uncovered[-1], "rungs")
+    seen, metric = whole_number("seen", header["seen"]), sketch.settings.metric
+    return Ladder(metric, points.rows[point], points.vectors[point], takes_members, rungs, seen)
 
 
 def _read_points(
     header: dict[str, Any], arrays: dict[str, Array], settings: SummarySettings, count: int
 ) -> Points:
-    coords = arrays["coords"].astype(float)
+    coords = _read_coords(header, arrays["coords"], settings.metric)
     size = len(coords)
     _require(coords.ndim == 2 and coords.size > 0, "coords")
     settings.metric.require_dimensions(coords.shape[1])

@@ -19,6 +19,22 @@ DEFAULT_MAX_K = 256
 _DELEGATES_PER_CELL = 32
 #: The reserve has room for this many kinds at full depth.
 _RESERVED_KINDS = 64
+#: Unless the default question needs more, a rung has at most one cell for so many of `cells`. That
+#: keeps the ladder's cost below that of the cells.
+_CELLS_PER_RUNG_CELL = 4
+#: For questions with outliers, a full rung is kept while it misses at most this share of weight.
+_UNCOVERED_SHARE = 0.02
+#: Or so many times the default question's outliers, as a rung misses more early in a stream.
+_OUTLIERS_TO_SPARE = 2
+
+
+@dataclass(frozen=True)
+class LadderLimits:
+    """The most cells of a rung, and the weight or the share that it may miss and still be kept."""
+
+    cells: int
+    uncovered: float
+    uncovered_share: float
 
 
 @dataclass(frozen=True)
@@ -74,6 +90,19 @@ class SummarySettings:
         """How many distinct points a new guess holds before it merges any."""
         cap = self.cells or LARGEST_COUNT
         return cap if self.epsilon is None else min(cap, 2 * self.points_apart)
+
+    @property
+    def ladder_limits(self) -> LadderLimits:
+        question, budget = self.question, self.cells or DEFAULT_CELLS
+        cells = min(self.max_k, max(budget // _CELLS_PER_RUNG_CELL, centers_asked(question), 1))
+        if isinstance(question.outliers, str):
+            weight, share = 0.0, float(question.outliers[:-1]) / 100
+        else:
+            weight, share = question.outlier_weight, 0.0
+        # An outlier that comes while a rung has room takes a cell.
+        cells = min(cells + min(cells, math.ceil(weight)), budget)
+        share = max(_UNCOVERED_SHARE, _OUTLIERS_TO_SPARE * share)
+        return LadderLimits(cells, _OUTLIERS_TO_SPARE * weight, share)
 
     def new_delegates(self) -> Delegates:
         """The delegates of an empty guess."""

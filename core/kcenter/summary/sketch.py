@@ -22,6 +22,7 @@ from kcenter.points.points import Points
 from kcenter.summary.candidates import make_candidates, unlabelled_candidate
 from kcenter.summary.cells import CellArrays
 from kcenter.summary.guess import Guess, follow_epsilon, guess_count, raise_scale, rounded_scale
+from kcenter.summary.ladder import Ladder
 from kcenter.summary.settings import SummarySettings
 
 #: Points that nothing needs are dropped when the pool has grown by half, and by this many more.
@@ -40,6 +41,8 @@ class Sketch:
         self.reserve = settings.new_reserve()
         #: Points far apart that were seen, which bound the optimum from below.
         self.packing = Packing()
+        #: Only a `LadderSketch` starts one.
+        self.ladder: Ladder | None = None
         self._pool: list[Points] = []
         self._pooled = self._needed = 0
 
@@ -140,6 +143,9 @@ class Sketch:
             capacity = max(settings.first_capacity, len(best))
             self.guesses = [self.guess_of(best.cells(), 0.0, capacity) for _ in self.guesses]
 
+    def start_ladder(self, cells: CellArrays) -> None:
+        """The cells of all points are about to be merged, which is the last chance for a ladder."""
+
     def snapshot(self) -> Sketch:
         """An independent copy with the best guess only."""
         copy, best = type(self)(self.settings), self.best
@@ -163,6 +169,8 @@ class Sketch:
         rows = [self.reserve.contents()["row"]]
         for cells in (guess.cells() for guess in self.guesses):
             rows += [cells.rows, cells.candidates["row"]]
+        if self.ladder:
+            rows.append(self.ladder.rows)
         needed = distinct(np.concatenate(rows))
         places = None
         if sum(map(len, self._pool)) > len(needed):
@@ -239,9 +247,9 @@ class Sketch:
             count = self._guess_count(dimensions)
             self.guesses = [self.new_guess(0.0, self.settings.first_capacity) for _ in range(count)]
 
-    def _insert(self, place: int, cells: CellArrays, taken: list[Ints]) -> None:
+    def _insert(self, place: int, cells: CellArrays, taken: list[Ints], start: int = 0) -> None:
         """Give cells to one guess, which merges its own each time that it is full."""
-        guess, settings, start = self.guesses[place], self.settings, 0
+        guess, settings = self.guesses[place], self.settings
         while (start := guess.insert(cells, start, taken)) < len(cells):
             if settings.epsilon is not None and len(guess) < (settings.cells or np.inf):
                 self._follow_epsilon(guess, settings.epsilon)

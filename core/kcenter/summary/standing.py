@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from kcenter.answer import Answer, Center
+from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
 from kcenter.previous import Previous, remembered, rows_of, with_changes, with_openings
 from kcenter.solver.keeping import Keeper
 from kcenter.solver.lower_bound.witness import Witness
 from kcenter.solver.pipeline import Solver
+from kcenter.solver.rungs import with_rung_openings
 from kcenter.solver.solution import as_centers
 
 
@@ -44,11 +47,13 @@ def advance(
     *,
     search: bool = True,
     epsilon: float | None = None,
+    opens_rungs: bool = True,
 ) -> Step:
     """Certify the previous centers, after moving as few as is needed.
 
     Without `search`, there is none if they are still within the tolerance of the last one's radius.
-    More points seldom make the best radius smaller.
+    More points seldom make the best radius smaller. Without `opens_rungs`, a ladder only bounds the
+    radius, and proposes no centers.
     """
     centers = list(previous.centers)
     places = {(each.id, *each.coords): at for at, each in enumerate(centers)}
@@ -59,7 +64,7 @@ def advance(
     rows = rows_of(found)
     own = {at: row for at, row in rows.items() if at < len(previous.centers)}
     solver = solver_for(with_openings(coreset, found.values()))
-    keeper, radius = Keeper(solver, own.values(), previous.max_changes), solver.instance.radius
+    keeper, radius = Keeper(solver, own.values(), previous.max_changes), solver.upper_bound
     if last:
         solver.reuse(last.witness)
 
@@ -72,10 +77,51 @@ def advance(
             starts.append(Keeper(solver, known, None).start)
         best = keeper.best_allowed(solver.search(starts, spare_kernels=False))
         last = LastSearch(solver.answer(np.sort(best)).centers, radius(best), solver.witness)
-        chosen = keeper.fewest_changes(best, previous.tolerance) if own else keeper.filled(best)
+        if coreset.rungs and opens_rungs:
+            wider = solver_for(with_rung_openings(solver.coreset))
+            wider.take_bounds(solver)
+            tolerance = previous.tolerance if own else 0.0
+            by_cells = _Choice(solver, keeper, best)
+            other = Keeper(wider, own.values(), previous.max_changes)
+            (solver, keeper, chosen), least = _with_rungs(by_cells, wider, other, tolerance)
+            last = replace(last, radius=least)
+        else:
+            chosen = keeper.fewest_changes(best, previous.tolerance) if own else keeper.filled(best)
     assert last is not None
     answer = with_changes(solver.answer(chosen, keeper.instance, epsilon), previous.centers, own)
-    return Step(answer, replace(last, radius=min(last.radius, radius(chosen))), searched)
+    least = min(last.radius, solver.upper_bound(chosen))
+    return Step(answer, replace(last, radius=least), searched)
+
+
+class _Choice(NamedTuple):
+    """Centers, with the solver and the keeper whose facilities they are."""
+
+    solver: Solver
+    keeper: Keeper
+    chosen: Ints
+
+    @property
+    def radius(self) -> float:
+        return self.solver.upper_bound(self.chosen)
+
+
+def _with_rungs(
+    best: _Choice, wider: Solver, keeper: Keeper, tolerance: float
+) -> tuple[_Choice, float]:
+    """The fewest changes within `tolerance` of the least radius by cells or rungs, and that radius.
+
+    `best` is what the search of the cells found, and `wider` may open the rungs' pivots too.
+    """
+    found = wider.rungs.centers(keeper.instance, keeper.filled, best.radius, tolerance)
+    choices = [_Choice(wider, keeper, chosen) for chosen in [keeper.start, *(c for _, c in found)]]
+    choices.append(best._replace(chosen=best.keeper.filled(best.chosen)))
+    least = min(choice.radius for choice in choices)
+    target, by_cells = least * (1 + tolerance), best.solver.instance.radius(best.chosen)
+    if 0 < by_cells <= target and best.keeper.changes(best.keeper.start) < len(best.keeper.start):
+        fewer = best.keeper.fewest_changes(best.chosen, target / by_cells - 1)
+        choices.append(best._replace(chosen=fewer))
+    good = [choice for choice in choices if choice.radius <= target]
+    return min(good, key=lambda each: (each.keeper.changes(each.chosen), each.radius)), least
 
 
 def with_known_indices(answer: Answer, previous: object) -> Answer:

@@ -27,6 +27,7 @@ from kcenter.solver.effort import Effort
 from kcenter.solver.pipeline import Solver, answer_from, summary_solver
 from kcenter.summary import codec
 from kcenter.summary.diversity_sketch import DiversitySettings, DiversitySketch, diversity_cells
+from kcenter.summary.ladder_sketch import LadderSketch
 from kcenter.summary.settings import DEFAULT_CELLS, SummarySettings
 from kcenter.summary.sketch import Sketch
 from kcenter.summary.standing import LastSearch, Step, advance, with_known_indices
@@ -49,7 +50,8 @@ class Summary:
 
     Args:
         metric: `"euclidean"`, `"manhattan"`, `"chebyshev"`, `"angular"` (or `"cosine"`),
-            `"haversine"` for latitude and longitude in that order, or a function of two rows.
+            `"haversine"` for latitude and longitude in that order, `"jaccard"` (or `"tanimoto"`)
+            or `"hamming"` for rows of bits, or a function of two rows.
         cells: The memory budget, 4,096 by default. Up to that many distinct points, each is a
             cell of its own. More cells give tighter answers.
         max_k: The most centers that a question may ask for. By default it is 256, or as many as
@@ -108,7 +110,7 @@ class Summary:
             matroid=as_matroid(matroid),
         )
         beside = None if diverse is None else DiversitySettings.beside(settings, diverse)
-        self._set_sketches(Sketch(settings), DiversitySketch(beside) if beside else None)
+        self._set_sketches(LadderSketch(settings), DiversitySketch(beside) if beside else None)
 
     def _set_sketches(self, sketch: Sketch, diversity: Sketch | None) -> Summary:
         self._sketch = sketch
@@ -536,6 +538,7 @@ def advanced(
     *,
     search: bool = True,
     sites: Any = None,
+    opens_rungs: bool = True,
 ) -> Step | None:
     """`standing.advance` on a summary, for a whole question. `None` if it has no points."""
     effort = Effort.for_summary(question.time_limit, question.effort)
@@ -553,7 +556,15 @@ def advanced(
     if coreset is None:
         return None
     coreset = with_sites(coreset, summary._checked_sites(sites))
-    return advance(coreset, solver_for, previous, last, search=search, epsilon=settings.epsilon)
+    return advance(
+        coreset,
+        solver_for,
+        previous,
+        last,
+        search=search,
+        epsilon=settings.epsilon,
+        opens_rungs=opens_rungs,
+    )
 
 
 def coreset_of(summary: Summary) -> Coreset | None:

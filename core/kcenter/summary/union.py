@@ -19,6 +19,7 @@ from kcenter.summary.cells import CellArrays, widest_order
 from kcenter.summary.guess import first_scale
 from kcenter.summary.index.base import Pivots, Queries
 from kcenter.summary.index.choose import index_for
+from kcenter.summary.ladder import LadderUnion
 from kcenter.summary.sketch import Sketch
 
 #: A union and one solve on it take about this much memory at most: half of a server's 2 GB.
@@ -43,6 +44,7 @@ class SketchUnion:
         self._whole = type(like)(like.settings)
         self._metric = like.settings.metric
         self._parts: list[CellArrays] = []
+        self._ladders = LadderUnion(like.settings.ladder_limits)
         self._scales: list[float] = []
         self._capacity = self._largest = 0
         #: The scale at which cells were last merged.
@@ -55,8 +57,10 @@ class SketchUnion:
 
     def add(self, part: Sketch) -> None:
         """Count the points of `part` after the earlier ones, and copy its best cells."""
+        first_row = self._whole.intake.count
         if (cells := self._whole.adopt(part)) is None:
             return
+        self._ladders.add(cells, part.ladder, first_row)
         self._parts.append(cells)
         self._scales.append(part.best.scale)
         self._capacity = max(self._capacity, part.best.capacity)
@@ -76,12 +80,15 @@ class SketchUnion:
             return
         cells = self._distinct()
         if len(cells) > most_cells:
+            self._whole.start_ladder(cells)
             # Not the widest cell's radius: one coarse part must not cost the others their detail.
             scale = max(self._scale, float(np.median(self._scales)))
             scale = scale or first_scale(self._metric, cells.vectors, cells.vectors[-1])
             cells, self._scale = _merged_down_to(self._metric, cells, scale, most_cells)
         self._store(cells)
         self._parts = [self._whole.best.cells()]
+        self._ladders = LadderUnion(self._whole.settings.ladder_limits)
+        self._ladders.add(self._parts[0], self._whole.ladder)
         self.bytes = _bytes_for(self._parts[0], self._whole.last_stored)
         # With cells of its own it might tidy its pool, and drop the points of later parts.
         self._whole.guesses = [self._whole.new_guess(0.0, self._capacity)]
@@ -94,6 +101,7 @@ class SketchUnion:
 
     def _distinct(self) -> CellArrays:
         """Take the cells out of the parts, with those of equal pivots as one."""
+        self._whole.ladder = self._ladders.finish()
         cells, self._parts = CellArrays.concatenate(self._parts), []
         size = len(cells)
         merged = _merge_at_scale(self._metric, cells.vectors, np.zeros(size), scale=0.0, most=size)

@@ -4,17 +4,22 @@ Take one more point than the centers and the outliers can account for. Then one 
 them, or a fixed center serves one. If they are pairwise at least 2r apart and at least r from every
 fixed center, no radius below r can do that. This does not weaken as cells grow wide in many
 dimensions. Without the triangle inequality, each site's second nearest of them is looked up.
+
+Of m - 1 points for each center and one more, some center serves m. In Euclidean space, m points
+that are pairwise t apart fit in no ball of a radius below t·√((m - 1) / 2m). That tends to t / √2,
+and in many dimensions t hardly shrinks as m grows. With chords, the same holds on a sphere.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from kcenter.arrays import Ints
+from kcenter.arrays import Floats, Ints
 from kcenter.coreset import Coreset
-from kcenter.metrics.base import MARGIN, TIE
+from kcenter.metrics.base import MARGIN, TIE, Metric, Norm
+from kcenter.metrics.spheres import Arc
 from kcenter.metrics.targets import Targets
-from kcenter.metrics.traversal import farthest_first
+from kcenter.metrics.traversal import Traversal, farthest_first
 from kcenter.points.weights import most_excused
 from kcenter.solver.effort import Effort
 from kcenter.solver.instance import Instance
@@ -28,6 +33,12 @@ _FIXED_STEPS = 1e6
 #: Up to so many starts are tried, while they cost less than so many steps in all.
 _MOST_STARTS = 8
 _SPARE_STEPS = 3e7
+#: In fewer dimensions, more points to a center are too much nearer to each other to prove more.
+_SHARING_DIMENSIONS = 8
+#: With so many points to a center, the factor is within 4% of its limit.
+_MOST_SHARING = 16
+#: The first traversal is made longer for that by at most so many steps, or with a quick effort.
+_SHARING_STEPS, _QUICK_SHARING_STEPS = 1e9, 1e8
 
 
 def packing_bound(instance: Instance, coreset: Coreset, effort: Effort | None = None) -> float:
@@ -45,14 +56,46 @@ def packing_bound(instance: Instance, coreset: Coreset, effort: Effort | None = 
         first, tried = int(ceiling.argmax()), set[int]()
         goes_on = effort.in_time if effort else None
         while first not in tried and len(tried) < np.clip(_SPARE_STEPS // steps, 1, _MOST_STARTS):
+            more = 0 if tried else _further_picks(places, int(needed), int(limits.most), effort)
             tried.add(first)
-            traversal = farthest_first(places, int(needed), first, ceiling, goes_on=goes_on)
-            if places.metric.obeys_triangle:
+            traversal = farthest_first(places, int(needed) + more, first, ceiling, goes_on=goes_on)
+            if more:
+                counts = np.arange(int(needed), len(traversal.picks) + 1, int(limits.most))
+                shared = _to_serve_many(places.metric, traversal, counts, clients.to_fixed)
+                bound = max(bound, shared)
+            elif places.metric.obeys_triangle:
                 bound = max(bound, traversal.separation / 2)
             elif len(traversal.picks) == needed:
                 bound = max(bound, _to_serve_two(instance, traversal.picks))
-            first = int(traversal.picks[-1]) if len(traversal.picks) else first
+            first = int(traversal.picks[: int(needed)][-1]) if len(traversal.picks) else first
     return max(bound * (1 - MARGIN), _to_nearest_sites(instance, coreset))
+
+
+def _further_picks(places: Targets, needed: int, centers: int, effort: Effort | None) -> int:
+    """How many picks beyond those `needed` are worth making: some for each center, or none."""
+    is_euclidean = places.metric.norm == Norm.SQUARES
+    if not is_euclidean or places.vectors.shape[1] < _SHARING_DIMENSIONS or not centers:
+        return 0
+    steps = _QUICK_SHARING_STEPS if effort and effort.is_quick else _SHARING_STEPS
+    affordable = int(min(steps // places.steps, len(places) - needed))
+    return centers * min(affordable // centers, _MOST_SHARING - 2)
+
+
+def _to_serve_many(metric: Metric, traversal: Traversal, counts: Ints, to_fixed: Floats) -> float:
+    """The best bound from the first so many picks, of which a center serves 2, 3 and so on."""
+    if not len(counts):
+        return 0.0
+    sharing, apart = 2 + np.arange(len(counts)), np.minimum.accumulate(traversal.radii)[counts - 2]
+    factors = np.sqrt((sharing - 1) / (2 * sharing))
+    radii = apart * factors
+    if isinstance(metric, Arc):
+        # m unit vectors within R of one have a sum of length m·cos R or more, which their products
+        # with each other bound. The margin comes first, since the arcsine is steep near 1.
+        chords = 2 * np.sin(apart / (2 * metric.radius))
+        radii = metric.radius * np.arcsin(np.minimum(chords * factors, 1) * (1 - MARGIN))
+        radii[0] = apart[0] / 2
+    nearest_fixed = np.minimum.accumulate(to_fixed[traversal.picks])[counts - 1]
+    return float(np.minimum(radii, nearest_fixed).max())
 
 
 def _to_serve_two(instance: Instance, picks: Ints) -> float:

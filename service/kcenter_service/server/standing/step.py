@@ -49,7 +49,16 @@ def next_standing(
         elif centers_expire:
             centers = [each for each in centers if pane_of.get(_place(each)) in (view.panes or ())]
         previous = Previous(centers, stream.tolerance)
-        step = advanced(summary, question, previous, last, search=search, sites=view.sites)
+        # With `latest` each snapshot has a new ladder, whose centers would all change every time.
+        step = advanced(
+            summary,
+            question,
+            previous,
+            last,
+            search=search,
+            sites=view.sites,
+            opens_rungs=not stream.latest,
+        )
     if step is None:
         return Standing(_empty(view, question), [], None, 0.0, True)
     rank = {each.id: at for at, each in enumerate(centers)}

@@ -19,10 +19,24 @@ def city_like(data: Datasets, size: int = 3_000_000) -> tuple[np.ndarray, np.nda
     rows = random.integers(len(cities.X), size=size)
     degrees = cities.X[rows] + random.normal(0, 0.05, (size, 2))
     degrees = np.clip(degrees, [-90, -180], [90, 180])
+    return degrees, in_space(degrees), cities["continent"].astype(str)[rows]
+
+
+def in_space(degrees: np.ndarray) -> np.ndarray:
+    """Places on the globe as kilometres from its middle."""
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     space = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
-    return degrees, EARTH_KM * space, cities["continent"].astype(str)[rows]
+    return EARTH_KM * space
+
+
+def numpy_loop(X: np.ndarray, k: int) -> list[int]:
+    """Farthest-first on unit vectors, as people write it."""
+    rows, closeness = [0], X @ X[0]
+    while len(rows) < k:
+        rows.append(int(closeness.argmin()))
+        np.maximum(closeness, X @ X[rows[-1]], out=closeness)
+    return rows
 
 
 def quickest(work, repeats: int = 3):

@@ -20,6 +20,7 @@ from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.table import SquareTable
 from kcenter.previous import Previous
+from kcenter.progress import Progress, as_progress
 from kcenter.question import CoverQuestion, DiverseQuestion, Question
 from kcenter.sites import CandidateSites
 from kcenter.solver.effort import Effort
@@ -57,6 +58,7 @@ def solve(
     previous: Any = None,
     tolerance: float | None = None,
     max_changes: int | None = None,
+    progress: Progress | bool | None = None,
 ) -> Answer:
     """Choose rows of `X` as centers, so that the farthest point is as near to one as can be.
 
@@ -77,7 +79,8 @@ def solve(
         matroid: A further limit: a `LinearMatroid`, or a function that says whether a list of row
             numbers may be centers together.
         metric: `"euclidean"`, `"manhattan"`, `"chebyshev"`, `"angular"` (or `"cosine"`),
-            `"haversine"` for latitude and longitude in that order, or a function of two rows.
+            `"haversine"` for latitude and longitude in that order, `"jaccard"` (or `"tanimoto"`)
+            or `"hamming"` for rows of bits, or a function of two rows.
             With `"precomputed"`, `X` is a dense or sparse table with a row for each point and a
             column for each site, and `fixed` and `indices` are columns. It need be no metric, and
             NaN, infinity or a missing pair means that a site cannot be reached.
@@ -106,6 +109,8 @@ def solve(
             for the sake of keeping centers. By default it is 0.03.
         max_changes: With `previous`, the most centers that it did not have. `lower_bound` stays a
             bound for the question without this limit.
+        progress: `True` to count the centers on standard error as farthest-first finds them, or a
+            function that is called with their number so far and in all.
 
     Returns:
         The centers, their radius, and a lower bound on the best possible radius.
@@ -125,7 +130,7 @@ def solve(
     algorithm = _algorithm_for(X, algorithm, scheduler)
     job_for = partial(
         Job,
-        effort=effort_for(question, algorithm),
+        effort=effort_for(question, algorithm, report=as_progress(progress)),
         matroid=as_matroid(matroid),
         algorithm=algorithm,
         cells=cells,
@@ -194,6 +199,7 @@ def solve_source(
     previous: Any = None,
     tolerance: float | None = None,
     max_changes: int | None = None,
+    progress: Progress | bool | None = None,
 ) -> Answer:
     """Do what `solve` does, for points that need not fit in memory.
 
@@ -213,6 +219,7 @@ def solve_source(
         previous: As for `solve`. The points must be readable more than once.
         tolerance: As for `solve`.
         max_changes: As for `solve`.
+        progress: As for `solve`.
 
     Returns:
         The centers with their certificate. `indices` count across the batches.
@@ -232,7 +239,7 @@ def solve_source(
     job = Job(
         read=read,
         question=question,
-        effort=effort_for(question, algorithm, once=once),
+        effort=effort_for(question, algorithm, once=once, report=as_progress(progress)),
         metric=measure,
         sites=CandidateSites.of(sites, measure),
         algorithm=algorithm,

@@ -56,6 +56,15 @@ def grown(array: Array, length: int) -> Array:
     return longer
 
 
+def narrowed(values: Array) -> Array:
+    """Floats in 32 bits, if that loses nothing."""
+    if values.dtype != np.float64:
+        return values
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32)
+    return narrow if (narrow == values).all() else values
+
+
 def top_of_each(score: Floats, group: Ints) -> Ints:
     """The index of the highest score in each group, with no sorting. Groups count from 0."""
     tops = np.full(group.max(initial=-1) + 1, -np.inf)

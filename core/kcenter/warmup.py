@@ -3,6 +3,7 @@
 import numpy as np
 
 from kcenter.jit import always_use_kernels
+from kcenter.metrics.products import ProductNearest, Rows, pairs_within
 from kcenter.summary.summary import Summary
 
 #: One metric and width for each index that a summary may use.
@@ -17,8 +18,12 @@ def warm_up(solver: bool) -> None:
         summary = Summary(metric, cells=24, diverse=2)
         summary.update(random.random((100, dimensions)), groups=np.arange(100) % 2)
         summary = Summary.from_bytes(summary.to_bytes())
+    bits = Summary("jaccard", cells=24)
+    bits.update(random.random((100, 16)) < 0.5)
     if solver:
+        bits.solve(k=2, effort="quick")
         _warm_up_solver(random)
+        _warm_up_products(random)
 
 
 def _warm_up_solver(random: np.random.Generator) -> None:
@@ -38,3 +43,11 @@ def _warm_up_solver(random: np.random.Generator) -> None:
     summary = summary_of(80, cells=100, diverse=9)
     for k, objective in ((2, "sum"), (9, "sum"), (9, "min")):
         summary.diversify(k=k, objective=objective)
+
+
+def _warm_up_products(random: np.random.Generator) -> None:
+    rows = Rows.of(random.random((40, 32)))
+    nearest = ProductNearest(rows, np.full(40, np.inf))
+    nearest.add_own(rows.coords, 0)
+    nearest.add_farthest(rows.coords, 5)
+    pairs_within(rows, rows, 1.0, lambda: True)

@@ -14,27 +14,30 @@ from itertools import chain
 
 import numpy as np
 
-from kcenter.algorithms.gonzalez import traverse
+from kcenter.algorithms.gonzalez import farthest_answer, farthest_solution
 from kcenter.algorithms.steps.finalize import (
-    completed,
     hold_or_summarise,
     make_answer,
     measure,
-    read_whole,
     solver_for,
 )
 from kcenter.algorithms.steps.job import Job, Passes
 from kcenter.algorithms.steps.keep_previous import keep_previous
 from kcenter.answer import Answer
+from kcenter.arrays import NO_INDICES
 from kcenter.coreset import Coreset
 from kcenter.metrics.base import MARGIN
 from kcenter.metrics.custom import FunctionMetric
 from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.metrics.table import SquareTable, TableMetric
 from kcenter.parameters import LARGEST_COUNT
+from kcenter.points.batches import peeked
+from kcenter.points.columns import read_coordinates
+from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.previous import Previous, find, rows_of, with_changes, with_openings
 from kcenter.refine.loop import RefinedSolution, refine
+from kcenter.refine.measure import Measurement
 from kcenter.sites import as_demand
 from kcenter.solver.completion import complete
 from kcenter.solver.keeping import Keeper
@@ -62,10 +65,12 @@ _COORDINATES_PER_CELL = 32
 _CELLS_FOR_A_FUNCTION = 256
 #: With less time than this, a fine summary would take too much of it.
 _HURRIED_SECONDS = 10
+#: In many dimensions, so many centers are more than a summary or a quick search can improve on.
+_MANY_CENTERS = 32
 #: Farthest-first hardly ever comes this close to the optimum, so it is tried only above this ratio.
 _AS_GOOD_AS_FARTHEST_FIRST = 1.15
-#: For that, an input of up to so many coordinates is held for a moment.
-_MOST_TRAVERSED = 32_000_000
+#: For that, an input of up to so many coordinates is copied, unless it is in memory already.
+_MOST_TRAVERSED = 128_000_000
 _TRY_GONZALEZ = "The algorithm gonzalez may find better centers, but it holds all points in memory."
 
 
@@ -92,10 +97,25 @@ def best(job: Job) -> Answer:
     """Centers with their exact radius. `cells`, if given, bounds what is held."""
     if job.previous:
         return _keeping(job, job.previous)
+    is_direct, job = _is_for_farthest_first(job)
+    held = Intake(job.metric).hold(job.read(), _MOST_TRAVERSED) if is_direct else None
+    if held and held.are_all_eligible:
+        return replace(farthest_answer(job, held), stored=None)
     exact = solve_and_measure(job, Passes(job))
     if exact is None:
         return empty_answer(exact=True)
     return _or_farthest_first(job, exact).answer(job.epsilon)
+
+
+def _is_for_farthest_first(job: Job) -> tuple[bool, Job]:
+    """Whether a quick search could add nothing to farthest-first, and the job to go on with."""
+    is_plain = job.needs <= {"k", "fixed"} and job.cells is None and job.epsilon is None
+    has_many = (job.question.k or 0) >= _MANY_CENTERS
+    if not (is_plain and has_many and job.effort.is_quick and job.metric.name):
+        return False, job
+    first, read = peeked(job.read)
+    width = read_coordinates(first.coords).shape[1] if first else 0
+    return width >= PRODUCTS_FROM, replace(job, read=read)
 
 
 def _is_wide(answer: Answer) -> bool:
@@ -125,23 +145,25 @@ def _keeping(job: Job, previous: Previous) -> Answer:
 
 def _or_farthest_first(job: Job, exact: MeasuredSolution) -> MeasuredSolution:
     """In many dimensions, passes may not bring a summary's centers up to the simplest method's."""
-    coreset, solution = exact.coreset, exact.refined.solution
+    solution = exact.refined.solution
     is_plain = job.needs <= {"k", "fixed"} and job.metric.norm is not None
     is_loose = solution.radius > _AS_GOOD_AS_FARTHEST_FIRST * solution.lower_bound
     if not (is_plain and is_loose and exact.refined.radii and job.cells is None):
         return exact
-    if coreset.count * coreset.schema.dimensions > _MOST_TRAVERSED or not job.effort.in_time():
+    held = None
+    if job.effort.in_time():
+        held = Intake(job.metric).hold(job.read(), most_copied=_MOST_TRAVERSED)
+    if held is None:
         if solution.radius > 2 * solution.lower_bound:
             solution = replace(solution, warnings=(*solution.warnings, _TRY_GONZALEZ))
         return replace(exact, refined=replace(exact.refined, solution=solution))
-    whole = read_whole(job)
-    assert whole is not None
-    if not whole.points.eligible.all():
+    if not held.are_all_eligible:
         return exact
-    solver = solver_for(job, whole)
-    rival, refined = completed(solver, *traverse(solver)), exact.refined
+    rival, refined = farthest_solution(job, held), exact.refined
     if rival.radius < solution.radius:
-        refined = replace(refined, solution=rival, measurement=measure(job, rival, [whole.points]))
+        nothing = held.take(NO_INDICES)
+        measurement = Measurement(rival.radius, rival.sizes, nothing, np.empty(0))
+        refined = replace(refined, solution=rival, measurement=measurement)
     lower = max(rival.lower_bound, solution.lower_bound)
     refined = replace(refined, solution=replace(refined.solution, lower_bound=lower))
     return replace(exact, refined=refined)
@@ -193,7 +215,8 @@ def _most_held(job: Job, dimensions: int) -> int:
     if isinstance(job.metric, FunctionMetric):
         return _CELLS_FOR_A_FUNCTION
     growth = np.clip(centers_asked(job.question) / _USUAL_CENTERS, 1, _MOST_GROWTH)
-    if dimensions <= GRID_DIMENSIONS:
+    is_listed = dimensions >= PRODUCTS_FROM and centers_asked(job.question) >= _MANY_CENTERS
+    if dimensions <= GRID_DIMENSIONS or is_listed:
         growth = _MOST_GROWTH
     usual = min(_MOST_HELD, _MOST_HELD_COORDINATES // dimensions)
     return max(int(growth * usual), _cells(job, dimensions))

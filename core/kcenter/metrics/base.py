@@ -36,6 +36,8 @@ class Metric(ABC):
     name: str | None = None
     #: `None` if the kernels cannot compute the gap themselves.
     norm: Norm | None = None
+    #: Whether a vector is its coordinates' direction.
+    normalises = False
 
     @property
     def obeys_triangle(self) -> bool:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcenter.arrays import Array, Floats, Ints
+from kcenter.arrays import Array, Floats, Ints, run_starts
 from kcenter.jit import kernel, lean_kernel, trailing_zeros
 from kcenter.metrics.tree import ALL, BLOCK, by_index, in_blocks
 
@@ -61,6 +61,16 @@ class Incidence:
         return Incidence(
             np.cumsum(lengths), np.concatenate(blocks), np.concatenate(masks), parts[0].order
         )
+
+    @staticmethod
+    def of_pairs(rows: Ints, targets: Ints, shape: tuple[int, int]) -> Incidence:
+        """From distinct pairs, which are sorted by row and then by target."""
+        blocks = (targets // BLOCK).astype(np.int32)
+        firsts = np.flatnonzero(run_starts(rows, blocks))
+        bits = np.uint64(1) << (targets % BLOCK).astype(np.uint64)
+        masks = np.add.reduceat(bits, firsts) if len(firsts) else bits
+        starts = np.searchsorted(rows[firsts], np.arange(shape[0] + 1))
+        return Incidence(starts, blocks[firsts], masks, np.arange(shape[1]))
 
     def take(self, rows: Ints) -> Incidence:
         """Some of the rows, which must ascend."""

@@ -79,6 +79,8 @@ class Haversine(Arc):
 class Angular(Arc):
     """Radians between directions."""
 
+    normalises = True
+
     def __init__(self) -> None:
         super().__init__("angular", 1.0)
 

@@ -11,13 +11,17 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.jit import lean_kernel, numpy_is_quicker
-from kcenter.metrics import tree
+from kcenter.metrics import products, tree
 from kcenter.metrics.base import MARGIN, Metric
+from kcenter.metrics.bit_nearest import nearest_bits
+from kcenter.metrics.bits import BitMetric
 from kcenter.metrics.incidence import Incidence
 from kcenter.metrics.norms import NormMetric
+from kcenter.metrics.products import ProductNearest, Rows
 from kcenter.metrics.tree import BLOCK, Tree
 
 #: A slice of gaps fits in a core's own cache.
@@ -30,6 +34,14 @@ _SCANS_FOR_A_TREE = 64
 _FEWEST_FOR_A_TREE = 1024
 #: A slice has a row for each dimension, up to so many, or a matrix product would be slow.
 _PRODUCT_ROWS = 128
+#: Less work than this is done in double precision, which needs no kernel.
+_STEPS_FOR_SINGLE = 2e7
+#: Fewer coordinates than this are simply converted.
+_FEWEST_UNCONVERTED = 100_000
+#: The share by which a listed distance may be too small.
+LISTED_ERROR = 1e-3
+#: So many vectors are listed between two looks at the clock.
+_LISTED_AT_ONCE = 1024
 #: The steps that each of these costs, beside the distances.
 _TARGET_STEPS = 15
 _CENTER_STEPS = 1500
@@ -48,6 +60,7 @@ class Targets:
         #: The effort of measuring one vector against them all.
         self.steps = len(vectors) * metric.steps_per_pair(vectors.shape[1])
         self._tree: Tree | None = None
+        self._are_coords = False
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -57,6 +70,25 @@ class Targets:
         """Whether many vectors at once are measured far quicker than one by one."""
         metric = self.metric
         return isinstance(metric, NormMetric) and metric.uses_products(self.vectors.shape[1])
+
+    @staticmethod
+    def of_coords(metric: Metric, coords: Array) -> Targets:
+        """For `nearest` and farthest-first alone, which then need no copy of a large array."""
+        by_products = isinstance(metric, NormMetric) and metric.uses_products(coords.shape[1])
+        if not by_products or coords.size < _FEWEST_UNCONVERTED:
+            return Targets(metric, metric.embed(coords))
+        targets = Targets(metric, coords)
+        targets.rows, targets._are_coords = Rows.of(coords, normalised=metric.normalises), True
+        return targets
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The vectors for products in single precision."""
+        return Rows.of(self.vectors)
+
+    def is_worth_single(self, scans: float) -> bool:
+        """Whether products in single precision pay for so many vectors."""
+        return self._are_coords or (self.uses_products and scans * self.steps >= _STEPS_FOR_SINGLE)
 
     def or_new(self, vectors: Floats) -> Targets:
         """Targets for these vectors. If they are our own, nothing is prepared again."""
@@ -105,6 +137,30 @@ class Targets:
         counts, targets, gaps = map(np.concatenate, zip(*found, strict=True))
         return counts, targets, self.metric.to_distance(gaps)
 
+    def pairs_within(
+        self, others: Targets, reach: float, goes_on: Callable[[], bool]
+    ) -> csr_array | None:
+        """`within` for very many vectors, as a matrix with a row for each; `None` if time is up.
+
+        A distance may be too small by `LISTED_ERROR`, and is never too large.
+        """
+        if self.uses_products:
+            rows = others.rows
+            own = rows if others is self else rows.like(self.vectors)
+            limit = float(self.metric.to_gap(np.array([reach * (1 + MARGIN)]))[0])
+            if (pairs := products.pairs_within(rows, own, limit, goes_on)) is not None:
+                pairs.data = self.metric.to_distance(pairs.data)
+            return pairs
+        found = []
+        for start in range(0, len(others), _LISTED_AT_ONCE):
+            if not goes_on():
+                return None
+            some = others.vectors[start : start + _LISTED_AT_ONCE]
+            found.append(self.within(some, np.full(len(some), reach)))
+        counts, items, distances = map(np.concatenate, zip(*found, strict=True))
+        starts = np.append(0, np.cumsum(counts))
+        return csr_array((distances, items, starts), (len(others), len(self)))
+
     def nearest(self, vectors: Floats) -> tuple[Ints, Floats]:
         """For each target, the nearest of the vectors and its distance: -1 and ∞ if none."""
         owner, least = np.full(len(self), -1), np.full(len(self), np.inf)
@@ -114,6 +170,12 @@ class Targets:
             nearest = tree.Nearest(index, least)
             nearest.add(vectors)
             return nearest.owner, self.metric.to_distance(nearest.gaps)
+        if isinstance(self.metric, BitMetric) and not numpy_is_quicker(len(vectors) * self.steps):
+            return nearest_bits(self.metric, self.vectors, vectors)
+        if self.is_worth_single(len(vectors)):
+            by_products = ProductNearest(self.rows, least)
+            by_products.add(vectors)
+            return by_products.owner, self.metric.to_distance(by_products.gaps)
         for part, gaps in self.blocks(vectors):
             keep_nearest(gaps, part.start, owner, least)
         return owner, self.metric.to_distance(least)

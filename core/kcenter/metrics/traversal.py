@@ -10,6 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcenter.arrays import Floats, Ints
+from kcenter.jit import numpy_is_quicker
+from kcenter.metrics.bit_nearest import BitNearest
+from kcenter.metrics.bits import BitMetric
+from kcenter.metrics.products import ProductNearest
 from kcenter.metrics.targets import Targets, keep_nearest
 from kcenter.metrics.tree import Nearest
 
@@ -19,8 +23,6 @@ _STEPS_AT_ONCE = 3e7
 _GRACE = 1.5e8
 #: A kernel makes at most so many picks in one call.
 _PICKS_AT_ONCE = 1024
-#: In many dimensions, so many of the farthest targets compete for a batch of picks.
-_CANDIDATES = 256
 
 
 @dataclass(frozen=True)
@@ -47,20 +49,22 @@ def farthest_first(
     ceiling: Floats | None = None,
     enough: Enough | None = None,
     goes_on: Callable[[], bool] | None = None,
+    report: Callable[[int, int], object] | None = None,
 ) -> Traversal:
     """Pick up to `count` distinct targets. Without a tree, each costs up to one scan of them.
 
     No target counts as farther from the picks than its distance in `ceiling`. `goes_on` is asked
-    now and then, and ends the traversal if time is up.
+    now and then, and ends the traversal if time is up. `report` is told how many picks there are.
     """
     metric = targets.metric
     least = np.full(len(targets), np.inf) if ceiling is None else metric.to_gap(ceiling).copy()
-    opening, tree = least[first], targets.tree(count)
-    nearest = Nearest(tree, least) if tree else _Scan(targets, least)
+    opening, nearest = least[first], _nearest_for(targets, least, count)
     picks: list[int] = []
     radii: list[float] = []
     per_pick = max(targets.steps_for(count) / max(count, 1), 1)
     checked, every = _GRACE / per_pick, int(np.clip(_STEPS_AT_ONCE // per_pick, 1, _PICKS_AT_ONCE))
+    # A batch of products ends by itself, after a few hundred picks.
+    at_once = count if isinstance(nearest, ProductNearest) else every
     if count and opening > 0:
         nearest.add_own(targets.vectors, first)
         picks, radii = [first], metric.to_distance(np.array([nearest.largest])).tolist()
@@ -69,15 +73,29 @@ def farthest_first(
             checked = len(picks)
             if not goes_on():
                 break
-        wanted = min(count - len(picks), 1 if enough else every)
+        wanted = min(count - len(picks), 1 if enough else at_once)
         more, gaps = nearest.add_farthest(targets.vectors, wanted)
         picks += more.tolist()
         radii += metric.to_distance(gaps).tolist()
+        if report:
+            report(len(picks), count)
     separation = 0.0
     if len(picks) == count:
         separation = min([*metric.to_distance(np.array([opening])).tolist(), *radii[:-1]])
     owner, distances = np.maximum(nearest.owner, 0), metric.to_distance(nearest.gaps)
     return Traversal(np.array(picks, np.int64), separation, owner, distances, radii)
+
+
+def _nearest_for(
+    targets: Targets, ceiling: Floats, count: int
+) -> Nearest | ProductNearest | BitNearest | _Scan:
+    if isinstance(targets.metric, BitMetric) and not numpy_is_quicker(count * targets.vectors.size):
+        return BitNearest(targets.metric, targets.vectors, ceiling, count)
+    if tree := targets.tree(count):
+        return Nearest(tree, ceiling)
+    if targets.is_worth_single(count):
+        return ProductNearest(targets.rows, ceiling)
+    return _Scan(targets, ceiling)
 
 
 class _Scan:
@@ -92,31 +110,12 @@ class _Scan:
         return float(self.gaps.max())
 
     def add_own(self, vectors: Floats, pick: int) -> None:
-        self._add(vectors, np.array([pick]))
-
-    def _add(self, vectors: Floats, picks: Ints) -> None:
-        for part, gaps in self._targets.blocks(vectors[picks]):
-            # A user's own distance from a point to itself may be a hair above 0.
-            gaps[np.arange(len(gaps)), picks[part]] = 0
-            keep_nearest(gaps, self._centers + part.start, self.owner, self.gaps)
-        self._centers += len(picks)
+        gaps = self._targets.gaps(vectors[pick : pick + 1])
+        # A user's own distance from a point to itself may be a hair above 0.
+        gaps[0, pick] = 0
+        keep_nearest(gaps, self._centers, self.owner, self.gaps)
+        self._centers += 1
 
     def add_farthest(self, vectors: Floats, count: int) -> tuple[Ints, Floats]:
-        """Up to `count` picks, at the cost of one scan where that is a matrix product.
-
-        The targets that are farthest now are traversed among themselves, for as long as the
-        pick is farther than all the others were. So the picks are those of the plain loop.
-        """
-        picks, before = [int(self.gaps.argmax())], []
-        if count > 1 and self._targets.uses_products and len(vectors) > _CANDIDATES:
-            threshold = np.partition(self.gaps, -_CANDIDATES)[-_CANDIDATES]
-            candidates = np.flatnonzero(self.gaps > threshold)
-            among, left = Targets(self._targets.metric, vectors[candidates]), self.gaps[candidates]
-            while len(candidates) and len(picks) < count:
-                np.minimum(left, among.gaps(vectors[picks[-1]][None])[0], out=left)
-                if left.max() <= threshold:
-                    break
-                picks.append(int(candidates[left.argmax()]))
-                before.append(left.max())
-        self._add(vectors, np.array(picks))
-        return np.array(picks), np.array([*before, self.largest])
+        self.add_own(vectors, pick := int(self.gaps.argmax()))
+        return np.array([pick]), np.array([self.largest])

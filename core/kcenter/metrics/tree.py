@@ -25,8 +25,8 @@ _BITS = np.uint64(1) << np.arange(BLOCK, dtype=np.uint64)
 _MOST_LEVELS = 64
 #: A kernel takes so many vectors before Python can notice Ctrl-C.
 _AT_ONCE = 256
-#: A node's widest axis is judged from about so many of its vectors.
-_AXIS_SAMPLE = 256
+#: A node's widest axis is judged from about so many of its vectors, and at most one in so many.
+_AXIS_SAMPLE, _LEAST_STRIDE = 256, 4
 #: A search first has room for so many blocks for each vector.
 _FIRST_ROOM = 16
 #: Multiples of this are spread evenly, whatever their number.
@@ -51,11 +51,10 @@ def build(vectors: Floats, norm: Norm) -> Tree:
     blocks = -(-size // BLOCK)
     leaves = 1 << (blocks - 1).bit_length()
     order, axes = np.arange(size), np.array(vectors.T, order="C")
-    _sort(axes, order, leaves * BLOCK)
-    axes = np.pad(axes, ((0, 0), (0, -size % BLOCK)), "edge")
-    columns = np.ascontiguousarray(axes.reshape(width, blocks, BLOCK).transpose(1, 0, 2))
-    low, high = -node_maxima(-columns.min(2)), node_maxima(columns.max(2))
-    return Tree(order, columns, low, high, int(norm))
+    _sort(axes, order, leaves * BLOCK, np.empty(size), np.empty(size, np.int64))
+    columns, (low, high) = np.empty((blocks, width, BLOCK)), np.empty((2, blocks, width))
+    _fill_blocks(axes, columns, low, high)
+    return Tree(order, columns, -node_maxima(-low), node_maxima(high), int(norm))
 
 
 def node_maxima(of_blocks: Floats) -> Floats:
@@ -84,34 +83,73 @@ def by_index(blocks: Array, order: Ints) -> Array:
 
 
 @lean_kernel
-def _sort(axes: Floats, order: Ints, span: int) -> None:
-    """Level by level, cut each node in two along its widest axis, by Hoare's selection."""
+def _sort(axes: Floats, order: Ints, span: int, keys: Floats, places: Ints) -> None:
+    """Level by level, cut each node in two along its widest axis. The last two are for scratch."""
     while span > BLOCK:
         for start in range(0, len(order) - span // 2, span):
-            left, right, cut = start, min(start + span, len(order)) - 1, start + span // 2
-            widest, extent = 0, -1.0
+            size, widest, extent = min(span, len(order) - start), 0, -1.0
             for axis in range(len(axes)):
                 least, most = np.inf, -np.inf
-                for i in range(left, right + 1, 1 + span // _AXIS_SAMPLE):
+                for i in range(start, start + size, max(span // _AXIS_SAMPLE, _LEAST_STRIDE)):
                     least, most = min(least, axes[axis, i]), max(most, axes[axis, i])
                 if most - least > extent:
                     widest, extent = axis, most - least
-            keys, random = axes[widest], start + 1
-            while left < right:
-                random = random * RANDOM_MULTIPLIER % RANDOM_MODULUS
-                pivot, i, j = keys[left + random % (right - left + 1)], left, right
-                while i <= j:
-                    while keys[i] < pivot:
-                        i += 1
-                    while keys[j] > pivot:
-                        j -= 1
-                    if i <= j:
-                        order[i], order[j] = order[j], order[i]
-                        for axis in range(len(axes)):
-                            axes[axis, i], axes[axis, j] = axes[axis, j], axes[axis, i]
-                        i, j = i + 1, j - 1
-                left, right = (i if j < cut else left), (j if cut < i else right)
+            own = axes[widest, start : start + size]
+            for i in range(size):
+                keys[i], places[i] = own[i], i
+            _select(keys, places, size, span // 2)
+            for axis in range(len(axes)):
+                _permute(axes[axis, start : start + size], places, keys)
+            _permute(order[start : start + size], places, keys.view(np.int64))
         span //= 2
+
+
+@lean_kernel
+def _fill_blocks(axes: Floats, columns: Floats, low: Floats, high: Floats) -> None:
+    for block in range(len(columns)):
+        for axis in range(len(axes)):
+            least, most = np.inf, -np.inf
+            for member in range(BLOCK):
+                value = axes[axis, np.uint64(min(block * BLOCK + member, axes.shape[1] - 1))]
+                columns[block, axis, member] = value
+                least, most = min(least, value), max(most, value)
+            low[block, axis], high[block, axis] = least, most
+
+
+@helper
+def _permute(values: Array, places: Ints, scratch: Array) -> None:
+    for i in range(len(values)):
+        scratch[i] = values[np.uint64(places[i])]
+    for i in range(len(values)):
+        values[i] = scratch[i]
+
+
+@helper
+def _select(keys: Floats, places: Ints, size: int, cut: int) -> None:
+    """Bring the `cut` smallest keys to the front, by quickselect."""
+    left, right, random = 0, size, size + 1
+    while left < cut < right:
+        random = random * RANDOM_MULTIPLIER % RANDOM_MODULUS
+        a, b, c = keys[left], keys[left + random % (right - left)], keys[right - 1]
+        pivot = max(min(a, b), min(max(a, b), c))
+        middle = _partition(keys, places, left, right, pivot)
+        if middle == left:
+            # The pivot is the least, and all its equals are set aside at once.
+            left = _partition(keys, places, left, right, np.nextafter(pivot, np.inf))
+        else:
+            left, right = (middle, right) if middle <= cut else (left, middle)
+
+
+@helper
+def _partition(keys: Floats, places: Ints, left: int, right: int, pivot: float) -> int:
+    """Lomuto's partition, with no branch that would have to be predicted."""
+    middle = np.uint64(left)
+    for i in range(np.uint64(left), np.uint64(right)):
+        key, place = keys[i], places[i]
+        keys[i], places[i] = keys[middle], places[middle]
+        keys[middle], places[middle] = key, place
+        middle += np.uint64(key < pivot)
+    return np.int64(middle).item()
 
 
 @helper

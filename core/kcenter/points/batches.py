@@ -8,13 +8,13 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 
 from kcenter.arrays import Ints
-from kcenter.batch import Batch
+from kcenter.batch import Batch, Source
 from kcenter.points.labels import Labels
 
 
@@ -29,6 +29,15 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
         return batches[0]
     columns = ([getattr(batch, field.name) for batch in batches] for field in fields(Batch))
     return Batch(*map(_join_columns, columns))
+
+
+def peeked(read: Source) -> tuple[Batch | None, Source]:
+    """A source's first batch, and the same source, whose next pass goes on with the one begun."""
+    batches = read()
+    first = next(rest := iter(batches), None)
+    is_held = isinstance(batches, list | tuple)
+    begun = [batches if is_held else chain([first] if first else [], rest)]
+    return first, lambda: begun.pop() if begun else read()
 
 
 class _JoinedColumn:

@@ -6,37 +6,32 @@ processor's cache. A piece may still be a view of the caller's arrays.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from kcenter.arrays import Array, Flags
 from kcenter.batch import Batch
 from kcenter.decimals import widened_costs
 from kcenter.errors import InputError
 from kcenter.metrics.base import Metric
+from kcenter.points.checked import CheckedBatch, HeldInput
 from kcenter.points.columns import (
     as_records,
     by_position,
-    id_text,
     read_all_labels,
     read_attributes,
-    read_coordinates,
     read_eligible,
     read_numbers,
     require_length,
 )
-from kcenter.points.labels import UNLABELLED, Labels
-from kcenter.points.points import LazyColumn, Points, Schema
+from kcenter.points.coordinates import coordinates_for
+from kcenter.points.points import Points, Schema
 from kcenter.points.validation import find_faults
 from kcenter.points.weights import as_weights, total_of
 
 #: The total weight stays far from what an int64 holds.
 LARGEST_WEIGHT = 2**62
-#: A piece has about this many coordinates, so that temporaries stay in the cache.
-_PIECE_COORDINATES = 1 << 17
-#: It has at least this many points, so that the work in Python for each piece does not count.
-_FEWEST_IN_PIECE = 2048
 
 
 class Intake:
@@ -52,10 +47,27 @@ class Intake:
 
     def read(self, batch: Batch) -> Iterator[Points]:
         """Check the whole batch now, so that a bad one changes nothing, and give it in pieces."""
-        coords = read_coordinates(batch.coords)
+        checked = self.check(batch)
+        return checked.pieces() if checked else iter(())
+
+    def hold(self, batches: Iterable[Batch], most_copied: float = math.inf) -> HeldInput | None:
+        """All of an input with no vectors made; `None` if it is empty, or too much to copy."""
+        checked = filter(None, map(self.check, batches))
+        parts = list(checked) if isinstance(batches, list | tuple) else []
+        for part in checked:
+            if self.count * part.schema.dimensions > most_copied:
+                parts.clear()  # The pass goes on, as its source may need to see it through.
+            else:
+                # A generator may fill the same arrays again for its next batch.
+                parts.append(part.detached())
+        return HeldInput(parts) if parts else None
+
+    def check(self, batch: Batch) -> CheckedBatch | None:
+        """Check and count a batch. It is `None` if it is empty."""
+        coords = coordinates_for(self.metric, batch.coords)
         size = len(coords)
         if not size:
-            return iter(())
+            return None
         for name in ("ids", "groups", "tags", "costs", "weights", "eligible", "fields"):
             require_length(name, getattr(batch, name), size)
         eligible = read_eligible(batch.eligible)
@@ -82,7 +94,8 @@ class Intake:
         else:
             weights = as_weights(weights)
             self.extend(schema, size, total_of(weights), has_light=weights.min() < 1)
-        return self._pieces(first, batch, coords, labels, costs, weights, eligible)
+        columns = labels, costs, weights, eligible, by_position(batch.ids), as_records(batch.fields)
+        return CheckedBatch(self.metric, schema, first, coords, *columns)
 
     def read_all(self, batches: Iterable[Batch]) -> Iterator[Points]:
         """The pieces of one batch after another."""
@@ -100,35 +113,3 @@ class Intake:
         self.count += count
         self.weight += weight
         self.has_light |= bool(has_light)
-
-    def _pieces(
-        self,
-        first: int,
-        batch: Batch,
-        coords: Array,
-        labels: Labels | None,
-        costs: Array | None,
-        weights: Array | None,
-        eligible: Flags | None,
-    ) -> Iterator[Points]:
-        ids, fields = by_position(batch.ids), as_records(batch.fields)
-        step = max(_FEWEST_IN_PIECE, _PIECE_COORDINATES // coords.shape[1])
-        for start in range(0, len(coords), step):
-            part = slice(start, start + step)
-            size = len(coords[part])
-            own = Labels(np.zeros(size, np.int64), [UNLABELLED])
-            if labels is not None:
-                own = Labels(labels.codes[part], labels.values)
-                if len(own.values) > size:
-                    own = own.take(np.arange(size))
-            yield Points(
-                rows=np.arange(first + start, first + start + size),
-                coords=coords[part],
-                vectors=self.metric.embed(coords[part]),
-                labels=own,
-                costs=np.zeros(size) if costs is None else costs[part].astype(float),
-                weights=np.ones(size, int) if weights is None else weights[part],
-                eligible=np.ones(size, bool) if eligible is None else eligible[part],
-                ids=LazyColumn(ids, id_text, start),
-                fields=LazyColumn(fields, dict, start),
-            )

@@ -21,10 +21,10 @@ from scipy.sparse import csr_array
 
 from kcenter.arrays import Flags, Floats, Ints, top_of_each, totals
 from kcenter.constraints.sparse import Entries, assembled
-from kcenter.metrics.base import MARGIN
 from kcenter.set_cover.reach import Reach
 from kcenter.set_cover.subproblem import Subproblem
 from kcenter.solver.covering import pdhg
+from kcenter.solver.covering.program import with_fair_subsidies
 from kcenter.solver.effort import ROUND_TRIP
 from kcenter.solver.lower_bound.witness import cover_per_price, weight_after_outliers
 
@@ -241,17 +241,10 @@ class CoverProgram:
         self._excuses[inside] = excuses[np.searchsorted(light, row)]
 
     def _prices(self, multipliers: Floats) -> tuple[Floats, float]:
-        """Each facility's price, and the most that allowed centers pay beyond their number.
-
-        The multipliers of demands, which lower prices, are shrunk until none is negative.
-        """
-        rules = self._rules
-        demands = multipliers * (rules.bounds < 0)
-        charge = self._is_fewest + rules.transposed @ (multipliers - demands)
-        subsidy = rules.transposed @ -demands
-        share = (charge[subsidy > 0] / subsidy[subsidy > 0] * (1 - MARGIN)).min(initial=1)
-        allowance = (multipliers - (1 - share) * demands) @ rules.bounds
-        return charge - share * subsidy, float(allowance)
+        """Each facility's price, and the most that allowed centers pay beyond their number."""
+        rules, base = self._rules, float(self._is_fewest)
+        multipliers = with_fair_subsidies(rules, multipliers, base)
+        return base + rules.transposed @ multipliers, float(multipliers @ rules.bounds)
 
     def _prove(self, duals: Floats, multipliers: Floats) -> None:
         reach, (prices, allowance) = self.reach, self._prices(multipliers)

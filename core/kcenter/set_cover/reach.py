@@ -14,13 +14,15 @@ from scipy.sparse import csr_array
 
 from kcenter.arrays import NO_INDICES, Flags, Floats, Ints, top_of_each
 from kcenter.metrics.incidence import Incidence
-from kcenter.metrics.targets import Balls, Targets
+from kcenter.metrics.targets import LISTED_ERROR, Balls, Targets
 from kcenter.metrics.tree import BLOCK
 from kcenter.solver.covering.program import CoveringProblem
 from kcenter.solver.effort import Effort
 
 #: So many masks are held, at 12 bytes each and as much again while they are joined.
 _MOST_MASKS = 25_000_000
+#: So many pairs are listed from products, at about 40 bytes each.
+_MOST_LISTED = 20_000_000
 #: A slice of clients has about so many masks.
 _SLICE_MASKS = 2_000_000
 #: So many clients show how many masks each has.
@@ -41,11 +43,18 @@ class Reach:
         self._radii = radius + slack[members]
         self._sites = Balls(problem.sites, problem.slack)
         self._whole: Incidence | None = None
-        everyone, masks = np.arange(len(members)), self._masks_per_client()
+        everyone, (masks, pairs) = np.arange(len(members)), self._per_client()
         self._slice = max(1, int(_SLICE_MASKS / max(masks, 1)))
         if problem.sites.tree() is None:
             self._slice = max(1, _SLICE_MASKS * BLOCK // max(len(problem.sites), BLOCK))
-        if len(members) and masks * len(members) <= _MOST_MASKS:
+        are_points = not slack.any() and not problem.slack.any()
+        if (
+            are_points
+            and problem.sites.is_worth_single(len(members))
+            and pairs * len(members) <= _MOST_LISTED
+        ):
+            self._whole = self._by_products(radius)
+        elif len(members) and masks * len(members) <= _MOST_MASKS:
             self._whole = Incidence.joined([near for _, near in self._parts(everyone)])
         degrees = self._degrees(everyone, int(masks * len(members) // _SLICE_MASKS) + 1)
         reached = np.flatnonzero(degrees)
@@ -94,12 +103,27 @@ class Reach:
         targets = Targets(self._sites.metric, self._sites.vectors[sites])
         return Balls(targets, self._sites.slack[sites])
 
-    def _masks_per_client(self) -> float:
+    def _per_client(self) -> tuple[float, float]:
+        """About how many masks and how many pairs each client has."""
         some = slice(None, None, len(self._radii) // _SAMPLE + 1)
         if not len(self._radii):
-            return 0.0
+            return 0.0, 0.0
         near = self._sites.meeting(self._vectors[some], self._radii[some])
-        return len(near.masks) / len(near)
+        return len(near.masks) / len(near), float(near.counts().mean())
+
+    def _by_products(self, radius: float) -> Incidence:
+        """For points with no slack: single precision, and for the same points half the products."""
+        sites = self.problem.sites
+        clients = sites.or_new(self._vectors)
+        listed = sites.pairs_within(clients, radius, lambda: True)
+        assert listed is not None
+        listed.sort_indices()
+        rows, columns = np.repeat(np.arange(len(clients)), np.diff(listed.indptr)), listed.indices
+        is_near = listed.data < radius * (1 - 2 * LISTED_ERROR)
+        unsure = np.flatnonzero(~is_near)
+        pairs = clients.vectors, rows[unsure], sites.vectors, columns[unsure].astype(np.int64)
+        is_near[unsure] = sites.metric.between(*pairs) <= radius
+        return Incidence.of_pairs(rows[is_near], columns[is_near], listed.shape)
 
     def _parts(self, clients: Ints, sites: Balls | None = None) -> Iterator[tuple[Ints, Incidence]]:
         """Slices of these clients, which must ascend, each with the sites that cover it."""

@@ -20,7 +20,6 @@ from kcenter.set_cover.subproblem import Subproblem, lists_of
 from kcenter.solver.completion import admit
 from kcenter.solver.effort import ROUND_TRIP, Stage
 from kcenter.solver.local_search import swaps
-from kcenter.solver.local_search.polish import PolishParams
 from kcenter.solver.local_search.search import SAMPLED_OUTLIERS
 
 #: A kernel returns after so many steps, so that a time limit is noticed.
@@ -147,9 +146,7 @@ class CoverSearch:
         return found
 
     def _weighted(self, part: Subproblem) -> swaps.WeightedClients:
-        heaviest, covers = self.reach.outliers + 1, part.covers
-        share = np.minimum(part.mass / heaviest, 1)
-        unit = np.ceil(share * min(heaviest, PolishParams.heaviest_unit)).astype(np.int64)
+        covers, unit = part.covers, swaps.weight_units(part.mass, self.reach.outliers)
         is_reached = np.diff(covers.indptr) > 0
         return swaps.WeightedClients(
             *lists_of(covers), is_reached, part.mass, unit, unit.copy(), np.ones(1, np.int64)
@@ -160,9 +157,7 @@ class CoverSearch:
     ) -> Ints:
         empty = len(part.facilities)
         slots = np.append(start, np.full(count - len(start), empty))
-        if clients.weights.sum() > swaps.HEAVIEST // 2:
-            clients.weights[:] = np.maximum(clients.weights // 2, clients.unit)
-            clients.cap[0] = (clients.cap[0] + 1) // 2
+        swaps.cool(clients)
         outliers = self.reach.outliers - int(part.mass[~clients.needs_cover].sum())
         rules = swaps.SwapRules.of(part.rules, count)
         spent = swaps.search(clients, rules, slots, outliers, self._seed(), steps)[1]

@@ -90,7 +90,10 @@ def extend(
         targets, ceiling = sites, np.where(is_open, np.maximum(to_chosen, _TINY), 0)
         if not batch and (unserved := _unserved(instance, chosen, among)).any():
             targets, ceiling = clients.places, unserved
-        spread = farthest_first(targets, room, int(ceiling.argmax()), ceiling, goes_on=goes_on)
+        report = effort.report if effort and not len(chosen) else None
+        spread = farthest_first(
+            targets, room, int(ceiling.argmax()), ceiling, None, goes_on, report
+        )
         wanted = spread.picks
         if has_budget or targets is not sites or not is_open[wanted].all():
             wanted = _near(instance, targets.vectors[wanted], np.flatnonzero(is_open))

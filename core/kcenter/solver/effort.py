@@ -94,6 +94,8 @@ class Effort:
         self._clock = clock
         self._started = clock() if time_limit else 0.0
         self._abandoned = False
+        #: Told how many centers a long traversal has, and how many it is to have.
+        self.report: Callable[[int, int], object] | None = None
 
     @staticmethod
     def for_summary(time_limit: float | None, level: str | None = None) -> Effort:

@@ -28,6 +28,7 @@ from kcenter.points.weights import (
 )
 from kcenter.solver.effort import Effort, Steps
 
+NO_DEMAND = "Every point has weight 0, so none needs a center."
 #: So few places are measured quicker than a tree could sort out the doubtful ones.
 _FEW_PLACES = 4096
 #: Light clients are sampled only if they are this many times more than a sample's outliers.
@@ -68,7 +69,7 @@ class Clients:
     def of(coreset: Coreset, fixed: Floats, outliers: float) -> Clients:
         """Two clients a cell: its pivot, and the rest of its weight anywhere within its radius."""
         if not len(cells := coreset.demand):
-            raise InputError("Every point has weight 0, so none needs a center.")
+            raise InputError(NO_DEMAND)
         pivots, weights, radii = coreset.pivots[cells], coreset.weights[cells], coreset.radii[cells]
         places = Targets(coreset.metric, coreset.points.vectors[pivots])
         own = np.where(radii > 0, coreset.points.weights[pivots], weights)
@@ -179,7 +180,7 @@ class Instance:
     sites: Targets
     #: Which of the coreset's openings each facility is.
     opening: Ints
-    #: The same centers are often measured several times in a row, which is costly for many.
+    #: The last two sets that were measured, as that is costly and they often come again.
     _last_served: dict[bytes, tuple[Ints, Floats]] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -207,7 +208,8 @@ class Instance:
         last = self._last_served.get(key := chosen.tobytes())
         if last is None:
             last = self.clients.places.nearest(self.sites.vectors[chosen])
-            self._last_served.clear()
+            for old in list(self._last_served)[:-1]:
+                self._last_served.pop(old, None)
             self._last_served[key] = last
         return last
 

@@ -6,6 +6,7 @@ import difflib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from kcenter.answer import Answer, Center
 from kcenter.arrays import Array, Floats, Ints
 from kcenter.coreset import Coreset
 from kcenter.display import coords_text
-from kcenter.metrics.base import MARGIN, TIE
+from kcenter.metrics.base import MARGIN, TIE, Metric
 from kcenter.metrics.spheres import Haversine
 from kcenter.points.labels import TAG, Label, keys_of, pairs_of, path_of
-from kcenter.points.points import Points, Schema
+from kcenter.points.points import FIRST_DEMAND_ROW, Points, Schema
 from kcenter.points.weights import most_excused
 from kcenter.question import OTHERS, Question
 from kcenter.solver.instance import Clients, Instance
@@ -59,23 +60,47 @@ class Solution:
 
 def as_centers(points: Points, slots: Ints, sizes: Array, schema: Schema) -> list[Center]:
     """Chosen points as users get them."""
+    size, everyone = len(points), np.arange(len(points))
+    names = points.ids[everyone].tolist()
+    if None in names:
+        numbers = (points.rows % FIRST_DEMAND_ROW + 1).tolist()
+        names = [
+            number if name is None else name for name, number in zip(names, numbers, strict=True)
+        ]
 
-    def center(place: int) -> Center:
-        label = points.labels[place]
-        kind = label[slots[place]]
-        pairs = {field: value for field, value in pairs_of(kind) if field != TAG}
-        return Center(
-            id=points.name(place),
-            coords=points.coords[place].tolist(),
-            group="/".join(path) if (path := path_of(kind)) else None,
-            cost=float(points.costs[place]) if schema.priced else None,
-            size=sizes[place].item(),
-            fields=dict(points.fields[np.array([place])][0] or {}),
-            tags=_tags_of(label, schema) if schema.has_tags else None,
-            attributes=pairs if schema.attributes else None,
+    @cache
+    def of_kind(code: int, slot: int) -> tuple[str | None, list[str] | None, dict[str, str] | None]:
+        label = points.labels.values[code]
+        pairs = {field: value for field, value in pairs_of(label[slot]) if field != TAG}
+        group = "/".join(path) if (path := path_of(label[slot])) else None
+        return group, _tags_of(label, schema) if schema.has_tags else None, pairs or None
+
+    columns = (
+        names,
+        _as_lists(points.coords),
+        map(of_kind, points.labels.codes.tolist(), slots.tolist()),
+        points.costs.tolist() if schema.priced else [None] * size,
+        sizes.tolist(),
+        points.fields[everyone].tolist(),
+    )
+    return [
+        Center(
+            str(name),
+            coords,
+            group,
+            cost,
+            weight,
+            dict(fields or ()),
+            tags and [*tags],
+            pairs and {**pairs},
         )
+        for name, coords, (group, tags, pairs), cost, weight, fields in zip(*columns, strict=True)
+    ]
 
-    return list(map(center, range(len(points))))
+
+def _as_lists(coords: Array) -> list[list[float]]:
+    # Bits are many, and Python lists bytes several times quicker than NumPy does.
+    return [list(row.tobytes()) for row in coords] if coords.dtype == np.uint8 else coords.tolist()
 
 
 def _tags_of(label: Label, schema: Schema) -> list[str]:
@@ -154,12 +179,17 @@ def idle_fixed(clients: Clients, question: Question, fixed: Floats, reach: Float
     for part, gaps in clients.places.blocks(fixed[doubtful]):
         serves = (clients.places.metric.to_distance(gaps) <= limits).any(1)
         idle += doubtful[part][~serves].tolist()
+    yield from idle_warning(question, clients.places.metric, idle)
+
+
+def idle_warning(question: Question, metric: Metric, idle: list[int]) -> Iterator[str]:
+    """The warning for the fixed centers at these places of the question, if there are any."""
     if not idle:
         return
     first = (question.fixed or ())[idle[0]]
     more = f", and nor do {len(idle) - 1:,} more" if len(idle) > 1 else ""
     hint = ""
-    if isinstance(clients.places.metric, Haversine):
+    if isinstance(metric, Haversine):
         hint = " Check its order: latitude comes first, then longitude."
     elif len(first) == 2:
         hint = " Check that its order, such as latitude and longitude, is that of the points."

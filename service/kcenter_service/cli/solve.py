@@ -102,6 +102,7 @@ def solve(
             metric=opened.metric,
             sites=opened.measured_sites,
             once=once,
+            progress=opened.report_centers,
             previous=earlier and in_scale(earlier, opened.scale),
             **settings,
         )

@@ -137,6 +137,10 @@ class Dataset:
         self.description = f"Coordinates: {listed}. Metric: {layout.metric}. Id: {ids}."
         return layout
 
+    def report_centers(self, done: int, total: int) -> None:
+        """Show how far a long traversal has come."""
+        self._on_progress(f"{done:,} of {total:,} centers")
+
     def fits_in(self, most_bytes: int) -> bool:
         """Whether the files are small enough to keep. A pipe is, as it cannot be read again."""
         return self.size is None or self.size * self.reader.expansion <= most_bytes

@@ -145,8 +145,9 @@ class Service:
             follower.view()  # Raises at once if there is none.
             await self._kernels_loaded.wait()
             # Shielded, since a version that has been claimed should also be written.
-            await asyncio.shield(standing.update())
-        body = standing.body()
+            body = await asyncio.shield(standing.current())
+        else:
+            body = standing.body()
         return body | {"warnings": [*body["warnings"], *self._warnings(stream, body["as_of"])]}
 
     def _warnings(self, stream: StreamSettings, as_of: float | None) -> Iterator[str]:

@@ -31,6 +31,7 @@ from kcenter.points.intake import Intake
 from kcenter.points.points import Points, Schema
 from kcenter.points.weights import are_fractional
 from kcenter.previous import Previous
+from kcenter.progress import Progress
 from kcenter.question import Question
 from kcenter.sites import CandidateSites
 from kcenter.solver.effort import Effort
@@ -40,11 +41,15 @@ from kcenter.summary.settings import DEFAULT_MAX_K, SummarySettings, centers_ask
 _DEFAULT_EPSILON = 0.5
 
 
-def effort_for(question: Question, algorithm: str | None, *, once: bool = False) -> Effort:
+def effort_for(
+    question: Question, algorithm: str | None, *, once: bool = False, report: Progress | None = None
+) -> Effort:
     """The effort of a job that starts now."""
     is_summary = algorithm == "one-pass" or (algorithm is None and once)
     make = Effort.for_summary if is_summary else Effort.for_points
-    return make(question.time_limit, question.effort)
+    effort = make(question.time_limit, question.effort)
+    effort.report = report
+    return effort
 
 
 @dataclass(frozen=True, kw_only=True)

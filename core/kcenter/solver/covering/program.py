@@ -217,16 +217,8 @@ class CoveringProgram:
 
     @property
     def multipliers(self) -> Floats:
-        """The limits' multipliers, with those of demands shrunk until no price is negative."""
-        charge, subsidy = self._prices(self._mean_multipliers)
-        share = (charge[subsidy > 0] / subsidy[subsidy > 0] * (1 - MARGIN)).min(initial=1)
-        return self._mean_multipliers * np.where(self._rules.bounds < 0, share, 1)
-
-    def _prices(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        """What the upper limits charge for each facility, and what demands pay for it."""
-        demands = multipliers * (self._rules.bounds < 0)
-        columns = self._rules.transposed
-        return columns @ (multipliers - demands), columns @ -demands
+        """The limits' multipliers, as a witness may have them."""
+        return with_fair_subsidies(self._rules, self._mean_multipliers)
 
     def near(self, clients: Ints, radius: float) -> Incidence:
         """The sites that may cover each of these clients."""
@@ -286,7 +278,7 @@ class CoveringProgram:
         light = np.flatnonzero(mass <= self._outliers)
         burden = mass[light] / max(self._outliers, 1)
         used, limits = self._rules.restricted(columns.members)
-        matrix = _matrix(covers, light, burden, limits, bounds[used])
+        matrix = covering_matrix(covers, light, burden, limits, bounds[used])
         needs = np.concatenate([np.ones(len(rows)), np.maximum(-bounds[used], 0), [-1]])
         start = pdhg.Iterate(
             np.concatenate([columns.primal, rows.primal[light], [self._value]]),
@@ -319,7 +311,7 @@ class CoveringProgram:
 
     def _ratios(self, loads: Floats) -> Floats:
         """What each facility gains over what it costs, given each site's load."""
-        charge, subsidy = self._prices(self._multipliers)
+        charge, subsidy = _prices(self._rules, self._multipliers)
         return cover_per_price(loads[self.problem.site_of] + subsidy, charge)
 
     def _score(self, near: Incidence) -> float:
@@ -368,7 +360,21 @@ class CoveringProgram:
         rows.add(poor[np.concatenate(new)])
 
 
-def _matrix(
+def _prices(rules: Rules, multipliers: Floats) -> tuple[Floats, Floats]:
+    """What the upper limits charge for each facility, and what demands pay for it."""
+    demands = multipliers * (rules.bounds < 0)
+    return rules.transposed @ (multipliers - demands), rules.transposed @ -demands
+
+
+def with_fair_subsidies(rules: Rules, multipliers: Floats, base: float = 0.0) -> Floats:
+    """The multipliers, with those of demands shrunk until no price, from `base` on, is negative."""
+    charge, subsidy = _prices(rules, multipliers)
+    paid = subsidy > 0
+    share = ((base + charge[paid]) / subsidy[paid] * (1 - MARGIN)).min(initial=1)
+    return multipliers * np.where(rules.bounds < 0, share, 1)
+
+
+def covering_matrix(
     covers: csr_array, light: Ints, burden: Floats, limits: Entries, bounds: Floats
 ) -> csr_array:
     """The rows are the clients, the limits and the outliers. The columns are x, e and t."""

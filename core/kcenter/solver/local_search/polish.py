@@ -53,8 +53,6 @@ class PolishParams:
     fewest_clients: int = 200
     clients_per_center: int = 20
     clients_per_outlier: int = 4
-    #: A client that must be covered weighs as much as this many of the lightest.
-    heaviest_unit: int = 64
     #: Under a budget, there are slots for twice the present centers and so many more.
     spare_slots: int = 8
 
@@ -188,9 +186,8 @@ class Polish:
 
     def _find_cover(self, cover: SetCover, stage: Stage, most_steps: float) -> bool:
         search, outliers = self.search, self.search.instance.clients.outliers
-        # Mass beyond what the outliers can excuse makes a client no more urgent.
-        share = np.minimum(cover.mass / (outliers + 1), 1)
-        unit = np.ceil(share * min(outliers + 1, self.params.heaviest_unit)).astype(np.int64)
+
+        unit = swaps.weight_units(cover.mass, outliers)
         self._weigh_new_clients()
         while (self._penalties * unit).sum() > swaps.HEAVIEST // 2 and self._penalties.max() > 1:
             self._penalties, self._cap = (self._penalties + 1) // 2, (self._cap + 1) // 2

@@ -227,7 +227,7 @@ class Neighbours:
 
     def at(self, radius: float) -> Lists:
         """For each active client, the sites that cover it at this radius."""
-        return Lists(*_filtered(self._starts, self._items, self._distances, radius))
+        return Lists(*filtered(self._starts, self._items, self._distances, radius))
 
     def to_fixed(self) -> Floats:
         """How far each active client's points may be from the fixed centers."""
@@ -236,7 +236,8 @@ class Neighbours:
 
 
 @kernel
-def _filtered(starts: Ints, items: Array, distances: Floats, radius: float) -> tuple[Ints, Array]:
+def filtered(starts: Ints, items: Array, distances: Floats, radius: float) -> tuple[Ints, Array]:
+    """Lists with only the items that are within the radius."""
     new_starts, kept = np.zeros(len(starts), np.int64), np.empty(starts[-1] + 1, np.int32)
     found = 0
     for row in range(len(starts) - 1):

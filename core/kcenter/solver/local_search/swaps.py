@@ -21,6 +21,8 @@ from kcenter.jit import RANDOM_MODULUS, RANDOM_MULTIPLIER, helper, lean_kernel
 
 #: A search returns when the weights add up to this, so that they can be halved.
 HEAVIEST = 2**29
+#: A client that must be covered weighs as much as this many of the lightest.
+_HEAVIEST_UNIT = 64
 #: A step considers at most so many facilities, at even steps through those that would do.
 _MOST_CONSIDERED = 200
 #: A facility may take the slot of a neighbour, or the least useful of so many others.
@@ -82,6 +84,20 @@ class WeightedClients(NamedTuple):
     unit: Ints
     weights: Ints
     cap: Ints
+
+
+def weight_units(mass: Ints, outliers: int) -> Ints:
+    """Each client's `unit`. Mass beyond what the outliers can excuse makes it no more urgent."""
+    share = np.minimum(mass / (outliers + 1), 1)
+    units: Ints = np.ceil(share * min(outliers + 1, _HEAVIEST_UNIT)).astype(np.int64)
+    return units
+
+
+def cool(clients: WeightedClients) -> None:
+    """Halve the weights if they are about to end a search."""
+    if clients.weights.sum() > HEAVIEST // 2:
+        clients.weights[:] = np.maximum(clients.weights // 2, clients.unit)
+        clients.cap[0] = (clients.cap[0] + 1) // 2
 
 
 class _Coverage(NamedTuple):

@@ -134,6 +134,11 @@ class StandingAnswer:
                     continue
                 return
 
+    async def current(self) -> Body:
+        """`update`, and then `body` before a version from older snapshots can take its place."""
+        await self.update()
+        return self.body()
+
     def _view(self) -> View | None:
         with suppress(UnavailableError):
             return self._follower.view(self.stream.recent())

@@ -16,8 +16,10 @@ from kcenter.solver.lower_bound.packing import packing_bound
 from kcenter.solver.pipeline import Solver
 from kcenter.summary import codec
 from kcenter.summary.ladder import MOST_RUNGS
+from kcenter.summary.panes import Panes
 from kcenter.summary.summary import advanced, coreset_of
 from kcenter.summary.union import SketchUnion
+from kcenter.window import Window
 from tests.core.brute_force import (
     MATROID_LIMITS,
     STREAM_LIMITS,
@@ -297,3 +299,20 @@ def test_forged_ladders_are_refused_or_work():
                 answer = summary.solve(effort="quick")
                 assert 0 <= answer.lower_bound <= answer.radius
     assert refused > len(forged) * 0.6
+
+
+def test_a_window_unites_the_ladders_of_its_panes():
+    X, panes = (
+        cloud(9, 1200),
+        Panes(Window(length=3, panes=3, by_events=True), lambda: Summary(cells=128)),
+    )
+    panes.add(kcenter.Batch(X), np.arange(1200) // 200, now=6)
+    union = Summary.union(panes.summaries.values())
+    inside = X[-union.points :]
+    assert len(inside) < len(X)
+    assert_accounts_for(union, inside)
+    question, problem = kcenter.Question(k=20), Problem("euclidean", inside, {}, {"k": 20})
+    # As for `latest`, the second takes no centers from the ladder.
+    steps = [advanced(union, question, Previous([]), opens_rungs=opens) for opens in (True, False)]
+    assert all(at_most(problem.radius(each.answer.indices), each.answer.radius) for each in steps)
+    assert steps[0].answer.radius < steps[1].answer.radius

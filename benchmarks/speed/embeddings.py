@@ -4,7 +4,7 @@ import numpy as np
 
 import kcenter
 from benchmarks.measure import feed, true_radius
-from benchmarks.speed.inputs import quickest, summarised
+from benchmarks.speed.inputs import numpy_loop, quickest, summarised
 from benchmarks.speed.report import Run
 from benchmarks.speed.sentences import embeddings
 from kcenter.summary.sketch import Sketch
@@ -19,7 +19,7 @@ def run(data, report):
     long /= np.linalg.norm(long, axis=1, keepdims=True)
     for points in (X, long):
         size = f"{len(points):,}"
-        rows, seconds = quickest(lambda points=points: _farthest_first(points))
+        rows, seconds = quickest(lambda points=points: numpy_loop(points, _K))
         radius = true_radius(points, rows, "angular")
         peer = report.show(Run(f"farthest-first on {size}", len(points) / seconds, radius))
         ours = summarised(f"kcenter, {size} in 256 cells", points, "angular", 256, _K)
@@ -60,11 +60,3 @@ def _show(report, name, summary, X, seconds, k=_K):
     answer = summary.solve(k=k)
     radius = true_radius(X, answer.indices, "angular")
     return report.show(Run(name, len(X) / seconds, radius, answer.ratio))
-
-
-def _farthest_first(X):
-    rows, closeness = [0], X @ X[0]
-    while len(rows) < _K:
-        rows.append(int(closeness.argmin()))
-        np.maximum(closeness, X @ X[rows[-1]], out=closeness)
-    return rows

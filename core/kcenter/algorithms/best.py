@@ -32,7 +32,7 @@ from kcenter.metrics.norms import PRODUCTS_FROM
 from kcenter.metrics.table import SquareTable, TableMetric
 from kcenter.parameters import LARGEST_COUNT
 from kcenter.points.batches import peeked
-from kcenter.points.columns import read_coordinates
+from kcenter.points.coordinates import coordinates_for
 from kcenter.points.intake import Intake
 from kcenter.points.points import Points
 from kcenter.previous import Previous, find, rows_of, with_changes, with_openings
@@ -114,7 +114,7 @@ def _is_for_farthest_first(job: Job) -> tuple[bool, Job]:
     if not (is_plain and has_many and job.effort.is_quick and job.metric.name):
         return False, job
     first, read = peeked(job.read)
-    width = read_coordinates(first.coords).shape[1] if first else 0
+    width = coordinates_for(job.metric, first.coords).shape[1] if first else 0
     return width >= PRODUCTS_FROM, replace(job, read=read)
 
 
@@ -146,7 +146,7 @@ def _keeping(job: Job, previous: Previous) -> Answer:
 def _or_farthest_first(job: Job, exact: MeasuredSolution) -> MeasuredSolution:
     """In many dimensions, passes may not bring a summary's centers up to the simplest method's."""
     solution = exact.refined.solution
-    is_plain = job.needs <= {"k", "fixed"} and job.metric.norm is not None
+    is_plain = job.needs <= {"k", "fixed"} and job.metric.name is not None
     is_loose = solution.radius > _AS_GOOD_AS_FARTHEST_FIRST * solution.lower_bound
     if not (is_plain and is_loose and exact.refined.radii and job.cells is None):
         return exact

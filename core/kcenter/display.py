@@ -25,6 +25,11 @@ def inert(text: str) -> str:
     return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
+def shorten(text: str, most: int = _WIDEST) -> str:
+    """`text`, cut to `most` characters."""
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def rounded(value: float, digits: int, direction: str) -> str:
     """`direction` is one of the `decimal` module's, so that a bound as printed is still true."""
     return f"{float(Context(digits, direction).plus(Decimal(repr(float(value))))):,.15g}"
@@ -122,4 +127,4 @@ def _table(centers: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def _cell(name: str, value: Any) -> str:
     text = coords_text(value) if name == "coords" else "" if value is None else inert(str(value))
-    return text if len(text) <= _WIDEST else text[: _WIDEST - 1] + "…"
+    return shorten(text)

@@ -3,10 +3,7 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
-
-def shorten(text: str, most: int = 60) -> str:
-    """`text`, cut to `most` characters."""
-    return text if len(text) <= most else text[: most - 1] + "…"
+from kcenter.display import shorten as shorten
 
 
 def listing(names: Iterable[str], most: int = 20) -> str:

@@ -13,8 +13,7 @@ from typing import Any
 
 from kcenter.errors import InputError
 from kcenter.metrics.names import BIT_METRICS, canonical
-from kcenter_service.files import spelling
-from kcenter_service.files.axes import (
+from kcenter.points.axis_names import (
     Axis,
     axis_of,
     coordinate_pairs,
@@ -23,6 +22,7 @@ from kcenter_service.files.axes import (
     may_hold_both,
     words,
 )
+from kcenter_service.files import spelling
 from kcenter_service.files.bit_columns import require_no_bit_strings, usual_bits
 from kcenter_service.files.open_file import OpenFile, UnnamedColumns
 from kcenter_service.records import values

@@ -13,6 +13,7 @@ from typing import Any
 
 from kcenter.batch import Batch
 from kcenter.errors import InputError
+from kcenter.points.data_warnings import about_places, about_scales, swap_warning
 from kcenter.question import Question
 from kcenter_service.files import data_warnings
 from kcenter_service.files.axes import Axes
@@ -177,8 +178,8 @@ class Dataset:
         answer["warnings"] += [
             *self._site_warnings,
             *self.unknown_groups(question, answer["warnings"]),
-            *data_warnings.about_places(self.survey, self.axes, self._swapped_rows),
-            *(() if self.scale else data_warnings.about_scales(self.survey.sample, self.axes)),
+            *about_places(self.survey, self.axes, self._swapped_rows),
+            *(() if self.scale else about_scales(self.survey.sample, self.axes)),
         ]
 
     def unknown_groups(self, question: Question, messages: list[str]) -> list[str]:
@@ -222,7 +223,7 @@ class Dataset:
         except InputError as error:
             if self._swapped_rows <= self.survey.points:
                 raise
-            hint = data_warnings.swap_warning(self.axes, "most latitudes are beyond ±90")
+            hint = swap_warning(self.axes, "most latitudes are beyond ±90")
             raise InputError(f"{error} {hint}") from None
         self.rejected = self.reader.rejected
         if not self.reader.points:

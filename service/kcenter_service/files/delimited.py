@@ -13,8 +13,8 @@ from itertools import chain, islice
 from typing import Any
 
 from kcenter.errors import InputError
+from kcenter.points.axis_names import has_both_axes, may_hold_both
 from kcenter_service.files import spelling
-from kcenter_service.files.axes import has_both_axes, may_hold_both
 from kcenter_service.files.encodings import lines_of
 from kcenter_service.files.header import HEAD_ROWS, Header, NumberedRow, find_header
 from kcenter_service.files.hints import Hints

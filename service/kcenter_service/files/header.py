@@ -12,7 +12,7 @@ from itertools import pairwise
 from statistics import median_low
 from typing import Any
 
-from kcenter_service.files.axes import has_both_axes
+from kcenter.points.axis_names import has_both_axes
 from kcenter_service.files.hints import Hints
 from kcenter_service.records.values import is_blank
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from kcenter.arrays import Floats
 from kcenter.errors import InputError
+from kcenter.points.axis_names import Axis
 from kcenter_service.files import spelling
-from kcenter_service.files.axes import Axis
 from kcenter_service.files.columns import half_of, halves_of
 from kcenter_service.files.open_file import FileChunk, OpenFile
 from kcenter_service.files.spelling import decimal_mark, parse_angle, parse_number

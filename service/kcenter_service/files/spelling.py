@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from kcenter_service.files.axes import Axis, words
+from kcenter.points.axis_names import Axis, words
 from kcenter_service.records import values
 
 # Numbers, with decimal commas, thousands separators and currency signs.

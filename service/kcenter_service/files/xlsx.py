@@ -10,7 +10,7 @@ from typing import Any
 import openpyxl
 
 from kcenter.errors import InputError
-from kcenter_service.files.axes import has_both_axes
+from kcenter.points.axis_names import has_both_axes
 from kcenter_service.files.header import HEAD_ROWS, NumberedRow, find_header
 from kcenter_service.files.open_file import CHUNK_ROWS, CHUNK_VALUES, FileChunk, OpenFile
 from kcenter_service.files.raw_file import RawFile

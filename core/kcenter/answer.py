@@ -5,9 +5,10 @@ Each is defined once here. Its JSON and the API's schema follow from its fields 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from copy import deepcopy
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, TypeVar
 
 from kcenter.display import describe
 
@@ -136,6 +137,8 @@ class Answer(_Certified):
         added: With `previous`, the ids of the centers that it did not have. For a standing
             answer, those that the version before did not have.
         removed: Likewise, the ids of the earlier centers that are gone.
+        metric: The metric's name, which is `function` for your own.
+        fixed: The question's fixed centers, if it has any.
 
     Examples:
         >>> kcenter.solve([[0], [1], [2], [10]], k=2)
@@ -166,6 +169,8 @@ class Answer(_Certified):
     version: int | None = None
     added: list[str] | None = None
     removed: list[str] | None = None
+    metric: str | None = None
+    fixed: list[list[float]] | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -194,6 +199,8 @@ class DiverseAnswer(_Certified):
         from_: With a window, the first moment that is covered, in ISO 8601 and UTC.
         to: With a window, the last moment that is covered.
         late: With a window, how many points came too late for it.
+        metric: The metric's name, which is `function` for your own.
+        fixed: The question's fixed centers, if it has any.
 
     Examples:
         >>> answer = kcenter.diversify([[0], [1], [5], [10]], k=2)
@@ -217,6 +224,8 @@ class DiverseAnswer(_Certified):
     from_: str | None = None
     to: str | None = None
     late: int | None = None
+    metric: str | None = None
+    fixed: list[list[float]] | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -249,6 +258,8 @@ class CoverAnswer(_Certified):
         from_: With a window, the first moment that is covered, in ISO 8601 and UTC.
         to: With a window, the last moment that is covered.
         late: With a window, how many points came too late for it.
+        metric: The metric's name, which is `function` for your own.
+        fixed: The question's fixed centers, if it has any.
 
     Examples:
         >>> answer = kcenter.cover([[0], [1], [2], [10]], radius=1)
@@ -276,6 +287,8 @@ class CoverAnswer(_Certified):
     from_: str | None = None
     to: str | None = None
     late: int | None = None
+    metric: str | None = None
+    fixed: list[list[float]] | None = None
 
     @property
     def ratio(self) -> float | None:
@@ -283,6 +296,19 @@ class CoverAnswer(_Certified):
         if self.upper_bound is not None:
             return _ratio(self.upper_bound, self.value)
         return _ratio(self.value, self.lower_bound or 0)
+
+
+#: An answer's `metric`, for a function of the user's own.
+FUNCTION = "function"
+Certified = TypeVar("Certified", Answer, CoverAnswer, DiverseAnswer)
+
+
+def as_asked(
+    answer: Certified, metric: str | None, fixed: Iterable[Iterable[float]] | None
+) -> Certified:
+    """The answer, with what is needed to assign points to its centers."""
+    places = [list(place) for place in fixed or ()]
+    return replace(answer, metric=metric or FUNCTION, fixed=places or None)
 
 
 def _ratio(larger: float, smaller: float) -> float | None:

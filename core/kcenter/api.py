@@ -11,7 +11,7 @@ from kcenter import on_dask
 from kcenter.algorithms.run import run
 from kcenter.algorithms.steps.job import Job, effort_for
 from kcenter.algorithms.steps.recertify import recertified
-from kcenter.answer import Answer, CoverAnswer, DiverseAnswer
+from kcenter.answer import Answer, Certified, CoverAnswer, DiverseAnswer, as_asked
 from kcenter.batch import Batch, Source
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.errors import InputError
@@ -19,6 +19,7 @@ from kcenter.inputs import JobInput, is_for_dask, open_input
 from kcenter.metrics.custom import Distance
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.table import SquareTable
+from kcenter.points.frames import as_places, warnings_about
 from kcenter.previous import Previous
 from kcenter.progress import Progress, as_progress
 from kcenter.question import CoverQuestion, DiverseQuestion, Question
@@ -79,8 +80,9 @@ def solve(
         matroid: A further limit: a `LinearMatroid`, or a function that says whether a list of row
             numbers may be centers together.
         metric: `"euclidean"`, `"manhattan"`, `"chebyshev"`, `"angular"` (or `"cosine"`),
-            `"haversine"` for latitude and longitude in that order, `"jaccard"` (or `"tanimoto"`)
-            or `"hamming"` for rows of bits, or a function of two rows.
+            `"haversine"` for latitude and longitude (in that order, or by a frame's names),
+            `"jaccard"` (or `"tanimoto"`) or `"hamming"` for rows of bits, or a function of two
+            rows.
             With `"precomputed"`, `X` is a dense or sparse table with a row for each point and a
             column for each site, and `fixed` and `indices` are columns. It need be no metric, and
             NaN, infinity or a missing pair means that a site cannot be reached.
@@ -125,6 +127,7 @@ def solve(
         >>> answer.indices, answer.radius, answer.ratio
         ([1, 4], 1.0, 1.0)
     """
+    fixed = as_places(metric, fixed)
     question = Question(k, outliers, quotas, at_least, budget, fixed, time_limit, effort)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields, attributes)
     algorithm = _algorithm_for(X, algorithm, scheduler)
@@ -146,8 +149,10 @@ def solve(
     ) as given:
         on_points = partial(job_for, read=given.read, metric=given.metric, sites=given.sites)
         if given.table is None or given.metric.obeys_triangle:
-            return run(on_points(question=question))
-        return _solve_without_metric(given, question, on_points, algorithm, cells)
+            answer = run(on_points(question=question))
+        else:
+            answer = _solve_without_metric(given, question, on_points, algorithm, cells)
+    return _finished(answer, metric, question.fixed, X)
 
 
 def _solve_without_metric(
@@ -251,7 +256,7 @@ def solve_source(
         once=once,
         previous=Previous.of(previous, tolerance, max_changes),
     )
-    return run(job)
+    return as_asked(run(job), measure.name, question.fixed)
 
 
 def cover(
@@ -328,6 +333,7 @@ def cover(
     """
     from kcenter.algorithms.cover import CoverJob
 
+    fixed = as_places(metric, fixed)
     question = CoverQuestion(
         radius, k, outliers, quotas, at_least, budget, fixed, time_limit, effort
     )
@@ -335,12 +341,12 @@ def cover(
     allowed, limit = Effort.for_points(question.time_limit, effort), as_matroid(matroid)
     with open_input(batch, metric, question.limits, sites=sites, has_matroid=bool(limit)) as given:
         if (table := given.table) is None:
-            return CoverJob(
-                given.read, question, given.metric, allowed, limit, given.sites, cells
-            ).run()
-        question = replace(question, fixed=table.fixed)
-        job = CoverJob(table.read, question, table.metric, allowed, limit, table.sites)
-        return table.as_given(job.run())
+            job = CoverJob(given.read, question, given.metric, allowed, limit, given.sites, cells)
+        else:
+            asked = replace(question, fixed=table.fixed)
+            job = CoverJob(table.read, asked, table.metric, allowed, limit, table.sites)
+        answer = job.run()
+    return _finished(table.as_given(answer) if table else answer, metric, question.fixed, X)
 
 
 def cover_source(
@@ -375,7 +381,8 @@ def cover_source(
 
     effort, measure = Effort.for_points(question.time_limit, question.effort), resolve(metric)
     checked = CandidateSites.of(sites, measure)
-    return CoverJob(read, question, measure, effort, None, checked, cells, once).run()
+    answer = CoverJob(read, question, measure, effort, None, checked, cells, once).run()
+    return as_asked(answer, measure.name, question.fixed)
 
 
 def diversify(
@@ -446,6 +453,7 @@ def diversify(
     # Imported here, so that `solve` starts without the code for diversity.
     from kcenter.algorithms.diversity_coresets import DiverseJob
 
+    fixed = as_places(metric, fixed)
     question = DiverseQuestion(k, quotas, objective, time_limit, effort, fixed)
     batch = Batch(X, ids, groups, tags, costs, weights, eligible, fields, attributes)
     algorithm = _algorithm_for(X, algorithm, scheduler)
@@ -472,7 +480,7 @@ def diversify(
         )
         answer = job.run(algorithm)
         answer.warnings.extend(given.table.warnings if given.table else ())
-        return answer
+        return _finished(answer, metric, question.fixed, X)
 
 
 def diversify_source(
@@ -506,7 +514,17 @@ def diversify_source(
 
     effort = Effort.for_summary(question.time_limit, question.effort)
     job = DiverseJob(read, question, resolve(metric), effort, cells=cells, epsilon=epsilon)
-    return job.run(algorithm)
+    return as_asked(job.run(algorithm), job.metric.name, question.fixed)
+
+
+def _finished(answer: Certified, metric: str | Distance, fixed: Any, X: Any) -> Certified:
+    """The answer as it was asked for, with any warnings about a frame's columns."""
+    if isinstance(metric, str) and metric == "precomputed":
+        return as_asked(answer, metric, fixed)
+    name = resolve(metric).name
+    warnings = [] if on_dask.is_collection(X) else warnings_about(name, X)
+    answer.warnings.extend(warnings)
+    return as_asked(answer, name, fixed)
 
 
 def _algorithm_for(X: Any, named: str | None, scheduler: str | None) -> str | None:

@@ -28,6 +28,7 @@ from kcenter.assignment import ROUNDING, assign, distances_to
 from kcenter.errors import InputError
 from kcenter.metrics.names import BIT_METRICS
 from kcenter.points.bit_rows import read_bits
+from kcenter.points.frames import as_measured
 from kcenter.question import Question
 from kcenter.summary.summary import Summary
 
@@ -159,7 +160,7 @@ class KCenter(
         Returns:
             Each sample's distance to each center.
         """
-        return distances_to(self.answer_, self._checked(X, reset=False), self.metric)
+        return distances_to(self.answer_.centers, self._checked(X, reset=False), self.metric)
 
     @property
     def answer_(self) -> Answer:
@@ -224,6 +225,7 @@ class KCenter(
             has_names = list(np.shape(getattr(X, "columns", ()))) == [bits.shape[1]]
             validate_data(self, X if has_names else bits, reset=reset, skip_check_array=True)
             return bits
+        X = as_measured(self.metric, X)
         checked: Floats = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite=False)
         return checked
 

@@ -13,6 +13,7 @@ from kcenter.metrics.bits import BitMetric
 from kcenter.metrics.custom import FunctionMetric
 from kcenter.points.bit_rows import read_bits
 from kcenter.points.columns import read_coordinates
+from kcenter.points.frames import as_measured
 
 
 def coordinates_for(metric: Metric, values: Any) -> Array:
@@ -22,7 +23,7 @@ def coordinates_for(metric: Metric, values: Any) -> Array:
     """
     if isinstance(metric, BitMetric):
         return read_bits(values)
-    coords = read_coordinates(values)
+    coords = read_coordinates(as_measured(metric.name, values))
     if not isinstance(metric, FunctionMetric) or not len(coords):
         return coords
     if metric.row_type is None:

@@ -83,7 +83,8 @@ class Intake:
         self.metric.require_dimensions(coords.shape[1])
         faults = find_faults(coords, self.metric.name, costs=costs, weights=weights)
         for row, fault in faults.items():
-            raise InputError(f"Row {row} cannot be used: {fault.message}.")
+            hint = " Latitude comes first, then longitude." * ("latitude" in fault.message)
+            raise InputError(f"Row {row} cannot be used: {fault.message}.{hint}")
         attributes = read_attributes(batch.attributes, size)
         labels = read_all_labels(batch.groups, batch.tags, attributes, size, eligible)
         labelling = " and ".join(n for n in ("groups", "tags") if getattr(batch, n) is not None)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from kcenter.answer import Answer, CoverAnswer, DiverseAnswer
+from kcenter.answer import Answer, CoverAnswer, DiverseAnswer, as_asked
 from kcenter.batch import Batch
 from kcenter.constraints.matroid import IndependenceTest, Matroid, as_matroid
 from kcenter.coreset import Coreset
@@ -425,6 +425,7 @@ class Summary:
             settings, coreset = self._sketch.settings, self._sketch.coreset()
         matroid, max_k, epsilon = settings.matroid, settings.max_k, settings.epsilon
         answer = answer_from(coreset, asked, effort, matroid, max_k, epsilon, sites)
+        answer = as_asked(answer, settings.metric.name, asked.fixed)
         return with_changes(answer, earlier.centers, {}) if earlier else answer
 
     def cover(
@@ -462,6 +463,7 @@ class Summary:
         with self._lock:
             matroid, coreset = self._sketch.settings.matroid, self._sketch.coreset()
         answer = cover_answer(coreset and with_sites(coreset, sites), asked, effort, matroid)
+        answer = as_asked(answer, self._sketch.settings.metric.name, asked.fixed)
         return with_advice(answer, coreset is not None and bool(coreset.radii.any()))
 
     def _checked_sites(self, sites: Any) -> CandidateSites | None:
@@ -500,9 +502,10 @@ class Summary:
         effort = Effort.for_summary(asked.time_limit, asked.effort)
         with self._lock:
             coreset = self._diversity.coreset()
-        return diverse_answer(
+        answer = diverse_answer(
             coreset, asked, effort, settings.matroid, settings.epsilon, settings.max_k
         )
+        return as_asked(answer, settings.metric.name, asked.fixed)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Summary], tuple[bytes]]:
         return Summary.from_bytes, (self.to_bytes(),)
@@ -556,7 +559,7 @@ def advanced(
     if coreset is None:
         return None
     coreset = with_sites(coreset, summary._checked_sites(sites))
-    return advance(
+    step = advance(
         coreset,
         solver_for,
         previous,
@@ -565,6 +568,7 @@ def advanced(
         epsilon=settings.epsilon,
         opens_rungs=opens_rungs,
     )
+    return replace(step, answer=as_asked(step.answer, settings.metric.name, question.fixed))
 
 
 def coreset_of(summary: Summary) -> Coreset | None:

@@ -175,6 +175,8 @@ class Dataset:
             for point, coords in zip(answer["centers"] + outliers, places, strict=True):
                 point["coords"] = coords
             answer["standardized"] = self.scale.to_dict()
+            if question.fixed:
+                answer["fixed"] = list(map(list, question.fixed))
         answer["warnings"] += [
             *self._site_warnings,
             *self.unknown_groups(question, answer["warnings"]),

@@ -121,7 +121,7 @@ def _assignments(
     """One for each point, outliers included."""
     fixed = order.question.get("fixed")
     for batch in batches:
-        for row, nearest in enumerate(served(answer, batch.coords, metric, fixed)):
+        for row, nearest in enumerate(served(answer.centers, batch.coords, metric, fixed)):
             yield AssignmentRecord(order.id, str(batch.ids[row]), *nearest)
 
 

@@ -38,11 +38,10 @@ def assignments(
 ) -> list[dict[str, Any]]:
     """One for each point, in order. A point with no id gets its number from 1."""
     centers = [kcenter.Center(**each) for each in body["centers"]]
-    answer = kcenter.Answer(centers, body["radius"], False, 0, 0, 0, [])
     found: list[dict[str, Any]] = []
-    reach = answer.radius * (1 + ROUNDING)
+    reach = body["radius"] * (1 + ROUNDING)
     for batch in batches:
-        for row, nearest in enumerate(served(answer, batch.coords, metric, fixed)):
+        for row, nearest in enumerate(served(centers, batch.coords, metric, fixed)):
             (given,) = batch.fields[row].values()
             name = str(len(found) + 1) if values.is_blank(given) else values.text(given)
             is_outlier = nearest.distance is None or nearest.distance > reach

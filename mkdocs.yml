@@ -29,6 +29,7 @@ nav:
   - Files and arrays:
       - cli.md
       - files.md
+      - gis.md
       - distances.md
       - python.md
       - api.md

@@ -12,7 +12,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from kcenter_service.files.axes import Axes
+from kcenter_service.files.crs import UNKNOWN_PLANE, WGS84, transform
+from kcenter_service.files.geometry import as_text, is_geometry
 from kcenter_service.records.values import TAG_SEPARATOR, json_ready, text
 
 #: An answer as its JSON has it.
@@ -26,7 +30,9 @@ _SIGNED_NUMBER = re.compile(r" *[-+][.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)? *")
 
 def unit_of(answer: Json, metric: str | None) -> str:
     """What the answer's distances are in; empty for the coordinates' own unit."""
-    return "standard deviations" if "standardized" in answer else _UNITS.get(metric or "", "")
+    if "standardized" in answer:
+        return "standard deviations"
+    return answer.get("unit") or _UNITS.get(metric or "", "")
 
 
 def to_csv(answer: Json, axes: Axes) -> str:
@@ -46,13 +52,12 @@ def to_csv(answer: Json, axes: Axes) -> str:
 
 def to_geojson(answer: Json, axes: Axes) -> str:
     """A point for each center. The rest of the answer stands beside the features."""
-    north, east = axes.require_on_earth()
+    positions, members = _on_map(answer["centers"], axes)
     columns = _properties(answer, axes)
     names = distinct_names(name for name, _ in columns)
     features = []
-    for center, *cells in zip(answer["centers"], *(cells for _, cells in columns), strict=True):
-        longitude = center["coords"][east]
-        position = [longitude - 360 if longitude > 180 else longitude, center["coords"][north]]
+    rows = zip(answer["centers"], positions, *(cells for _, cells in columns), strict=True)
+    for center, position, *cells in rows:
         features.append(
             {
                 "type": "Feature",
@@ -61,12 +66,30 @@ def to_geojson(answer: Json, axes: Axes) -> str:
                 "properties": dict(zip(names, cells, strict=True)),
             }
         )
-    rest = {key: value for key, value in answer.items() if key != "centers"}
-    return json.dumps({"type": "FeatureCollection", "features": features, **rest}) + "\n"
+    rest = {key: value for key, value in answer.items() if key not in ("centers", "crs")}
+    return json.dumps({"type": "FeatureCollection", **members, "features": features, **rest}) + "\n"
+
+
+def _on_map(centers: Sequence[Json], axes: Axes) -> tuple[list[list[float]], dict[str, Any]]:
+    """Each center's x and y, and the member that names their CRS unless it is WGS 84."""
+    on_map = axes.require_on_map()
+    crs = on_map.crs
+    positions = [[each["coords"][on_map.east], each["coords"][on_map.north]] for each in centers]
+    if crs == WGS84:
+        # Under another metric, a column that is called longitude may hold anything.
+        wraps = axes.metric == "haversine"
+        return [[x - 360 if wraps and x > 180 else x, y] for x, y in positions], {}
+    if crs == UNKNOWN_PLANE:
+        return positions, {"crs": None}
+    if crs.urn:
+        return positions, {"crs": {"type": "name", "properties": {"name": crs.urn}}}
+    return transform(np.reshape(positions, (-1, 2)), crs, WGS84).tolist(), {}
 
 
 def spreadsheet_cell(value: Any) -> str:
     """Any value as text, after an apostrophe if a spreadsheet would run it as a formula."""
+    if isinstance(value, bytes) and is_geometry(value):
+        return as_text(value)
     if not isinstance(value, str):
         value = "" if json_ready(value) is None else text(value)
     is_formula = _FORMULA.match(value) and not _SIGNED_NUMBER.fullmatch(value)

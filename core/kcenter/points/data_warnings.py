@@ -12,7 +12,7 @@ import numpy as np
 from kcenter.arrays import Array, Floats
 from kcenter.display import shorten
 from kcenter.metrics.names import BIT_METRICS
-from kcenter.points.axis_names import NamedAxes
+from kcenter.points.axis_names import NamedAxes, axis_of, plane_axis
 
 #: The sample is as large as a picture can use, and smaller where points have many coordinates.
 _MOST_POINTS = 20_000
@@ -28,6 +28,11 @@ _NEAR_ORIGIN = 2
 #: may be a typing error, and needs the larger share.
 _BEYOND_POLES_SHARE = 0.01
 _LONE_BEYOND_POLES_SHARE = 0.1
+#: Places in degrees are far from 0,0 for how widely they are spread, which few other numbers with
+#: fractions are. They are at least this many degrees from it.
+_FAR_FROM_ORIGIN = 15
+#: So near to the equator, degrees in a plane are within 1% of the true proportions.
+_TROPICS = 8
 
 
 class PointSurvey:
@@ -71,6 +76,7 @@ def about_places(survey: PointSurvey, axes: NamedAxes, beyond_poles: int) -> Ite
     `beyond_poles` rows were rejected for their latitude.
     """
     if (indices := axes.on_earth) is None:
+        yield from _about_unnamed_degrees(survey.sample, axes)
         return
     latitudes, longitudes = (survey.sample[:, index] for index in indices)
     if axes.metric == "haversine":
@@ -93,7 +99,7 @@ def about_places(survey: PointSurvey, axes: NamedAxes, beyond_poles: int) -> Ite
 def about_scales(sample: Floats, axes: NamedAxes) -> Iterator[str]:
     """One column that decides all distances, among points that are not standardized."""
     has_one_scale = axes.metric in ("haversine", "angular", *BIT_METRICS)
-    if has_one_scale or (axes.on_earth and len(axes.names) == 2):
+    if has_one_scale or ((axes.on_earth or axes.is_projected) and len(axes.names) == 2):
         return
     spreads = np.where(np.ptp(sample, axis=0) > 0, sample.std(axis=0), 0)
     if np.count_nonzero(spreads) < 2:
@@ -104,6 +110,30 @@ def about_scales(sample: Floats, axes: NamedAxes) -> Iterator[str]:
             f"The scale of {shorten(axes.names[first])!r} swamps the other columns: its standard "
             f"deviation is {spreads[first]:.3g}, and the next is {spreads[second]:.3g}. Unless "
             f"they share a unit, {axes.TO_STANDARDIZE} gives each the same say."
+        )
+
+
+def _about_unnamed_degrees(sample: Floats, axes: NamedAxes) -> Iterator[str]:
+    """Two coordinates whose values look like degrees, though their names do not say so."""
+    is_plane = axes.metric in ("euclidean", "manhattan", "chebyshev") and not axes.is_projected
+    if not is_plane or len(axes.names) != 2 or len(sample) < 2:
+        return
+    sizes = abs(sample).max(axis=0)
+    said = [axis_of(name) or plane_axis(name) for name in axes.names]
+    north = next((at for at in (0, 1) if said[at] in ("lat", "y")), int(sizes[0] > 90))
+    if sizes[north] > 90:
+        north = 1 - north
+    if not _TROPICS < sizes[north] <= 90 or sizes[1 - north] > 180 or (sample % 1 == 0).all():
+        return
+    # Made-up points usually start at 0 or lie around it, and places seldom do.
+    is_away = np.hypot(*sample.T).min() > max(_FAR_FROM_ORIGIN, np.ptp(sample, axis=0).min() / 2)
+    is_global = sizes[1 - north] > 100 and (sample.min(axis=0) < 0).all()
+    if is_away or is_global:
+        first, second = (repr(shorten(axes.names[at])) for at in (north, 1 - north))
+        yield (
+            f"{first} and {second} look like degrees of latitude and longitude, and are measured "
+            f"as {axes.metric}, which stretches east and west away from the equator. If they are, "
+            f"name the latitude first and give {axes.TO_MEASURE_KM}, which measures km."
         )
 
 

@@ -37,6 +37,8 @@ class Backdrop:
     sites: Floats | None = None
     #: The center of each point in `sample` and its distance, if those come from a table.
     served: tuple[Ints, Floats] | None = None
+    #: The ids of the fixed centers, if they have any.
+    fixed_names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Destinations:
                 raise InputError(f"{flag} would replace the input {path}; name another file.")
 
     def require_places(self, axes: Axes) -> None:
-        """Refuse a picture of no coordinates, and GeoJSON of points that are not on the globe."""
+        """Refuse a picture of no coordinates, and GeoJSON of points that are on no map."""
         is_map = self.output is not None and self.output.suffix.lower() == ".geojson"
         if not axes.names and (self.plot or is_map):
             raise InputError(
@@ -75,7 +77,7 @@ class Destinations:
                 "give --sites a file that has them."
             )
         if is_map:
-            axes.require_on_earth()
+            axes.require_on_map()
 
     def write(
         self,

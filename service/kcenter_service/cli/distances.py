@@ -78,7 +78,10 @@ def answer_on_table(
         drawn = dataset.demand_places if dataset.shares_axes else None
         rows = np.random.default_rng(0).permutation(len(owners))[:_MOST_DRAWN]
         backdrop = Backdrop(
-            None if drawn is None else drawn[rows], places, (owners[rows], distances[rows])
+            None if drawn is None else drawn[rows],
+            places,
+            (owners[rows], distances[rows]),
+            [dataset.table.sites[column] for column in columns],
         )
         standing = None if places is None else places[columns].tolist()
         destinations.write(answer, dataset.axes, standing, backdrop)

@@ -14,6 +14,7 @@ from kcenter_service.records.layout import Layout
 
 if TYPE_CHECKING:
     from kcenter_service.files.hints import Hints
+    from kcenter_service.files.shared_plane import SharedPlane
 
 
 class FixedPlaces:
@@ -27,12 +28,14 @@ class FixedPlaces:
     def paths(self) -> list[Path]:
         return [each for each in self._given if isinstance(each, Path)]
 
-    def read(self, layout: Layout, hints: Hints | None = None) -> list[Sequence[float]] | None:
+    def read(
+        self, layout: Layout, hints: Hints | None = None, plane: SharedPlane | None = None
+    ) -> list[Sequence[float]] | None:
         """The places in order, if any. A bad row is an error, as it would change the question."""
         places: list[Sequence[float]] = []
         for text, each in zip(self._texts, self._given, strict=True):
             if isinstance(each, Path):
-                places += _places_in(each, layout, hints)
+                places += _places_in(each, layout, hints, plane)
             else:
                 is_bits = layout.has_bits and not text.strip("01")
                 places.append(list(map(float, text)) if is_bits else each)
@@ -53,11 +56,15 @@ def _place_or_path(text: str) -> Sequence[float] | Path:
     return place
 
 
-def _places_in(path: Path, layout: Layout, hints: Hints | None) -> list[Sequence[float]]:
+def _places_in(
+    path: Path, layout: Layout, hints: Hints | None, plane: SharedPlane | None
+) -> list[Sequence[float]]:
     from kcenter_service.files.sites import read_sites
 
     bare = Layout(tuple(layout.coords), layout.dimensions, layout.metric)
-    coords = read_sites(path, bare, hints=hints, strict=True, on_note=terminal.note).coords
+    coords = read_sites(
+        path, bare, hints=hints, strict=True, on_note=terminal.note, plane=plane
+    ).coords
     terminal.note(f"Fixed centers in {path}: {len(coords):,}.")
     places: list[Sequence[float]] = coords.tolist()
     return places

@@ -132,13 +132,16 @@ class FileFlags:
     """What settles a file that could be read in several ways."""
 
     encoding: Annotated[Field, _file("--encoding", "NAME", "Such as utf-8 or cp1250.")] = None
-    delimiter: Annotated[Field, _file("--delimiter", "MARK", "A character, or tab.")] = None
+    delimiter: Annotated[Field, _file("--delimiter", "MARK", "A character, tab or space.")] = None
     decimal: Annotated[Field, _file("--decimal", "MARK", "The decimal mark: . or ,")] = None
     header_row: Annotated[
         int | None, _file("--header-row", "N", "The line with the names; 0 if there is none.")
     ] = None
     sheet: Annotated[Field, _file("--sheet", "NAME", "The sheet of a workbook.")] = None
-    records: Annotated[Field, _file("--records", "PATH", "The list in a JSON document.")] = None
+    layer: Annotated[Field, _file("--layer", "NAME", "The layer of a GIS file.")] = None
+    records: Annotated[
+        Field, _file("--records", "PATH", "The list in JSON, or the array in npz.")
+    ] = None
 
     def hints(self, coords: Collection[str]) -> Hints:
         named = tuple(end for name in coords for end in name.split(".."))

@@ -73,6 +73,8 @@ def draw(
         titled = _COVER_TITLED if "covered" in answer else _TITLED
         panel.set_title("    ".join(f"{name}: {stated[name]}" for name in titled if name in stated))
         finder = NearestCenters(answer, axes.metric or "euclidean", fixed)
+        if backdrop.fixed_names and fixed:
+            finder.names[-len(fixed) :] = backdrop.fixed_names
         if finder.places or backdrop.sample is not None:
             _draw_points(panel, answer, axes, finder, backdrop)
         figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, bbox_inches="tight")
@@ -146,6 +148,7 @@ def _frame(panel: Panel, view: Projection) -> None:
         panel.xaxis.set_major_formatter(lambda east, _: f"{180 - (180 - east) % 360:.8g}")
     else:
         panel.set_adjustable("datalim")
+        panel.ticklabel_format(useOffset=False, scilimits=(-5, 9))
     panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 
@@ -219,6 +222,11 @@ class PlaneProjection:
                 self._stretch[:dimensions] = np.where(
                     finder.scale.deviations > 0, finder.scale.deviations, 1
                 )
+            if axes.on_map and (unit := axes.on_map.crs.unit):
+                self.labels = f"{first} ({unit})", f"{second} ({unit})"
+            if axes.is_north_first:
+                self._basis, self._stretch = self._basis[:, ::-1], self._stretch[::-1]
+                self.labels = self.labels[1], self.labels[0]
         else:
             self.labels = "first principal component", "second principal component"
             self._basis = principal_plane(self._vectors(coords))

@@ -114,6 +114,7 @@ class Input(Dataset):
             terminal.warn(f"This runs in one process; for more, {on_dask.INSTALL}.")
             return None
         on_dask.require_installed()
+        reader.require_one_crs()
 
         from kcenter.on_dask.cluster import connect
 
@@ -145,7 +146,8 @@ def open_files(
     """Files whose points can answer `question`. Their layout and bad rows are reported."""
     with terminal.working(doing) as report, ExitStack() as cleanup:
         opened = Input(files, data, hints, sites, cleanup, report)
-        opened.limits = replace(question, fixed=fixed.read(opened.layout, opened.reader.hints))
+        places = fixed.read(opened.layout, opened.reader.hints, opened.plane)
+        opened.limits = replace(question, fixed=places)
         opened.layout.check(opened.limits)
         others = [*fixed.paths, *(matching_paths(sites) if sites else ())]
         destinations.require_apart([*opened.reader.paths, *others])

@@ -12,6 +12,9 @@ A file goes through these steps, in the modules named:
 turns their points into records. `sites` reads candidate sites whole. `distances` reads a table of
 distances, and `table_dataset` joins other files to it.
 
+`geometry` turns geometries into positions, `crs` knows what those mean, and `geometry_column` joins
+the two for a file. `shared_plane` brings sites and fixed centers into the CRS of the demand.
+
 Whatever is detected is reported in a note, and where a file is ambiguous the error names the flag
 that settles it (`hints`).
 """

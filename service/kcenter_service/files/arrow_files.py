@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kcenter.errors import InputError
+from kcenter_service.files.geoarrow import declared_geometries
 from kcenter_service.files.open_file import SAMPLE_ROWS, FileChunk, OpenFile, rows_per_chunk
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records.arrow_format import ArrowColumn
@@ -25,14 +26,21 @@ from kcenter_service.wording import shorten
 _BUFFER_BYTES = 2**20
 
 
-class _ColumnarFile(OpenFile):
+class ColumnarFile(OpenFile):
     """A file with a schema, whose structs' fields are columns too."""
 
-    def _take_schema(self, schema: pa.Schema) -> None:
+    def _take_schema(self, schema: pa.Schema, parquet: Any = None) -> None:
+        self.geometries = declared_geometries(schema, parquet)
         self._fields, self._names = list(schema), set(schema.names)
         # A latitude at the top is the point's own, and nested ones must not compete with it.
         has_own = any(map(is_latitude, schema.names))
-        self.columns = schema.names if has_own else leaf_paths(self._fields)
+        self.columns = [
+            name
+            for field in schema
+            for name in (
+                [field.name] if has_own or field.name in self.geometries else leaf_paths([field])
+            )
+        ]
 
     def can_read(self, name: str) -> bool:
         return name in self._names or len(self._steps(name)) > 1
@@ -59,7 +67,7 @@ class _ColumnarFile(OpenFile):
         return [value for chunk in chunks for value in chunk.table[column].to_list()]
 
 
-class ArrowFile(_ColumnarFile):
+class ArrowFile(ColumnarFile):
     """An Arrow file or stream. One on disk is mapped, since one batch may be all of it."""
 
     def __init__(self, raw: RawFile, *, is_stream: bool) -> None:
@@ -99,14 +107,14 @@ class ArrowFile(_ColumnarFile):
                     yield batch.slice(start, size)
 
 
-class ParquetFile(_ColumnarFile):
+class ParquetFile(ColumnarFile):
     """A Parquet file, or some of its row groups. Only the wanted columns are read."""
 
     def __init__(self, raw: RawFile, groups: range | None = None) -> None:
         super().__init__(raw)
         with _reading(self.name, "Parquet"):
             self._file = pq.ParquetFile(raw.binary, buffer_size=_BUFFER_BYTES, pre_buffer=False)
-            self._take_schema(self._file.schema_arrow)
+            self._take_schema(self._file.schema_arrow, self._file)
             every = range(self._file.num_row_groups)
             described = list(map(self._file.metadata.row_group, every))
         self._groups = every if groups is None else groups

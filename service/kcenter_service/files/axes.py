@@ -7,7 +7,20 @@ from dataclasses import dataclass
 
 from kcenter.errors import InputError
 from kcenter.points.axis_names import NamedAxes
+from kcenter_service.files.crs import WGS84, Crs
 from kcenter_service.records.layout import Layout
+
+#: The metrics whose distances are in the unit of the coordinates.
+_LENGTHS = ("euclidean", "manhattan", "chebyshev")
+
+
+@dataclass(frozen=True)
+class MapAxes:
+    """Which two coordinates are the x and y of a file's geometries, and in what system."""
+
+    crs: Crs
+    east: int = 0
+    north: int = 1
 
 
 @dataclass(frozen=True)
@@ -16,6 +29,7 @@ class Axes(NamedAxes):
 
     #: Whether distances come from these coordinates, and not from a table.
     is_measured: bool = True
+    on_map: MapAxes | None = None
 
     TO_MEASURE_KM = "--metric haversine"
     TO_SWAP = (
@@ -45,11 +59,37 @@ class Axes(NamedAxes):
         """The metric of an answer's distances, which gives their unit."""
         return self.metric if self.is_measured else None
 
-    def require_on_earth(self) -> tuple[int, int]:
-        """`on_earth`, for GeoJSON."""
+    @property
+    def unit(self) -> str:
+        """The unit of distances that the CRS gives, if any."""
+        is_length = self.measure in _LENGTHS and len(self.names) == 2
+        return self.on_map.crs.unit if self.on_map and is_length else ""
+
+    @property
+    def on_earth(self) -> tuple[int, int] | None:
+        if self.on_map is None:
+            return super().on_earth
+        return (self.on_map.north, self.on_map.east) if self.on_map.crs.is_geographic else None
+
+    @property
+    def is_projected(self) -> bool:
+        return self.on_map is not None and not self.on_map.crs.is_geographic
+
+    @property
+    def is_north_first(self) -> bool:
+        """Whether there are two coordinates, of which a map draws the first upwards."""
+        if self.on_map:
+            return (self.on_map.north, self.on_map.east) == (0, 1)
+        names = [name.casefold() for name in self.names]
+        return self.on_earth == (0, 1) or names == ["northing", "easting"]
+
+    def require_on_map(self) -> MapAxes:
+        """Where the points are on a map, for GeoJSON."""
+        if self.on_map:
+            return self.on_map
         if (indices := self.on_earth) is None:
             raise InputError(
                 "GeoJSON holds latitudes and longitudes, and these coordinates are not known to "
                 "be such; use CSV or JSON, or the metric haversine."
             )
-        return indices
+        return MapAxes(WGS84, east=indices[1], north=indices[0])

@@ -3,11 +3,12 @@
 A name matches a column exactly, or else in all but its case and spacing. With no names given, the
 coordinates are the columns that `axes` takes for a latitude and a longitude. One column may hold
 both, and its halves are then called `where[lat]` and `where[lon]`, or `where[0]` and `where[1]`.
+Those of a geometry in a plane are `where[x]` and `where[y]`.
 """
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,12 +20,17 @@ from kcenter.points.axis_names import (
     coordinate_pairs,
     first_axis,
     is_bare,
+    may_be_one_axis,
     may_hold_both,
     words,
 )
 from kcenter_service.files import spelling
-from kcenter_service.files.bit_columns import require_no_bit_strings, usual_bits
+from kcenter_service.files.axes import MapAxes
+from kcenter_service.files.bit_columns import note_bit_strings, require_no_bit_strings, usual_bits
+from kcenter_service.files.geometry_column import GeometryColumn, holds_geometries
 from kcenter_service.files.open_file import OpenFile, UnnamedColumns
+from kcenter_service.files.row_names import index_column
+from kcenter_service.files.vector_columns import printed_length
 from kcenter_service.records import values
 from kcenter_service.records.layout import (
     DEFAULT_ID,
@@ -38,12 +44,19 @@ from kcenter_service.wording import listing, suggest
 
 #: What the two coordinates are called when one column holds both.
 _HALVES = ("latitude", "longitude")
-_HALF = re.compile(r"(.+)\[(0|1|lat|lon)\]", re.DOTALL)
+_HALF = re.compile(r"(.+)\[(0|1|lat|lon|x|y)\]", re.DOTALL)
+_PLANE = ("x", "y")
+#: Which of a geometry's x and y each half is.
+GEOMETRY_HALVES = {"x": 0, "y": 1, "0": 0, "1": 1, "lon": 0, "lat": 1}
+#: Geometries under any name are looked for in so many columns.
+_SNIFFED_COLUMNS = 200
 #: A name that the header lacks is looked for in so many rows and columns below it.
 _SEARCHED_ROWS = 10
 _SEARCHED_COLUMNS = 20
 #: The most choices of coordinates that an error lists.
 _LISTED_CHOICES = 4
+#: Among so few coordinates, each is checked for bit strings.
+_FEW_COORDS = 8
 
 
 def detect_layout(
@@ -55,18 +68,32 @@ def detect_layout(
     **parts: Any,
 ) -> Layout:
     """A layout for this file, from the names of `Layout` that the user gave."""
-    coords = expand_spans(file, coords) or file.coords or _latitude_and_longitude(file)
+    coords = expand_spans(file, coords) or _default_coords(file, metric)
+    is_one = len(coords) == 1 and dimensions in (None, 2)
+    if is_one and holds_geometries(file, column := require_column(file, coords[0])):
+        on_globe = GeometryColumn.of(file, column).is_on_globe(metric)
+        coords = tuple(f"{column}[{half}]" for half in (("lat", "lon") if on_globe else _PLANE))
+    if [name[-5:] for name in coords] == ["[lat]", "[lon]"]:
+        metric = metric or "haversine"
+    if metric is None and coords == file.coords:
+        metric = file.own_metric
+    if 1 < len(coords) <= _FEW_COORDS and file.can_rename_columns:
+        for name in coords:
+            if found := find_column(file, name):
+                note_bit_strings(file, found)
     if len(coords) == 1:
         column = require_column(file, coords[0])
         length = _usual_length(file.sample(column))
         if metric and canonical(metric) in BIT_METRICS:
             dimensions = usual_bits(file, column) if dimensions is None else dimensions
+        elif dimensions is None and (printed := printed_length(file, column) or 0) > 2:
+            dimensions = printed
         elif length == 1 and dimensions in (None, 2) and _holds_pairs(file, column):
             on_earth = metric == "haversine" or (metric is None and _is_place(file, column))
             coords = tuple(f"{column}[{half}]" for half in (("lat", "lon") if on_earth else "01"))
         elif dimensions is None:
             require_no_bit_strings(file, column)
-            dimensions = length
+            dimensions = printed or length
     if len(coords) == 2 and metric in (None, "haversine") and (pair := coordinate_pairs(coords)):
         coords, metric = pair[0], "haversine"
     return Layout.of(coords, dimensions, metric, keep=expand_spans(file, keep), **parts)
@@ -82,6 +109,11 @@ def match_columns(file: OpenFile, layout: Layout, optional: Collection[str]) -> 
         if column is None and name in layout.coords:
             column = _find_coordinate(file, name, layout)
         if column is None and name not in needed:
+            # A stream's ids last across files, and the names of one file's rows do not.
+            is_open = name == DEFAULT_ID and name not in layout.keep and not file.hints.stream
+            if is_open and (index := index_column(file)) is not None:
+                matched[name] = index
+                continue
             if file.may_have_more:
                 column = name
             elif name in optional or (name == DEFAULT_ID and name not in layout.keep):
@@ -99,9 +131,30 @@ def coordinates_like(file: OpenFile, layout: Layout) -> Layout:
     if layout.metric != "haversine" or all(find_column(file, name) for name in layout.coords):
         return layout
     # In a file with no names, nothing says which column is the latitude.
-    if isinstance(file, UnnamedColumns) or not (file.coords or _candidates(file)):
+    if not has_places(file):
         return layout
     return replace(layout, coords=detect_layout(file, metric=layout.metric).coords)
+
+
+def map_axes(file: OpenFile, layout: Layout, columns: Mapping[str, str]) -> MapAxes | None:
+    """Which coordinates are a geometry's own x and y, if any. `columns` is `match_columns`."""
+    if layout.metric == "haversine":
+        return None
+    crs, indices = file.crs, {}
+    for at, name in enumerate(layout.coords):
+        column = columns[name]
+        if file.crs and column in _PLANE:
+            indices[_PLANE.index(column)] = at
+        elif (half := half_of(name, column)) in (*_PLANE, "0", "1") and holds_geometries(
+            file, column
+        ):
+            crs, indices[GEOMETRY_HALVES[half]] = GeometryColumn.of(file, column).crs, at
+    return MapAxes(crs, indices[0], indices[1]) if crs and len(indices) == 2 else None
+
+
+def has_places(file: OpenFile) -> bool:
+    """Whether it has geometries, or a latitude and a longitude."""
+    return not isinstance(file, UnnamedColumns) and bool(file.coords or _candidates(file))
 
 
 def half_of(name: str, column: str) -> str | None:
@@ -110,7 +163,9 @@ def half_of(name: str, column: str) -> str | None:
         return None
     if named := _half_named(name):
         return named[1]
-    return None if axis_of(column) else axis_of(name)
+    if name.casefold() in _PLANE:
+        return name.casefold()
+    return None if may_be_one_axis(column) else axis_of(name)
 
 
 def no_such_column(file: OpenFile, name: str) -> InputError:
@@ -133,6 +188,8 @@ def _named(file: OpenFile) -> list[str]:
 def find_column(file: OpenFile, name: str) -> str | None:
     """The one column that `name` means: itself, or else another spelling of it."""
     found = [name] * file.columns.count(name)
+    if not found and (half := _half_named(name)) and half[0] in file.geometries:
+        return None
     if not found and file.can_read(name):
         return name
     found = found or [column for column in file.columns if normalized(column) == normalized(name)]
@@ -150,9 +207,13 @@ def find_column(file: OpenFile, name: str) -> str | None:
 def _find_coordinate(file: OpenFile, name: str, layout: Layout) -> str | None:
     """A column with this latitude or longitude under another name, or with both."""
     if (named := _half_named(name)) and (column := find_column(file, named[0])):
+        if named[1] in _PLANE and not holds_geometries(file, column):
+            return None
         if not named[1].isdigit():
-            _note_order(file, column)
+            _note_order(file, column, on_globe=named[1] not in _PLANE)
         return column
+    if name.casefold() in _PLANE:
+        return _geometry_for_x_and_y(file)
     if not (is_bare(name) and coordinate_pairs(layout.coords) and _candidates(file)):
         return None
     found = _only_candidate(file)
@@ -161,6 +222,16 @@ def _find_coordinate(file: OpenFile, name: str, layout: Layout) -> str | None:
         return found[0]
     file.note(f"Took {found[0]!r} for latitude and {found[1]!r} for longitude.")
     return found[axis_of(name) == "lon"]
+
+
+def _geometry_for_x_and_y(file: OpenFile) -> str | None:
+    if any(_letters(column) in _PLANE for column in file.columns):
+        return None
+    found = list(file.geometries)[:1] or _geometry_columns(file)
+    if len(found) != 1:
+        return None
+    _note_order(file, found[0], on_globe=False)
+    return found[0]
 
 
 def require_column(file: OpenFile, name: str) -> str:
@@ -187,20 +258,42 @@ def _span(file: OpenFile, name: str) -> Sequence[str]:
     return expand_ranges([name])
 
 
-def _latitude_and_longitude(file: OpenFile) -> tuple[str, ...]:
+def _default_coords(file: OpenFile, metric: str | None) -> tuple[str, ...]:
+    if file.crs and metric:
+        is_on_globe = metric == "haversine" or file.crs.is_geographic
+        return _HALVES if is_on_globe else _PLANE
+    if file.coords:
+        return file.coords
     if not file.columns:
         raise InputError(f"{file.name} starts with neither a header nor a JSON object.")
-    found = _only_candidate(file)
-    return found if len(found) == 2 else _HALVES
+    if len(found := _only_candidate(file)) == 2:
+        return found
+    if not holds_geometries(file, found[0]):
+        return _HALVES
+    # The plain names, unless they would find other columns.
+    if GeometryColumn.of(file, found[0]).is_on_globe(metric):
+        return found if any(map(is_bare, file.columns)) else _HALVES
+    return found if any(_letters(column) in _PLANE for column in file.columns) else _PLANE
 
 
 def _candidates(file: OpenFile) -> Sequence[tuple[str, ...]]:
     """Pairs of columns for latitude and longitude, or else single columns with both."""
-    return coordinate_pairs(file.columns) or [(column,) for column in _place_columns(file)]
+    is_plain = all(any(map(each, file.columns)) for each in (is_latitude, is_longitude))
+    if file.geometries and (file.prefers_geometry or not is_plain):
+        return [(next(iter(file.geometries)),)]
+    return coordinate_pairs(file.columns) or [
+        (column,) for column in _place_columns(file) or _geometry_columns(file)
+    ]
+
+
+def _geometry_columns(file: OpenFile) -> list[str]:
+    return [name for name in _named(file)[:_SNIFFED_COLUMNS] if holds_geometries(file, name)]
 
 
 def _only_candidate(file: OpenFile) -> tuple[str, ...]:
     found = _candidates(file)
+    if file.prefers_geometry:
+        return found[0]
     latitudes = list(filter(is_latitude, file.columns))
     longitudes = list(filter(is_longitude, file.columns))
     if len(latitudes) == len(longitudes) == 1:
@@ -225,7 +318,13 @@ def _is_place(file: OpenFile, column: str) -> bool:
     return may_hold_both(column) or _stated_order(file, column) is not None
 
 
-def _note_order(file: OpenFile, column: str) -> None:
+def _note_order(file: OpenFile, column: str, *, on_globe: bool = True) -> None:
+    if holds_geometries(file, column):
+        geometry = GeometryColumn.of(file, column)
+        geometry.describe(on_globe=on_globe)
+        if on_globe and not geometry.is_stated:
+            file.note(f"Took {column!r} to hold longitude, then latitude.")
+        return
     stated = _stated_order(file, column)
     is_usual = (stated or _usual_order(column)) == "lat"
     order = "latitude, then longitude" if is_usual else "longitude, then latitude"
@@ -257,12 +356,16 @@ def _holds_pairs(file: OpenFile, column: str) -> bool:
     """Whether most of its first values are two numbers or angles, and not one such as `1,5`."""
     sample = [item for item in file.sample(column) if not values.is_blank(item)]
     pairs = [item for item in sample if spelling.split_place(item) and not _is_one_number(item)]
+    # `[1 2 3 4]` is a vector, and not two angles with minutes.
+    vectors = map(values.unpack_vector, pairs)
+    pairs = [each for each in vectors if not isinstance(each, list) or len(each) == 2]
     return 2 * len(pairs) > len(sample)
 
 
 def _place_columns(file: OpenFile) -> list[str]:
     """The columns whose names and values both say that they hold places."""
-    return [name for name in file.columns if may_hold_both(name) and _holds_pairs(file, name)]
+    named = filter(may_hold_both, file.columns)
+    return [name for name in named if holds_geometries(file, name) or _holds_pairs(file, name)]
 
 
 def _usual_order(column: str) -> Axis:

@@ -1,20 +1,28 @@
-"""Signs that a file's groups or ids are not what the user thinks.
+"""Signs that a file's groups, ids or CRS are not what the user thinks.
 
 The warnings about the points themselves are in `kcenter.points.data_warnings`.
 """
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
+
+from kcenter.arrays import Floats
 from kcenter.batch import Batch
 from kcenter.points.data_warnings import PointSurvey
 from kcenter.points.labels import keys_of, pair_key
 from kcenter.question import OTHERS, Question
+from kcenter_service.files.axes import Axes
+from kcenter_service.files.columns import map_axes
+from kcenter_service.files.crs import could_be_degrees, worst_scale
+from kcenter_service.files.open_file import SAMPLE_ROWS, OpenFile
 from kcenter_service.records import values
 from kcenter_service.records.flaws import Flaw
+from kcenter_service.records.layout import Layout
 from kcenter_service.wording import shorten, suggest
 
 #: Beyond so many groups, no nearest name is suggested.
@@ -23,6 +31,8 @@ _MOST_GROUPS = 10_000
 _NAMED_GROUPS = 5
 #: A swap is possible if this share of the first rows would be valid with it.
 _VALID_IF_SWAPPED = 0.9
+#: A projection that changes lengths by more than this share gets a warning.
+_SCALE_ERROR = 0.01
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 
 
@@ -66,6 +76,33 @@ def could_be_swapped(latitudes: Sequence[Any], longitudes: Sequence[Any]) -> boo
             east, north = values.number(latitude), values.number(longitude)
             valid.append(-180 <= east <= 360 and abs(north) <= 90)
     return sum(valid) >= _VALID_IF_SWAPPED * len(valid)
+
+
+def are_small(file: OpenFile, layout: Layout, columns: Mapping[str, str]) -> bool | None:
+    """Whether the first points in a plane could be degrees; `None` if that is not known."""
+    if layout.metric == "haversine" or len(layout.coords) != 2:
+        return None
+    samples = (file.sample(columns[name])[:SAMPLE_ROWS] for name in layout.coords)
+    rows = []
+    for cells in zip(*samples, strict=False):
+        with suppress(Flaw):
+            rows.append(list(map(values.number, cells)))
+    if rows:
+        return could_be_degrees(np.array(rows))
+    axes = map_axes(file, layout, columns)
+    return axes.crs.is_geographic if axes else None
+
+
+def about_projection(sample: Floats, axes: Axes) -> Iterator[str]:
+    """A CRS whose lengths are far from the true ones where the points are."""
+    if axes.on_map and axes.is_projected and len(sample):
+        crs = axes.on_map.crs
+        scale = worst_scale(sample[:, [axes.on_map.east, axes.on_map.north]], crs)
+        if abs(scale - 1) > _SCALE_ERROR:
+            yield (
+                f"Among these points, a length in {crs.name} is up to {scale:.3g} times the true "
+                "one; for true km, give --metric haversine and no --coords."
+            )
 
 
 def about_groups(

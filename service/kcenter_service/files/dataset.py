@@ -22,6 +22,7 @@ from kcenter_service.files.data_warnings import Survey
 from kcenter_service.files.hints import Hints
 from kcenter_service.files.open_file import OpenFile
 from kcenter_service.files.reader import BadRow, Reader
+from kcenter_service.files.shared_plane import SharedPlane
 from kcenter_service.files.sites import SITE_PARTS, read_sites
 from kcenter_service.files.standardize import Standardization, coordinates_at
 from kcenter_service.records.layout import DEFAULT_ID, Layout
@@ -72,6 +73,9 @@ class Dataset:
         )
         cleanup.enter_context(self.reader)
         self.metric = self.reader.layout.metric
+        self.axes = replace(self.axes, on_map=self.reader.on_map)
+        #: What the places of sites and of fixed centers are converted to.
+        self.plane = SharedPlane(self.reader.on_map, self._is_small)
         #: In bytes; `None` with a pipe.
         self.size = self.reader.size
         #: The number of bad rows, once a pass has ended.
@@ -103,6 +107,7 @@ class Dataset:
             on_bad_row=report,
             on_note=self._on_note,
             required=self._required,
+            plane=self.plane,
         )
         self.description += f" Sites: {len(sites.coords):,}."
         if bad:
@@ -126,13 +131,16 @@ class Dataset:
                 self._names["id"] = None
         layout = detect_layout(file, **self._names)
         spelled = match_columns(file, layout, ())
-        self.axes = Axes.of(layout, spelled)
+        self.axes: Axes = Axes.of(layout, spelled)
         coords = [spelled[name] for name in layout.coords]
+        self._is_small: bool | None = data_warnings.are_small(file, layout, spelled)
         self._could_be_swapped = layout.metric == "haversine" and (
             len(set(coords)) != 2 or data_warnings.could_be_swapped(*map(file.sample, coords))
         )
-        named = spelled.get(layout.id or DEFAULT_ID, "")
-        ids = shorten(named) if layout.id or named in file.columns else "the row's number"
+        named = spelled.get(layout.id or DEFAULT_ID)
+        ids = "the row's number"
+        if named is not None and (layout.id or named in file.columns):
+            ids = shorten(named) or "the unnamed index"
         listed = listing(dict.fromkeys(coords), _LISTED_COLUMNS)
         #: The layout in a line for the user.
         self.description = f"Coordinates: {listed}. Metric: {layout.metric}. Id: {ids}."
@@ -164,6 +172,10 @@ class Dataset:
     def complete(self, answer: dict[str, Any], indices: list[int], question: Question) -> None:
         """Add to an answer what only the reading knows, and give it the file's coordinates."""
         answer["rejected"] = self.rejected
+        if self.axes.on_map and self.axes.on_map.crs.urn:
+            answer["crs"] = self.axes.on_map.crs.definition
+        if self.axes.unit and not self.scale:
+            answer["unit"] = self.axes.unit
         if self.scale:
             outliers = answer.get("outliers", [])
             rows = [one["index"] for one in outliers]
@@ -180,6 +192,7 @@ class Dataset:
         answer["warnings"] += [
             *self._site_warnings,
             *self.unknown_groups(question, answer["warnings"]),
+            *data_warnings.about_projection(self.survey.sample, self.axes),
             *about_places(self.survey, self.axes, self._swapped_rows),
             *(() if self.scale else about_scales(self.survey.sample, self.axes)),
         ]

@@ -7,14 +7,16 @@ it opens a file, since some of them take longer to load than a small file takes 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from kcenter.errors import InputError
-from kcenter_service.files import json_files
+from kcenter_service.files import gis_sources, json_files, unsupported
 from kcenter_service.files.delimited import DelimitedFile
 from kcenter_service.files.hints import Hints
 from kcenter_service.files.open_file import OpenFile
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 #: About how many times its size a compressed file holds.
 _COMPRESSED = 8.0
+#: A format's pattern is matched against so many first bytes.
+_PATTERN_BYTES = 2048
 
 
 class FileFormat(Protocol):
@@ -124,9 +128,99 @@ class NpyFormat(FileFormat):
     needs_seeking = True
 
     def open(self, raw: RawFile) -> OpenFile:
-        from kcenter_service.files.npy import NpyFile
+        from kcenter_service.files.npy import ArrayFile, read_npy_header
 
-        return NpyFile(raw)
+        return ArrayFile(raw, read_npy_header(raw.name, raw.binary))
+
+
+class PatternFormat(FileFormat):
+    """A format whose first bytes vary."""
+
+    pattern: bytes
+
+    def recognizes(self, raw: RawFile) -> bool:
+        start = raw.look_ahead(lambda start: len(start) >= _PATTERN_BYTES)[:_PATTERN_BYTES]
+        return bool(re.match(self.pattern, start, re.DOTALL))
+
+
+class NpzFormat(PatternFormat):
+    """A zip archive of NumPy arrays."""
+
+    needs_seeking = True
+    expansion = _COMPRESSED
+    suffixes = (".npz",)
+    #: The name of the first member starts at byte 30.
+    pattern = rb"PK\x03\x04.{26}[^\0-\x1f]*\.npy"
+
+    def open(self, raw: RawFile) -> OpenFile:
+        from kcenter_service.files.named_arrays import open_npz
+
+        return open_npz(raw)
+
+
+class SafetensorsFormat(PatternFormat):
+    """Named tensors, after the length of their JSON header in eight bytes."""
+
+    needs_seeking = True
+    pattern = rb".{4}\0{4}\{\s*[\"}]"
+
+    def open(self, raw: RawFile) -> OpenFile:
+        from kcenter_service.files.named_arrays import open_safetensors
+
+        return open_safetensors(raw)
+
+
+class PlyFormat(PatternFormat):
+    """A point cloud or a mesh in PLY."""
+
+    needs_seeking = True
+    pattern = rb"(\xef\xbb\xbf)?ply\s*\n\s*(format|comment)\s"
+
+    def open(self, raw: RawFile) -> OpenFile:
+        from kcenter_service.files.ply import open_ply
+
+        return open_ply(raw)
+
+
+class TsplibFormat(PatternFormat):
+    """An instance of TSPLIB, which starts with lines such as `NAME : berlin52`."""
+
+    pattern = (
+        rb"(\xef\xbb\xbf)?\s*([A-Z_]+[ \t]*:[^\r\n]*+\s++)*"
+        rb"(DIMENSION[ \t]*:|EDGE_WEIGHT_TYPE[ \t]*:|NODE_COORD_SECTION\s)"
+    )
+
+    def open(self, raw: RawFile) -> OpenFile:
+        from kcenter_service.files.tsplib import open_tsplib
+
+        return open_tsplib(raw)
+
+
+class OtherKnownFormat(FileFormat):
+    """Any of the formats in `unsupported`. Those that are read go before it."""
+
+    def recognizes(self, raw: RawFile) -> bool:
+        return unsupported.problem_with(raw) is not None
+
+    def open(self, raw: RawFile) -> OpenFile:
+        raise InputError(f"{raw.name} is {unsupported.problem_with(raw)}.")
+
+
+class GisFormat(FileFormat):
+    """GeoPackage, shapefiles, FlatGeobuf, KML and GPX, alone or in a zip archive such as KMZ."""
+
+    expansion = _COMPRESSED
+
+    def recognizes(self, raw: RawFile) -> bool:
+        return gis_sources.ending_of(raw) is not None
+
+    def open(self, raw: RawFile) -> OpenFile:
+        if find_spec("pyogrio") is None:
+            kind = gis_sources.KINDS[gis_sources.ending_of(raw) or ""]
+            raise InputError(f"{raw.name} is {kind}; to read it, pip install 'kcenter[gis]'.")
+        from kcenter_service.files.gis_files import GisFile
+
+        return GisFile(raw)
 
 
 class XlsxFormat(FileFormat):
@@ -173,7 +267,13 @@ FORMATS: tuple[FileFormat, ...] = (
     ArrowStreamFormat(),
     ArrowFileFormat(),
     ParquetFormat(),
+    GisFormat(),
     NpyFormat(),
+    NpzFormat(),
+    SafetensorsFormat(),
+    PlyFormat(),
+    TsplibFormat(),
+    OtherKnownFormat(),
     XlsxFormat(),
     JsonFileFormat(),
     DelimitedFormat(),

@@ -21,6 +21,8 @@ class HeldFile(OpenFile):
         self.name, self.hints, self.notes, self.unit = file.name, file.hints, file.notes, file.unit
         self.coords, self.delimiter, self.is_ordered = file.coords, file.delimiter, file.is_ordered
         self.columns = list(file.columns)
+        self.geometries, self.prefers_geometry = file.geometries, file.prefers_geometry
+        self.crs = file.crs
         nested = (find_column(file, name) for name in named if name not in file.columns)
         self._held = dict.fromkeys([*file.columns, *filter(None, nested)])
         self._chunks = list(file.chunks({name: name for name in self._held}))

@@ -29,6 +29,7 @@ class Hints:
     #: The line or row of the header, from 1; 0 if there is no header.
     header_row: int | None = None
     sheet: str | None = None
+    layer: str | None = None
     #: The dotted path of the list of records in a JSON document.
     records: str | None = None
     #: Columns that the user named. A first row that has them all is the header, however it looks.

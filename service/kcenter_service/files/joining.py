@@ -12,7 +12,13 @@ from kcenter.arrays import Floats
 from kcenter.batch import Batch
 from kcenter.errors import InputError
 from kcenter_service.files.axes import Axes
-from kcenter_service.files.columns import detect_layout, expand_spans, find_column, match_columns
+from kcenter_service.files.columns import (
+    detect_layout,
+    expand_spans,
+    find_column,
+    map_axes,
+    match_columns,
+)
 from kcenter_service.files.distance_cells import id_text, require_no_flaws
 from kcenter_service.files.held_file import NOWHERE, HeldFile
 from kcenter_service.files.reader import BadRow, RowCounts, scan
@@ -148,7 +154,8 @@ def places_of(file: HeldFile, names: Mapping[str, Any]) -> tuple[Axes, Floats] |
     for coords in (names["coords"], (), ("x", "y")):
         with suppress(InputError):
             layout = detect_layout(file, coords, names["dimensions"], metric=names["metric"])
-            axes = Axes.of(layout, match_columns(file, layout, ()))
+            columns = match_columns(file, layout, ())
+            axes = replace(Axes.of(layout, columns), on_map=map_axes(file, layout, columns))
             break
     else:
         return None

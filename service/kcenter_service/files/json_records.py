@@ -4,30 +4,29 @@ The first records decide which of the three a file holds, and what its columns a
 is named by a dotted path, such as `place.lat` or `at[0]`.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from itertools import chain, islice
 from typing import Any
 
 from kcenter.errors import InputError
+from kcenter_service.files.geometry_column import GeometryColumn
 from kcenter_service.files.open_file import (
     CHUNK_ROWS,
+    DeclaredGeometry,
     FileChunk,
     OpenFile,
     UnnamedColumns,
     chunk_of_rows,
 )
+from kcenter_service.files.pipe import put_back, take
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records.documents import reader_of
 from kcenter_service.records.envelopes import is_envelope
-from kcenter_service.records.flaws import Flaw
-from kcenter_service.records.geojson import is_feature, position_of
+from kcenter_service.records.flaws import Flaw, Flaws
+from kcenter_service.records.geojson import is_feature
 from kcenter_service.records.layout import DEFAULT_ID, Layout, is_latitude, is_longitude
 from kcenter_service.records.paths import value_at
 from kcenter_service.records.table import Column, Table
-from kcenter_service.wording import shorten
 
 #: So many first records are searched for fields, since objects may leave some out.
 SAMPLE_RECORDS = 1000
@@ -37,11 +36,8 @@ TYPICAL_RECORDS = 20
 _CHUNK_CHARACTERS = 2**21
 #: Fields that are nested deeper can be named, but are not listed as columns.
 _LISTED_DEPTH = 8
-#: WGS 84, and the national systems in degrees that are in common use.
-_DEGREES = re.compile(
-    r"(CRS:?8[34]h?|\b(4326|4979|4258|4269|4267|4283|7844|4167|4171|4490|4612|6668|4617|4674))$",
-    re.IGNORECASE,
-)
+#: Stands for a feature's geometry, and is no property's name.
+_GEOMETRY = "\0geometry"
 
 #: A row's number, and its value or why it has none.
 Numbered = tuple[int, Any]
@@ -50,12 +46,16 @@ Runs = Iterator[list[Numbered]]
 Objects = Sequence[dict[str, Any]]
 
 
-def open_records(raw: RawFile, records: Iterator[Numbered], unit: str, crs: Any = None) -> OpenFile:
+def open_records(
+    raw: RawFile, records: Iterator[Numbered | None], unit: str, crs: Any = None
+) -> OpenFile:
     """The rows of these values. `crs` is the member of that name in a GeoJSON document."""
-    head = list(islice(records, SAMPLE_RECORDS + 1))
+    head = take(records, SAMPLE_RECORDS + 1)
     if (stream := raw.hints.stream) and are_wrapped([value for _, value in head], stream):
-        records = _unwrapped(chain(head, records), stream)
-        head = list(islice(records, SAMPLE_RECORDS + 1))
+        records = _unwrapped(put_back(head, SAMPLE_RECORDS + 1, records), stream)
+        head = take(records, SAMPLE_RECORDS + 1)
+    if len(head) == 1 and _is_header(head[0][1], [[]]):  # A slow pipe has sent only its names.
+        head += take(records, SAMPLE_RECORDS)
     if not head:
         raise InputError(f"{raw.name} has no records.")
     firsts = [value for _, value in head]
@@ -64,8 +64,8 @@ def open_records(raw: RawFile, records: Iterator[Numbered], unit: str, crs: Any 
     # Fewer rows at a time where they are wide, so that memory stays level.
     typical = firsts[:TYPICAL_RECORDS]
     size = max(1, min(CHUNK_ROWS, _CHUNK_CHARACTERS * len(typical) // len(str(typical))))
-    rows = chain(head, records)
-    runs = iter(lambda: list(islice(rows, size)), [])
+    rows = put_back(head, SAMPLE_RECORDS + 1, records)
+    runs = iter(lambda: take(rows, size), [])
     file: _ParsedObjects | _ParsedArrays
     if len(arrays) > len(objects) or not objects:
         file = _ParsedArrays(raw, firsts, runs)
@@ -73,15 +73,11 @@ def open_records(raw: RawFile, records: Iterator[Numbered], unit: str, crs: Any 
             file.take_header(firsts.pop(0))
             next(rows)
     elif are_features(objects):
-        if system := _projected_crs(crs):
-            raw.notes.append(
-                f"{raw.name} has the crs {system}, so its positions are x and y in a plane. "
-                "If they are degrees, give --coords y,x --metric haversine."
-            )
-        file = _Features(raw, objects, runs, in_degrees=not system)
+        file = _Features(raw, objects, runs, crs)
     else:
         file = _ParsedObjects(raw, objects, runs)
-    file.may_have_more = isinstance(file, _ParsedObjects) and len(head) > SAMPLE_RECORDS
+    is_long = len(head) > SAMPLE_RECORDS or raw.pipe is not None
+    file.may_have_more = isinstance(file, _ParsedObjects) and is_long
     file.unit = unit
     return file
 
@@ -200,9 +196,13 @@ def are_wrapped(records: Sequence[Any], stream: Layout) -> bool:
     )
 
 
-def _unwrapped(records: Iterator[Numbered], stream: Layout) -> Iterator[Numbered]:
+def _unwrapped(records: Iterator[Numbered | None], stream: Layout) -> Iterator[Numbered | None]:
     """Each point as a flat object, under the number of its record."""
-    for number, record in records:
+    for each in records:
+        if each is None:
+            yield None
+            continue
+        number, record = each
         rows = [record] if isinstance(record, Flaw) else reader_of(stream).rows(record)
         for row in rows:
             if isinstance(row, list):
@@ -219,48 +219,78 @@ def are_features(objects: Objects) -> bool:
     return 2 * features > len(objects)
 
 
-def _projected_crs(crs: Any) -> str | None:
-    """The name in a `crs` member, unless it is absent or known to mean degrees."""
-    name = str(value_at(crs, "properties.name") or value_at(crs, "properties.code") or crs)
-    return None if not crs or _DEGREES.search(name) else shorten(name)
+def _stated_crs(crs: Any) -> Any:
+    """The name or the code in a `crs` member, in any of the forms that GeoJSON has had."""
+    if not crs or not isinstance(crs, dict):
+        return crs or None
+    named = (value_at(crs, f"properties.{key}") for key in ("name", "code", "urn", "href"))
+    return next(filter(None, named), str(crs))
 
 
 class _Features(_ParsedObjects):
-    """GeoJSON features: a position (longitude first), an id, and properties by name."""
+    """GeoJSON features: a geometry, an id, and properties by name."""
 
-    def __init__(self, raw: RawFile, objects: Objects, runs: Runs, *, in_degrees: bool) -> None:
+    def __init__(self, raw: RawFile, objects: Objects, runs: Runs, crs: Any) -> None:
         super().__init__(raw, objects, runs)
-        self._in_degrees = in_degrees
-        self.coords = ("latitude", "longitude") if in_degrees else ("x", "y")
+        geometries = [found.get("geometry") for found in objects]
+        first = next(filter(is_feature, objects))
+        crs = crs or first.get("crs") or value_at(first, "geometry.crs")
+        self._geometry = GeometryColumn(self, geometries, DeclaredGeometry(_stated_crs(crs)))
+        self._in_degrees = self._geometry.crs.is_geographic
+        self.crs = None if self._in_degrees else self._geometry.crs
+        on_globe = self._geometry.is_on_globe(None)
+        self.coords = ("latitude", "longitude") if on_globe else ("x", "y")
         own = [*self.coords, *([DEFAULT_ID] if any(DEFAULT_ID in each for each in objects) else [])]
         properties = [found.get("properties") for found in objects]
         names = leaf_paths([each for each in properties if isinstance(each, dict)])
-        taken = {name for name in names if name in own or _axis(name, in_degrees) is not None}
+        # Beside projected positions, properties may give the degrees.
+        has_degrees = all(any(map(each, names)) for each in (is_latitude, is_longitude))
+        self._gives_degrees = on_globe or not has_degrees
+        taken = {name for name in names if name in own or self._axis(name)}
         self.columns = [*own, *(f"properties.{name}" if name in taken else name for name in names)]
+        if not on_globe:
+            self._geometry.describe(on_globe=False)
 
     def can_read(self, name: str) -> bool:
         # As one array, a position would be measured with its longitude for the latitude.
-        return name != "geometry.coordinates" and super().can_read(name)
+        return bool(self._axis(name)) or (name != "geometry.coordinates" and super().can_read(name))
+
+    def sample(self, column: str) -> list[Any]:
+        if (axis := self._axis(column)) is None:
+            return super().sample(column)
+        index, on_globe = axis
+        x, y, _ = self._positions([each.get("geometry") for each in self._objects], on_globe)
+        return y if index else x
+
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
+        axes = {name: axis for name, column in columns.items() if (axis := self._axis(column))}
+        read = {name: _GEOMETRY if name in axes else column for name, column in columns.items()}
+        for chunk in super().chunks(read):
+            table, flaws, positions = dict(chunk.table.columns), chunk.table.flaws, {}
+            for name, (index, on_globe) in axes.items():
+                if on_globe not in positions:
+                    positions[on_globe] = self._positions(table[name].to_list(), on_globe)
+                x, y, bad = positions[on_globe]
+                table[name], flaws = Column(name, y if index else x), bad | flaws
+            yield FileChunk(Table(chunk.table.rows, table, flaws), chunk.lines)
+
+    def _positions(
+        self, items: Sequence[Any], on_globe: bool
+    ) -> tuple[list[Any], list[Any], Flaws]:
+        self._geometry.describe(on_globe=on_globe)
+        return self._geometry.read(items, on_globe=on_globe)
+
+    def _axis(self, name: str) -> tuple[int, bool] | None:
+        """The index in a position that this name means, and whether it asks for degrees."""
+        if self._gives_degrees and (is_latitude(name) or is_longitude(name)):
+            return int(is_latitude(name)), True
+        return None if self._in_degrees or name not in ("x", "y") else (int(name == "y"), False)
 
     def _get(self, record: dict[str, Any], name: str) -> Any:
-        if (axis := _axis(name, self._in_degrees)) is not None:
-            return None if self._flaw(record) else record["geometry"]["coordinates"][axis]
+        if name == _GEOMETRY:
+            return record.get("geometry")
         if name == DEFAULT_ID and record.get(name) is not None:
             return record[name]
         value = value_at(record.get("properties"), name)
         # A property called "type" is not the feature's own.
         return value_at(record, name) if value is None and "." in name else value
-
-    def _flaw(self, record: Any) -> Flaw | None:
-        if flaw := super()._flaw(record):
-            return flaw
-        position = position_of(record.get("geometry"))
-        return position if isinstance(position, Flaw) else None
-
-
-@cache
-def _axis(name: str, in_degrees: bool) -> int | None:
-    """The index in a position that this name means."""
-    if in_degrees:
-        return 1 if is_latitude(name) else 0 if is_longitude(name) else None
-    return {"x": 0, "y": 1}.get(name)

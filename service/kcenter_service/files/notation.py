@@ -14,10 +14,11 @@ from kcenter.arrays import Floats
 from kcenter.errors import InputError
 from kcenter.points.axis_names import Axis
 from kcenter_service.files import spelling
-from kcenter_service.files.columns import half_of, halves_of
+from kcenter_service.files.columns import GEOMETRY_HALVES, half_of, halves_of
+from kcenter_service.files.geometry_column import GeometryColumn, holds_geometries
 from kcenter_service.files.open_file import FileChunk, OpenFile
 from kcenter_service.files.spelling import decimal_mark, parse_angle, parse_number
-from kcenter_service.records import values
+from kcenter_service.records import values, vector_text
 from kcenter_service.records.flaws import Flaw, Flaws
 from kcenter_service.records.layout import Layout, is_latitude, is_longitude
 from kcenter_service.records.table import Codes, Column, Table, clean_numbers
@@ -26,6 +27,13 @@ from kcenter_service.wording import listing, shorten
 T = TypeVar("T")
 #: The most columns that a note lists.
 _LISTED_COLUMNS = 6
+#: How a vector of one number starts.
+_OPENINGS = ("[", "{", "array(", "tensor(")
+#: As Python, R, PostgreSQL and spreadsheets write them.
+_BOOLEANS = dict.fromkeys(("true", "t", "wahr", "vrai", "verdadero"), 1)
+_BOOLEANS |= dict.fromkeys(("false", "f", "falsch", "faux", "falso"), 0)
+#: So many first values show whether a column holds booleans.
+_BOOLEAN_ROWS = 20
 
 
 class _ColumnNotation:
@@ -90,7 +98,7 @@ class _SpelledColumn(Column):
         return np.array(self.convert_each(self._notation.read, 0.0, flaws))
 
     def vectors(self, dimensions: int, flaws: Flaws) -> Floats:
-        if dimensions > 1 or any(text.lstrip().startswith("[") for text in self.texts()):
+        if dimensions > 1 or any(text.lstrip().startswith(_OPENINGS) for text in self.texts()):
             return super().vectors(dimensions, flaws)
         return self.numbers(flaws).reshape(-1, 1)
 
@@ -121,33 +129,84 @@ class Notation:
         self._notations = {
             name: _ColumnNotation(_axis(layout, name), mark) for name in numeric if name
         }
+        #: Whether each coordinate's column holds true and false, once a value has shown it.
+        self._are_booleans: dict[str, bool] = {}
+        self._noted_groups = False
         self._halves = {
             name: half for name in layout.coords if (half := half_of(name, columns[name]))
+        }
+        halved = {columns[name] for name in self._halves}
+        self._geometries = {
+            each: GeometryColumn.of(file, each) for each in halved if holds_geometries(file, each)
         }
 
     def read(self, chunk: FileChunk) -> Table:
         """The chunk's table, with what it shows of the notation taken into account."""
         columns = dict(chunk.table.columns)
-        for name, half in self._halves.items():
-            items = halves_of(columns[name].to_list(), self._columns[name], half)
-            columns[name] = Column(name, items)
+        flaws = self._split(columns) | chunk.table.flaws
         if self._layout.metric != "haversine":
             # A column that also names or groups its point keeps its spelling.
             for name in self._only_coords:
-                columns[name] = columns[name].with_numbers_for_booleans()
+                columns[name] = self._without_booleans(columns[name].with_numbers_for_booleans())
         if self._is_array and self._layout.dimensions == 2 and not self._layout.has_bits:
             (name,) = self._layout.coords
             columns[name] = self._paired(columns[name])
         texts = {name: found for name in self._notations if (found := columns[name].texts())}
         self._settle_marks(texts, chunk, columns)
         for name in texts:
+            self._note_digit_groups(name, texts[name])
             if self._notations[name].axis == "lon":
                 self._settle_letter_o(name, texts[name])
             columns[name] = _SpelledColumn(name, columns[name].to_list(), self._notations[name])
         flags = self._layout.eligible
         if flags and flags not in texts and columns[flags].texts():
             columns[flags] = _SpelledColumn(flags, columns[flags].to_list(), _ColumnNotation())
-        return Table(chunk.table.rows, columns, chunk.table.flaws)
+        return Table(chunk.table.rows, columns, flaws)
+
+    def _split(self, columns: dict[str, Column]) -> Flaws:
+        """Replace each column that holds whole places with the half that it stands for."""
+        flaws: Flaws = {}
+        positions = {}
+        for name, half in self._halves.items():
+            column, cells = self._columns[name], columns[name]
+            if geometry := self._geometries.get(column):
+                key = column, half in ("lat", "lon")
+                if key not in positions:
+                    positions[key] = geometry.read(cells.to_list(), on_globe=key[1])
+                x, y, bad = positions[key]
+                flaws |= bad
+                columns[name] = Column(name, y if GEOMETRY_HALVES[half] else x)
+            else:
+                columns[name] = Column(name, halves_of(cells.to_list(), column, half))
+        return flaws
+
+    def _without_booleans(self, column: Column) -> Column:
+        """0s and 1s for a column of true and false. Among numbers, a `true` stays a bad row."""
+        name = column.name
+        if name not in self._are_booleans:
+            # An Arrow column declares its booleans, and is slow to list.
+            is_listed = type(column).to_list is Column.to_list
+            items = column.to_list() if is_listed else column.texts()
+            firsts = [item for item in items[:_BOOLEAN_ROWS] if not values.is_blank(item)]
+            if firsts:
+                booleans = sum(_as_number(item) is not item for item in firsts)
+                self._are_booleans[name] = 2 * booleans > len(firsts)
+        if not self._are_booleans.get(name):
+            return column
+        return Column(name, list(map(_as_number, column.to_list())))
+
+    def _note_digit_groups(self, name: str, texts: Sequence[str]) -> None:
+        """Say so if a coordinate such as `11 200`, which could be two, is read as one number."""
+        if self._noted_groups or name not in self._layout.coords or self._notations[name].axis:
+            return
+        joined = "".join(texts)
+        if " " in joined or ("," in joined and self._notations[name].mark == "."):
+            mark = self._notations[name].mark or "."
+            several = (text for text in texts if vector_text.without_brackets(text))
+            grouped = (text for text in several if " " in text.strip() or mark == ".")
+            if text := next((each for each in grouped if parse_number(each.strip(), mark)), None):
+                self._noted_groups = True
+                self._file.note(f"Read {text!r} in {self._columns[name]!r} as one number.")
 
     def _paired(self, column: Column) -> Column:
         """For a stream that takes an array, from a file that has `48.85, 2.35` in its place."""
@@ -236,6 +295,17 @@ class Notation:
                 )
             side = "east" if notation.sign_of_o > 0 else "west"
             self._file.note(f"Took O in {column!r} for {side}.")
+
+
+def _as_number(item: Any) -> Any:
+    """1 or 0 for a boolean, a list of those for a list of booleans, and any other value itself."""
+    if isinstance(item, str):
+        if item.lstrip().startswith(("[true", "[false")):
+            return vector_text.in_brackets(item) or item
+        return _BOOLEANS.get(item.strip().casefold(), item)
+    if isinstance(item, list) and item and all(isinstance(each, bool) for each in item):
+        return list(map(int, item))
+    return int(item) if isinstance(item, bool) else item
 
 
 def _axis(layout: Layout, name: str) -> Axis | None:

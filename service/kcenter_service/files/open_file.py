@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
+from kcenter_service.files.crs import Crs
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.layout import Layout
@@ -50,6 +52,16 @@ def chunk_of_rows(
     return FileChunk(Table(len(rows), columns, flaws), [line for line, _ in rows])
 
 
+@dataclass(frozen=True)
+class DeclaredGeometry:
+    """What a file says of a column of geometries."""
+
+    #: A code, WKT or PROJJSON.
+    crs: Any = None
+    #: GeoArrow's name for it, such as `point`.
+    encoding: str | None = None
+
+
 class OpenFile(ABC):
     """A file whose start has been looked at, and whose rows can be read once."""
 
@@ -57,6 +69,10 @@ class OpenFile(ABC):
     columns: list[str]
     #: The coordinates when the user names none; empty if the format does not settle them.
     coords: tuple[str, ...] = ()
+    #: The metric that the format states for those.
+    own_metric: str | None = None
+    #: Whether nothing says that those are a latitude and a longitude, so that they are not guessed.
+    is_cartesian = False
     #: Whether later rows may have fields that `columns` lacks.
     may_have_more = False
     #: Whether the order of `columns` means anything, as that of JSON keys does not.
@@ -69,6 +85,12 @@ class OpenFile(ABC):
     delimiter: str | None = None
     #: See `FileFormat.expansion`.
     expansion: float = 1
+    #: The columns that the format declares to hold geometries, the primary one first.
+    geometries: Mapping[str, DeclaredGeometry] = MappingProxyType({})
+    #: Whether the primary one goes before columns that are called latitude and longitude.
+    prefers_geometry = False
+    #: The CRS of the columns `x` and `y`, where the format itself provides those.
+    crs: Crs | None = None
 
     def __init__(self, raw: RawFile) -> None:
         self.name = raw.name

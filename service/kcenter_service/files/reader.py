@@ -15,7 +15,8 @@ from typing import Self
 
 import kcenter
 from kcenter.errors import InputError
-from kcenter_service.files.columns import match_columns, no_such_column
+from kcenter_service.files.columns import map_axes, match_columns, no_such_column
+from kcenter_service.files.crs import UNKNOWN_PLANE, Crs
 from kcenter_service.files.formats import expansion_by_name, open_file
 from kcenter_service.files.hints import Hints
 from kcenter_service.files.notation import Notation
@@ -160,6 +161,8 @@ class Reader:
         self._on_note = on_note
         self._noted: set[str] = set()
         self._passes = 0
+        #: The first file that has each CRS.
+        self._systems: dict[Crs, str] = {}
         self._sizes_and_times = list(map(size_and_time, paths))
         #: Counts of the files that the latest pass has finished.
         self.points = self.rejected = 0
@@ -169,7 +172,9 @@ class Reader:
             try:
                 self.layout = layout(self._first)
                 self._first.adopt(self.layout)
-                match_columns(self._first, self.layout, optional)
+                columns = match_columns(self._first, self.layout, optional)
+                #: Set if the coordinates are the x and y of the first file's geometries.
+                self.on_map = map_axes(self._first, self.layout, columns)
             finally:
                 # What was detected may explain an error.
                 self._report_notes(self._first)
@@ -218,9 +223,31 @@ class Reader:
             if size_and_time(path) != then:
                 raise InputError(f"{path} changed while it was being read.")
 
+    def require_one_crs(self) -> None:
+        """What a pass checks of each file's CRS, for files that are read elsewhere."""
+        for path in self.paths:
+            with open_file(path, self.hints) as file:
+                self._check_crs(file)
+
+    def _check_crs(self, file: OpenFile) -> None:
+        if len(self.paths) == 1:
+            return
+        file.adopt(self.layout)
+        axes = map_axes(file, self.layout, match_columns(file, self.layout, self._optional))
+        if axes and axes.crs != UNKNOWN_PLANE:
+            self._systems.setdefault(axes.crs, file.name)
+        elif self._systems:
+            file.note(
+                f"It states no CRS, so it is taken to be in {next(iter(self._systems)).name}."
+            )
+        if len(self._systems) > 1:
+            both = ", and ".join(f"{name} is in {crs.name}" for crs, name in self._systems.items())
+            raise InputError(f"{both}; save them in one CRS, or give --metric haversine.")
+
     def _read(self, file: OpenFile) -> Iterator[ScannedChunk]:
         counts, before = RowCounts(), self.points + self.rejected
         try:
+            self._check_crs(file)
             yield from scan(
                 file,
                 self.layout,

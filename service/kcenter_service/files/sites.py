@@ -1,6 +1,7 @@
 """A file of candidate sites, read whole."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,19 @@ import numpy as np
 from kcenter.batch import Batch
 from kcenter.errors import InputError
 from kcenter.points.labels import Labels
-from kcenter_service.files.columns import coordinates_like, expand_spans, find_column
+from kcenter_service.files.axes import MapAxes
+from kcenter_service.files.columns import (
+    coordinates_like,
+    detect_layout,
+    expand_spans,
+    find_column,
+    has_places,
+)
+from kcenter_service.files.crs import WGS84
 from kcenter_service.files.hints import Hints
 from kcenter_service.files.open_file import OpenFile
 from kcenter_service.files.reader import BadRow, Reader
+from kcenter_service.files.shared_plane import SharedPlane
 from kcenter_service.records.layout import Layout
 
 #: The parts of a layout that say something of a center only.
@@ -29,16 +39,29 @@ def read_sites(
     on_bad_row: Callable[[BadRow], None] = lambda row: None,
     on_note: Callable[[str], None] = lambda note: None,
     required: Collection[str] = (),
+    plane: SharedPlane | None = None,
 ) -> Batch:
     """Every good row, in one batch that can be pickled.
 
     `layout` has the demand's coordinates, metric and id, and the sites' other columns. The file may
     have its own names for latitude and longitude, and may lack the columns for `id` and `eligible`
-    unless their names are `required`.
+    unless their names are `required`. Its places are converted to the demand's `plane`.
     """
+    plane = plane or SharedPlane()
+
+    def layout_of(file: OpenFile) -> Layout:
+        own = layout
+        if plane.axes and layout.dimensions == 2 and has_places(file):
+            # Without a CRS to convert to, only x and y like the demand's are of use.
+            with suppress(InputError):
+                found = detect_layout(file)
+                if plane.is_stated or found.metric != "haversine":
+                    own = replace(layout, coords=found.coords, metric=found.metric)
+        return _layout_of(file, own, required)
+
     with Reader(
         [path],
-        lambda file: _layout_of(file, layout, required),
+        layout_of,
         strict=strict,
         on_bad_row=on_bad_row,
         hints=hints,
@@ -47,7 +70,10 @@ def read_sites(
         batches = list(reader.batches())
     if not batches:
         raise InputError(f"{path} has no rows.")
-    return joined(batches)
+    sites, axes = joined(batches), reader.on_map
+    if reader.layout.metric == "haversine" != layout.metric:
+        axes = MapAxes(WGS84, east=1, north=0)
+    return replace(sites, coords=plane.admit(str(path), sites.coords, axes, on_note))
 
 
 def _layout_of(file: OpenFile, layout: Layout, required: Collection[str]) -> Layout:

@@ -147,7 +147,8 @@ class TableDataset:
     def shares_axes(self) -> bool:
         """Whether the demand can be drawn beside the sites."""
         own, other = self.axes, self._demand_axes
-        return (own.metric, len(own.names)) == (other.metric, len(other.names))
+        is_alike = (own.metric, len(own.names)) == (other.metric, len(other.names))
+        return is_alike and own.on_map == other.on_map
 
     @contextmanager
     def _held(self, path: Path) -> Iterator[HeldFile]:

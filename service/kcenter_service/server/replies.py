@@ -25,7 +25,7 @@ FORMATS: dict[int | str, dict[str, Any]] = {
 def require_format(stream: StreamSettings, form: Format) -> None:
     """Refuse a format that does not suit the stream, before any time goes into an answer."""
     if form == "geojson":
-        Axes.of(stream.layout).require_on_earth()
+        Axes.of(stream.layout).require_on_map()
 
 
 def reply(body: dict[str, Any], view: View, form: Format = "json") -> Response:

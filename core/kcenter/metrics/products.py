@@ -21,12 +21,12 @@ from kcenter.arrays import NO_INDICES, Array, Flags, Floats, Ints, grown
 from kcenter.jit import summing_helper, summing_kernel
 
 #: A tile of so many rows and centers stays in the cache.
-_TILE_ROWS, _TILE_CENTERS = 512, 768
+_TILE_ROWS, _TILE_CENTERS = 256, 768
 _TILE_PAIRS = 2048
 #: A listed gap that is below so many times its error is measured in full.
 _ROUGH = 3000
 #: So many of the farthest rows are traversed among themselves.
-_CANDIDATES = 384
+_CANDIDATES = 256
 #: This many times as many are brought up to date first, to see how far those are.
 _LOOKAHEAD = 3
 #: So many rows show where the middle is.

@@ -5,15 +5,17 @@ import os
 import re
 import signal
 import subprocess
+import tomllib
 import uuid
 from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 
 import httpx
 import numpy as np
 import psutil
 import pytest
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from kcenter_service import cli
 from kcenter_service.demo import cities, sunset_stream
@@ -78,6 +80,33 @@ def project(tmp_path, bootstrap):
         k = 2
     """)
     return tmp_path, port
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("id,lat,lon,region,rent\n", "ID,1,2,EU,5\n"),
+        ("", '{"id":"ID","lat":1,"lon":2,"region":"EU","rent":5}\n'),
+    ],
+)
+def test_publish_sends_the_rows_of_a_pipe_that_stays_open(project, bootstrap, header, row):
+    folder, _ = project
+    topic = tomllib.loads((folder / "kcenter.toml").read_text())["streams"]["shops"]["topic"]
+    consumer = Consumer({"bootstrap.servers": bootstrap, "group.id": topic})
+    command = [KCENTER, "publish", "shops", "-"]
+    with (
+        closing(consumer),
+        subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, text=True) as process,
+    ):
+        for name in ("first", "second"):
+            process.stdin.write(header * (name == "first") + row.replace("ID", name))
+            process.stdin.flush()
+            if name == "first":
+                eventually(lambda: topic in consumer.list_topics().topics, "the topic")
+                partitions = consumer.list_topics().topics[topic].partitions
+                consumer.assign([TopicPartition(topic, at, OFFSET_BEGINNING) for at in partitions])
+            assert json.loads(consumer.poll(PATIENCE).value())["id"] == name
+    assert process.returncode == 0
 
 
 def test_publish_serve_query_and_reset(project, monkeypatch, capsys):

@@ -21,6 +21,7 @@ from kcenter.errors import InputError
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
 from kcenter_service.cli import terminal
+from kcenter_service.cli.center_names import center_names
 from kcenter_service.cli.destinations import whole_file
 from kcenter_service.exports import Json, distinct_names, spreadsheet_cell
 from kcenter_service.files.formats import open_file
@@ -44,8 +45,7 @@ class NearestCenters:
     """
 
     def __init__(self, answer: Json, metric: str, fixed: Sequence[Sequence[float]]) -> None:
-        self.names: list[str] = [center["id"] for center in answer["centers"]]
-        self.names += [f"fixed {number}" for number in range(1, len(fixed) + 1)]
+        self.names = center_names(answer, len(fixed))
         self.places = [*(center["coords"] for center in answer["centers"]), *fixed]
         stated = answer.get("standardized")
         self.scale = Standardization.from_dict(stated) if stated else None

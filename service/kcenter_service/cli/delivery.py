@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from kcenter.question import Question
+from kcenter_service.cli.center_names import warn_of_repeated_ids
 from kcenter_service.cli.destinations import Backdrop, Destinations
 from kcenter_service.cli.fixed import FixedPlaces
 from kcenter_service.cli.output import show_answer
@@ -22,6 +23,7 @@ def deliver(answer: Json, opened: Input, destinations: Destinations, *, as_json:
     """An answer for files. It is printed even if a file cannot be written."""
     from kcenter_service.cli.assign import NearestCenters, write_assignments
 
+    warn_of_repeated_ids(answer)
     fixed = opened.limits.fixed
     backdrop = Backdrop(opened.survey.sample, opened.sites.coords if opened.sites else None)
     try:

@@ -51,8 +51,9 @@ def publish(
                     pass
         with terminal.working(f"Publishing to {target.topic}") as report:
             chunks = _reported(reader.chunks(), report)
-            points = (point for chunk in chunks for point in to_objects(chunk, layout))
-            publish_values(settings, target, to_records(points))
+            # A record ends with its chunk, since the next chunk of a pipe may be long in coming.
+            records = (each for chunk in chunks for each in to_records(to_objects(chunk, layout)))
+            publish_values(settings, target, records)
     bad_rows.finish()
     skipped = f", and skipped {reader.rejected:,}" if reader.rejected else ""
     print(f"Published {reader.points:,} points to {target.topic}{skipped}.")

@@ -69,7 +69,10 @@ def detect_layout(
 ) -> Layout:
     """A layout for this file, from the names of `Layout` that the user gave."""
     coords = expand_spans(file, coords) or _default_coords(file, metric)
-    is_one = len(coords) == 1 and dimensions in (None, 2)
+    if len(coords) == 1 and dimensions in (None, 2):
+        coords = _fields_of_place(file, coords[0]) or coords
+    has_bits = metric and canonical(metric) in BIT_METRICS
+    is_one = len(coords) == 1 and dimensions in (None, 2) and not has_bits
     if is_one and holds_geometries(file, column := require_column(file, coords[0])):
         on_globe = GeometryColumn.of(file, column).is_on_globe(metric)
         coords = tuple(f"{column}[{half}]" for half in (("lat", "lon") if on_globe else _PLANE))
@@ -84,9 +87,9 @@ def detect_layout(
     if len(coords) == 1:
         column = require_column(file, coords[0])
         length = _usual_length(file.sample(column))
-        if metric and canonical(metric) in BIT_METRICS:
+        if has_bits:
             dimensions = usual_bits(file, column) if dimensions is None else dimensions
-        elif dimensions is None and (printed := printed_length(file, column) or 0) > 2:
+        elif (printed := _printed(file, column, dimensions, metric)) > 2:
             dimensions = printed
         elif length == 1 and dimensions in (None, 2) and _holds_pairs(file, column):
             on_earth = metric == "haversine" or (metric is None and _is_place(file, column))
@@ -154,7 +157,8 @@ def map_axes(file: OpenFile, layout: Layout, columns: Mapping[str, str]) -> MapA
 
 def has_places(file: OpenFile) -> bool:
     """Whether it has geometries, or a latitude and a longitude."""
-    return not isinstance(file, UnnamedColumns) and bool(file.coords or _candidates(file))
+    is_unsaid = isinstance(file, UnnamedColumns) or file.is_cartesian
+    return not is_unsaid and bool(file.coords or _candidates(file))
 
 
 def half_of(name: str, column: str) -> str | None:
@@ -258,6 +262,12 @@ def _span(file: OpenFile, name: str) -> Sequence[str]:
     return expand_ranges([name])
 
 
+def _fields_of_place(file: OpenFile, name: str) -> tuple[str, ...]:
+    """The latitude and the longitude inside a struct or an object."""
+    pairs = coordinate_pairs([each for each in file.columns if each.startswith(f"{name}.")])
+    return pairs[0] if len(pairs) == 1 and name not in file.columns else ()
+
+
 def _default_coords(file: OpenFile, metric: str | None) -> tuple[str, ...]:
     if file.crs and metric:
         is_on_globe = metric == "haversine" or file.crs.is_geographic
@@ -337,6 +347,12 @@ def _note_order(file: OpenFile, column: str, *, on_globe: bool = True) -> None:
         )
     remedy = "" if stated else f"; for the reverse, use --coords {other!r} --metric haversine"
     file.note(f"Took {column!r} to hold {order}{remedy}.")
+
+
+def _printed(file: OpenFile, column: str, dimensions: int | None, metric: str | None) -> int:
+    """The length of the column's vectors if they are text and the user left it open, or else 0."""
+    is_open = dimensions is None and not (metric == "haversine" and _holds_pairs(file, column))
+    return (is_open and printed_length(file, column)) or 0
 
 
 def _usual_length(sample: Sequence[Any]) -> int:

@@ -63,6 +63,8 @@ class Dataset:
         self._on_note = on_note
         self._on_progress = on_progress
         self._beyond_poles = 0
+        self.axes = Axes()
+        self._is_small: bool | None = None
         self.reader = Reader(
             paths,
             self._detect,
@@ -131,9 +133,9 @@ class Dataset:
                 self._names["id"] = None
         layout = detect_layout(file, **self._names)
         spelled = match_columns(file, layout, ())
-        self.axes: Axes = Axes.of(layout, spelled)
+        self.axes = Axes.of(layout, spelled)
         coords = [spelled[name] for name in layout.coords]
-        self._is_small: bool | None = data_warnings.are_small(file, layout, spelled)
+        self._is_small = data_warnings.are_small(file, layout, spelled)
         self._could_be_swapped = layout.metric == "haversine" and (
             len(set(coords)) != 2 or data_warnings.could_be_swapped(*map(file.sample, coords))
         )

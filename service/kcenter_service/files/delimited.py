@@ -14,9 +14,9 @@ from typing import Any
 
 from kcenter.errors import InputError
 from kcenter.points.axis_names import has_both_axes, may_hold_both
-from kcenter_service.files import spelling
+from kcenter_service.files import spaced, spelling
 from kcenter_service.files.encodings import lines_of
-from kcenter_service.files.header import HEAD_ROWS, Header, NumberedRow, find_header
+from kcenter_service.files.header import HEAD_ROWS, Header, NumberedRow, find_header, is_numeric
 from kcenter_service.files.hints import Hints
 from kcenter_service.files.open_file import (
     CHUNK_ROWS,
@@ -28,7 +28,9 @@ from kcenter_service.files.open_file import (
     chunk_of_rows,
     rows_per_chunk,
 )
+from kcenter_service.files.pipe import numbered, put_back, take
 from kcenter_service.files.raw_file import RawFile
+from kcenter_service.files.row_names import short_header
 from kcenter_service.records.flaws import Flaw
 from kcenter_service.records.table import Column
 
@@ -63,7 +65,7 @@ class DelimitedFile(OpenFile):
         super().__init__(raw)
         csv.field_size_limit(_LONGEST_FIELD)
         name, hints, lines = raw.name, raw.hints, lines_of(raw)
-        start, head = _head(lines, hints)
+        start, head = _head(numbered(lines, raw.pipe), hints)
         if not head and not hints.header_row:
             raise InputError(f"{name} is empty.")
         self.delimiter, header = _find_dialect(head, start, hints)
@@ -73,22 +75,32 @@ class DelimitedFile(OpenFile):
         if not self.columns:
             raise InputError(f"{name} has neither a header nor any rows.")
         self._require_utf8(self.columns, [header.first - 1] * len(self.columns))
-        self._lines = chain(head[header.first - start :], lines)
+        self._lines: Iterator[str] = chain(head[header.first - start :], lines)
+        if self.delimiter == spaced.SPACE:
+            self._lines = map(spaced.plain_line, self._lines)
+        self._pipe = raw.pipe
         #: Gives the number of the first line that has not been parsed.
         self._next_line: Callable[[], int]
         self._rows = self._parse(self._lines, header.first)
-        self._head = list(islice(self._rows, SAMPLE_ROWS))
+        self._head = take(self._rows, SAMPLE_ROWS)
         for note in header.notes:
             self.note(note)
+        self.coords = spaced.cloud_coords(self, has_header_row=header.is_row)
+        self.is_cartesian = bool(self.coords)
 
     def sample(self, column: str) -> list[Any]:
         position = self.columns.index(column)
         return [row[position] for _, row in self._head if isinstance(row, list)]
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
-        return self._chunks_of(chain(self._head, self._rows), self._positions(columns))
+        return self._chunks_of(
+            put_back(self._head, SAMPLE_ROWS, self._rows), self._positions(columns)
+        )
 
     def quick_chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
+        if self.delimiter == spaced.SPACE:  # Arrow takes a run of spaces for empty values.
+            yield from self.chunks(columns)
+            return
         positions = self._positions(columns)
         # A whole chunk comes first, as that settles how the numbers are written.
         first_rows = chain(self._head, self._rows)
@@ -110,9 +122,11 @@ class DelimitedFile(OpenFile):
         first = {name: at for at, name in reversed(list(enumerate(self.columns)))}
         return {name: first[column] for name, column in columns.items()}
 
-    def _chunks_of(self, rows: Iterator[Row], positions: Mapping[str, int]) -> Iterator[FileChunk]:
+    def _chunks_of(
+        self, rows: Iterator[Row | None], positions: Mapping[str, int]
+    ) -> Iterator[FileChunk]:
         size = self._chunk_rows()
-        while some := list(islice(rows, size)):
+        while some := take(rows, size):
             chunk = chunk_of_rows(some, positions, [""] * len(self.columns), _TextColumn)
             for column in chunk.table.columns.values():
                 self._require_utf8(column.to_list(), chunk.lines)
@@ -123,13 +137,16 @@ class DelimitedFile(OpenFile):
         most = min(CHUNK_ROWS, CHUNK_VALUES // len(self.columns))
         return rows_per_chunk(max(sizes, default=1), most)
 
-    def _parse(self, lines: Iterator[str], first_line: int) -> Iterator[Row]:
-        width = len(self.columns)
+    def _parse(self, lines: Iterator[str], first_line: int) -> Iterator[Row | None]:
+        """The rows, and `None` where a pipe pauses."""
+        width, pipe = len(self.columns), self._pipe
         named = max(position + 1 for position, name in enumerate(self.columns) if name)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         self._next_line = lambda: first_line + reader.line_num
         while True:
             before = reader.line_num
+            if pipe and pipe.pauses_before(first_line + before):
+                yield None
             row: list[str] | Flaw
             try:
                 row = next(reader)
@@ -163,11 +180,16 @@ class DelimitedFile(OpenFile):
             )
 
 
-def _head(lines: Iterator[str], hints: Hints) -> tuple[int, list[str]]:
+def _head(lines: Iterator[tuple[int, str] | None], hints: Hints) -> tuple[int, list[str]]:
     """The number of the first line that could be the header, and some lines from there on."""
     head: list[str] = []
     start, size, rows = 1, 0, 0
-    for line in lines:
+    for each in lines:
+        if each is None:
+            if _has_header_and_row(head, start, hints):
+                break
+            continue
+        line = each[1]
         if not head and (line.isspace() or start < (hints.header_row or 0)):
             start += 1
             continue
@@ -177,6 +199,17 @@ def _head(lines: Iterator[str], hints: Hints) -> tuple[int, list[str]]:
         if rows == HEAD_ROWS or (size > _HEAD_CHARACTERS and rows > _FEWEST_ROWS):
             break
     return start, head
+
+
+def _has_header_and_row(lines: Sequence[str], first_line: int, hints: Hints) -> bool:
+    """Whether the first lines of a slow pipe are more than its titles and its header."""
+    filled = [at for at, line in enumerate(lines) if line.strip()]
+    if not filled or not any(map(str.isdigit, lines[filled[-1]])):
+        return False
+    header = _find_dialect(lines, first_line, hints)[1]
+    has_names = header.is_row or set(hints.named) <= set(header.names) or len(filled) > _FEWEST_ROWS
+    is_wide = len(header.names) > 1 or len(hints.named) < 2 or may_hold_both("".join(header.names))
+    return has_names and is_wide and header.first <= first_line + filled[-1]
 
 
 def _is_utf8(text: str) -> bool:
@@ -196,17 +229,28 @@ def _find_dialect(lines: Sequence[str], first_line: int, hints: Hints) -> tuple[
         delimiters = hints.delimiter
     elif len(delimiters) > 1 and _is_one_column(lines):
         delimiters = ";"
+    elif len(delimiters) > 1 and spaced.is_spaced(lines, hints):
+        delimiters = spaced.SPACE
     elif len(delimiters) > 1:
         delimiters = "".join(each for each in delimiters if each == "," or each in "".join(lines))
     readings = []
     for delimiter in delimiters:
         rows = _rows(lines, first_line, delimiter)
-        header = find_header(rows, hints)
+        header = _header_of(rows, lines, delimiter, hints)
         readings.append((_score(rows, header, delimiter), delimiter, header))
     _, delimiter, header = max(readings, key=lambda reading: reading[0])
     # A name in quotation marks may run over several lines.
     later = (line for line, _ in _rows(lines, first_line, delimiter) if line >= header.first)
     return delimiter, replace(header, first=next(later, first_line + len(lines)))
+
+
+def _header_of(
+    rows: Sequence[NumberedRow], lines: Sequence[str], delimiter: str, hints: Hints
+) -> Header:
+    if delimiter == spaced.SPACE and (found := spaced.header_above_numbers(rows, lines, hints)):
+        return found
+    at_the_top = hints.header_row is None or (bool(rows) and hints.header_row == rows[0][0])
+    return (at_the_top and short_header(rows, lines, delimiter)) or find_header(rows, hints)
 
 
 def _is_one_column(lines: Sequence[str]) -> bool:
@@ -220,6 +264,8 @@ def _is_one_column(lines: Sequence[str]) -> bool:
 
 
 def _rows(lines: Sequence[str], first_line: int, delimiter: str) -> list[NumberedRow]:
+    if delimiter == spaced.SPACE:
+        lines = list(map(spaced.plain_line, lines))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: list[NumberedRow] = []
     line = first_line
@@ -237,7 +283,9 @@ def _score(rows: Sequence[NumberedRow], header: Header, delimiter: str) -> tuple
     at_the_top = not header.notes
     most_fit = 2 * fitting >= len(rows) - 1
     if width < 2:
-        return False, at_the_top and most_fit and delimiter == ",", 0, 0, 0
+        # Numbers with another delimiter between them are no name.
+        is_name = not any(map(is_numeric, re.split(r"[\t;|]", "".join(header.names))))
+        return False, at_the_top and most_fit and is_name and delimiter == ",", 0, 0, 0
     return (
         has_both_axes(header.names),
         at_the_top and most_fit,

@@ -36,6 +36,9 @@ _STRAYS_PER_CHARACTER = 4
 _LETTERS_PER_CENTRAL = 50
 #: The length of the word that a note shows.
 _SHOWN_CHARACTERS = 30
+#: Random bytes have four times this share of control characters, and text has next to none.
+_MOST_CONTROL_SHARE = 0.02
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
 #: What "surrogateescape" makes of a byte that is not UTF-8.
 _STRAY = re.compile("[\udc80-\udcff]")
 _BEYOND_ASCII = re.compile("[^\0-\x7f\udc80-\udcff]")
@@ -52,14 +55,20 @@ def lines_of(raw: RawFile) -> Iterator[str]:
     )
     encoding = marked or _codec_named(raw.hints.encoding)
     is_wide = encoding is None and b"\0" in start.partition(b"\n")[0]
+    controls = len(_CONTROL.findall(start))
+    if encoding is None and not is_wide and controls > max(2, _MOST_CONTROL_SHARE * len(start)):
+        raise _unknown_binary(name)
+    # A block of lines would wait for a pipe to fill it.
+    size = 1 if raw.pipe else _BLOCK_SIZE
     if is_wide or (not marked and encoding in ("utf-16", "utf-32")):
         encoding = _wide_encoding(name, start)
         notes.append(f"Read {name} as {encoding.upper()}; --encoding names another.")
     if encoding in (None, "utf-8", "utf-8-sig"):
         lines = io.TextIOWrapper(binary, "utf-8-sig", "surrogateescape", newline="")
-        return lines if encoding else chain.from_iterable(_detecting_code_page(name, lines, notes))
+        blocks = _detecting_code_page(name, _blocks(lines, size), notes)
+        return lines if encoding else chain.from_iterable(blocks)
     lines = io.TextIOWrapper(binary, encoding, newline="")
-    return chain.from_iterable(_strictly(name, lines))
+    return chain.from_iterable(_strictly(name, lines, size))
 
 
 def json_pieces_of(raw: RawFile) -> Iterator[str]:
@@ -105,17 +114,23 @@ def _wide_encoding(name: str, start: bytes) -> str:
         ascii_share = sum(map(str.isascii, text)) / (len(text) or 1)
         if ascii_share > _LEAST_ASCII_SHARE and not re.search("[\0-\x08]", text):
             return encoding
-    raise InputError(f"{name} is binary, in no format that kcenter reads; is --encoding needed?")
+    raise _unknown_binary(name)
 
 
-def _blocks(lines: io.TextIOBase) -> Iterator[list[str]]:
-    while block := lines.readlines(_BLOCK_SIZE):
+def _unknown_binary(name: str) -> InputError:
+    return InputError(
+        f"{name} is binary, in no format that kcenter knows; save the points as CSV or Parquet."
+    )
+
+
+def _blocks(lines: io.TextIOBase, size: int) -> Iterator[list[str]]:
+    while block := lines.readlines(size):
         yield block
 
 
-def _strictly(name: str, lines: io.TextIOWrapper) -> Iterator[list[str]]:
+def _strictly(name: str, lines: io.TextIOWrapper, size: int) -> Iterator[list[str]]:
     try:
-        yield from _blocks(lines)
+        yield from _blocks(lines, size)
     except UnicodeError:
         raise _misencoded(name, lines.encoding) from None
 
@@ -128,18 +143,18 @@ def _misencoded(name: str, encoding: str) -> InputError:
 
 
 def _detecting_code_page(
-    name: str, lines: io.TextIOWrapper, notes: list[str]
+    name: str, blocks: Iterator[list[str]], notes: list[str]
 ) -> Iterator[list[str]]:
     """UTF-8 and the code pages agree on ASCII, so the choice waits for a byte beyond it."""
     code_page = None
-    for block in _blocks(lines):
+    for block in blocks:
         text = "".join(block)
         if not text.isascii():
             if code_page is None:
                 data = text.encode(errors="surrogateescape")
                 if (code_page := _choose_code_page(name, data, notes)) is None:
                     yield block
-                    yield from _blocks(lines)
+                    yield from blocks
                     return
             block = [_recode(line, code_page) if _STRAY.search(line) else line for line in block]
         yield block

@@ -19,7 +19,7 @@ from kcenter_service.records.values import is_blank
 #: So many rows are enough to tell the header from what lies above it.
 HEAD_ROWS = 100
 #: The name of a column in a table with no header, by its position from 1.
-_UNNAMED = "column{}"
+UNNAMED = "column{}"
 #: In a table no wider than this, a line such as "Year,2024" above the header looks like data.
 _NARROW_COLUMNS = 3
 #: The most such lines that are looked past.
@@ -38,6 +38,8 @@ class Header:
     #: Data starts at this line or row.
     first: int
     notes: tuple[str, ...] = ()
+    #: Whether the names are a row of the table, and not made up or taken from a comment.
+    is_row: bool = True
 
 
 def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -> Header:
@@ -50,7 +52,7 @@ def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -
     number, top = rows[0][0], _names(rows[0][1])
     if hints.header_row is None and hints.named and set(hints.named) <= set(top):
         return Header(top, number + 1)
-    body = [cells for _, cells in rows if not _is_comment(cells)] or [rows[0][1]]
+    body = [cells for _, cells in rows if not is_comment(cells)] or [rows[0][1]]
     body = body[len(body) // 2 :]
     usual = median_low(map(_filled, body))
     data = next((at for at, (_, row) in enumerate(rows) if _is_data(row, usual)), len(rows))
@@ -60,14 +62,14 @@ def find_header(rows: Sequence[NumberedRow], hints: Hints, unit: str = "line") -
         index = min(data, len(rows) - 1)
     if index is None:
         start = 0 if hints.header_row == 0 else data
-        first = next((at for at, cells in rows[start:] if not _is_comment(cells)), rows[0][0])
-        names = [_UNNAMED.format(at + 1) for at in range(median_low(map(len, body)))]
+        first = next((at for at, cells in rows[start:] if not is_comment(cells)), rows[0][0])
+        names = [UNNAMED.format(at + 1) for at in range(median_low(map(len, body)))]
         note = f"Found no header, so the data starts at {unit} {first}; --header-row names one."
-        return Header(names, first, () if hints.header_row == 0 else (note,))
+        return Header(names, first, () if hints.header_row == 0 else (note,), is_row=False)
     number, cells = rows[index]
     note = f"Took {unit} {number} as the header; --header-row names another, or 0 for none."
     is_uncertain = (
-        is_assumed or index > 0 or all(is_blank(cell) or _is_numeric(cell) for cell in cells)
+        is_assumed or index > 0 or all(is_blank(cell) or is_numeric(cell) for cell in cells)
     )
     return Header(_names(cells), number + 1, (note,) if is_uncertain else ())
 
@@ -87,7 +89,7 @@ def _index_of_header(
         row = cells[at]
         # pandas leaves the column of its index unnamed.
         is_index = is_blank(row[0]) and _filled(row) == len(row) - 1
-        return len(row) >= width, not _is_comment(row), min(_filled(row) + is_index, usual)
+        return len(row) >= width, not is_comment(row), min(_filled(row) + is_index, usual)
 
     reach = len(rows) if usual <= _NARROW_COLUMNS else data + 1
     named = [at for at, row in enumerate(cells[:reach]) if _names_a_place(row)]
@@ -106,13 +108,13 @@ def _index_of_header(
 
 
 def _names_a_place(cells: Sequence[Any]) -> bool:
-    return not any(map(_is_numeric, cells)) and has_both_axes(_names(cells))
+    return not any(map(is_numeric, cells)) and has_both_axes(_names(cells))
 
 
 def _names_numbers(cells: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
     """Whether a row with numbers in it is a header even so, as `0,1,2` and `x,y,2024` are."""
     names = _names(cells)
-    numbers = [name for name in names if _is_numeric(name)]
+    numbers = [name for name in names if is_numeric(name)]
     if not numbers or len(cells) < median_low(map(_extent, body)):
         return False
     if len(numbers) > 1 and all(re.fullmatch("[0-9]{1,9}", name) for name in numbers):
@@ -124,27 +126,27 @@ def _names_numbers(cells: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
     return any(
         name[:1].isalpha()
         and name.casefold() not in ("na", "n/a", "nan", "null")
-        and 2 * sum(at < len(row) and _is_numeric(row[at]) for row in body) > len(body)
+        and 2 * sum(at < len(row) and is_numeric(row[at]) for row in body) > len(body)
         for at, name in enumerate(names)
     )
 
 
 def _is_data(cells: Sequence[Any], usual: int) -> bool:
     mostly_filled = _filled(cells) >= usual or _filled(cells) > max(2, usual // 2)
-    return mostly_filled and not _is_comment(cells) and any(map(_is_numeric, cells))
+    return mostly_filled and not is_comment(cells) and any(map(is_numeric, cells))
 
 
 def _is_label(cells: Sequence[Any]) -> bool:
     """Whether a row is a title, or a name with its value."""
-    return _filled(cells) <= 2 and not _is_numeric(cells[0])
+    return _filled(cells) <= 2 and not is_numeric(cells[0])
 
 
-def _is_comment(cells: Sequence[Any]) -> bool:
+def is_comment(cells: Sequence[Any]) -> bool:
     """A lone `#` heads a column of row numbers, and `#12` is an id."""
     return isinstance(cells[0], str) and bool(re.match(r"(#|//)\s*[^\s\d]|#\s+\d", cells[0]))
 
 
-def _is_numeric(cell: Any) -> bool:
+def is_numeric(cell: Any) -> bool:
     if isinstance(cell, str):
         return bool(_NUMERIC.fullmatch(cell.strip()))
     return type(cell) in (int, float)

@@ -11,11 +11,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from itertools import chain, islice
 from typing import Any
 
 from kcenter.errors import InputError
 from kcenter_service.files.encodings import json_pieces_of, lines_of
+from kcenter_service.files.hints import Hints
+from kcenter_service.files.json_frames import is_frame, is_split, open_frame
 from kcenter_service.files.json_records import (
     SAMPLE_RECORDS,
     TYPICAL_RECORDS,
@@ -26,6 +27,7 @@ from kcenter_service.files.json_records import (
     open_records,
 )
 from kcenter_service.files.open_file import CHUNK_BYTES, CHUNK_ROWS, FileChunk, OpenFile
+from kcenter_service.files.pipe import numbered, put_back, take
 from kcenter_service.files.raw_file import RawFile
 from kcenter_service.records import limits
 from kcenter_service.records.flaws import Flaw
@@ -73,7 +75,7 @@ class JsonForm(Enum):
 
 def form_of(raw: RawFile) -> JsonForm | None:
     """The form of a file, or `None` if it is not JSON."""
-    text = _text(raw.look_ahead(_is_enough))
+    text = _text(raw.look_ahead(_is_enough, lambda start: _shows_form(start, raw.hints)))
     named_lines = raw.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
     is_object = text.startswith("{")
     if not (is_object or _ARRAY.match(text)):
@@ -88,7 +90,11 @@ def form_of(raw: RawFile) -> JsonForm | None:
     if raw.hints.records and is_object:
         return document
     if not later:
-        is_row = is_object and (named_lines or _is_one_row(_load_or_none(first)))
+        value = _load_or_none(first)
+        is_row = is_object and (
+            named_lines or (_is_one_row(value) and not is_frame(value, raw.hints))
+        )
+        is_row = is_row or bool(raw.pipe and _is_row_of_stream(value, raw.hints))
         return JsonForm.LINES if is_row else document
     if _load_or_none(first) is not None:
         return JsonForm.LINES
@@ -114,6 +120,27 @@ def _is_enough(start: bytes) -> bool:
     if len(text) >= _START_CHARACTERS and not text.startswith(("{", "[")):
         return True
     return text.count("\n") > TYPICAL_RECORDS or len(start) > _START_BYTES
+
+
+def _shows_form(start: bytes, hints: Hints) -> bool:
+    """Whether the lines that a slow pipe has sent so far are enough for `form_of`."""
+    *lines, _ = re.split(r"[\r\n]+\x1e?", _text(start))
+    if not lines or not lines[0].startswith(("{", "[")):
+        return bool(lines)
+    value = _load_or_none(lines[0])
+    if len(lines) > 1:
+        return value is not None or len(lines) > 2
+    return (_is_one_row(value) and not is_frame(value, hints)) or _is_row_of_stream(value, hints)
+
+
+def _is_row_of_stream(value: Any, hints: Hints) -> bool:
+    """Whether a lone line is one of a stream's records, though it could be a document."""
+    if hints.stream is None:
+        return False
+    if isinstance(value, list):
+        is_flat = all(isinstance(item, int | float) for item in value)
+        return is_flat and len(value) == hints.stream.dimensions > 1
+    return isinstance(value, dict) and are_wrapped([value], hints.stream)
 
 
 def _text(start: bytes) -> str:
@@ -152,19 +179,20 @@ def _open_lines(raw: RawFile) -> OpenFile:
     """Features and plain arrays are parsed whole, and of other objects only the wanted fields."""
     # GeoJSON text sequences (RFC 8142) start each line with a record separator.
     texts = (
-        (number, line.lstrip("\x1e").encode("utf-8", "surrogateescape"))
-        for number, line in enumerate(lines_of(raw), 1)
-        if not line.isspace()
+        line and (line[0], line[1].lstrip("\x1e").encode("utf-8", "surrogateescape"))
+        for line in numbered(lines_of(raw), raw.pipe)
+        if not (line and line[1].isspace())
     )
-    head = list(islice(texts, TYPICAL_RECORDS))
+    head = take(texts, TYPICAL_RECORDS)
+    lines = put_back(head, TYPICAL_RECORDS, texts)
     firsts = [_load_line(text) for _, text in head]
     objects = [value for value in firsts if isinstance(value, dict)]
     arrays = [value for value in firsts if isinstance(value, list)]
     is_wrapped = raw.hints.stream and are_wrapped(objects, raw.hints.stream)
     if len(arrays) > len(objects) or are_features(objects) or is_wrapped:
-        records = ((number, _load_line(text)) for number, text in chain(head, texts))
+        records = (line and (line[0], _load_line(line[1])) for line in lines)
         return open_records(raw, records, "line")
-    return _ObjectLines(raw, chain(head, texts))
+    return _ObjectLines(raw, lines)
 
 
 class _ObjectLines(JsonObjects):
@@ -172,7 +200,7 @@ class _ObjectLines(JsonObjects):
 
     unit = "line"
 
-    def __init__(self, raw: RawFile, lines: Iterator[Line]) -> None:
+    def __init__(self, raw: RawFile, lines: Iterator[Line | None]) -> None:
         self._lines = lines
         self._head = self._take(SAMPLE_RECORDS)
         objects = []
@@ -180,8 +208,9 @@ class _ObjectLines(JsonObjects):
             with suppress(Flaw):
                 objects.append(load_object(text))
         super().__init__(raw, objects)
-        following = self._take(1)
-        self.may_have_more = bool(following)
+        is_full = len(self._head) == SAMPLE_RECORDS or raw.pipe is None
+        following = dict(take(lines, 1, waits=False)) if is_full else {}
+        self.may_have_more = bool(following or raw.pipe)
         self._head |= following
 
     def chunks(self, columns: Mapping[str, str]) -> Iterator[FileChunk]:
@@ -199,10 +228,12 @@ class _ObjectLines(JsonObjects):
         texts: dict[int, bytes] = {}
         size = 0
         while len(texts) < most and size <= CHUNK_BYTES:
-            if not (run := dict(islice(self._lines, min(_LINES_PER_CHECK, most - len(texts))))):
-                break
+            wanted = min(_LINES_PER_CHECK, most - len(texts))
+            run = dict(take(self._lines, wanted, waits=not texts))
             texts |= run
             size += sum(map(len, run.values()))
+            if len(run) < wanted:
+                break
         return texts
 
 
@@ -248,6 +279,12 @@ def _open_object(raw: RawFile) -> OpenFile:
     raw.make_seekable()
     outline = _outline(_parse(raw.name, json_pieces_of(raw)))
     raw.binary.seek(0)
+    may_be_frame = is_split(outline.lists) or not any(outline.lists.values())
+    if may_be_frame and raw.hints.records is None and "type" not in outline.members:
+        (document,) = _parse(raw.name, json_pieces_of(raw), "")
+        if frame := open_frame(raw, document):
+            return frame
+        raw.binary.seek(0)
     if raw.hints.records is None and outline.members.get("type") == "Feature":
         prefix = ""
     else:
@@ -271,6 +308,8 @@ def _choose_list(raw: RawFile, outline: _DocumentOutline) -> str:
         return str(of_stream)
     if outline.members.get("type") == "FeatureCollection" and "features" in lists:
         return "features"
+    if "schema.fields" in lists and "data" in lists:  # The orient `table` of pandas.
+        return "data"
     found = [path for path, kinds in lists.items() if "start_map" in kinds]
     found = found or [path for path, kinds in lists.items() if kinds]
     if not found:

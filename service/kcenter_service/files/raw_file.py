@@ -9,6 +9,7 @@ import glob
 import gzip
 import io
 import os
+import re
 import shutil
 import stat
 import sys
@@ -17,16 +18,18 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from kcenter.errors import InputError
 from kcenter_service.files.hints import Hints
+from kcenter_service.files.pipe import LivePipe
 
 STANDARD_INPUT = Path("-")
 GZIP_MAGIC = b"\x1f\x8b"
 #: No format's magic number is longer.
 _MAGIC_BYTES = 10
 _BLOCK_BYTES = 2**16
+_TEXT_LINE = re.compile(rb"\s*+[^\0\r\n]++[\r\n]")
 
 
 class RawFile:
@@ -35,6 +38,7 @@ class RawFile:
     Attributes:
         binary: The bytes from the first on. It is seekable only if it is a file on disk.
         start: The first bytes, as far as they have been looked at.
+        pipe: Set if rows are to be passed on as they come.
         notes: Sentences for the user on what was detected.
         cleanup: Closes whatever a format opens, when the file is closed.
     """
@@ -48,14 +52,27 @@ class RawFile:
         self.cleanup = cleanup
         self.notes: list[str] = []
         self.start = b""
+        self.pipe: LivePipe | None = None
+        # Windows cannot wait on a pipe for a limited time.
+        if hints.stream and not binary.seekable() and sys.platform != "win32":
+            self.pipe = LivePipe(binary.fileno())
+            self.binary = io.BufferedReader(self.pipe, _BLOCK_BYTES)
         self.look_ahead(_has_magic)
         self.is_gzip = self.start.startswith(GZIP_MAGIC)
         if self.is_gzip:
+            self.pipe = None
             self.binary, self.start = _gunzip(name, self.binary), b""
             self.look_ahead(_has_magic)
 
-    def look_ahead(self, is_enough: Callable[[bytes], bool]) -> bytes:
-        """Lengthen `start` until it is enough, or is the whole file, and return it."""
+    def look_ahead(
+        self,
+        is_enough: Callable[[bytes], bool],
+        will_do: Callable[[bytes], bool] = lambda start: bool(_TEXT_LINE.match(start)),
+    ) -> bytes:
+        """Lengthen `start` until it is enough, or is the whole file, and return it.
+
+        When `pipe` pauses, a start that `will_do` is enough as well.
+        """
         if is_enough(self.start):
             return self.start
         binary, start = self.binary, b""
@@ -63,6 +80,9 @@ class RawFile:
         # `peek` would not do, as a pipe may deliver a byte at a time.
         while not is_enough(start) and (more := binary.read1(max(_BLOCK_BYTES, len(start)))):
             start += more
+            is_all_so_far = len(start) >= len(self.start)
+            if self.pipe and is_all_so_far and self.pipe.is_quiet() and will_do(start):
+                break
         if is_on_disk:
             binary.seek(0)
         else:
@@ -73,7 +93,11 @@ class RawFile:
     def make_seekable(self) -> None:
         """Replace a pipe, or what gzip holds, with a temporary copy."""
         if not self.binary.seekable():
-            self.binary = self.cleanup.enter_context(_temporary_copy(self.binary))
+            self.replace_with_copy_of(self.binary)
+
+    def replace_with_copy_of(self, content: IO[bytes]) -> None:
+        """Read from now on a temporary copy of `content`, such as a member of this archive."""
+        self.binary, self.pipe = self.cleanup.enter_context(_temporary_copy(content)), None
 
 
 @contextmanager
@@ -148,7 +172,7 @@ def _gunzip(name: str, binary: io.BufferedReader) -> io.BufferedReader:
 
 
 @contextmanager
-def _temporary_copy(binary: io.BufferedReader) -> Iterator[io.BufferedReader]:
+def _temporary_copy(binary: IO[bytes]) -> Iterator[io.BufferedReader]:
     with tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(binary, copy)
         copy.seek(0)

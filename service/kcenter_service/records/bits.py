@@ -7,7 +7,7 @@ import numpy as np
 
 from kcenter.arrays import Array
 from kcenter.points.bit_rows import NO_BIT, as_bits, bits_of_text
-from kcenter_service.records import values
+from kcenter_service.records import values, vector_text
 from kcenter_service.records.flaws import Flaw, Flaws
 from kcenter_service.records.layout import Layout
 from kcenter_service.records.table import Column, Table
@@ -71,7 +71,7 @@ def _bit(value: Any) -> int:
 
 
 def _row(value: Any, dimensions: int) -> Array:
-    if isinstance(value := values.unpack(value), list):
+    if isinstance(value := values.unpack_vector(value), list):
         _require_length(len(value), dimensions)
         return np.array(list(map(_bit, value)), np.uint8)
     if not isinstance(value, str) or values.is_blank(value):
@@ -80,6 +80,8 @@ def _row(value: Any, dimensions: int) -> Array:
     is_list = _SEPARATOR in text
     if not is_list and len(text) == dimensions:
         return bits_of_text(text)
+    if (spread := vector_text.without_brackets(text)) and len(spread) == dimensions:
+        return np.array(list(map(_bit, spread)), np.uint8)
     positions = set_positions(text)
     if positions is not None and (is_list or dimensions > _SHORT_STRING or text.strip("01")):
         if (last := max(positions, default=0)) >= dimensions:

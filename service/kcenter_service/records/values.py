@@ -13,13 +13,14 @@ from typing import Any
 import msgspec
 
 from kcenter.parameters import group_key
-from kcenter_service.records import limits
+from kcenter_service.records import limits, vector_text
 from kcenter_service.records.flaws import Flaw, OverLimit, too_long
 from kcenter_service.records.json_outline import is_too_deep
 from kcenter_service.records.layout import is_latitude, is_longitude
 from kcenter_service.wording import shorten
 
 TAG_SEPARATOR = "|"
+SHORTENED = "was printed with ... in place of some numbers; save each vector with its tolist()."
 _TRUE = ("true", "t", "yes", "y", "1", "x", "✓", "✔")
 _FALSE = ("false", "f", "no", "n", "0")
 _FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
@@ -53,10 +54,15 @@ def number(value: Any) -> float:
 
 
 def vector(value: Any, dimensions: int) -> list[float]:
-    """An array of `dimensions` numbers. In a table it is written as JSON."""
-    value = unpack(value)
+    """An array of `dimensions` numbers. In a table it is written as JSON, or as it prints."""
+    value = unpack_vector(value)
     if dimensions == 2 and not isinstance(value, list):
         value = _as_pair(value)
+    if isinstance(value, str):
+        if vector_text.is_shortened(value):
+            raise Flaw("type", SHORTENED)
+        if dimensions > 1:
+            value = vector_text.without_brackets(value) or value
     if not isinstance(value, list):
         if dimensions > 1:
             raise wrong_type(value, f"an array of {dimensions} numbers")
@@ -82,6 +88,16 @@ def unpack(value: Any) -> Any:
         with suppress(ValueError):
             return value if is_too_deep(value.encode()) else msgspec.json.decode(value)
     return value
+
+
+def unpack_vector(value: Any) -> Any:
+    """As `unpack`, and also for `[1. 2.]`, `{1,2}` and the other texts of `vector_text`."""
+    if not isinstance(value, str):
+        return value
+    found = unpack(value)
+    if isinstance(found, list) and not (len(found) == 1 and isinstance(found[0], list)):
+        return found
+    return vector_text.in_brackets(value) or found
 
 
 def label(value: Any) -> str:

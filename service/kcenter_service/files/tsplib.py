@@ -58,7 +58,7 @@ def open_tsplib(raw: RawFile) -> OpenFile:
     nodes = _nodes(raw.name, lines, kind, stated.get("DIMENSION", ""))
     file = ListedRows(raw, [DEFAULT_ID, *coords], nodes, "line")
     file.coords, file.own_metric, file.is_cartesian = coords, metric, kind != "GEO"
-    file.note(_NOTES.get(kind, "Distances are not rounded to whole numbers, as TSPLIB's are."))
+    file.note(_NOTES.get(kind, "TSPLIB rounds distances to whole numbers, and kcenter does not."))
     return file
 
 

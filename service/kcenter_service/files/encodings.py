@@ -55,8 +55,7 @@ def lines_of(raw: RawFile) -> Iterator[str]:
     )
     encoding = marked or _codec_named(raw.hints.encoding)
     is_wide = encoding is None and b"\0" in start.partition(b"\n")[0]
-    controls = len(_CONTROL.findall(start))
-    if encoding is None and not is_wide and controls > max(2, _MOST_CONTROL_SHARE * len(start)):
+    if encoding is None and not is_wide and _is_binary(start):
         raise _unknown_binary(name)
     # A block of lines would wait for a pipe to fill it.
     size = 1 if raw.pipe else _BLOCK_SIZE
@@ -115,6 +114,14 @@ def _wide_encoding(name: str, start: bytes) -> str:
         if ascii_share > _LEAST_ASCII_SHARE and not re.search("[\0-\x08]", text):
             return encoding
     raise _unknown_binary(name)
+
+
+def _is_binary(start: bytes) -> bool:
+    """Whether it has many control characters, and is no UTF-8 text with some in its values."""
+    controls = len(_CONTROL.findall(start))
+    is_text = not _STRAY.search(start.decode(errors="surrogateescape")[:-_CHARACTER_BYTES])
+    most = len(start) / 2 if is_text else _MOST_CONTROL_SHARE * len(start)
+    return controls > max(2, most)
 
 
 def _unknown_binary(name: str) -> InputError:

@@ -10,6 +10,7 @@ import json
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -110,8 +111,7 @@ def has_pyproj() -> bool:
 
 
 def _pyproj() -> Any:
-    import pyproj.network
-
+    pyproj: Any = import_module("pyproj")
     # PROJ would otherwise fetch grids wherever PROJ_NETWORK is set.
     pyproj.network.set_network_enabled(False)
     return pyproj
@@ -125,7 +125,7 @@ def transform(positions: Floats, source: Crs, target: Crs) -> Floats:
     if (source, target) == (WEB_MERCATOR, WGS84):
         with np.errstate(over="ignore"):
             latitudes = np.arctan(np.sinh(y / _MERCATOR_RADIUS))
-        return np.degrees(np.column_stack([x / _MERCATOR_RADIUS, latitudes]))
+        return np.column_stack([np.degrees(x / _MERCATOR_RADIUS), np.degrees(latitudes)])
     # Lists, since pyproj takes an array of one number for a scalar.
     return np.column_stack(_transformer(source, target).transform(x.tolist(), y.tolist()))
 

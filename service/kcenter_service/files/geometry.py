@@ -43,7 +43,7 @@ _HEX = re.compile(r"(?:\\x|0x)?(0[01](?:[0-9a-f]{2}){8,}+)", re.IGNORECASE)
 _PLAIN_POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("position", "<f8", 2)])
 #: In the type of PostGIS's extended WKB, the bit for an SRID and the bits below all flags.
 _HAS_SRID, _KIND_BITS = 0x20000000, 0x0FFFFFFF
-_WKB_POINT, _WKB_MULTIPOINT, _WKB_LAST_KIND = 1, 4, 17
+_WKB_POINT, _WKB_POLYGON, _WKB_MULTIPOINT, _WKB_COLLECTION, _WKB_LAST_KIND = 1, 3, 4, 7, 17
 #: Collections within collections are parsed by recursion, which must not exhaust the stack.
 _MOST_COLLECTIONS = 1000
 _MISSING = Flaw("missing", "The geometry is missing or empty.")
@@ -227,15 +227,49 @@ def _shape(written: bytes | str | dict[str, Any]) -> Any:
     """shapely's geometry, or `None` if it cannot be read."""
     import shapely.geometry
 
-    unreadable = (ValueError, TypeError, LookupError, AttributeError, RuntimeError, OverflowError)
+    unreadable = (
+        struct.error,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        RuntimeError,
+        OverflowError,
+    )
     with suppress(shapely.errors.ShapelyError, *unreadable), np.errstate(invalid="ignore"):
         if isinstance(written, dict):
             return shapely.geometry.shape(written)
         if isinstance(written, bytes):
-            return shapely.from_wkb(written)
+            return shapely.from_wkb(written) if _is_shallow(written) else None
         if written.upper().count("COLLECTION") <= _MOST_COLLECTIONS:
             return shapely.from_wkt(written)
     return None
+
+
+def _is_shallow(wkb: bytes) -> bool:
+    """Whether WKB has only straight geometries, and few enough collections to parse safely."""
+    at, pending, collections = 0, 1, 0
+    while pending and collections <= _MOST_COLLECTIONS:
+        order, code = _wkb_type(wkb, at)
+        extra, kind = divmod(code & _KIND_BITS, 1000)
+        if wkb[at] > 1 or extra > 3 or not _WKB_POINT <= kind <= _WKB_COLLECTION:
+            return False
+        # A height and a measure are told by the thousands, or else by the two highest bits.
+        point_bytes = 8 * (2 + (extra | code >> 31 | code >> 29 & 2).bit_count())
+        at += 9 if code & _HAS_SRID else 5
+        pending -= 1
+        if kind == _WKB_POINT:
+            at += point_bytes
+            continue
+        (count,), at = struct.unpack_from(f"{order}I", wkb, at), at + 4
+        if kind >= _WKB_MULTIPOINT:
+            pending, collections = pending + count, collections + 1
+        elif kind == _WKB_POLYGON:
+            for _ in range(count):
+                at += 4 + point_bytes * struct.unpack_from(f"{order}I", wkb, at)[0]
+        else:
+            at += point_bytes * count
+    return not pending
 
 
 def _unwrapped(shape: Any) -> Any:

@@ -60,6 +60,7 @@ class GisFile(ColumnarFile):
                 # A GeoPackage's primary key is not among its fields.
                 return_fids=self._ending == ".gpkg" and bool(layer.info["fid_column"]),
                 batch_size=CHUNK_ROWS,
+                datetime_as_string=True,
                 use_pyarrow=True,
             )
             meta, reader = raw.cleanup.enter_context(stream)

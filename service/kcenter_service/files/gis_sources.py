@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 import shutil
+import struct
 import tempfile
 import zipfile
 import zlib
@@ -33,6 +34,7 @@ _SHAPEFILE = b"\0\0\x27\x0a\0\0"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 #: Where SQLite's header names the application, and where a shapefile's has its length.
 _APPLICATION, _LENGTH = slice(68, 72), slice(24, 28)
+_HEADER_BYTES = 32
 _XML_ROOT = re.compile(
     rb"(?:\xef\xbb\xbf)?(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:\w+:)?(kml|gpx)[\s>]", re.DOTALL
 )
@@ -157,10 +159,22 @@ def _check(raw: RawFile, path: Path) -> None:
             f"{raw.name} cannot be read as {KINDS[path.suffix]}: it holds another format."
         )
     if path.suffix == ".shp":
-        # The length is in words of two bytes.
-        if path.stat().st_size < 2 * int.from_bytes(start[_LENGTH]):
-            raise InputError(f"{raw.name} is cut short: its shapes end too soon.")
-        if not path.with_suffix(".shx").exists():
-            raise InputError(f"{raw.name} is a shapefile, and its .shx file is not beside it.")
-        if not path.with_suffix(".dbf").exists():
-            raw.notes.append(f"{raw.name}: Its .dbf file is missing, so it has no attributes.")
+        _check_shapefile(raw, path)
+
+
+def _check_shapefile(raw: RawFile, path: Path) -> None:
+    """GDAL reads parts that are cut short as if they were whole, and says nothing."""
+    if not path.with_suffix(".shx").exists():
+        raise InputError(f"{raw.name} is a shapefile, and its .shx file is not beside it.")
+    if not path.with_suffix(".dbf").exists():
+        raw.notes.append(f"{raw.name}: Its .dbf file is missing, so it has no attributes.")
+    for part in filter(Path.exists, map(path.with_suffix, (".shp", ".shx", ".dbf"))):
+        with part.open("rb") as file:
+            header = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES, b"\xff")
+        if part.suffix == ".dbf":
+            rows, start, width = struct.unpack_from("<4xIHH", header)
+            size = start + rows * width
+        else:
+            size = 2 * int.from_bytes(header[_LENGTH])  # It counts words of two bytes.
+        if part.stat().st_size < size:
+            raise InputError(f"{raw.name} is cut short: its {part.suffix} file ends too soon.")

@@ -264,8 +264,8 @@ def test_a_header_in_brackets_is_no_json(read):
     assert read(b"[a],[b]\n1,2\n", coords=["[a]"]).coords == [[1]]
 
 
-def test_only_point_features_are_points(read):
-    bad = [feature([[1, 2], [3, 4]], "LineString"), feature(None), feature([1]), 7]
+def test_a_feature_with_no_usable_geometry_is_a_bad_row(read):
+    bad = [feature([[1, 2], [3, 4]], "Circle"), feature(None), feature([1]), 7]
     got = read(document(collection([*bad, *FEATURES * 2])))
     assert got.bad == [(1, "type"), (2, "missing"), (3, "dimensions"), (4, "type")]
 

@@ -9,7 +9,7 @@ import pytest
 import kcenter
 from kcenter.algorithms import mk_outliers
 from kcenter.algorithms.steps.kale import stream
-from kcenter.algorithms.steps.kale.ladder import Ladder
+from kcenter.algorithms.steps.kale.ladder import GuessLadder
 from kcenter.metrics.resolve import resolve
 from kcenter.metrics.targets import Targets
 from kcenter.solver.effort import Effort
@@ -74,7 +74,7 @@ def test_guesses_rise_after_the_stream_to_a_far_center(algorithm, extraction, ou
 def test_space_depends_on_neither_dimension_nor_length(algorithm, extraction, outliers, factor):
     k = 3
     per_guess = k * (1 + k) + (k + 1) * outliers
-    assert per_guess * Ladder(factor, 0.5, 4).width < 6000
+    assert per_guess * GuessLadder(factor, 0.5, 4).width < 6000
     for size, dimensions in [(6000, 2), (6000, 100), (40_000, 2)]:
         X = np.random.default_rng(0).normal(size=(size, dimensions))
         answer = kcenter.solve(X, k, outliers=outliers, algorithm=algorithm, extraction=extraction)

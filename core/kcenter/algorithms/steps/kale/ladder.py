@@ -53,7 +53,7 @@ class GuessRange:
     inherited: bool = False
 
 
-class Ladder:
+class GuessLadder:
     """The active guesses, so close that `factor`·(1 + `slack`)·τ is within `factor` + ε."""
 
     def __init__(self, factor: float, epsilon: float, reach: int) -> None:

@@ -20,7 +20,7 @@ from kcenter.algorithms.steps.finalize import completed, make_answer, measure, s
 from kcenter.algorithms.steps.job import Job, Passes
 from kcenter.algorithms.steps.kale.guess import GuessLimits, GuessSummary, coarsened
 from kcenter.algorithms.steps.kale.held_points import HeldPoints, RankCounter, stated_rank
-from kcenter.algorithms.steps.kale.ladder import GuessRange, Ladder
+from kcenter.algorithms.steps.kale.ladder import GuessRange, GuessLadder
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset
@@ -48,7 +48,7 @@ class LadderRun:
     #: After a pass: the points held, with no block in hand.
     held: HeldPoints
     limits: GuessLimits
-    ladder: Ladder
+    ladder: GuessLadder
 
     def __init__(self, job: Job, *, factor: int, reach: int, delegates: bool) -> None:
         self.job, self.factor, self.passes = job, factor, Passes(job)
@@ -73,7 +73,7 @@ class LadderRun:
         self, rank: int | None, check: Callable[[GuessLimits, HeldPoints], None] | None
     ) -> None:
         job = self.job
-        self.ladder = Ladder(self.factor, job.accuracy, self._reach)
+        self.ladder = GuessLadder(self.factor, job.accuracy, self._reach)
         self._rank_counter = RankCounter()
         kept: list[Points] = []
         for block in blocks(self.passes.read()):

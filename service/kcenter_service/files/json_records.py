@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from kcenter.errors import InputError
+from kcenter_service.files.crs import crs_of
 from kcenter_service.files.geometry_column import GeometryColumn
 from kcenter_service.files.open_file import (
     CHUNK_ROWS,
@@ -227,6 +228,11 @@ def _stated_crs(crs: Any) -> Any:
     return next(filter(None, named), str(crs))
 
 
+def _own_crs(feature: dict[str, Any]) -> Any:
+    geometry = feature.get("geometry")
+    return feature.get("crs") or (geometry.get("crs") if isinstance(geometry, dict) else None)
+
+
 class _Features(_ParsedObjects):
     """GeoJSON features: a geometry, an id, and properties by name."""
 
@@ -234,7 +240,7 @@ class _Features(_ParsedObjects):
         super().__init__(raw, objects, runs)
         geometries = [found.get("geometry") for found in objects]
         first = next(filter(is_feature, objects))
-        crs = crs or first.get("crs") or value_at(first, "geometry.crs")
+        crs = crs or _own_crs(first)
         self._geometry = GeometryColumn(self, geometries, DeclaredGeometry(_stated_crs(crs)))
         self._in_degrees = self._geometry.crs.is_geographic
         self.crs = None if self._in_degrees else self._geometry.crs
@@ -273,6 +279,14 @@ class _Features(_ParsedObjects):
                 x, y, bad = positions[on_globe]
                 table[name], flaws = Column(name, y if index else x), bad | flaws
             yield FileChunk(Table(chunk.table.rows, table, flaws), chunk.lines)
+
+    def _flaw(self, record: Any) -> Flaw | None:
+        if not isinstance(record, dict) or not (own := _own_crs(record)):
+            return super()._flaw(record)
+        usual = self._geometry.crs
+        if (crs := crs_of(_stated_crs(own)) or usual) == usual:
+            return None
+        return Flaw("type", f"The feature's CRS is {crs.name}, but the file's is {usual.name}.")
 
     def _positions(
         self, items: Sequence[Any], on_globe: bool

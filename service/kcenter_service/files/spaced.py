@@ -31,6 +31,9 @@ def is_spaced(lines: Sequence[str], hints: Hints) -> bool:
     # The last line may be cut short.
     if not body or are_surely_single_numbers(body[:-1] if len(body) > 2 else body):
         return False
+    # Whoever names only this column of lines such as `11 200 300` means the whole line.
+    if hints.named == (UNNAMED.format(1),) and all(map(is_one_number, body)):
+        return False
     bare = [_QUOTED.sub("q", line) for line in body]
     rows = [_WORD.findall(line) for line in bare]
     lower = rows[len(rows) // 2 :]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from kcenter.errors import InputError
 from kcenter.points.axis_names import may_hold_both
 from kcenter_service.files import spelling
+from kcenter_service.files.header import UNNAMED
 from kcenter_service.files.open_file import OpenFile
 from kcenter_service.records import values, vector_text
 from kcenter_service.wording import shorten
@@ -61,6 +62,9 @@ def _without_brackets(file: OpenFile, column: str, texts: Sequence[str]) -> list
     text, numbers = max(several.items(), key=lambda each: len(each[1]))
     if file.hints.decimal or (len(numbers) == 2 and "," in text):
         return []
+    if file.columns == [UNNAMED.format(1)] and not file.hints.delimiter:
+        file.note(f"Read each line as {len(numbers)} numbers; with --dimensions 1 it is one.")
+        return [several[text] for text in texts if text in several]
     raise InputError(
         f"{file.name}: {shorten(text)!r} in {column!r} could be one number or {len(numbers)}; "
         f"say --dimensions 1 or --dimensions {len(numbers)}."

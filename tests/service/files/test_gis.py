@@ -277,6 +277,18 @@ def test_a_row_with_another_srid_is_converted(run):
     assert found(run.answer("solve in.csv --k 2")) == (["B", "E"], pytest.approx(100))
 
 
+@pytest.mark.parametrize("in_geometry", [False, True])
+def test_a_feature_with_another_crs_is_a_bad_row(run, in_geometry):
+    save_geojson("in.geojson", METRES, UTM)
+    document = json.loads(Path("in.geojson").read_text())
+    for feature, system in zip(document["features"], (UTM, UTM, "EPSG:25833"), strict=False):
+        owner = feature["geometry"] if in_geometry else feature
+        owner["crs"] = {"type": "name", "properties": {"name": system}}
+    Path("in.geojson").write_text(json.dumps(document))
+    answer = run.answer("solve in.geojson --k 2")
+    assert (answer["points"], answer["rejected"]) == (5, 1)
+
+
 def test_bad_geometries_are_bad_rows(run):
     empty = struct.pack("<BI2d", 1, 1, np.nan, np.nan).hex()
     bad = ["POINT EMPTY", "POLYGON((0 0, 1", empty, empty[:20], "", "POINT(a 1)", "{}"]

@@ -101,8 +101,10 @@ def test_spaces_separate_numbers(read, content, name, points):
 
 
 def test_digit_groups_never_swallow_numbers_silently(read):
-    assert read(lines(WHOLE), coords=["column1"]).coords == [[10], [11], [12]]
-    assert read(lines(WHOLE) + "13", coords=["column1"]).coords == [[10], [11], [12]]
+    assert read(lines(WHOLE), coords=["column1"]).coords == WHOLE
+    assert read(lines(WHOLE), coords=["column1"], dimensions=1).coords[1] == [11200300]
+    assert read(lines(WHOLE), coords=["column1", "column3"]).coords[1] == [11, 300]
+    assert read(lines(WHOLE) + "13").coords == WHOLE
     assert read(column(["11 200", "12 200", "1 2"]), coords=["v"]).coords[0] == [11, 200]
     with pytest.raises(InputError, match="could be one number or 2"):
         read(column(["11 200", "12 200", "NA"]), coords=["v"])

@@ -20,7 +20,7 @@ from kcenter.algorithms.steps.finalize import completed, make_answer, measure, s
 from kcenter.algorithms.steps.job import Job, Passes
 from kcenter.algorithms.steps.kale.guess import GuessLimits, GuessSummary, coarsened
 from kcenter.algorithms.steps.kale.held_points import HeldPoints, RankCounter, stated_rank
-from kcenter.algorithms.steps.kale.ladder import GuessRange, GuessLadder
+from kcenter.algorithms.steps.kale.ladder import GuessLadder, GuessRange
 from kcenter.answer import Answer
 from kcenter.arrays import Ints
 from kcenter.coreset import Coreset

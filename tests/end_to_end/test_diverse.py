@@ -87,7 +87,7 @@ def test_the_default_question_is_cached_apart_from_covering_and_has_a_schema(run
     deployment.check(solver, k=K)
     assert solver.metric("kcenter_cache_hits_total") == hits + 1
     schemas = solver.get("/openapi.json").json()["components"]["schemas"]
-    assert set(schemas["DiverseAnswer"]["required"]) == set(answer)
+    assert {*schemas["DiverseAnswer"]["required"], "metric"} == set(answer)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_openapi_describes_the_answer_that_is_given(running):
     deployment, solver, _ = running
     schemas = solver.get("/openapi.json").json()["components"]["schemas"]
     answer = solver.get(f"{deployment.route}/solution").json()
-    assert set(schemas["LiveAnswer"]["properties"]) == {*answer, "from", "to", "late"}
+    assert set(schemas["LiveAnswer"]["properties"]) == {*answer, "from", "to", "late", "fixed"}
     assert set(schemas["Center"]["required"]) == set(answer["centers"][0])
 
 

@@ -105,7 +105,7 @@ def test_the_answer_is_exact_near_the_optimum_and_blind_to_later_points(running)
     )
     schemas = solver.get("/openapi.json").json()["components"]["schemas"]
     only_sometimes = {"stored", "from", "to", "late"}
-    assert set(schemas["ReplayAnswer"]["properties"]) == {*answer, *only_sometimes}
+    assert set(schemas["ReplayAnswer"]["properties"]) == {*answer, *only_sometimes, "fixed"}
     assert set(schemas["Replay"]["properties"]) == set(solver.get(route).json())
 
 

@@ -16,8 +16,7 @@ from kcenter.parameters import COST, COUNT
 from kcenter.points.intake import Intake
 from kcenter.points.labels import path_of
 from kcenter.points.points import Points
-
-DEFAULT_TOLERANCE = 0.03
+from kcenter.question import DEFAULT_TOLERANCE
 
 
 @dataclass(frozen=True)

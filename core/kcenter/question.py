@@ -24,6 +24,8 @@ from kcenter.parameters import (
 #: The quota of every group that is not listed.
 OTHERS = "*"
 OBJECTIVES = ("sum", "star", "tree", "cycle", "bipartition", "min")
+#: The share of the radius that may be given up to keep earlier centers.
+DEFAULT_TOLERANCE = 0.03
 
 _EFFORT = choice(("quick", "normal", "thorough"))
 _SECONDS = replace(POSITIVE, metavar="SECONDS")

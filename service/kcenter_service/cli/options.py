@@ -10,6 +10,7 @@ import typer
 from kcenter.algorithms.names import ALGORITHMS, CORESETS, EXTRACTIONS
 from kcenter.errors import InputError
 from kcenter.on_dask import MAPREDUCE, require_mapreduce
+from kcenter.question import DEFAULT_TOLERANCE
 from kcenter_service.files.hints import Hints
 from kcenter_service.wording import shorten, suggest
 
@@ -83,7 +84,11 @@ Previous = Annotated[
 ]
 Tolerance = Annotated[
     float | None,
-    question_flag("--tolerance", "SHARE", "How much radius may be given up to keep them: 0.03."),
+    question_flag(
+        "--tolerance",
+        "SHARE",
+        f"How much radius may be given up to keep them: {DEFAULT_TOLERANCE}.",
+    ),
 ]
 MaxChanges = Annotated[
     int | None, question_flag("--max-changes", "N", "The most centers that it did not have.")

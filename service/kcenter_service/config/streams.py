@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 import kcenter
 from kcenter.errors import InputError
-from kcenter.question import Question, require_known_outliers
+from kcenter.question import DEFAULT_TOLERANCE, Question, require_known_outliers
 from kcenter.window import SKEW, Window
 from kcenter_service.config.values import (
     Count,
@@ -76,7 +76,7 @@ class StreamSettings(section_of(Question)):  # type: ignore[misc]
     window_end: Literal["clock", "event"] = "clock"
 
     last: Duration | None = None
-    tolerance: Annotated[Number, Field(ge=0)] = 0.03
+    tolerance: Annotated[Number, Field(ge=0)] = DEFAULT_TOLERANCE
 
     @cached_property
     def layout(self) -> Layout:
